@@ -1,0 +1,9 @@
+# A simulated network, made on the spot.
+name: demo
+loader: demo
+start: null
+end: null
+stations: 50
+holdout: 8 # further stations, kept for `validate scheme=holdout`
+days: 365
+seed: 0

@@ -1,0 +1,6 @@
+# ARPAE's 49 stations in Emilia-Romagna, 2018.
+name: emilia
+loader: emilia
+start: null
+end: null
+correct_coordinates: false # the published results used five misplaced stations as they are

@@ -1,0 +1,1 @@
+"""Reading and cleaning, the Network object, and the named data sets."""

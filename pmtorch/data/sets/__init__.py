@@ -1,0 +1,1 @@
+"""Data sets. Each module that conf/data names has `Options` and `load(options)`."""

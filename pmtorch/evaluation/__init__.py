@@ -1,0 +1,1 @@
+"""Criteria, diagnostics, validation scores and limit values."""

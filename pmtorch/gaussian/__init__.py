@@ -1,0 +1,1 @@
+"""Exact Gaussian algebra on plain tensors."""

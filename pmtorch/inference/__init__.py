@@ -1,0 +1,1 @@
+"""Engines. Each module that conf/inference names has `Options` and `run`."""

@@ -1,0 +1,1 @@
+"""Pyro models and their priors. They know no files and no Hydra."""

@@ -1,0 +1,1 @@
+"""Fit, save and load a run, and put it to work."""

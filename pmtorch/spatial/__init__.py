@@ -1,0 +1,1 @@
+"""Coordinates, kernels, meshes and variograms."""

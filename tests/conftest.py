@@ -1,0 +1,23 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of published data. Tests that ask for it skip when it is not given."""
+    if not os.environ.get("PMTORCH_DATA"):
+        pytest.skip("needs real data: set PMTORCH_DATA to a folder that holds it")
+    return Path(os.environ["PMTORCH_DATA"])
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ["PMTORCH_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
