@@ -61,6 +61,8 @@ class Network:
     weather: daily covariates by name, each laid out like `readings`.
     crs: of the coordinates and the border; "km" or "m" for a plane with no known place on Earth.
     holdout: stations kept out of every fit, for validation.
+    later: the days that `between` cut off the end, kept for validating forecasts.
+    column_names: what the data's own files call a plain column, as {"x": "UTMX"}.
     grid: covariates on (y, x) or (date, y, x), for `grid=default`.
     species: `value` and optionally `uncertainty` on (date, station, species); `readings` is then
         the total mass.
@@ -77,6 +79,8 @@ class Network:
     simulated: bool = False
     changes: tuple[Change, ...] = ()
     holdout: "Network | None" = None
+    later: "Network | None" = None
+    column_names: Mapping[str, str] = field(default_factory=dict)
     grid: xr.Dataset | None = None
     species: xr.Dataset | None = None
 
@@ -141,7 +145,19 @@ class Network:
         holdout = self.holdout
         if holdout is not None:
             holdout = replace(holdout, readings=holdout.readings.reindex(readings.index))
-        return replace(self, readings=readings, holdout=holdout)
+        later = self.later
+        if readings.index[-1] < self.days[-1]:
+            rest = self.with_later().readings.loc[readings.index[-1] :].iloc[1:]
+            later = replace(self.with_later(), readings=rest, changes=(), holdout=None, grid=None)
+        return replace(self, readings=readings, holdout=holdout, later=later)
+
+    def with_later(self) -> Self:
+        """Run on through the `later` days."""
+        if self.later is None:
+            return self
+        readings = pd.concat([self.readings, self.later.readings[self.stations.index]])
+        weather = {k: pd.concat([v, self.later.weather[k]]) for k, v in self.weather.items()}
+        return replace(self, readings=readings, weather=weather, later=None)
 
     def noting(self, what: str, number: int) -> Self:
         """With one more change on record, if it touched anything."""

@@ -9,7 +9,8 @@ import xarray as xr
 
 from pmtorch.data.network import Change, Network
 
-PLAIN_FIELDS = ("crs", "name", "pollutant", "credit", "simulated")
+PLAIN_FIELDS = ("crs", "name", "pollutant", "credit", "simulated", "column_names")
+NETWORK_FIELDS = ("holdout", "later")
 ARRAY_FIELDS = ("grid", "species")
 
 
@@ -28,8 +29,9 @@ def save_network(network: Network, folder: Path) -> None:
     for name in ARRAY_FIELDS:
         if (arrays := getattr(network, name)) is not None:
             arrays.to_netcdf(folder / f"{name}.nc", engine="h5netcdf")
-    if network.holdout is not None:
-        save_network(network.holdout, folder / "holdout")
+    for name in NETWORK_FIELDS:
+        if (part := getattr(network, name)) is not None:
+            save_network(part, folder / name)
 
 
 def load_network(folder: Path) -> Network:
@@ -40,8 +42,9 @@ def load_network(folder: Path) -> Network:
             fields[name] = xr.load_dataset(folder / f"{name}.nc", engine="h5netcdf")
     if (folder / "border.wkb").exists():
         fields["border"] = shapely.from_wkb((folder / "border.wkb").read_bytes())
-    if (folder / "holdout").exists():
-        fields["holdout"] = load_network(folder / "holdout")
+    for name in NETWORK_FIELDS:
+        if (folder / name).exists():
+            fields[name] = load_network(folder / name)
     return Network(
         stations=pd.read_parquet(folder / "stations.parquet"),
         readings=pd.read_parquet(folder / "readings.parquet"),
