@@ -2,10 +2,13 @@
 
 import logging
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import pandas as pd
 import pooch
 
 from pmtorch.errors import InputError
@@ -13,6 +16,8 @@ from pmtorch.errors import InputError
 log = logging.getLogger(__name__)
 
 TIMEOUT_SECONDS = 30
+# Raise it when a data set changes what it prepares, so that older tables are not reused.
+PREPARED_VERSION = 1
 
 
 def github(repository: str, commit: str, folder: str) -> str:
@@ -21,6 +26,17 @@ def github(repository: str, commit: str, folder: str) -> str:
 
 def cache_folder() -> Path:
     return Path(os.environ.get("PMTORCH_CACHE") or pooch.os_cache("pmtorch"))
+
+
+def read_r_object(path: Path) -> Any:
+    """The one object in an R data file."""
+    import rdata
+
+    with warnings.catch_warnings():
+        # It warns of each R class that it keeps as plain numbers or a plain table.
+        warnings.simplefilter("ignore", UserWarning)
+        (content,) = rdata.read_rda(path).values()
+    return content
 
 
 @dataclass(frozen=True)
@@ -47,6 +63,25 @@ class Source:
                     f"Replace it with {self.address}/{name}"
                 )
         return folder
+
+    def prepared(self, name: str, prepare: Callable[[Path], pd.DataFrame]) -> pd.DataFrame:
+        """The table that `prepare` makes of the file `name`, kept in the cache for next time."""
+        source = self.fetch() / name
+        stem = f"{self.folder}-{source.stem}-{self.sha256[name][:8]}-{PREPARED_VERSION}"
+        path = cache_folder() / "prepared" / f"{stem}.parquet"
+        try:
+            return pd.read_parquet(path)
+        except (OSError, ValueError):
+            log.info("Preparing %s. This is done once, and may take half a minute.", name)
+        table = prepare(source)
+        partial = path.with_suffix(f".{os.getpid()}.part")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            table.to_parquet(partial)
+            partial.replace(path)
+        except OSError as error:
+            log.warning("Could not keep it (%s). Set PMTORCH_CACHE to a writable folder.", error)
+        return table
 
     def _download(self, name: str, folder: Path) -> None:
         address, path = f"{self.address}/{name}", folder / name

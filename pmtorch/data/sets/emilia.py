@@ -5,6 +5,7 @@ import pandas as pd
 from pmtorch.data.catalog import DataOptions
 from pmtorch.data.download import Source, github
 from pmtorch.data.network import Network
+from pmtorch.data.sets import regions
 
 SOURCE = Source(
     "emilia",
@@ -17,7 +18,10 @@ SOURCE = Source(
         "coord.csv": "5a47f6d4798ae66a14d1db2e58347defad9d8ff6361a61746a272b06e013e3c0",
     },
 )
-CREDIT = "Measured by ARPAE Emilia-Romagna; copy from github.com/CostanzaCantalini/bayes_colab."
+CREDIT = (
+    "Measured by ARPAE Emilia-Romagna; copy from github.com/CostanzaCantalini/bayes_colab. "
+    + regions.CREDIT
+)
 
 # The published table holds logs, so its readings of zero are blank. ISPRA's archive has them.
 ZERO_DAYS = {
@@ -67,8 +71,9 @@ def load(options: Options) -> Network:
     for name, place in corrections.items():
         stations.loc[name, ["lon", "lat"]] = place
 
+    border = regions.border(["Emilia-Romagna"])
     return (
-        Network(stations, readings, name=options.name, credit=CREDIT)
+        Network(stations, readings, border=border, name=options.name, credit=CREDIT)
         .noting("readings of zero restored and raised to 1 µg/m³", len(zeros))
         .noting("stations moved to their true coordinates", len(corrections))
     )

@@ -1,0 +1,7 @@
+# Agrimonia's stations in Lombardia, with reanalysis weather, 2016 to 2021.
+name: lombardia
+loader: lombardia
+start: 2018-01-01
+end: 2018-12-31
+pollutant: PM10 # or PM2.5
+floor: 1 # µg/m³ given to readings of zero or less

@@ -1,0 +1,5 @@
+# Cameletti et al. (2013): 24 fitting and 10 validation stations, October 2005 to March 2006.
+name: piemonte
+loader: piemonte
+start: null
+end: null
