@@ -1,0 +1,3 @@
+# An inverse autoregressive flow.
+name: flow
+layers: 2

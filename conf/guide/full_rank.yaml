@@ -1,0 +1,2 @@
+# A Gaussian with a full covariance.
+name: full_rank

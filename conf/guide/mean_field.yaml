@@ -1,0 +1,2 @@
+# Independent Gaussians.
+name: mean_field

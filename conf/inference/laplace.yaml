@@ -1,0 +1,4 @@
+# The mode and its Hessian, with a correction.
+name: laplace
+method: auto # importance, design or mode; auto takes the first that the size affords
+draws: 4000

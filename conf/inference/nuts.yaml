@@ -1,0 +1,8 @@
+# Pyro's No-U-Turn sampler, started at the mode and whitened by the Hessian there.
+name: nuts
+chains: 4
+warmup: 150
+draws: 750 # in each chain
+target_accept: 0.8
+max_tree_depth: 8
+adapt_mass: false # learn each direction's scale in the warm-up too; wants a longer one

@@ -1,0 +1,119 @@
+"""The mode of a target, and its curvature there."""
+
+from dataclasses import dataclass
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.optimize import minimize
+from torch import Tensor
+
+from pmtorch.errors import InputError
+from pmtorch.inference.monitor import Monitor
+from pmtorch.inference.posterior import Check
+from pmtorch.inference.target import Target
+from pmtorch.progress import track
+
+MOST_STEPS = 1000
+# A search ends when a step gains less log density than this.
+LEAST_GAIN = 1e-4
+# The most log density that a Newton step may still promise at a mode.
+MOST_LEFT = 0.05
+DIFFERENCE_STEP = 1e-5
+FLATTEST = 1e-2
+
+
+class Frame(NamedTuple):
+    """Coordinates in which the posterior is roughly standard normal, as far as is known."""
+
+    centre: Tensor
+    axes: Tensor | None  # None stands for the identity, which may be too large to hold
+
+    def points(self, standard: Tensor) -> Tensor:
+        return self.centre + (standard if self.axes is None else standard @ self.axes.T)
+
+    def slopes(self, gradients: Tensor) -> Tensor:
+        return gradients if self.axes is None else gradients @ self.axes
+
+    @property
+    def sds(self) -> Tensor:
+        return torch.ones_like(self.centre) if self.axes is None else self.axes.norm(dim=1)
+
+
+@dataclass(frozen=True)
+class Mode:
+    point: Tensor
+    log_density: float
+    axes: Tensor  # the columns are the principal axes, each one sd long
+    checks: list[Check]
+
+
+def climb(target: Target, frame: Frame, monitor: Monitor) -> Tensor:
+    """L-BFGS from the frame's centre."""
+    steps = track(count(), "Finding the mode")
+    heights: list[float] = []
+    lowest = np.inf
+
+    def descent(shift: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal lowest
+        value, gradient = target.with_gradient(frame.points(torch.from_numpy(shift))[None])
+        if not value.isfinite() and lowest == np.inf:
+            raise InputError(
+                "The model's density is not finite at its starting values. "
+                "Check model.priors, and that the readings are in µg/m³."
+            )
+        lowest = min(lowest, float(value)) if value.isfinite() else lowest
+        # A finite wall, so that the line search backs away from a failure.
+        height = float(value) if value.isfinite() else lowest - abs(lowest) - 1
+        return -height, -frame.slopes(gradient[0]).numpy()
+
+    def watch(intermediate_result: dict) -> None:
+        step = next(steps)
+        heights.append(-intermediate_result["fun"])
+        monitor.scalars({"mode/log_density": heights[-1]}, step)
+        if len(heights) > 2 and heights[-1] - heights[-3] < 2 * LEAST_GAIN:
+            raise StopIteration
+
+    options = {"maxiter": MOST_STEPS, "maxcor": 30, "ftol": 0, "gtol": 1e-6}
+    origin = np.zeros(target.size)
+    found = minimize(descent, origin, jac=True, method="L-BFGS-B", callback=watch, options=options)
+    steps.close()  # type: ignore[attr-defined]
+    return frame.points(torch.from_numpy(found.x))
+
+
+def curvature(target: Target, point: Tensor) -> tuple[float, Tensor, Tensor]:
+    """The log density, its gradient, and minus its Hessian, by differences of exact gradients."""
+    shifts = DIFFERENCE_STEP * torch.eye(target.size, dtype=point.dtype)
+    points = torch.cat([point[None], point + shifts]).split(target.batch)
+    parts = [target.with_gradient(part) for part in track(points, "Measuring the curvature")]
+    gradients = torch.cat([gradient for _, gradient in parts])
+    hessian = (gradients[0] - gradients[1:]) / DIFFERENCE_STEP
+    return float(parts[0][0][0]), gradients[0], (hessian + hessian.T) / 2
+
+
+def find_mode(target: Target, monitor: Monitor) -> Mode:
+    point, axes = target.start, None
+    for _ in ("search", "search again in the metric found, if the first stopped short"):
+        point = climb(target, Frame(point, axes), monitor)
+        height, gradient, hessian = curvature(target, point)
+        strengths, directions = torch.linalg.eigh(hessian)
+        axes = directions * strengths.abs().clamp(min=FLATTEST).rsqrt()
+        left = float((gradient @ axes).square().sum() / 2)
+        if left < MOST_LEFT:
+            break
+    assert axes is not None
+    remedy = "The data may not identify every parameter. Simplify the model, or use inference=nuts."
+    weakest = float(strengths[0])
+    checks = [
+        Check("Mode", left < MOST_LEFT, f"{left:.1g} of log density left to gain", remedy),
+        Check("Positive definite Hessian", weakest > 0, f"least eigenvalue {weakest:.3g}", remedy),
+    ]
+    return Mode(point, height, axes, checks)
+
+
+def starting_frame(target: Target, monitor: Monitor) -> Frame:
+    if target.model.start != "mode":
+        return Frame(target.start, None)
+    mode = find_mode(target, monitor)
+    return Frame(mode.point, mode.axes)

@@ -1,0 +1,206 @@
+"""Stochastic variational inference: a Pyro guide, trained in a Lightning loop."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+import lightning
+import pyro
+import pyro.distributions as dist
+import torch
+from lightning.pytorch.callbacks import EarlyStopping
+from pydantic import Field, PositiveFloat, PositiveInt
+from pyro.infer import Trace_ELBO, autoguide
+from pyro.infer.autoguide.initialization import init_to_value
+from torch import Tensor
+
+from pmtorch.errors import InputError
+from pmtorch.inference.mode import starting_frame
+from pmtorch.inference.monitor import Monitor
+from pmtorch.inference.pareto import RELIABLE_K, smooth
+from pmtorch.inference.posterior import Check, EngineOptions, Posterior, thinned
+from pmtorch.inference.target import Target
+from pmtorch.models.base import Model
+from pmtorch.progress import track
+from pmtorch.settings import Settings
+
+CHECKPOINT = "svi.ckpt"
+CHECK_FLOPS = 1e11
+FEWEST_CHECKED = 100
+
+
+class Guide(Settings):
+    name: Literal["mean_field", "full_rank", "low_rank", "flow"]
+    rank: PositiveInt | None = None
+    layers: PositiveInt | None = None
+
+
+class Options(EngineOptions):
+    guide: Guide
+    particles: PositiveInt
+    learning_rate: PositiveFloat
+    steps_per_epoch: PositiveInt
+    max_epochs: PositiveInt
+    patience: PositiveInt
+    draws: int = Field(ge=FEWEST_CHECKED)
+    resume: Path | None
+
+
+def _guide(choice: Guide, model: Any, size: int, sd: float) -> Any:
+    start = init_to_value(values={"point": torch.zeros(size, dtype=torch.float64)})
+    if choice.name == "flow":
+        width = [max(2 * size, 16)]
+        return autoguide.AutoNormalizingFlow(
+            model, lambda n: dist.transforms.iterated(choice.layers or 1, _flow_layer, n, width)
+        )
+    if choice.name == "low_rank":
+        return autoguide.AutoLowRankMultivariateNormal(model, start, sd, choice.rank)
+    full = choice.name == "full_rank"
+    family = autoguide.AutoMultivariateNormal if full else autoguide.AutoDiagonalNormal
+    return family(model, start, sd)
+
+
+def _flow_layer(size: int, width: list[int]) -> Any:
+    """An inverse autoregressive layer that starts as the identity."""
+    layer = dist.transforms.affine_autoregressive(size, width).double()
+    for parameter in layer.arn.layers[-1].parameters():
+        torch.nn.init.zeros_(parameter)
+    return layer
+
+
+class _Training(lightning.LightningModule):
+    """The guide lives where each parameter is centred and scaled, but not rotated."""
+
+    def __init__(self, target: Target, options: Options, monitor: Monitor) -> None:
+        super().__init__()
+        self.target, self.options, self.monitor = target, options, monitor
+        frame = starting_frame(target, monitor)
+        self.centre = torch.nn.Buffer(frame.centre)
+        self.scale = torch.nn.Buffer(frame.sds)
+        sd = 0.02 if target.model.start == "point" else 0.5
+        self.guide = _guide(options.guide, lambda: self.model(), target.size, sd)
+        self.guide()
+        self.elbo = Trace_ELBO(options.particles, max_plate_nesting=0, vectorize_particles=True)
+        self.losses: list[Tensor] = []
+        self.epochs = track(range(options.max_epochs), "Training the guide")
+
+    def model(self) -> None:
+        flat = dist.Normal(torch.zeros_like(self.centre), 1).to_event(1).mask(False)
+        point = pyro.sample("point", flat)
+        points = (self.centre + self.scale * point).reshape(-1, self.target.size)
+        value, gradient = self.target.with_gradient(points)
+        # The true value, with the true gradient. A failed draw is left out of the step.
+        linear = value.nan_to_num(neginf=torch.nan) + ((points - points.detach()) * gradient).sum(1)
+        pyro.factor("target", linear.where(value.isfinite(), value.max()).reshape(point.shape[:-1]))
+
+    def training_step(self, *_: Any) -> Tensor | None:
+        loss = self.elbo.differentiable_loss(self.model, self.guide)
+        if not loss.isfinite():
+            return None
+        self.losses.append(loss.detach())
+        return loss
+
+    def on_train_epoch_end(self) -> None:
+        elbo = -float(torch.stack(self.losses).mean()) if self.losses else -torch.inf
+        self.losses.clear()
+        next(self.epochs, None)
+        self.log("elbo", torch.tensor(elbo, dtype=torch.float64))
+        self.monitor.scalars({"svi/elbo": elbo}, self.global_step)
+        middle = self.draw(FEWEST_CHECKED)[0].mean(0)
+        self.monitor.parameters(self.target.constrain(middle), self.global_step)
+
+    def on_train_epoch_start(self) -> None:
+        if self.current_epoch:
+            self.checkpoint()
+
+    def checkpoint(self) -> None:
+        if self.monitor.folder:
+            self.trainer.save_checkpoint(self.monitor.folder / CHECKPOINT)
+
+    def configure_optimizers(self) -> Any:
+        # A flow's weights each move many outputs.
+        rate = self.options.learning_rate / (10 if self.options.guide.name == "flow" else 1)
+        adam = torch.optim.Adam(self.guide.parameters(), rate)
+        plateau = torch.optim.lr_scheduler.ReduceLROnPlateau(adam, "max", 0.4, 0, 0.02, "abs")
+        return {"optimizer": adam, "lr_scheduler": {"scheduler": plateau, "monitor": "elbo"}}
+
+    @torch.no_grad()
+    def draw(self, count: int) -> tuple[Tensor, Tensor]:
+        """Points, and the guide's log density at them, up to a constant."""
+        posterior = self.guide.get_posterior()
+        standard = posterior.rsample((count,))
+        return self.centre + self.scale * standard, posterior.log_prob(standard)
+
+
+@contextmanager
+def _contained() -> Iterator[None]:
+    """Keep Lightning's advice and Pyro's global parameters out of the caller's way."""
+    for name in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    with pyro.get_param_store().scope(), pyro.validation_enabled(False), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="lightning")
+        yield
+
+
+def _checkpoint_for(training: _Training, given: Path | None) -> Path | None:
+    if given is None:
+        return None
+    path = given / CHECKPOINT if given.is_dir() else given
+    try:
+        training.load_state_dict(torch.load(path, weights_only=True)["state_dict"])
+    except Exception:
+        raise InputError(
+            f"inference.resume: {path} is no checkpoint of this model and guide. "
+            f"Name the {CHECKPOINT} of a fit with the same settings."
+        ) from None
+    return path
+
+
+def run(model: Model, options: Options, monitor: Monitor) -> Posterior:
+    target = Target(model)
+    with _contained():
+        training = _Training(target, options, monitor)
+        stopping = EarlyStopping("elbo", 0.02, options.patience, mode="max", check_finite=False)
+        trainer = lightning.Trainer(
+            accelerator="cpu",  # for the guide; the density runs on the model's device
+            precision="64-true",
+            max_epochs=options.max_epochs,
+            callbacks=[stopping],
+            logger=False,
+            enable_checkpointing=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+        )
+        checkpoint = _checkpoint_for(training, options.resume)
+        steps = range(options.steps_per_epoch)
+        try:
+            trainer.fit(training, steps, ckpt_path=checkpoint, weights_only=True)
+        except SystemExit:  # Lightning's answer to Ctrl-C
+            raise KeyboardInterrupt from None
+        finally:
+            training.epochs.close()  # type: ignore[attr-defined]
+        training.checkpoint()
+        points, log_guide = training.draw(options.draws)
+
+    checked = max(FEWEST_CHECKED, int(CHECK_FLOPS / model.flops))
+    k = float(smooth(target.log_density(points[:checked]) - log_guide[:checked])[1])
+    checks = [
+        Check(
+            "ELBO settled",
+            stopping.wait_count >= options.patience,
+            f"{trainer.global_step:,} steps",
+            "Raise inference.max_epochs, and go on with inference.resume=<this run's folder>.",
+        ),
+        Check(
+            "Pareto k",
+            k < RELIABLE_K,
+            f"{k:.2f}; at most {RELIABLE_K} is sound",
+            "The guide misses part of the posterior. Try guide=flow, or inference=nuts.",
+        ),
+    ]
+    draws = target.constrain(points[None])
+    metrics: dict[str, float | str] = {"pareto_k": k, "svi_steps": trainer.global_step}
+    return Posterior(draws, thinned(draws), checks, metrics=metrics)
