@@ -1,0 +1,5 @@
+import sys
+
+from pmtorch.cli.main import main
+
+sys.exit(main())

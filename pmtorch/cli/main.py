@@ -1,0 +1,114 @@
+"""The `pmtorch` command. It imports a command's module only to run it, so that help is instant."""
+
+import ast
+import logging
+import signal
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+from pmtorch.errors import InputError, suggest
+
+# Each is a module here with `run(config)` and its help as docstring, and a file in conf/.
+COMMANDS = ("explore", "train", "compare", "predict", "validate", "assess", "simulate")
+SWEEP_FLAGS = {"-m", "--multirun"}
+USAGE = """pmtorch: probabilistic models of particulate pollution
+
+Usage: pmtorch COMMAND [key=value ...]
+
+{commands}
+
+Examples:
+  pmtorch train model=m3
+  pmtorch train model=spacetime data=files data.readings=pm10.csv data.stations=stations.csv
+
+`pmtorch COMMAND --help` lists a command's settings."""
+
+
+def _about(command: str) -> str:
+    source = Path(__file__).with_name(f"{command}.py").read_text(encoding="utf-8")
+    return ast.get_docstring(ast.parse(source)) or ""
+
+
+def _usage() -> str:
+    lines = [f"  {command:<9} {_about(command).splitlines()[0]}" for command in COMMANDS]
+    return USAGE.format(commands="\n".join(lines))
+
+
+def _help(command: str, overrides: Sequence[str]) -> str:
+    import yaml
+
+    from pmtorch.runs.config import CONF, GROUPS, choices, compose
+
+    config = compose(command, overrides)
+    parts = [_about(command)]
+    if groups := [g for g in GROUPS if g in config or command == "train"]:
+        parts.append("Choices:\n" + "\n".join(f"  {g}: {', '.join(choices(g))}" for g in groups))
+    lines = [
+        line
+        for name in (command, "common")
+        for line in (CONF / f"{name}.yaml").read_text(encoding="utf-8").splitlines()
+        if line and not line.startswith(("defaults", "  - "))
+    ]
+    chosen = {group: config[group] for group in groups if group in config}
+    lines += (
+        yaml.safe_dump(chosen, sort_keys=False, default_flow_style=None).splitlines()
+        if chosen
+        else []
+    )
+    return "\n\n".join([*parts, "Settings:\n" + "\n".join(f"  {line}" for line in lines)])
+
+
+def _dispatch(arguments: Sequence[str]) -> int:
+    if not arguments or arguments[0] in ("-h", "--help", "help"):
+        print(_usage())
+        return 0
+    if arguments[0] == "--version":
+        print(f"pmtorch {version('pmtorch')}")
+        return 0
+    command, *rest = arguments
+    if command not in COMMANDS:
+        raise InputError(f"There is no command {command}. {suggest(command, COMMANDS)}")
+    overrides = [word for word in rest if word not in {"-h", "--help", *SWEEP_FLAGS}]
+    if {"-h", "--help"} & set(rest):
+        print(_help(command, overrides))
+    elif SWEEP_FLAGS & set(rest):
+        if command != "train":
+            raise InputError("Only train takes -m. Leave it out.")
+        return import_module("pmtorch.cli.sweep").run(overrides)
+    else:
+        config = import_module("pmtorch.runs.config").compose(command, overrides)
+        import_module(f"pmtorch.cli.{command}").run(config)
+    return 0
+
+
+@contextmanager
+def logging_to_terminal() -> Iterator[None]:
+    logger, handler = logging.getLogger("pmtorch"), logging.StreamHandler()
+    before = logger.handlers, logger.level, logger.propagate
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.handlers, level, logger.propagate = before
+        logger.setLevel(level)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    # So that `kill` cleans up as Ctrl-C does.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with logging_to_terminal():
+            return _dispatch(sys.argv[1:] if arguments is None else arguments)
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,111 @@
+"""The page of a fit. `pmtorch.report.<family>.sections(run)` adds what is the model's own."""
+
+from collections.abc import Iterator
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmtorch.data.network import Network
+from pmtorch.evaluation.diagnostics import elements
+from pmtorch.inference.monitor import Monitor
+from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, write_page
+from pmtorch.report.readings import gap_filling
+from pmtorch.report.style import panels
+from pmtorch.runs.config import Config
+from pmtorch.runs.run import Run
+from pmtorch.runs.storage import save_run
+
+MOST_TRACES = 6
+MOST_HISTOGRAMS = 60
+
+
+def publish(run: Run, folder: Path) -> None:
+    """Everything that a run folder holds."""
+    save_run(run, folder)
+    write_page(folder, f"{run.name} fitted to {run.network.name}", run.network, _sections(run))
+    monitor = Monitor(folder)
+    for name, values in list(_scalars(run).items())[:MOST_HISTOGRAMS]:
+        if np.isfinite(values).all():
+            monitor.histogram(name, values.astype(float))
+    for png in sorted((folder / "figures").glob("*.png")):
+        monitor.picture(f"figures/{png.stem}", png)
+    settings = {group: run.config[group] for group in ("model", "inference", "data", "seed")}
+    numbers = {k: float(v) for k, v in run.metrics.items() if isinstance(v, int | float)}
+    monitor.hparams(dict(_flattened(settings)), numbers)
+    monitor.close()
+
+
+def _flattened(config: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in config.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value if isinstance(value, int | float) else str(value)[:200]
+
+
+def _scalars(run: Run) -> dict[str, np.ndarray]:
+    return elements(run.posterior.drop_vars(run.model.unsummarised, errors="ignore"))
+
+
+def _sections(run: Run) -> Iterator[Section]:
+    yield Section("In brief", [_facts(run), *verdict(run), *map(Notice, run.metrics["notes"])])
+    own = f"pmtorch.report.{run.config['model']['family']}"
+    if find_spec(own):
+        yield from import_module(own).sections(run)
+    if "fitted" in run.tables and len(run.model.network.days) > 1:
+        yield Section("Gaps filled", [gap_filling(run)])
+    traces = [_traces(run)] if run.summary["r_hat"].notna().any() else []
+    yield Section("Health of the fit", [checks_table(run), *traces])
+    summary = run.tables["summary"].dropna(axis=1, how="all")
+    if "r_hat" in summary:
+        summary["r_hat"] = summary["r_hat"].map("{:.3f}".format, na_action="ignore")
+    yield Section("All parameters", [Table(summary, "As in summary.csv.")])
+    yield changes_section(run.network)
+
+
+def _facts(run: Run) -> Facts:
+    metrics = run.metrics
+    facts = {"readings": f"{metrics['n_observations']:,}", "stations": f"{metrics['n_stations']:,}"}
+    for key, label in (("looic", "LOOIC"), ("waic", "WAIC")):
+        if metrics.get(key) is not None:
+            facts[f"{label}; lower is better"] = f"{metrics[key]:,.1f}"
+    facts[f"to fit with {metrics['inference']}"] = f"{metrics['inference_seconds']:,.1f} s"
+    return Facts(facts)
+
+
+def verdict(run: Run) -> list[Block]:
+    passed = Notice("The fit passed every health check.", "good")
+    failed = Notice("This fit is not healthy. Do not rely on its numbers.", "warning")
+    cautions = [Notice(text, "warning") for text in run.cautions]
+    return [passed if run.metrics["healthy"] else failed, *cautions]
+
+
+def checks_table(run: Run) -> Table:
+    rows = [
+        (c["name"], "passed" if c["passed"] else f"FAILED. {c['remedy']}", c["finding"])
+        for c in run.metrics["checks"]
+    ]
+    table = pd.DataFrame(rows, columns=["check", "result", "finding"])
+    return Table(table, f"model={run.name}, inference={run.metrics['inference']}.")
+
+
+def changes_section(network: Network) -> Section:
+    table = pd.DataFrame(network.changes, columns=["change", "count"])
+    return Section("Changes made to the data", [Table(table)] if network.changes else [])
+
+
+def _traces(run: Run) -> Picture:
+    slowest = run.summary["ess"].nsmallest(MOST_TRACES).index
+    scalars, rows = _scalars(run), (len(slowest) + 1) // 2
+    figure, charts = panels(rows, 2, 1.5 * rows + 0.3, sharex=True)
+    for axes, name in zip(charts, slowest, strict=False):
+        axes.plot(scalars[name].T, lw=0.4, alpha=0.75)
+        axes.set_title(name)
+    for axes in charts[len(slowest) :]:
+        axes.set_axis_off()
+    caption = "The parameters that mix slowest, a colour for each chain. The chains should overlap."
+    return Picture("traces", figure, caption)

@@ -1,0 +1,75 @@
+"""Maps of stations and of grids, drawn on the network's plane."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pmtorch.data.network import Network
+from pmtorch.report.style import GREY, WIDTH, panels
+
+LEVEL_COLOURS = "YlOrRd"
+SPREAD_COLOURS = "Blues"
+CHANCE_COLOURS = "RdPu"
+TALLEST_INCHES = 6.0
+
+
+def map_panels(network: Network, columns: int = 1, rows: int = 1) -> tuple[Figure, list[Axes]]:
+    """Axes in km, shaped to the network, each with its border and a scale bar."""
+    border = None if network.border is None else network.plane.shape_to_km(network.border)
+    outline = (
+        network.km
+        if border is None
+        else np.vstack([network.km, *np.reshape(border.bounds, (2, 1, 2))])
+    )
+    extent = np.ptp(outline, axis=0)
+    extent = extent.clip(min=max(extent.max() / 4, 1e-6))
+    height = min((WIDTH / columns - 0.9) * extent[1] / extent[0] + 0.7, TALLEST_INCHES)
+    figure, maps = panels(rows, columns, rows * height)
+    for axes in maps:
+        if border is not None:
+            for ring in shapely.get_parts(shapely.boundary(shapely.get_parts(border))):
+                axes.plot(*shapely.get_coordinates(ring).T, color=GREY, lw=0.7, zorder=2)
+        axes.update_datalim(outline)
+        axes.set_aspect("equal")
+        axes.set_axis_off()
+        _scale_bar(axes, outline.min(0) - [0, 0.07 * extent[1]], extent[0])
+    return figure, maps
+
+
+def _scale_bar(axes: Axes, corner: np.ndarray, width: float) -> None:
+    power = 10 ** np.floor(np.log10(width / 4))
+    length = power * max(step for step in (1, 2, 5) if step * power <= width / 3.99)
+    axes.plot([corner[0], corner[0] + length], [corner[1]] * 2, color="#333", lw=1.5)
+    end = (corner[0] + length, corner[1])
+    axes.annotate(f"{length:g} km", end, (4, 0), textcoords="offset points", va="center", size=8)
+
+
+def _colour_bar(axes: Axes, drawn: Any, label: str) -> None:
+    axes.figure.colorbar(drawn, cax=axes.inset_axes((1.02, 0.15, 0.035, 0.7)), label=label)
+
+
+def draw_stations(
+    axes: Axes, network: Network, values: Any = None, label: str | None = None, **style: Any
+) -> None:
+    """Plain dots, or coloured by `values`, with a colour bar if there is a `label`."""
+    if values is None:
+        axes.scatter(*network.km.T, s=5, color="#222", linewidths=0, zorder=3)
+        return
+    size = 46 if len(network.km) < 100 else 18
+    style = {"cmap": LEVEL_COLOURS, "s": size, "edgecolors": "#333", "linewidths": 0.5} | style
+    dots = axes.scatter(*network.km.T, c=np.asarray(values), zorder=3, **style)
+    if label is not None:
+        _colour_bar(axes, dots, label)
+
+
+def draw_grid(axes: Axes, network: Network, cells: xr.DataArray, label: str, **style: Any) -> Any:
+    """`cells` on (y, x), in the units of the network's plane."""
+    x, y = (cells[name].to_numpy() * network.plane.km_per_unit for name in "xy")
+    style = {"cmap": LEVEL_COLOURS} | style
+    mesh = axes.pcolormesh(x, y, cells.transpose("y", "x").to_numpy(), zorder=1, **style)
+    _colour_bar(axes, mesh, label)
+    return mesh

@@ -1,0 +1,113 @@
+"""One self-contained page, from sections of blocks. All text is escaped on the way in."""
+
+import base64
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from jinja2 import Environment, FileSystemLoader
+from matplotlib.figure import Figure
+
+from pmtorch.data.network import Network
+from pmtorch.report.style import GREY, RC
+
+ROWS_IN_VIEW = 16
+
+
+class Notice(NamedTuple):
+    text: str
+    level: Literal["good", "note", "warning"] = "note"
+
+
+class Facts(NamedTuple):
+    """Headline figures, as {label: value}."""
+
+    values: dict[str, str]
+
+
+class Table(NamedTuple):
+    """The index is not shown. A long table scrolls."""
+
+    frame: pd.DataFrame
+    caption: str = ""
+
+
+class Picture(NamedTuple):
+    """Also saved as figures/<name>.png."""
+
+    name: str
+    figure: Figure
+    caption: str
+
+
+Block = str | Notice | Facts | Table | Picture
+
+
+class Section(NamedTuple):
+    title: str
+    blocks: Sequence[Block]
+
+
+def cell(value: Any) -> str:
+    """A value as a person would write it."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if pd.isna(value):
+        return "–"
+    if isinstance(value, pd.Timestamp):
+        return f"{value:%Y-%m-%d}"
+    if isinstance(value, int | np.integer):
+        return f"{value:,}"
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    if value == 0 or not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.2g}"
+    return f"{value:,.{max(1, 2 - math.floor(math.log10(abs(value))))}f}"
+
+
+def write_page(folder: Path, title: str, network: Network, sections: Iterable[Section]) -> None:
+    """Pass `sections` as a generator: its figures are then drawn in the house style."""
+    (folder / "figures").mkdir(exist_ok=True)
+    with matplotlib.rc_context(RC), warnings.catch_warnings():
+        # A name in a script that the font lacks is still right in the page and the tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        shown = [
+            (section.title, [_shown(block, folder, network) for block in section.blocks])
+            for section in sections
+            if section.blocks
+        ]
+    templates = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True)
+    html = templates.get_template("page.html").render(
+        title=title, network=network, sections=shown, version=version("pmtorch")
+    )
+    (folder / "report.html").write_text(html, encoding="utf-8")
+
+
+def _shown(block: Block, folder: Path, network: Network) -> dict[str, Any]:
+    if isinstance(block, str):
+        return {"kind": "text", "text": block}
+    if isinstance(block, Notice):
+        return {"kind": "notice", **block._asdict()}
+    if isinstance(block, Facts):
+        return {"kind": "facts", "facts": block.values}
+    if isinstance(block, Table):
+        frame = block.frame
+        return {
+            "kind": "table",
+            "caption": block.caption,
+            "columns": [(name, column.dtype.kind in "fiu") for name, column in frame.items()],
+            "rows": [[cell(value) for value in row] for row in frame.itertuples(index=False)],
+            "long": len(frame) > ROWS_IN_VIEW,
+        }
+    if network.simulated:
+        block.figure.supxlabel("simulated data", x=0.995, ha="right", size=8, color=GREY)
+    path = folder / "figures" / f"{block.name}.png"
+    block.figure.savefig(path, pil_kwargs={"compress_level": 3})
+    png = base64.b64encode(path.read_bytes()).decode()
+    return {"kind": "picture", "caption": block.caption, "png": png}

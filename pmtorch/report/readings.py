@@ -1,0 +1,73 @@
+"""Figures of a model against the readings."""
+
+import numpy as np
+import pandas as pd
+import torch
+from matplotlib.axes import Axes
+
+from pmtorch.models.covariates import with_weather_filled
+from pmtorch.report.page import Picture
+from pmtorch.report.style import BLUE, GREY, MONTHS, RED, date_axis, panels
+from pmtorch.runs.run import Run
+from pmtorch.runs.setting import seeded
+
+REPLICATES = 16
+DAYS_SHOWN = 366
+
+
+def band(axes: Axes, rows: pd.DataFrame, label: str = "median and 95% interval") -> None:
+    """A series of predictions over `date`."""
+    axes.fill_between(rows["date"], rows["q2.5"], rows["q97.5"], color=BLUE, alpha=0.2, lw=0)
+    axes.plot(rows["date"], rows["q50"], color=BLUE, lw=0.9, label=label)
+    date_axis(axes)
+
+
+def gap_filling(run: Run) -> Picture:
+    fitted = run.tables["fitted"]
+    recent = fitted[fitted["date"] > fitted["date"].max() - pd.Timedelta(days=DAYS_SHOWN)]
+    missing = recent["observed"].isna().groupby(recent["station"]).mean()
+    shown = missing.where(missing < 0.5, -missing).nlargest(2).index
+    figure, charts = panels(len(shown), 1, 2.1 * len(shown) + 0.3, sharex=True)
+    for axes, station in zip(charts, shown, strict=True):
+        rows = recent[recent["station"] == station]
+        gaps = rows[rows["observed"].isna()]
+        band(axes, rows)
+        axes.plot(rows["date"], rows["observed"], ".", color="#222", ms=2.5, label="reading")
+        axes.plot(gaps["date"], gaps["filled"], ".", color=RED, ms=4, label="filled gap")
+        axes.set(title=station, ylabel="µg/m³", ylim=(0, None))
+    figure.legend(*charts[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    caption = "Two stations with many gaps. fitted.csv has every station and day."
+    return Picture("gaps", figure, caption)
+
+
+def predictive_check(run: Run) -> Picture:
+    """The readings beside whole networks drawn from the fit."""
+    model = run.reading_model("A predictive check")
+    network = model.network
+    sites = with_weather_filled(network, model.weather_covariates)[0]
+    logs = np.log(network.readings.to_numpy())
+    seen = np.isfinite(logs)
+    months = np.broadcast_to(network.days.month.to_numpy()[:, None], seen.shape)[seen]
+    edges = np.linspace(logs[seen].min() - 0.3, logs[seen].max() + 0.7, 40)
+    figure, (shape, spread) = panels(1, 2)
+
+    def draw(values: np.ndarray, colour: str, width: float, label: str | None) -> None:
+        density = np.histogram(values, edges)[0] / len(values)
+        shape.plot((edges[1:] + edges[:-1]) / 2, density, color=colour, lw=width, label=label)
+        spread.plot(pd.Series(values).groupby(months).std(), ".-", color=colour, lw=width, ms=3)
+
+    with seeded(run.config["seed"]), torch.no_grad():
+        for number, values in enumerate(run.support.points()[:REPLICATES]):
+            replicate = model.conditional(values).draws(sites, 1)[0].cpu().numpy()
+            draw(replicate[seen], GREY, 0.5, None if number else "drawn from the fit")
+    draw(logs[seen], RED, 1.8, "readings")
+    ticks = [
+        t for t in (0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000) if edges[0] < np.log(t) < edges[-1]
+    ]
+    shape.set_xticks(np.log(ticks), [f"{tick:g}" for tick in ticks])
+    shape.set(title="Distribution", xlabel="µg/m³", ylabel="share of readings")
+    shape.legend(fontsize=8, loc="upper left")
+    spread.set_xticks(range(1, 13), [month[0] for month in MONTHS])
+    spread.set(title="Spread in each month", ylabel="sd of the log", ylim=(0, None))
+    caption = "Where the red line leaves the grey ones, the model misses something in the data."
+    return Picture("predictive_check", figure, caption)

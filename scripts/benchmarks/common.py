@@ -1,0 +1,50 @@
+"""What the benchmarks share. Each prints one Markdown section of docs/performance.md."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+PEERS = Path(__file__).with_name("peers")
+
+
+def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The shortest wall time in seconds, and the last result."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - started)
+    return min(times), result
+
+
+def peer(script: str, *arguments: Any) -> Any:
+    """Run peers/<script> in R or in the peers' Python. Its last line of output is JSON."""
+    python = os.environ.get("PMTORCH_PEER_PYTHON", sys.executable)
+    command = ["Rscript" if script.endswith(".R") else python, PEERS / script, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"The peer {script} failed:\n{done.stderr[-2000:]}")
+    return json.loads(done.stdout.strip().splitlines()[-1])
+
+
+def require(agree: bool, what: str) -> None:
+    """A speed means nothing beside a different answer."""
+    if not agree:
+        sys.exit(f"The answers differ: {what}")
+
+
+def peak_gb() -> float:
+    """Of this process."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
+
+def section(title: str, method: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    lines = [header, ["---"] * len(header), *rows]
+    table = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    print(f"## {title}\n\n{method}\n\n{table}\n", flush=True)
