@@ -56,9 +56,11 @@ class Seasonal(ReadingModel):
         self.rural = Covariates(network, "rural") if split else None
         self.station_covariates = (*self.covariates.lasting, *(["area"] if split else []))
         self.weather_covariates = self.covariates.weather
+        self.longest_lag = self.covariates.longest_lag
         self.curves = ["_rural", "_other"] if split else [""]
         self.curve_terms = [*harmonic_names(options.harmonics), "c"]
-        self.terms = [term + curve for curve in self.curves for term in self.curve_terms]
+        self.shared_terms = [term for term in self.curve_terms if self.is_shared(term)]
+        self.terms = [term + curve for curve in self.curves for term in self.shared_terms]
         self.terms += self.covariates.names
 
         self.beta_mean, self.beta_sd = options.priors.beta.parameters
@@ -73,13 +75,21 @@ class Seasonal(ReadingModel):
         self.flops, self.bytes_per_density = 5.0 * size**3, 100.0 * size**2
         self.take_readings()
 
+    def is_shared(self, term: str) -> bool:
+        """Whether stations have this coefficient of the curve in common."""
+        return True
+
     def model(self) -> None:
         """y ~ N(f_area(t) + x'β + w, σ²_month), with f, β and w integrated out."""
+        values = self.sample_scales()
+        pyro.factor("readings", self.regression.log_marginal(*self.covariance(values)))
+
+    def sample_scales(self) -> Draws:
         values = {"noise_variance": pyro.sample("noise_variance", self.noise_prior)}
         if self.options.station_effects:
             values["alpha"] = pyro.sample("alpha", self.alpha_prior)
             values["rho"] = pyro.sample("rho", self.rho_prior)
-        pyro.factor("readings", self.regression.log_marginal(*self.covariance(values)))
+        return values
 
     def covariance(self, values: Draws) -> tuple[Tensor, Tensor]:
         """The noise variance of each group of days, and F = αL, with w = Fu."""
@@ -94,10 +104,13 @@ class Seasonal(ReadingModel):
         network = self.network
         self.response = self.tensor(self.transform.of(network))
         self.design = self.design_at(network.sites, self.covariates.at_stations(network))
-        self.regression = GroupedRegression(
+        self.regression = self.regression_on(self.response)
+
+    def regression_on(self, response: Tensor) -> GroupedRegression:
+        return GroupedRegression(
             self.design,
-            self.response - self.beta_mean * self.design.sum(-1),
-            self.noise_group(network.days),
+            response - self.beta_mean * self.design.sum(-1),
+            self.noise_group(self.network.days),
             12 if self.options.monthly_noise else 1,
             self.beta_sd,
         )
@@ -110,13 +123,14 @@ class Seasonal(ReadingModel):
         convert = plane.to_km if self.options.distance == "km" else plane.to_degrees
         return self.tensor(convert(sites.coordinates))
 
-    def curve_basis(self, days: pd.DatetimeIndex) -> np.ndarray:
-        return np.column_stack([harmonics(days, self.options.harmonics), np.ones(len(days))])
+    def curve_basis(self, days: pd.DatetimeIndex, terms: list[str]) -> np.ndarray:
+        basis = np.column_stack([harmonics(days, self.options.harmonics), np.ones(len(days))])
+        return basis[:, [self.curve_terms.index(term) for term in terms]]
 
     def design_at(self, sites: Sites, covariates: np.ndarray) -> Tensor:
         """[days, places, terms]."""
         rural = self.rural.at(sites) if self.rural else np.ones((1, len(sites.table), 1))
-        basis = self.curve_basis(sites.days)[:, None]
+        basis = self.curve_basis(sites.days, self.shared_terms)[:, None]
         curves = [basis * member for member in (rural, 1 - rural)[: len(self.curves)]]
         return self.tensor(np.concatenate([*curves, covariates], -1))
 
@@ -142,14 +156,17 @@ class Seasonal(ReadingModel):
         latent = {"w": effects} if self.options.station_effects else {}
         return {"beta": self.beta_mean + beta, **draws, **latent}
 
+    def level(self, draws: Draws, day: Tensor, station: Tensor) -> Tensor:
+        """The mean of the response [draws, cells], given completed draws."""
+        level = draws["beta"] @ self.design[day, station].T
+        return level.add_(draws["w"][:, station]) if "w" in draws else level
+
     def log_likelihoods(self, draws: Draws) -> Iterator[Tensor]:
         noise = draws["noise_variance"].reshape(len(draws["beta"]), -1)
         group = self.noise_group(self.network.days)
         for cells in self.response.isfinite().nonzero().split(BLOCK_NUMBERS // len(noise)):
             day, station = cells.T
-            error = draws["beta"] @ self.design[day, station].T - self.response[day, station]
-            if "w" in draws:
-                error += draws["w"][:, station]
+            error = self.level(draws, day, station).sub_(self.response[day, station])
             normaliser = (2 * math.pi * self.transform.scale**2 * noise).log()[:, group[day]]
             yield error.square_().div_(noise[:, group[day]]).add_(normaliser).div_(-2)
 
@@ -172,26 +189,29 @@ class Seasonal(ReadingModel):
         return Findings(notes=notes)
 
     def conditional(self, values: Draws) -> Conditional:
-        return _Given(self, values)
+        return Given(self, values, self.regression)
 
     def simulate(self, values: Draws | None = None) -> tuple[Network, Draws]:
         truth = values or self.prior_draw()
         noise, factor = self.covariance(truth)
         beta = self.beta_mean + self.beta_sd * standard_normal((len(self.terms),), noise)
         effects = factor @ standard_normal(factor.shape[-1:], noise)
+        latent = {"w": effects} if self.options.station_effects else {}
+        truth = {"beta": beta, **truth, **latent}
+        day, station = torch.ones_like(self.response).nonzero().T
+        level = self.level({name: value[None] for name, value in truth.items()}, day, station)
         noise_sd = noise[self.noise_group(self.network.days), None].sqrt()
-        response = self.design @ beta + effects + noise_sd * torch.randn_like(self.response)
+        response = level.view(self.response.shape) + noise_sd * torch.randn_like(self.response)
         readings = self.transform.restore(response).exp().cpu().numpy()
         readings = self.network.readings.mask(self.network.readings.notna(), readings)
-        latent = {"w": effects} if self.options.station_effects else {}
-        return replace(self.network, readings=readings), {"beta": beta, **truth, **latent}
+        return replace(self.network, readings=readings), truth
 
 
-class _Given(Conditional):
-    def __init__(self, model: Seasonal, values: Draws) -> None:
+class Given(Conditional):
+    def __init__(self, model: Seasonal, values: Draws, regression: GroupedRegression) -> None:
         self.model, self.values = model, values
         self.noise, self.factor = model.covariance(values)
-        self.posterior = model.regression.posterior(self.noise, self.factor)
+        self.posterior = regression.posterior(self.noise, self.factor)
 
     def _effects(self, sites: Sites) -> Loadings:
         model = self.model

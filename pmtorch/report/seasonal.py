@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from pmtorch.models.seasonal import Seasonal
 from pmtorch.report.maps import draw_stations, map_panels
@@ -27,18 +28,27 @@ def sections(run: Run) -> Iterator[Section]:
     yield Section("Posterior predictive check", [predictive_check(run)])
 
 
+def draw_curve(axes: Axes, model: Seasonal, levels: np.ndarray, colour: str, label: str) -> None:
+    """In µg/m³, from draws [chain, draw, day] of the response through `YEAR`."""
+    bounds = np.quantile(levels, [0.025, 0.5, 0.975], axis=(0, 1))
+    low, middle, high = np.exp(model.transform.centre + model.transform.scale * bounds)
+    axes.fill_between(YEAR.dayofyear, low, high, color=colour, alpha=0.2, lw=0)
+    axes.plot(YEAR.dayofyear, middle, color=colour, label=label)
+
+
+def year_axes(axes: Axes, model: Seasonal) -> None:
+    axes.set_xticks(YEAR.dayofyear[YEAR.day == 15], MONTHS)
+    axes.set(ylabel=f"{model.network.pollutant}, µg/m³", ylim=(0, None), xlim=(1, 365))
+    axes.legend()
+
+
 def _curves(run: Run, model: Seasonal) -> Picture:
     figure, (axes,) = panels()
     for curve, colour in zip(model.curves, COLOURS[2::-2], strict=False):
         beta = run.posterior["beta"].sel(term=[term + curve for term in model.curve_terms])
-        levels = beta.to_numpy().reshape(-1, len(model.curve_terms)) @ model.curve_basis(YEAR).T
-        bounds = np.quantile(levels, [0.025, 0.5, 0.975], axis=0)
-        low, middle, high = np.exp(model.transform.centre + model.transform.scale * bounds)
-        axes.fill_between(YEAR.dayofyear, low, high, color=colour, alpha=0.2, lw=0)
-        axes.plot(YEAR.dayofyear, middle, color=colour, label=f"{curve[1:] or 'all'} stations")
-    axes.set_xticks(YEAR.dayofyear[YEAR.day == 15], MONTHS)
-    axes.set(ylabel=f"{run.network.pollutant}, µg/m³", ylim=(0, None), xlim=(1, 365))
-    axes.legend()
+        levels = beta.to_numpy() @ model.curve_basis(YEAR, model.curve_terms).T
+        draw_curve(axes, model, levels, colour, f"{curve[1:] or 'all'} stations")
+    year_axes(axes, model)
     caption = (
         "The typical (median) level through the year, with its 95% band, where 0-or-1 "
         "covariates are 0 and the others are average."
