@@ -32,6 +32,9 @@ def summarise(draws: xr.Dataset, posterior: Posterior) -> pd.DataFrame:
     table = pd.DataFrame({"parameter": list(scalars), "mean": flat.mean(1)})
     table["sd"] = flat.std(1, ddof=1) if flat.shape[1] > 1 else np.nan
     table[list(QUANTILES)] = np.quantile(flat, list(QUANTILES.values()), axis=1).T
+    if posterior.errors:
+        errors = [posterior.errors[str(name)].reshape(3, -1).cpu().numpy() for name in draws]
+        table[["sd", "q2.5", "q97.5"]] = np.hstack(errors).T
     table["ess"], table["r_hat"] = posterior.effective_draws, np.nan
     if posterior.markov:
         from arviz_stats.base import array_stats

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -38,6 +39,9 @@ class Posterior:
     effective_draws: float = float("nan")
     stats: dict[str, Tensor] = field(default_factory=dict)  # ArviZ's sample_stats, [chain, draw]
     metrics: dict[str, float | str] = field(default_factory=dict)
+    # For a point estimate, [3, ...]: its standard error and the ends of its 95% interval.
+    errors: Draws = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # saved as <name>.csv
 
 
 def thinned(draws: Draws, points: int = SUPPORT_POINTS) -> Support:

@@ -69,7 +69,7 @@ def fit(network: Network, config: Config, monitor: Monitor) -> Run:
             findings = model.findings(draws, posterior.support)
             dataset = labelled(draws, model.axes())
             summary = summarise(dataset.drop_vars(model.unsummarised, errors="ignore"), posterior)
-            tables = {"summary": summary}
+            tables = {"summary": summary, **posterior.tables}
             if isinstance(model, ReadingModel):
                 tables |= _reading_tables(model, draws, posterior.support)
                 findings.metrics["scores"] = model.scores

@@ -1,0 +1,47 @@
+"""One value for each station: a day's reading, or a period's mean."""
+
+from dataclasses import replace
+from datetime import date
+
+import pandas as pd
+
+from pmtorch.data.network import NO_DATE, Network
+from pmtorch.errors import InputError
+
+
+def on_day(network: Network, day: date, key: str) -> Network:
+    """`key` is the name under which the user gave the day."""
+    if not network.dated:
+        raise InputError(f"{network.name} has no dates. Leave out {key}={day}.")
+    stamp, days = pd.Timestamp(day), network.days
+    if stamp not in days or network.readings.loc[stamp].isna().all():
+        raise InputError(
+            f"{network.name} has no readings on {key}={day}. Choose another day: it was loaded "
+            f"from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}, which data.start and data.end set."
+        )
+    readings = network.readings.loc[[stamp]]
+    return replace(network, readings=readings, holdout=None, later=None, species=None)
+
+
+def period_mean(network: Network, coverage: float) -> Network:
+    """A mean belongs to no day, so it has no date. A station has a gap if its days are under
+    `coverage` of the median station's."""
+    counts = network.readings.count()
+
+    def mean(table: pd.DataFrame) -> pd.DataFrame:
+        return table.mean().to_frame(NO_DATE).T
+
+    grid = network.grid
+    if grid is not None and "date" in grid.dims:
+        daily = [name for name, layer in grid.items() if "date" in layer.dims]
+        means = grid[daily].reindex(date=network.days.to_numpy()).mean("date")
+        grid = grid.drop_dims("date").merge(means.expand_dims(date=[NO_DATE]))
+    return replace(
+        network,
+        readings=mean(network.readings.loc[:, counts >= coverage * counts.median()]),
+        weather={name: mean(table) for name, table in network.weather.items()},
+        holdout=None,
+        later=None,
+        grid=grid,
+        species=None,
+    )
