@@ -1,0 +1,5 @@
+"""Source apportionment (Aurina et al. 2025), carried through to the measured species."""
+
+from pmtorch.models.sources.model import Sources
+
+MODEL = Sources

@@ -1,0 +1,126 @@
+"""A Gaussian over the latent values, and hyperparameters that maximise the evidence under it.
+
+The joint mode would not do: with a local term for each sample it is biased, however many samples
+there are. So each step integrates the Gaussian out. It factors the Gauss-Newton precision, moves
+the mean down the *expected* energy, and moves the hyperparameters by Fisher scoring.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from pmtorch.models.base import Draws
+from pmtorch.models.sources.curvature import Curvature
+from pmtorch.models.sources.descent import descend
+from pmtorch.models.sources.equations import Equations, Latent, LatentPrior
+from pmtorch.models.sources.noise import Noise
+from pmtorch.models.sources.scoring import Scoring, Spreads
+
+PROBES = 16
+SETTLING_STEPS = 3
+# A fit whose Newton step still promises more log density than this has stalled, not settled.
+MOST_PROMISED = 2.0
+# A fit is thought able to go on gaining at its recent pace for this many steps, and no more.
+STEPS_OF_HOPE = 12
+
+
+class Approximation:
+    """For positive sources, `x` holds the local terms raised by half their variance (`lift`), so
+    that `level(x)` is the mean of the level, where the plain values would give its median."""
+
+    def __init__(self, equations: Equations, x: Latent, hyper: Draws) -> None:
+        self.equations, self.x = equations, x
+        self.scoring = Scoring(equations, hyper)
+        flat = x.flat()
+        # Fixed, so that the steps have a fixed point.
+        self.probes = torch.randn(PROBES, len(flat), dtype=flat.dtype, device=flat.device)
+        self.spread = torch.zeros_like(equations.samples.filled)
+        self.bend = torch.zeros_like(x.local)
+        self.history: list[float] = []
+        self.promised, self.smallest_share = math.inf, 1.0
+
+    @property
+    def evidence(self) -> float:
+        return self.history[-1]
+
+    @property
+    def settled(self) -> bool:
+        recent = self.history[-SETTLING_STEPS - 1 :]
+        allowed = SETTLING_STEPS * self.equations.options.search.tolerance
+        still = len(recent) > SETTLING_STEPS and max(recent) - min(recent) < allowed
+        return still and self.promised < MOST_PROMISED
+
+    @property
+    def hope(self) -> float:
+        """The most evidence that further steps are likely to reach."""
+        recent = self.history[-SETTLING_STEPS:]
+        if len(self.history) <= SETTLING_STEPS:
+            return math.inf
+        return self.evidence + STEPS_OF_HOPE * (max(recent) - min(recent)) / (len(recent) - 1)
+
+    @property
+    def mean(self) -> Latent:
+        return self.x._replace(local=self.x.local - self.lift)
+
+    def step(self) -> None:
+        equations, hyper = self.equations, self.scoring.values
+        prior, noise = LatentPrior(equations, hyper), Noise(equations.samples, hyper)
+        weights = noise.weights(equations.level(self.x), self.spread)
+        curvature = Curvature(equations, self.x, prior, weights, self.bend)
+        course, day, local = curvature.spreads(self.probes)
+        own = curvature.local_covariance.diagonal(dim1=-2, dim2=-1)
+        # Tempered, or a source that the data hardly see could feed its own variance for ever.
+        self.lift = (own / 2).log1p() * equations.options.positive
+
+        def energy(move: Tensor) -> Tensor:
+            x = self._moved(equations.split(move))
+            lowered = x._replace(local=x.local - self.lift)
+            return noise.energy(*self._moments(x, course)) + prior.energy(lowered)
+
+        explained = (curvature.seen * course).sum() / 2
+        move, lowest, self.promised = descend(
+            energy, torch.zeros_like(self.probes[0]), curvature.solve
+        )
+        self.x = self._moved(equations.split(move))
+        level, self.spread = self._moments(self.x, course)
+        spreads = Spreads(curvature.dense_covariance(), day, local, self.spread, weights)
+        hyper_volume = self.scoring.step(self.mean, level, spreads)
+        if equations.options.positive:
+            # exp is far from straight across a wide posterior, which J' W J alone would miss.
+            learnt = 1 - own / prior.local_sd.square()
+            self.bend = self.bend.lerp(2 * learnt * own / (1 + own), 0.5)
+        sizes = self.sizes()
+        self.smallest_share = float(sizes.min() / sizes.sum())
+        volume = (len(move) * math.log(2 * math.pi) - curvature.log_determinant) / 2
+        self.history.append(float(explained - lowest + volume + hyper_volume))
+
+    def _moved(self, move: Latent) -> Latent:
+        x = Latent(*(old + change for old, change in zip(self.x, move, strict=True)))
+        if self.equations.options.positive:
+            return x
+        # A real-valued source trades its series against its amplitudes: follow that curved ridge.
+        rise = move.gamma.mean(-1)
+        rises = {"waves": rise[:, None], "day": rise, "local": rise}
+        return x._replace(
+            **{n: (getattr(x, n) + r * getattr(self.x, n)) * (-r).exp() for n, r in rises.items()}
+        )
+
+    def _moments(self, x: Latent, course_covariance: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and the variance of the level."""
+        g, gain = self.equations.contributions(x.gamma, self.equations.course(x))
+        h = x.logits.softmax(-1)
+        covariance = course_covariance * gain[..., None] * gain[..., None, :]
+        return g @ h, covariance.flatten(-2) @ (h[:, None] * h).flatten(0, 1)
+
+    def curvature(self) -> Curvature:
+        """The precision to draw from."""
+        equations, hyper = self.equations, self.scoring.values
+        noise = Noise(equations.samples, hyper)
+        weights = noise.weights(equations.level(self.x), self.spread) * noise.efficiency
+        return Curvature(equations, self.x, LatentPrior(equations, hyper), weights, self.bend)
+
+    def sizes(self) -> Tensor:
+        """Each source's mean absolute contribution to the samples, in means of a species."""
+        g = self.equations.contributions(self.x.gamma, self.equations.course(self.x))[0]
+        return g[self.equations.samples.present.any(-1)].abs().mean(0)
