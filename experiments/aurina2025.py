@@ -1,0 +1,254 @@
+"""Source apportionment: the simulation of Aurina et al. (2025), and what it leaves undone.
+
+python experiments/aurina2025.py recovery     their two real-valued sources, seen through 6 species
+python experiments/aurina2025.py number       how often the number of positive sources is right
+python experiments/aurina2025.py csn          the sources around New York
+python experiments/aurina2025.py held_out     cells of csn left out, beside weighted factorisations
+python experiments/aurina2025.py baltimore --esat PYTHON      beside EPA's ESAT, in its own venv
+"""
+
+import argparse
+import subprocess
+import time
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy.optimize import linear_sum_assignment
+
+import pmtorch
+from pmtorch.data.download import Source, github
+from pmtorch.data.network import Network
+from pmtorch.models.sources import simulation
+from pmtorch.models.sources.starts import factorise
+from pmtorch.runs.config import compose, merged
+from pmtorch.runs.run import build_model
+
+CALIFORNIA = Source(
+    "california_sites",
+    github("GioAurina/Bayesian_Stat", "3edc81488f73ff3cbe6c3f352a7b9f332d2bd620", "").rstrip("/"),
+    {"FinalStations.csv": "e644db40087ddd3d557720cc30209d7b8ae87aae734041b57098b7a43b9c5602"},
+)
+BALTIMORE = Source(
+    "epa_pmf",
+    github("quanted/esat", "82d25373bf90473b2d4bee10a48aad66bf443a13", "data"),
+    {
+        "Dataset-Baltimore_con.txt": "cb182b5078ec8553eb7fe11bd69392ea650c14971e21980767735c1d3cb25f3e",  # noqa: E501
+        "Dataset-Baltimore_unc.txt": "39978da917bee1065ee9e5a0dbf6416ba1fb368d504665b06a074eaf20e7ae33",  # noqa: E501
+    },
+)
+AS_PUBLISHED = {"positive": False, "local": False, "delays": "by_source", "n_sources": 2}
+AS_PUBLISHED |= {"proportional_noise": False, "robust": False}
+MARKERS = {"sulfate": "sulfate", "nitrate": "nitrate", "soil": "silicon", "nickel": "nickel"}
+HELD_OUT = 0.1
+PEER_STARTS, PEER_SWEEPS = 5, 400
+
+
+def california(options: dict, seed: int) -> tuple[Network, dict[str, np.ndarray]]:
+    """Simulated readings at the report's 32 sites on 180 days, and the truth."""
+    sites = pd.read_csv(CALIFORNIA.fetch() / "FinalStations.csv")
+    stations = pd.DataFrame({"lon": sites["Longitude"], "lat": sites["Latitude"]}).assign(
+        altitude=sites["Elevation"], area=sites["LandSetting"].str.split().str[0].str.lower()
+    )
+    days = pd.date_range("2024-01-01", periods=180)
+    layout = Network(stations, pd.DataFrame(1.0, days, stations.index), simulated=True)
+    config = merged(compose("train", ["model=sources"]), {"model": options})
+    model = build_model(layout, config, torch.device("cpu"))
+    rng = np.random.default_rng(seed)
+    return simulation.simulate(layout, model.options, model.design.numpy(), model.terms, rng)
+
+
+def fit(network: Network, seed: int, **options) -> tuple[pmtorch.Result, float]:
+    """With its CPU seconds."""
+    started = time.process_time()
+    result = pmtorch.fit(network, {"name": "sources", **options}, seed=seed)
+    return result, time.process_time() - started
+
+
+def cosines(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a @ b.T / np.outer(np.linalg.norm(a, axis=1), np.linalg.norm(b, axis=1))
+
+
+def paired(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """For each row of `a`, its row of `b`."""
+    return linear_sum_assignment(cosines(a, b), maximize=True)[1]
+
+
+def correlations(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.array([np.corrcoef(x.ravel(), y.ravel())[0, 1] for x, y in zip(a, b, strict=True)])
+
+
+def against_truth(result: pmtorch.Result, truth: dict[str, np.ndarray]) -> dict[str, float]:
+    draws = {name: x.to_numpy()[0] for name, x in result.posterior.items()}
+    order = paired(truth["profile"], draws["profile"].mean(0))
+    table, shape = result.tables["contributions"], truth["contribution"].shape
+    mean, low, high = (
+        np.moveaxis(table[column].to_numpy().reshape(*shape[1:], -1), -1, 0)[order]
+        for column in ("mean", "q2.5", "q97.5")
+    )
+    delay = draws["delay"].mean(0)
+    delays = (delay[order], truth["delay"]) if delay.ndim > 1 else ([delay], [truth["delay"]])
+
+    def covered(name: str) -> float:
+        bounds = np.quantile(draws[name][:, order], [0.025, 0.975], axis=0)
+        return np.mean((bounds[0] <= truth[name]) & (truth[name] <= bounds[1]))
+
+    return {
+        "profile cosine": cosines(truth["profile"], draws["profile"].mean(0)[order])
+        .diagonal()
+        .min(),
+        "source r": correlations(mean, truth["contribution"]).min(),
+        "delay r": correlations(*delays).min(),
+        "profiles covered": covered("profile"),
+        "beta covered": covered("beta"),
+        "contributions covered": np.mean(
+            (low <= truth["contribution"]) & (truth["contribution"] <= high)
+        ),
+    }
+
+
+def show(table: pd.DataFrame, title: str) -> None:
+    print(f"\n{title}\n{table.round(4).to_string()}", flush=True)
+
+
+def recovery(arguments: argparse.Namespace) -> None:
+    rows = {}
+    for seed in arguments.seeds or range(10):
+        network, truth = california(AS_PUBLISHED, seed)
+        result, seconds = fit(network, seed, **AS_PUBLISHED)
+        rows[seed] = against_truth(result, truth) | {
+            "healthy": result.metrics["healthy"],
+            "CPU s": seconds,
+        }
+    table = pd.DataFrame(rows).T.astype(float).rename_axis("seed")
+    show(table, "The report's simulation; of two sources, the worse")
+    show(table.agg(["min", "mean"]), "Over the seeds")
+
+
+def number(arguments: argparse.Namespace) -> None:
+    rows = []
+    for seed in arguments.seeds or range(10):
+        for true in (2, 3, 4):
+            network, truth = california({"n_sources": true}, seed)
+            result, seconds = fit(network, seed, max_sources=8)
+            found = result.metrics["n_sources"]
+            scores = against_truth(result, truth) if found == true else {}
+            rows.append({"true": true, "right": found == true, **scores, "CPU s": seconds})
+            print(f"seed {seed}: {true} sources, {found} found, {seconds:.0f} s", flush=True)
+    show(pd.DataFrame(rows).groupby("true").mean(), "Positive sources, with a bound of 8: means")
+
+
+def csn(arguments: argparse.Namespace) -> None:
+    network = pmtorch.load_data("csn")
+    for seed in arguments.seeds or range(3):
+        result, seconds = fit(network, seed)
+        sources = result.tables["sources"].set_index("source")
+        evidence = result.metrics["log_evidence"]
+        show(sources, f"Seed {seed}: log evidence {evidence:,.1f}, {seconds:.0f} CPU s")
+        first = set(sources["leading_species"].str.split(", ").str[0])
+        print({name: marker in first for name, marker in MARKERS.items()})
+
+
+def factorised(values: np.ndarray, weights: np.ndarray, sources: int) -> np.ndarray:
+    """The levels of the best of several weighted non-negative factorisations."""
+    data, w = torch.tensor(np.nan_to_num(values)), torch.tensor(weights)
+    product = "ik,tk,ck->itc" if values.ndim == 3 else "nk,ck->nc"
+    starts = (factorise(data, w, sources, sweeps=PEER_SWEEPS) for _ in range(PEER_STARTS))
+    levels = [torch.einsum(product, *factors) for factors in starts]
+    return min(levels, key=lambda level: (w * (data - level) ** 2).sum()).numpy()
+
+
+def held_out(arguments: argparse.Namespace) -> None:
+    network, sources, rows = pmtorch.load_data("csn"), arguments.sources or 8, {}
+    whole = network.species["value"].dropna("date", how="all").transpose("station", ...)
+    for seed in arguments.seeds or range(3):
+        torch.manual_seed(seed)
+        hidden = (
+            np.random.default_rng(seed).random(whole.shape) < HELD_OUT
+        ) & whole.notnull().to_numpy()
+        seen = whole.where(~hidden)
+        part = replace(network, species=seen.to_dataset(name="value"))
+        size, sd = (
+            x.to_numpy() for x in (seen.mean(["date", "station"]), seen.std(["date", "station"]))
+        )
+        truth, values = whole.to_numpy() / size, seen.to_numpy() / size
+        # Two usual choices of uncertainty: as PMF's grows with the value, or one for each species.
+        spreads = {"PMF-like": np.hypot(0.3, 0.2 * truth), "species sd": sd / size + 0 * truth}
+        levels = {}
+        for name, spread in spreads.items():
+            weights = np.where(np.isfinite(values), spread**-2, 0)
+            flat = (x.reshape(-1, len(size)) for x in (values, weights))
+            levels[f"sample × species, {name}"] = factorised(*flat, sources).reshape(values.shape)
+            levels[f"site × day × species, {name}"] = factorised(values, weights, sources)
+        for name, local in (("sources", True), ("sources, local=false", False))[
+            : 1 + arguments.no_local
+        ]:
+            fitted = fit(part, seed, n_sources=sources, local=local)[0].tables["fitted_species"]
+            levels[name] = fitted["mean"].to_numpy().reshape(values.shape) / size
+        for name, level in levels.items():
+            errors = {k: ((level - truth) / spread)[hidden] for k, spread in spreads.items()}
+            rows[seed, name] = {f"RMSE / {k}": np.sqrt(np.mean(e**2)) for k, e in errors.items()}
+            rows[seed, name]["MAE / species sd"] = np.abs(errors["species sd"]).mean()
+        show(pd.DataFrame(rows).T.loc[seed], f"Seed {seed}: {hidden.sum():,} cells held out")
+    show(pd.DataFrame(rows).T.groupby(level=1).mean(), f"Means, with {sources} sources")
+
+
+def esat(python: str, network: Network, sources: int) -> dict[str, np.ndarray]:
+    """Its starts, the best first."""
+    table = network.species.isel(station=0).dropna("date", how="all")
+    with TemporaryDirectory() as folder:
+        given, found = Path(folder, "given.npz"), Path(folder, "found.npz")
+        np.savez(given, **{name: table[name].to_numpy() for name in ("value", "uncertainty")})
+        script = Path(__file__).parent / "peers" / "esat_factors.py"
+        command = [python, script, given, found, str(sources), str(PEER_STARTS)]
+        subprocess.run(command, check=True, cwd=folder)
+        return dict(np.load(found))
+
+
+def baltimore(arguments: argparse.Namespace) -> None:
+    if not arguments.esat:
+        raise SystemExit("Name the Python of a venv that has esat: --esat PYTHON")
+    readings, uncertainties = (BALTIMORE.fetch() / name for name in BALTIMORE.sha256)
+    network = pmtorch.load_data("files", readings=readings, uncertainties=uncertainties)
+    # OM is 1.4 × organic carbon, not a second measurement.
+    network, sources = (
+        replace(network, species=network.species.drop_sel(species="OM")),
+        arguments.sources or 6,
+    )
+    peer = esat(arguments.esat, network, sources)
+    result, seconds = fit(network, (arguments.seeds or [0])[0], n_sources=sources)
+    profiles, names = result.tables["profiles"], network.species["species"].to_numpy()
+    mass, explained = (profiles[c].to_numpy().reshape(sources, -1) for c in ("mean", "explained"))
+    series = result.tables["contributions"]["mean"].to_numpy().reshape(-1, sources).T
+
+    amounts = peer["contributions"].sum(1)[..., None] * peer["profiles"]
+    theirs, *others = amounts / amounts.sum(1, keepdims=True)
+    order = paired(explained, theirs)
+    table = result.tables["sources"].set_index("source")[["leading_species", "share"]]
+    table["ESAT's"] = [", ".join(names[np.argsort(-row)[:3]]) for row in theirs[order]]
+    table["its share"] = amounts[0][order].sum(1) / amounts[0].sum()
+    table["cosine, mass"] = cosines(mass, amounts[0][order]).diagonal()
+    table["cosine, explained"] = cosines(explained, theirs[order]).diagonal()
+    table["series r"] = correlations(series, peer["contributions"][0].T[order])
+    show(table, f"Baltimore, {sources} sources, {seconds:.0f} CPU s")
+    itself = [cosines(theirs, other[paired(theirs, other)]).diagonal().min() for other in others]
+    print(f"ESAT's Q: {peer['q'].round()}; its other starts' worst cosines: {np.round(itself, 2)}")
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (recovery, number, csn, held_out, baltimore)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("study", nargs="?", choices=list(studies), default="recovery")
+    parser.add_argument("--seeds", type=int, nargs="+")
+    parser.add_argument("--sources", type=int, help="for held_out and baltimore")
+    parser.add_argument(
+        "--no-local", action="store_true", help="held_out: also fit with local=false"
+    )
+    parser.add_argument("--esat", help="the Python of a venv that has esat")
+    given = parser.parse_args()
+    studies[given.study](given)

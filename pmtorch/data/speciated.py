@@ -1,0 +1,284 @@
+"""Speciated readings from the user's files: a row for each species (long), or a column (wide)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pmtorch.data.cleaning import in_micrograms, is_valid
+from pmtorch.data.columns import candidates, find, lacking, quoted
+from pmtorch.data.dates import date_columns, read_stamps
+from pmtorch.data.names import (
+    ROLES,
+    WEATHER,
+    is_bookkeeping,
+    key,
+    known_pollutant,
+    recognise,
+    split_unit,
+)
+from pmtorch.data.network import Network
+from pmtorch.data.numbers import is_numeric, read_numbers
+from pmtorch.data.registry import Registry, match, unified
+from pmtorch.data.rules import Rules
+from pmtorch.data.stations import (
+    Stations,
+    coordinate_roles,
+    no_coordinates,
+    read_stations,
+    spare_columns,
+)
+from pmtorch.data.tables import Table
+from pmtorch.errors import some, suggest
+
+CELL = ["date", "station", "species"]
+# The columns that describe a value. In a wide file they carry its species' name: Zn_unc, mdl_Zn.
+COMPANIONS = {
+    "uncertainty": ("uncertainty", "unc", "incertezza"),
+    "detection_limit": ("detectionlimit", "mdl", "lod"),
+    "flag": ("flag",),
+}
+TOTALS = {"pm10": "PM10", "pm25": "PM2.5", "pm25mass": "PM2.5", "pm1": "PM1"}
+TOTALS |= dict.fromkeys(("total", "totalmass", "mass"), "PM")
+SECONDS_A_DAY = 86_400
+
+
+def looks_speciated(table: Table) -> bool:
+    """Whether it has a column `species` that holds more than the usual pollutants."""
+    columns = [column for column in table.columns if key(column) == "species"]
+    names = table.distinct(columns[0])[1] if columns else []
+    return sum(bool(name) and not known_pollutant(name) for name in names) > len(names) / 2
+
+
+def read_speciated(
+    tables: Sequence[Table],
+    uncertainties: Sequence[Table],
+    listing: Table | None,
+    rules: Rules,
+    crs: str | None,
+) -> Network:
+    """`uncertainties` are laid out like the readings, as for EPA's PMF."""
+    first = tables[0]
+    cells = _merged(tables, rules)
+    if uncertainties:
+        cells["uncertainty"] = _uncertainties(cells, uncertainties, rules)
+    cells = cells.reset_index()
+    excluded = match(list(cells["station"].unique()), rules.exclude) >= 0
+    excluded = cells["station"].isin(cells["station"].unique()[excluded])
+    first.note("values of the stations in data.exclude left out", excluded.sum())
+    cells = cells[~excluded]
+    if cells.empty:
+        raise first.error("no value is left. Check the file and data.exclude.")
+    stations, cells["station"] = _stations(tables, listing, cells["station"], rules, crs)
+
+    pollutant, total = _total(first, list(cells["species"].unique()), rules)
+    parts = cells[cells["species"] != total]
+    if parts["species"].nunique() < 2:
+        raise first.error(
+            "found fewer than two species. Give the columns species and value, or a column for "
+            "each species."
+        )
+    whole = parts if total is None else cells[cells["species"] == total]
+    days = pd.date_range(cells["date"].min(), cells["date"].max())
+    readings = whole.groupby(["date", "station"])["value"].sum().unstack().reindex(days)
+    species = parts.set_index(CELL).dropna(axis=1, how="all").to_xarray()
+    return Network(
+        stations.table,
+        readings,
+        crs=stations.crs,
+        name=Path(first.name).name,
+        pollutant=pollutant,
+        column_names=stations.column_names,
+        species=species.sel(species=list(parts["species"].unique())),
+    )
+
+
+def _merged(tables: Sequence[Table], rules: Rules) -> pd.DataFrame:
+    """Indexed by date, station and species, with each cell once."""
+    cells = pd.concat([_cells(table, rules) for table in tables], ignore_index=True)
+    for column in ("station", "species"):
+        codes, names = pd.factorize(cells[column])
+        # Only spaces are evened out in a species: Co is not CO.
+        same = unified(list(names)) if column == "station" else [" ".join(n.split()) for n in names]
+        cells[column] = np.array(same, object)[codes]
+    repeated = cells.duplicated(CELL)
+    if repeated.any() and rules.duplicates == "error":
+        day, station, species = cells.loc[repeated.idxmax(), CELL]
+        raise tables[0].error(
+            f"{species} is given twice {f'at {station} ' if station else ''}on {day:%Y-%m-%d}. "
+            "Remove one, or set data.duplicates=mean."
+        )
+    how = "mean" if rules.duplicates == "error" else rules.duplicates
+    tables[0].note(f"further values of a species on one day merged ({how})", repeated.sum())
+    cells = cells.groupby(CELL, sort=False).agg(how)
+    # "BDL" gives no limit of its own.
+    unlimited = cells.pop("below").astype(bool) & ~(cells["detection_limit"] > 0)
+    least = cells["value"].where(cells["value"] > 0).groupby("species").transform("min")
+    cells.loc[unlimited, "detection_limit"] = least[unlimited]
+    tables[0].note("unstated detection limits set to the species' least value", unlimited.sum())
+    return cells
+
+
+def _cells(table: Table, rules: Rules) -> pd.DataFrame:
+    dates = date_columns(table, rules)
+    if not dates:
+        raise lacking(table, "date")
+    stamps = read_stamps(table, dates, rules)
+    days = pd.to_datetime(stamps.local[stamps.codes] // SECONDS_A_DAY, unit="D").as_unit("ns")
+    rows = pd.DataFrame({"date": days, "station": _station_names(table, rules)})
+    label = find(table, "pollutant", rules.columns)
+    if label is None:
+        columns = _species_columns(table, rules, dates)
+        parts = [
+            rows.assign(species=split_unit(column)[0], **_values(table, column, own, rules))
+            for column, own in columns.items()
+        ]
+        return pd.concat(parts).dropna(subset="value")
+    value = find(table, "value", rules.columns)
+    if value is None:
+        raise lacking(table, "value")
+    rows = rows.assign(
+        species=table.text(label), **_values(table, value, _companions(table, ""), rules)
+    )
+    if (unnamed := (rows["species"] == "") & rows["value"].notna()).any():
+        raise table.error(f"the row has a value but no species. Fill in {label}.", unnamed.argmax())
+    return rows.dropna(subset="value")
+
+
+def _station_names(table: Table, rules: Rules) -> np.ndarray:
+    column = find(table, "station", rules.columns)
+    if column is None:
+        return np.full(len(table.cells), "", object)
+    names = table.text(column)
+    if (names == "").any():
+        raise table.error(f"the row has no station. Fill in {column}.", (names == "").argmax())
+    return names
+
+
+def _companions(table: Table, species: str) -> dict[str, str]:
+    found = {}
+    for role, affixes in COMPANIONS.items():
+        names = {name for affix in affixes for name in (key(species) + affix, affix + key(species))}
+        if column := next((c for c in table.columns if key(c) in names), None):
+            found[role] = column
+    return found
+
+
+def _species_columns(table: Table, rules: Rules, dates: list[str]) -> dict[str, dict[str, str]]:
+    """Each species' column in a wide table, with its companions."""
+    # Y may be yttrium.
+    roles = [role for role in ROLES if role not in ("x", "y")]
+    taken = {c for role in roles for group in candidates(table, role, rules.columns) for c in group}
+    taken |= {*dates, *coordinate_roles(table, rules, None).values()}
+    columns = {c: _companions(table, c) for c in table.columns if c not in taken}
+    companions = {column for own in columns.values() for column in own.values()}
+    columns = {column: own for column, own in columns.items() if column not in companions}
+    unused = [
+        c for c in columns if not is_numeric(table, c) or is_bookkeeping(c) or recognise(c, WEATHER)
+    ]
+    unused = [c for c in unused if not table.text(c)[0].casefold().startswith(("<", "bdl", "lod"))]
+    table.note(f"columns not used ({some(unused, 4)})", len(unused))
+    if len(unused) == len(columns):
+        raise lacking(table, "value")
+    return {column: own for column, own in columns.items() if column not in unused}
+
+
+def _values(table: Table, column: str, own: dict[str, str], rules: Rules) -> dict[str, np.ndarray]:
+    """In µg/m³. A value written as "<0.5" is kept as zero, with that detection limit."""
+    numbers = read_numbers(table, column, rules)
+    values = {"value": np.where(numbers.below, 0, numbers.values)}
+    for role in ("uncertainty", "detection_limit"):
+        values[role] = np.full(len(table.cells), np.nan)
+        if role in own:
+            values[role] = read_numbers(table, own[role], rules).values
+            if (negative := values[role] < 0).any():
+                raise table.error(
+                    f"{own[role]} is negative. Correct it, or clear it.", negative.argmax()
+                )
+    stated = numbers.below & np.isfinite(numbers.values)
+    values["detection_limit"] = np.where(stated, numbers.values, values["detection_limit"])
+    if flag := own.get("flag") or find(table, "flag", rules.columns):
+        values["value"][~is_valid(table, flag, np.isfinite(values["value"]), rules)] = np.nan
+    unit = find(table, "unit", rules.columns)
+    units = table.text(unit) if unit else [table.unit(column)] * len(table.cells)
+    ones = pd.DataFrame({"row": range(len(units)), "value": 1.0, "unit": pd.Categorical(units)})
+    size = in_micrograms(table, ones.assign(value=np.where(np.isnan(values["value"]), np.nan, 1)))
+    return {k: v * size["value"].to_numpy() for k, v in values.items()} | {"below": numbers.below}
+
+
+def _uncertainties(cells: pd.DataFrame, tables: Sequence[Table], rules: Rules) -> pd.Series:
+    given = _merged(tables, rules)["value"].reindex(cells.index)
+    wrong = ~(given >= 0)
+    if wrong.any():
+        day, station, species = wrong.idxmax()
+        raise tables[0].error(
+            f"{wrong.sum():,} values have no uncertainty, or a negative one; the first is "
+            f"{species} {f'at {station} ' if station else ''}on {day:%Y-%m-%d}. Give this file "
+            "the rows and columns of the readings."
+        )
+    return given
+
+
+def _total(table: Table, names: list[str], rules: Rules) -> tuple[str, str | None]:
+    """The pollutant, and which of `names` is its total mass and so no species."""
+    if rules.pollutant:
+        named = [name for name in names if key(name) == key(rules.pollutant)]
+        if not named:
+            remedy = suggest(rules.pollutant, names)
+            raise table.error(
+                f"data.pollutant names the total mass, and it has none so called. {remedy}"
+            )
+        return known_pollutant(named[0]) or named[0], named[0]
+    totals = [name for name in names if key(name) in TOTALS]
+    if len(totals) > 1:
+        raise table.error(
+            f"{some(totals)} could each be the total mass. Name it with "
+            f"data.pollutant={quoted(totals[0])}, and put the others in model.exclude."
+        )
+    return (TOTALS[key(totals[0])], totals[0]) if totals else ("PM", None)
+
+
+def _stations(
+    tables: Sequence[Table], listing: Table | None, names: pd.Series, rules: Rules, crs: str | None
+) -> tuple[Stations, pd.Series]:
+    """The stations, and `names` as they spell them."""
+    first, heard = tables[0], list(names.unique())
+    if "" in heard and len(heard) > 1:
+        raise lacking(next(t for t in tables if not find(t, "station", rules.columns)), "station")
+    if listing is not None:
+        return _listed(first, listing, names, rules, crs)
+    names = names.replace("", Path(first.name).stem)
+    if coordinate_roles(first, rules, crs):
+        whole = replace(first, cells=pd.concat([table.cells for table in tables]))
+        own = np.concatenate([_station_names(table, rules) for table in tables])
+        own = np.array(unified([name or Path(first.name).stem for name in own]), object)
+        used = pd.Index(own).isin(names)
+        return read_stations(replace(whole, cells=whole.cells[used]), own[used], rules, crs), names
+    if len(heard) > 1:
+        raise no_coordinates(first, "data.stations")
+    # One station needs no place.
+    return Stations(pd.DataFrame({"x": 0.0, "y": 0.0}, names.unique()), "km", {}), names
+
+
+def _listed(
+    table: Table, listing: Table, names: pd.Series, rules: Rules, crs: str | None
+) -> tuple[Stations, pd.Series]:
+    registry, heard = Registry.of(listing, rules), list(names.unique())
+    if heard == [""]:
+        if len(set(registry.stations)) > 1:
+            raise lacking(table, "station")
+        spelled = pd.Series(registry.stations[:1], heard)
+    else:
+        spelled = registry.look_up(heard, find(table, "station", rules.columns) or "")["station"]
+    if len(unknown := spelled.index[spelled.isna()]):
+        raise table.error(
+            f"the station {some(unknown)} has no coordinates, because {listing.name} does not list "
+            f"it. Add it there, or leave it out with data.exclude={quoted(unknown[0])}"
+        )
+    rows = pd.Index(registry.stations).isin(spelled)
+    listing.note("stations with no reading left out", len(set(registry.stations[~rows]) - {""}))
+    extras = spare_columns(listing, list(registry.keys))
+    part = replace(listing, cells=listing.cells[rows])
+    return read_stations(part, registry.stations[rows], rules, crs, extras), names.map(spelled)
