@@ -1,0 +1,5 @@
+"""dp_univariate and dp_multivariate (Frigeri 2022): stations grouped by their seasonal shape."""
+
+from pmtorch.models.clusters.model import Clusters
+
+MODEL = Clusters

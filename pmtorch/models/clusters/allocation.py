@@ -1,0 +1,143 @@
+"""Moves on the stations' groups and the groups' variances.
+
+They see one independent, noisy reading of each station's coefficients, with the coefficients
+themselves integrated out. Their cost is mostly Python's overhead, so they are sparing of calls.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.distributions import Gamma
+
+from pmtorch.gaussian.dense import identity
+from pmtorch.models.clusters.mixture import MixturePrior
+from pmtorch.models.clusters.moves import accepts, choose, gumbel
+
+# Of a random walk in one dimension, in sds of its target.
+BEST_STEP = 2.4
+
+
+class Readings(NamedTuple):
+    """value ~ N(θ, noise), both [chains, stations, p]."""
+
+    value: Tensor
+    noise: Tensor
+
+
+class Groups(NamedTuple):
+    members: Tensor  # one-hot, [chains, stations, groups]
+    variance: Tensor  # [chains, groups, p]
+
+    @property
+    def sizes(self) -> Tensor:
+        return self.members.sum(-2)
+
+
+class Allocator:
+    def __init__(self, prior: MixturePrior, like: Tensor) -> None:
+        self.prior, self.eye = prior, identity(prior.groups, like)
+        # A stick is Beta(a, b), with [a, b, a + b] = offset + sizes @ tallies. The logs of
+        # these, times `signs`, are the log probabilities that one more station joins each group.
+        taken, passed = self.eye[:, :-1], torch.ones_like(self.eye).tril(-1)[:, :-1]
+        ones, more = like.new_ones(prior.groups - 1), prior.concentration
+        self.offset = torch.cat([ones, more * ones, (1 + more) * ones])
+        self.tallies = torch.cat([taken, passed, taken + passed], 1)
+        self.signs = torch.cat([taken, passed, -taken - passed], 1).T
+
+    def in_turn(self, groups: Groups, readings: Readings) -> Groups:
+        """Draw each station's group given the others', with means and sticks integrated out.
+
+        This is what opens new groups: a mean drawn from the prior seldom lands near a station.
+        The groups' sums [1 + 2p, chains, groups] change in place.
+        """
+        value, noise = (part.permute(1, 2, 0)[..., None].contiguous() for part in readings)
+        variance = groups.variance.permute(2, 0, 1).contiguous()
+        members = groups.members.transpose(0, 1).contiguous()
+        total = noise + variance
+        shares = torch.cat([torch.ones_like(total[:, :1]), total.reciprocal(), value / total], 1)
+        sums = (shares * members[:, None]).sum(0)
+        sizes, (precision, pull) = sums[0], sums[1:].chunk(2)
+        precision += (self.prior.mean_spread * variance).reciprocal()
+
+        one, chosen = sums.new_ones(()), []
+        stations = zip(members, shares, value, total, -2 * gumbel(members), strict=True)
+        for member, share, reading, own_variance, luck in stations:
+            sums.addcmul_(member, share, value=-1)
+            spread = own_variance.addcdiv(one, precision)
+            squares = reading.addcdiv(pull, precision, value=-1).square_()
+            cost = spread.log().addcdiv_(squares, spread).sum(0).add_(luck)
+            cost.addmm_(self.offset.addmm(sizes, self.tallies).log_(), self.signs, alpha=-2)
+            chosen.append(self.eye.index_select(0, cost.argmin(1)))
+            sums.addcmul_(chosen[-1], share)
+        return Groups(torch.stack(chosen, 1), groups.variance)
+
+    def at_once(self, groups: Groups, readings: Readings, rounds: int) -> Groups:
+        """Blocked Gibbs: variances, means and sticks, and then every station's group.
+
+        A round costs a small part of `in_turn`. Many are needed to carry stations between groups
+        that overlap, or across to another way of dividing the network.
+        """
+        value, noise = (part.permute(2, 0, 1).contiguous() for part in readings)
+        members, variance = groups.members, groups.variance.permute(2, 0, 1).contiguous()
+        for _ in range(rounds):
+            sizes = members.sum(1)
+            variance, mean = self._parameters(members, sizes, variance, value, noise)
+            total = noise[..., None] + variance[:, :, None]
+            cost = (value[..., None] - mean[:, :, None]).square_().div_(total).sum(0)
+            cost += total.prod(0).log_()
+            odds = self._log_weights(sizes)[:, None].sub(cost, alpha=0.5)
+            # Against subnormal numbers, which are slow; e⁻²⁰⁰ is never drawn.
+            ladder = odds.sub_(odds.amax(-1, keepdim=True)).clamp_(min=-200).exp_().cumsum_(-1)
+            top = ladder[..., -1:]
+            members = self.eye[(ladder < top * torch.rand_like(top)).sum(-1)]
+        return Groups(members, variance.permute(1, 2, 0).contiguous())
+
+    def _parameters(
+        self, members: Tensor, sizes: Tensor, variance: Tensor, value: Tensor, noise: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """A Metropolis step on the log variances with the means integrated out, then the means.
+
+        Both are [p, chains, groups], and the readings are [p, chains, stations].
+        """
+        shape, scale = self.prior.variance_shape, self.prior.variance_scale
+        step = torch.randn_like(variance).mul_(BEST_STEP * (shape + sizes / 4).rsqrt())
+        both = torch.cat([variance, variance * step.exp_()]).transpose(0, 1)
+        value, noise = (part.transpose(0, 1).repeat(1, 2, 1) for part in (value, noise))
+        total = noise.baddbmm_(both, members.mT)
+        weighted = value / total
+        terms = torch.cat([total.reciprocal(), weighted, total.log().addcmul_(weighted, value)], 1)
+        precision, pull, misfit = (terms @ members).chunk(3, 1)
+        precision = precision + (self.prior.mean_spread * both).reciprocal()
+        centre = pull / precision
+        cost = misfit.addcmul(pull, centre, value=-1).add_(precision.log())
+        cost.add_(both.log(), alpha=2 * shape + 1).add_(both.reciprocal(), alpha=2 * scale)
+        before, after = cost.chunk(2, 1)
+        old, new = torch.stack([both, centre, precision]).chunk(2, 2)
+        kept = new.where(accepts((before - after) / 2), old)
+        variance, centre, precision = kept.transpose(1, 2).contiguous()
+        return variance, centre.addcdiv(torch.randn_like(centre), precision.sqrt())
+
+    def _log_weights(self, sizes: Tensor) -> Tensor:
+        """One draw, with each stick a ratio of gammas."""
+        sticks = self.prior.groups - 1
+        shapes = self.offset.addmm(sizes, self.tallies)[:, : 2 * sticks]
+        gammas = Gamma(shapes, torch.ones_like(shapes), validate_args=False).sample()
+        return torch.cat([gammas, torch.add(*gammas.chunk(2, 1))], 1).log_() @ self.signs
+
+    def relabel(self, groups: Groups) -> Groups:
+        """An exact move on the order of the groups, which stick-breaking does not treat alike.
+
+        Give each group a clock that rings at the rate of its weight. The prior on the order is
+        that of the rings, times the last group's weight to the power of the concentration. So
+        draw the time of the last ring, then who rings last, then the others' earlier times.
+        """
+        weights = self._log_weights(groups.sizes).exp().clamp(min=1e-300)
+        onwards = weights.flip(-1).cumsum(-1)
+        end = (-torch.rand_like(weights).log() / onwards).sum(-1, keepdim=True)
+        rung = -(-weights * end).expm1()
+        odds = (self.prior.concentration + 1) * weights.log() - weights * end - rung.log()
+        times = -(-rung * torch.rand_like(rung)).log1p() / weights
+        order = times.scatter(-1, choose(odds)[..., None], torch.inf).argsort(-1)
+        members = groups.members.take_along_dim(order[:, None], -1)
+        return Groups(members, groups.variance.take_along_dim(order[..., None], -2))

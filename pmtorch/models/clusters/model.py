@@ -1,0 +1,213 @@
+"""m3, with some of its curve's coefficients each station's own, and drawn from a mixture."""
+
+from typing import Any, Literal
+
+import pandas as pd
+import pyro
+import pyro.distributions as dist
+import torch
+from pydantic import Field, PositiveFloat, field_validator
+from torch import Tensor
+
+from pmtorch.data.network import Network
+from pmtorch.errors import InputError, suggest
+from pmtorch.gaussian.dense import JITTER, diagonal, identity
+from pmtorch.gaussian.stationwise import Levels, station_grams, substituted
+from pmtorch.models import seasonal
+from pmtorch.models.base import Conditional, Draws, Findings, Support
+from pmtorch.models.clusters import findings
+from pmtorch.models.clusters.conditional import GivenCurves
+from pmtorch.models.clusters.mixture import MixturePrior, StationMixture
+from pmtorch.models.clusters.moves import choose, one_hot
+from pmtorch.models.clusters.partitions import Loss
+from pmtorch.models.clusters.sampler import ClusterSampler
+from pmtorch.models.priors import Prior
+from pmtorch.spatial.kernels import correlation
+
+STARTING_SWEEPS = 200
+# Lost beside 1 in any case. As zeros, they spare the factorisations slow subnormal numbers.
+LEAST_CORRELATION = 1e-18
+
+
+class Priors(seasonal.Priors):
+    group_variance: Prior
+
+    @field_validator("group_variance")
+    @classmethod
+    def _inverse_gamma(cls, prior: Any) -> Any:
+        if prior.family != "inverse_gamma":
+            raise ValueError("it must be [inverse_gamma, shape, scale]")
+        return prior
+
+
+class Clusters(seasonal.Seasonal):
+    class Options(seasonal.Seasonal.Options):
+        rural_curve: Literal[False]
+        clustered: Literal["all"] | list[str]
+        max_groups: int = Field(ge=2)
+        concentration: PositiveFloat
+        mean_spread: PositiveFloat
+        loss: Loss
+        priors: Priors
+
+    engines = ("gibbs", "nuts", "svi")
+    start = "point"
+    # A group's label means nothing from one draw to the next.
+    unsummarised = ("sticks", "group_mean", "group_variance", "allocation")
+
+    def __init__(self, network: Network, options: Options, device: torch.device) -> None:
+        if len(network.stations) < 2:
+            raise InputError(f"{network.name} has one station, so none to group. Fit model=m3.")
+        super().__init__(network, options, device)
+        self.variance_prior = options.priors.noise_variance.on(device)
+        self.mixture_prior = MixturePrior(
+            options.max_groups,
+            options.concentration,
+            options.mean_spread,
+            *options.priors.group_variance.parameters,
+        )
+
+    def is_shared(self, term: str) -> bool:
+        return term not in self.clustered
+
+    @property
+    def clustered(self) -> list[str]:
+        asked, terms = self.options.clustered, self.curve_terms
+        if asked == "all":
+            return terms
+        if not asked:
+            raise InputError(f"model.clustered is empty. List some of: {', '.join(terms)}.")
+        for term in asked:
+            if term not in terms:
+                raise InputError(
+                    f"model.clustered names {term}, which the curve lacks. {suggest(term, terms)}"
+                )
+        return [term for term in terms if term in asked]
+
+    def model(self) -> None:
+        """y ~ N(f(t; θ_station) + x'β + w, σ²_month), θ ~ Σ η N(m, diag s²), with β, w and each
+        station's group integrated out."""
+        prior, values = self.mixture_prior, self.sample_scales()
+        sticks = pyro.sample("sticks", prior.sticks(self.grams.new_zeros(prior.groups)).to_event(1))
+        variance = pyro.sample("group_variance", prior.variances(len(self.clustered), sticks))
+        spread = (prior.mean_spread * variance).sqrt()
+        mean = pyro.sample("group_mean", dist.Normal(torch.zeros_like(spread), spread).to_event(2))
+        theta = pyro.sample("theta", StationMixture(sticks, mean, variance, len(self.distance)))
+        levels, factor = self.levels(values | {"theta": theta})
+        noise = (2 * torch.pi * self.noise(values)).log() @ self.regression.counts / 2
+        scatter = diagonal(factor).log().sum(-1)
+        pyro.factor("readings", levels.common(factor).log_integral - scatter - noise)
+
+    def take_readings(self) -> None:
+        super().take_readings()
+        self.basis = self.own_basis(self.network.days)
+        response = (self.response - self.beta_mean * self.design.sum(-1))[..., None]
+        own = self.basis[:, None].expand(-1, response.shape[1], -1)
+        columns = [own, torch.ones_like(response), self.beta_sd * self.design, response]
+        group, groups = self.noise_group(self.network.days), len(self.regression.counts)
+        self.grams = station_grams(torch.cat(columns, -1), self.response.isfinite(), group, groups)
+
+    def own_basis(self, days: pd.DatetimeIndex) -> Tensor:
+        return self.tensor(self.curve_basis(days, self.clustered))
+
+    def noise(self, values: Draws) -> Tensor:
+        noise = values["noise_variance"]
+        return noise if self.options.monthly_noise else noise[..., None]
+
+    def weighted(self, grams: Tensor, values: Draws) -> Tensor:
+        """Each station's Gram matrix over all days, with each reading over its noise variance."""
+        return (self.noise(values).reciprocal() @ grams.flatten(1)).unflatten(-1, grams.shape[1:])
+
+    def station_correlation(self, values: Draws) -> Tensor:
+        eye = identity(len(self.distance), self.distance)
+        if not self.options.station_effects:
+            return eye
+        near = correlation(self.options.kernel, self.distance, values["rho"])
+        return near.where(near > LEAST_CORRELATION, 0) + JITTER * eye
+
+    def effect_covariance(self, values: Draws, correlation: Tensor) -> Tensor:
+        variance = values["alpha"][..., None, None].square() if "alpha" in values else 0
+        return variance * correlation
+
+    def levels(self, values: Draws) -> tuple[Levels, Tensor]:
+        """What is left of the regression given θ, and its factor."""
+        levels = Levels.of(substituted(self.weighted(self.grams, values), values["theta"]))
+        covariance = self.effect_covariance(values, self.station_correlation(values))
+        return levels, levels.factor(covariance)
+
+    def mixture(self, values: Draws, places: int = 1) -> StationMixture:
+        mean, variance = values["group_mean"], values["group_variance"]
+        return StationMixture(values["sticks"], mean, variance, places)
+
+    def sampler(self) -> ClusterSampler:
+        return ClusterSampler(self)
+
+    def initial_values(self) -> Draws:
+        """A search by gradient cannot carry a group from one place to another, so Gibbs goes first."""
+        sampler = self.sampler()
+        with torch.no_grad(), pyro.validation_enabled(False):
+            state = sampler.start(1)
+            for _ in range(STARTING_SWEEPS):
+                state, draw = sampler.sweep(state)
+        return {name: values[0] for name, values in draw.items()}
+
+    def axes(self) -> dict[str, dict[str, Any]]:
+        stations = {"station": list(self.network.stations.index)}
+        own, groups = {"coefficient": self.clustered}, self.options.max_groups
+        return super().axes() | {
+            "theta": stations | own,
+            "allocation": stations,
+            "sticks": {"stick": range(groups - 1)},
+            "group_mean": {"group": range(groups)} | own,
+            "group_variance": {"group": range(groups)} | own,
+        }
+
+    def complete(self, draws: Draws, support: Support) -> Draws:
+        if "allocation" not in draws:
+            draws = draws | self._draw_the_rest(draws)
+        sizes = one_hot(draws["allocation"], self.options.max_groups, draws["theta"]).sum(-2)
+        stations = len(self.distance)
+        partition = {
+            "n_groups": (sizes > 0).sum(-1),
+            "pairs_together": (sizes * (sizes - 1)).sum(-1) / (stations * (stations - 1)),
+        }
+        shared = {"beta": draws["beta"]} if self.terms else {}
+        return partition | shared | draws
+
+    def _draw_the_rest(self, draws: Draws) -> Draws:
+        shape, parts = draws["theta"].shape[:2], []
+        flat = {name: values.flatten(0, 1) for name, values in draws.items()}
+        step = max(1, seasonal.BLOCK_NUMBERS // self.regression.grams[0].numel())
+        for first in range(0, shape.numel(), step):
+            values = {name: x[first : first + step] for name, x in flat.items()}
+            levels, factor = self.levels(values)
+            beta = levels.common(factor).draw(1)
+            part = {"beta": self.beta_mean + self.beta_sd * beta[:, 0]}
+            if self.options.station_effects:
+                residuals = levels.residuals(torch.nn.functional.pad(beta, (0, 1), value=-1))
+                part["w"] = levels.draw(factor, self.covariance(values)[1], residuals)
+            parts.append(part | {"allocation": self._allocate(values)})
+        return {name: torch.cat([x[name] for x in parts]).unflatten(0, shape) for name in parts[0]}
+
+    def _allocate(self, values: Draws) -> Tensor:
+        return choose(self.mixture(values).log_joint(values["theta"]))
+
+    def level(self, draws: Draws, day: Tensor, station: Tensor) -> Tensor:
+        level = super().level(draws, day, station)
+        for theta, basis in zip(draws["theta"].unbind(-1), self.basis.T, strict=True):
+            level.addcmul_(theta[:, station], basis[day])
+        return level
+
+    def findings(self, draws: Draws, support: Support) -> Findings:
+        found = findings.of(self.network, draws["allocation"].cpu().numpy(), self.options)
+        found.notes += super().findings(draws, support).notes
+        return found
+
+    def conditional(self, values: Draws) -> Conditional:
+        return GivenCurves(self, values)
+
+    def simulate(self, values: Draws | None = None) -> tuple[Network, Draws]:
+        truth = values or self.prior_draw()
+        if "allocation" not in truth:
+            truth = truth | {"allocation": self._allocate(truth)}
+        return super().simulate(truth)
