@@ -79,6 +79,6 @@ def without_silent_stations(network: Network) -> Network:
 def raise_to_floor(network: Network, floor: float, options: DataOptions) -> Network:
     """Make every reading positive, for its log. The count is of the chosen period."""
     low = network.readings <= 0
-    raised = replace(network, readings=network.readings.mask(low, floor))
+    raised = replace(network, readings=network.readings.mask(low, floor), rules={"floor": floor})
     what = f"readings of zero or less raised to {floor:g} µg/m³"
     return raised.noting(what, options.period(low).sum().sum())

@@ -66,6 +66,7 @@ class Network:
     grid: covariates on (y, x) or (date, y, x), for `grid=default`.
     species: `value` and optionally `uncertainty` on (date, station, species); `readings` is then
         the total mass.
+    rules: the settings that its files were read by, so that an update is read alike.
     """
 
     stations: pd.DataFrame
@@ -83,6 +84,7 @@ class Network:
     column_names: Mapping[str, str] = field(default_factory=dict)
     grid: xr.Dataset | None = None
     species: xr.Dataset | None = None
+    rules: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         stations = self.stations.set_axis(pd.Index(map(str, self.stations.index), name="station"))

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pmtorch.data.network import Change, Network
 
-PLAIN_FIELDS = ("crs", "name", "pollutant", "credit", "simulated", "column_names")
+PLAIN_FIELDS = ("crs", "name", "pollutant", "credit", "simulated", "column_names", "rules")
 NETWORK_FIELDS = ("holdout", "later")
 ARRAY_FIELDS = ("grid", "species")
 
@@ -36,7 +36,7 @@ def save_network(network: Network, folder: Path) -> None:
 
 def load_network(folder: Path) -> Network:
     about = json.loads((folder / "network.json").read_text())
-    fields = {name: about[name] for name in PLAIN_FIELDS}
+    fields = {name: about[name] for name in PLAIN_FIELDS if name in about}
     for name in ARRAY_FIELDS:
         if (folder / f"{name}.nc").exists():
             fields[name] = xr.load_dataset(folder / f"{name}.nc", engine="h5netcdf")

@@ -1,0 +1,47 @@
+# Your own files: CSV, TSV, xlsx or Parquet. See docs/your-files.md.
+name: files
+loader: files
+start: null
+end: null
+
+readings: null # a file, a list of files, or a pattern such as pm10_*.csv
+stations: null # their coordinates, unless the readings have them
+weather: null # a file, a list or a pattern
+weather_stations: null # the weather's coordinates, if it comes from another network
+border: null # GeoJSON, WKT, or a table of vertices
+crs: null # of x and y: an EPSG code, or only their unit, m or km
+
+pollutant: null # null takes PM10, or else the only one there is
+exclude: [] # stations to leave out
+holdout: [] # stations kept out of the fit, for `validate scheme=holdout`
+
+# null looks for the usual names; none says that no column has the role.
+columns:
+  station: null
+  date: null
+  time: null
+  value: null
+  pollutant: null # says what each row measures; in a weather file, the variable
+  flag: null
+  method: null
+  unit: null
+  statistic: null # says whether a row of weather is a mean, a maximum or a sum
+  lon: null
+  lat: null
+  x: null
+  y: null
+  altitude: null
+  area: null
+  type: null
+
+date_order: null # dmy, mdy or ymd, where the dates do not show it
+decimal: null # point or comma, where the numbers do not show it
+missing: [-9999, -999, -99, -9999.9, -999.9, -99.9, 9999, 99999] # numbers or words for "no value"
+valid_flags: [] # the flags of good readings; empty knows the usual ones
+floor: 1 # µg/m³ given to negatives, zeros and readings such as "<5"; null keeps the first two
+prefer: [] # methods, best first, where a station has several on one day
+duplicates: mean # of readings that still conflict: mean, first, last, max or error
+coverage: 0.75 # the share of a day that sub-daily values must cover
+timezone: null # whose days to use, as Europe/Rome or UTC+1; null takes the stamps as written
+stamps: null # start or end: which end of its hour a stamp marks; null looks for signs of end
+weather_km: 30 # how far weather may come from

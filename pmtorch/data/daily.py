@@ -1,0 +1,181 @@
+"""From time-stamped values to one value for each station and day."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from pmtorch.data.dates import DAY, Stamps
+from pmtorch.data.names import words
+from pmtorch.data.registry import unified
+from pmtorch.data.rules import Rules
+from pmtorch.data.tables import Table
+from pmtorch.errors import InputError, some
+
+Summary = Literal["mean", "sum", "max", "min", "direction"]
+# A series that mostly steps by this much is daily, whatever hour its samples are changed at.
+DAILY_STEP = 20 * 3600
+MAX_STATION_DAYS = 200_000_000
+KEPT = ["row", "station", "method", "value"]
+RULE_WORDS = {"mean": "their mean", "max": "the highest", "first": "the first", "last": "the last"}
+
+
+def to_daily(
+    table: Table, values: pd.DataFrame, stamps: Stamps, summary: Summary, rules: Rules
+) -> pd.DataFrame:
+    """Rows of `row, station, method, value, day`; sub-daily series add their highest, `peak`."""
+    stamp = values["stamp"].to_numpy()
+    days = (stamps.local - stamps.ending) // DAY
+    if len(np.unique(stamps.local % DAY)) == 1:
+        return values[KEPT].assign(day=days[stamp])
+    series = _codes(values["station"]) * len(values["method"].cat.categories)
+    series = pd.factorize(series + _codes(values["method"]))[0]
+    instant = stamps.instant[stamp]
+    slot = series * (np.ptp(stamps.instant) + 1) + (instant - stamps.instant.min())
+    order = np.argsort(slot, kind="stable")
+    step = _steps(series[order], instant[order], stamps)[series]
+    daily = values[KEPT].assign(day=days[stamp])[step >= DAILY_STEP]
+    order = order[step[order] < DAILY_STEP]
+    if not len(order):
+        return daily
+    ending = _hour_ending(stamps, rules)
+    day = ((stamps.local - ending) // DAY)[stamp]
+    parts = values[KEPT].assign(day=day, series=series, step=step, slot=slot).iloc[order]
+    repeated = parts["slot"].duplicated(keep=False).to_numpy() if _repeats(slot[order]) else None
+    if repeated is not None:
+        once = _settle(table, parts[repeated].sort_index(), rules)
+        parts = pd.concat([parts[~repeated], once]).sort_values("slot", kind="stable")
+    count = parts["value"].count()
+    table.note(
+        f"sub-daily values made daily, by hour-{'end' if ending else 'start'}ing stamps", count
+    )
+    return pd.concat([daily, _summarised(table, parts, summary, rules.coverage)])
+
+
+def _codes(column: pd.Series) -> np.ndarray:
+    return column.cat.codes.to_numpy(np.int64)
+
+
+def _repeats(ascending: np.ndarray) -> bool:
+    return bool((ascending[1:] == ascending[:-1]).any())
+
+
+def _steps(series: np.ndarray, instant: np.ndarray, stamps: Stamps) -> np.ndarray:
+    """Each series' usual step in seconds; for a series of one stamp, that of the others."""
+    gaps = np.minimum(np.diff(instant), DAY)
+    inside = (series[1:] == series[:-1]) & (gaps > 0)
+    counts = pd.Series(series[1:][inside] * (DAY + 1) + gaps[inside]).value_counts(sort=False)
+    owner, gap = np.divmod(counts.index.to_numpy(np.int64), DAY + 1)
+    # The commonest comes last, and so is the one that stays.
+    order = np.lexsort((-gap, counts.to_numpy()))
+    steps = np.full(series.max() + 1, gap[order[-1]] if len(order) else DAY)
+    steps[owner[order]] = gap[order]
+    return np.minimum(steps, stamps.period) if stamps.period else steps
+
+
+def _hour_ending(stamps: Stamps, rules: Rules) -> bool:
+    if rules.stamps:
+        return rules.stamps == "end"
+    first, last = stamps.local.min() % DAY, stamps.local.max() % DAY
+    return stamps.ending or bool(0 < first <= 3600 and last == 0)
+
+
+def _summarised(
+    table: Table, parts: pd.DataFrame, summary: Summary, coverage: float
+) -> pd.DataFrame:
+    """`parts` runs through each series in order of time."""
+    series, day, value = (parts[name].to_numpy() for name in ("series", "day", "value"))
+    starts = np.flatnonzero(np.r_[True, (np.diff(series) != 0) | (np.diff(day) != 0)])
+
+    def total(terms: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(np.nan_to_num(terms), starts)
+
+    count, peak = total(np.isfinite(value).astype(int)), np.fmax.reduceat(value, starts)
+    if summary == "direction":
+        angle = np.radians(value)
+        daily = np.degrees(np.arctan2(total(np.sin(angle)), total(np.cos(angle)))).round(9) % 360
+    elif summary in ("max", "min"):
+        daily = peak if summary == "max" else np.fmin.reduceat(value, starts)
+    else:
+        daily = total(value) / (1 if summary == "sum" else np.maximum(count, 1))
+    covered = (count > 0) & (count * parts["step"].to_numpy()[starts] >= coverage * DAY)
+    table.note(
+        f"station-days under {coverage:.0%} coverage left out", (~covered & (count > 0)).sum()
+    )
+    kept = {"value": np.where(covered, daily, np.nan), "peak": np.where(covered, peak, np.nan)}
+    return parts.iloc[starts][[*KEPT, "day"]].assign(**kept)
+
+
+def _settle(table: Table, rows: pd.DataFrame, rules: Rules) -> pd.DataFrame:
+    """One of `rows` for each `slot`: by the preferred method, and then by `rules.duplicates`."""
+    blank = rows["value"].isna() & rows["value"].notna().groupby(rows["slot"]).transform("any")
+    rows = rows[~blank]
+    if rules.prefer:
+        rank = pd.Series(method_ranks(rows["method"].tolist(), rules.prefer), rows.index)
+        best = rank == rank.groupby(rows["slot"]).transform("min")
+        table.note("values passed over for a preferred method", rows["value"][~best].count())
+        rows = rows[best]
+    repeated = rows.duplicated(["slot", "value"])
+    table.note("exact duplicates left out", rows["value"][repeated].count())
+    rows = rows[~repeated]
+    again = rows["slot"].duplicated()
+    if not again.any():
+        return rows
+    if rules.duplicates == "error":
+        clash = rows[rows["slot"] == rows["slot"][again].iloc[0]]
+        raise table.error(
+            f"{clash['station'].iloc[0]} has the values {some(clash['value'])} for one time on "
+            f"{np.datetime64(int(clash['day'].iloc[0]), 'D')}. Correct them, or set data.prefer "
+            "to a method, or data.duplicates to mean, first, last or max.",
+            clash["row"].iloc[1],
+        )
+    by_method = rows.groupby("slot")["method"].nunique().max() > 1
+    hint = " (data.prefer chooses a method)" if by_method else ""
+    what = f"conflicting duplicates settled by {RULE_WORDS[rules.duplicates]}{hint}"
+    table.note(what, rows["slot"][again].nunique())
+    return rows.assign(value=rows.groupby("slot")["value"].transform(rules.duplicates))[~again]
+
+
+def method_ranks(methods: Sequence[str], prefer: Sequence[str]) -> np.ndarray:
+    """The place in `prefer` of each method, whose lines are its names. Whole words must match."""
+
+    def rank(method: str) -> int:
+        names = [f" {words(name)} " for name in method.split("\n")]
+        found = (n for n, one in enumerate(prefer) if any(f" {words(one)} " in x for x in names))
+        return next(found, len(prefer))
+
+    ranks = {method: rank(method) for method in set(methods)}
+    return np.array([ranks[method] for method in methods], int)
+
+
+def tabulate(parts: Sequence[tuple[Table, pd.DataFrame]], rules: Rules) -> pd.DataFrame:
+    """The daily rows of one variable, from one table or several, as days by stations."""
+    names = unified([name for _, rows in parts for name in rows["station"].cat.categories])
+    numbers, stations = pd.factorize(np.array(names, object))
+    ends = np.cumsum([len(rows["station"].cat.categories) for _, rows in parts])
+    own = zip(parts, np.split(numbers, ends[:-1]), strict=True)
+    station = np.concatenate([codes[_codes(rows["station"])] for (_, rows), codes in own])
+    day, value = (np.concatenate([rows[name] for _, rows in parts]) for name in ("day", "value"))
+    days = np.arange(day.min(), day.max() + 1).astype("M8[D]")
+    if len(days) * len(stations) > MAX_STATION_DAYS:
+        raise InputError(
+            f"{some(table.name for table, _ in parts)}: {len(stations):,} stations over "
+            f"{len(days):,} days are more than the limit of {MAX_STATION_DAYS:,} station-days. "
+            "Check data.columns.station, or give a part of the data."
+        )
+    slot = (day - day.min()) * len(stations) + station
+    grid = np.full(len(days) * len(stations), np.nan)
+    grid[slot] = value
+    repeated = np.bincount(slot)[slot] > 1
+    if repeated.any():
+        sources = [rows.assign(part=number) for number, (_, rows) in enumerate(parts)]
+        rows = pd.concat(sources, ignore_index=True).assign(slot=slot)[repeated]
+        # A clash between two files is put down to the later one.
+        for number, own_rows in rows.groupby(rows.groupby("slot")["part"].transform("max")):
+            once = _settle(parts[number][0], own_rows, rules)
+            grid[once["slot"]] = once["value"]
+    table = pd.DataFrame(
+        grid.reshape(len(days), -1), pd.DatetimeIndex(days).as_unit("ns"), stations
+    )
+    return table.iloc[:, pd.unique(station)]
