@@ -31,7 +31,7 @@ def from_draws(blocks: Iterable[Tensor]) -> dict[str, np.ndarray]:
 def without_each(left_out: Mixture, observed: Tensor) -> Mixture:
     """Take each reading's say out of the weights on the hyperparameters too.
 
-    The components are exact given all other readings, and p(θ | rest) ∝ p(θ | all) / p(y | rest, θ).
+    The components are exact given the rest, and p(θ | rest) ∝ p(θ | all) / p(y | rest, θ).
     """
     misfit = ((observed - left_out.mean) / left_out.sd).square() / 2 + left_out.sd.log()
     return left_out._replace(weights=(left_out.weights.log() + misfit).softmax(0))

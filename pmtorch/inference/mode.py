@@ -94,6 +94,9 @@ def curvature(target: Target, point: Tensor) -> tuple[float, Tensor, Tensor]:
 
 def find_mode(target: Target, monitor: Monitor) -> Mode:
     point, axes = target.start, None
+    if pilot := target.model.pilot():
+        rough = find_mode(Target(pilot), Monitor())
+        point, axes = rough.point, rough.axes
     for _ in ("search", "search again in the metric found, if the first stopped short"):
         point = climb(target, Frame(point, axes), monitor)
         height, gradient, hessian = curvature(target, point)

@@ -61,9 +61,9 @@ class Target:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        with torch.no_grad(), pyro.validation_enabled(False):
-            with _Survey(model.initial_values()) as survey:
-                model.model()
+        survey = _Survey(model.initial_values())
+        with torch.no_grad(), pyro.validation_enabled(False), survey:
+            model.model()
         self.sites = survey.sites
         self.sizes = [site.start.numel() for site in self.sites.values()]
         self.start = torch.cat([site.start.flatten() for site in self.sites.values()]).cpu()

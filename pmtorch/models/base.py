@@ -31,6 +31,11 @@ class Support(NamedTuple):
     def points(self) -> list[Draws]:
         return [{k: v[i] for k, v in self.values.items()} for i in range(len(self.weights))]
 
+    def averaged(self) -> "Support":
+        """One point, at the mean."""
+        means = {k: torch.tensordot(self.weights, v, 1)[None] for k, v in self.values.items()}
+        return Support(means, torch.ones_like(self.weights[:1]))
+
 
 @dataclass
 class Findings:
@@ -65,6 +70,7 @@ class Model(ABC):
     # Columns of the stations, and weather variables, that a prediction needs.
     station_covariates: tuple[str, ...] = ()
     weather_covariates: tuple[str, ...] = ()
+    longest_lag: int = 0
 
     def __init__(self, network: Network, options: Any, device: torch.device) -> None:
         self.network, self.options, self.device = network, options, device
@@ -80,6 +86,10 @@ class Model(ABC):
     def initial_values(self) -> Draws:
         """Where a search starts. A parameter left out starts at its prior's median."""
         return {}
+
+    def pilot(self) -> "Model | None":
+        """A much cheaper model with the same parameters, whose mode is a good start."""
+        return None
 
     def resolved_options(self) -> dict[str, Any]:
         """What each `auto` came to. The run keeps these, so that it reopens as the same model."""
@@ -150,6 +160,10 @@ class ReadingModel(Model):
 
     @abstractmethod
     def conditional(self, values: Draws) -> Conditional: ...
+
+    def narrowed(self, network: Network) -> Network:
+        """The part of a network that this model is of, such as one day."""
+        return network
 
     def given(self, network: Network) -> Self:
         """The same model, scales included, on other readings or days at the same stations."""

@@ -73,6 +73,7 @@ class Covariates:
         self.weather = tuple(dict.fromkeys(name for kind, name in kinds if kind == "weather"))
         lasting = (name for kind, name in kinds if kind in ("station", "indicator"))
         self.lasting = tuple(dict.fromkeys(lasting))
+        self.longest_lag = self._parsed.longest_lag
         self._daily = any(kind in ("weather", "calendar") for kind, _ in kinds)
         self._levels: dict[str, list] = {}
         self._known_indicators = {

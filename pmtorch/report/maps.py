@@ -53,15 +53,21 @@ def _colour_bar(axes: Axes, drawn: Any, label: str) -> None:
 
 
 def draw_stations(
-    axes: Axes, network: Network, values: Any = None, label: str | None = None, **style: Any
+    axes: Axes,
+    network: Network,
+    values: Any = None,
+    label: str | None = None,
+    km: np.ndarray | None = None,
+    **style: Any,
 ) -> None:
     """Plain dots, or coloured by `values`, with a colour bar if there is a `label`."""
+    km = network.km if km is None else km
     if values is None:
-        axes.scatter(*network.km.T, s=5, color="#222", linewidths=0, zorder=3)
+        axes.scatter(*km.T, s=5, color="#222", linewidths=0, zorder=3)
         return
-    size = 46 if len(network.km) < 100 else 18
+    size = 46 if len(km) < 100 else 18
     style = {"cmap": LEVEL_COLOURS, "s": size, "edgecolors": "#333", "linewidths": 0.5} | style
-    dots = axes.scatter(*network.km.T, c=np.asarray(values), zorder=3, **style)
+    dots = axes.scatter(*km.T, c=np.asarray(values), zorder=3, **style)
     if label is not None:
         _colour_bar(axes, dots, label)
 

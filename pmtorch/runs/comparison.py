@@ -63,6 +63,6 @@ def _require_same(a: str, b: str, runs: Mapping[str, Run], tables: dict[str, pd.
     if differing.any():
         raise InputError(
             f"{a} and {b} were fitted to different readings ({len(tables[a]):,} and "
-            f"{len(tables[b]):,}, of which {(~differing).sum():,} agree), so they cannot be ranked. "
-            "Fit both with the same data settings."
+            f"{len(tables[b]):,}, of which {(~differing).sum():,} agree), so they cannot be "
+            "ranked. Fit both with the same data settings."
         )

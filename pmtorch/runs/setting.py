@@ -37,3 +37,8 @@ def seeded(seed: int) -> Iterator[None]:
     with torch.random.fork_rng(range(torch.cuda.device_count())):
         torch.manual_seed(seed)
         yield
+
+
+def own_settings(config: Mapping[str, Any]) -> dict[str, Any]:
+    """What is left of a command's config without the common settings and the run to work on."""
+    return {k: v for k, v in config.items() if k != "run" and k not in Common.model_fields}

@@ -1,0 +1,121 @@
+"""The page of a validation."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pmtorch.data.network import Network
+from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, cell
+from pmtorch.report.prediction import unit
+from pmtorch.report.style import BLUE, GREY, panels
+from pmtorch.runs.run import Run
+from pmtorch.runs.validation import Validation
+
+LEGEND = (
+    "Lower is better, except that bias should be near 0 and the coverage of 95% intervals near "
+    "0.95. CRPS judges the whole distribution; the Brier score, the chance of exceedance. "
+    "FAIRMODE's objective for its indicator is 1 or less."
+)
+HEADINGS = {
+    "n": "readings",
+    "rmse": "RMSE",
+    "crps": "CRPS",
+    "log_rmse": "log RMSE",
+    "brier": "Brier",
+    "fairmode": "FAIRMODE",
+}
+PIT_BINS = 20
+
+
+def overall(validation: Validation) -> pd.DataFrame:
+    """The scores of all seasons together, or of one day ahead."""
+    scores = validation.scores
+    return scores[scores["horizon"] == 1 if "horizon" in scores else scores["season"] == "all"]
+
+
+def readable(scores: pd.DataFrame) -> pd.DataFrame:
+    shown = scores.drop(columns=["log_bias", "log_crps"], errors="ignore")
+    return shown.dropna(axis=1, how="all").rename(columns=HEADINGS)
+
+
+def headline(validation: Validation, network: Network) -> str:
+    model, *others = overall(validation).to_dict("records")
+    task = {"forecast": "One day ahead", "loo": "For a reading left out"}
+    beside = " and ".join(f"{cell(row['rmse'])} for {row['method']}" for row in others)
+    return (
+        f"{task.get(validation.scheme, 'At stations that it was not given')}, the model's error "
+        f"(RMSE) is {cell(model['rmse'])}{unit(network, ' ')}, against {beside}. "
+        f"Its 95% intervals held {model['coverage']:.1%} of {model['n']:,} readings."
+    )
+
+
+def blocks(validation: Validation, network: Network) -> list[Block]:
+    """The short account, which the assessment repeats."""
+    return [
+        headline(validation, network),
+        *map(Notice, validation.notes),
+        Table(readable(overall(validation)).drop(columns="season", errors="ignore"), LEGEND),
+        _calibration(validation, network),
+    ]
+
+
+def sections(run: Run, validation: Validation) -> Iterator[Section]:
+    best = overall(validation).iloc[0]
+    facts = {f"RMSE{unit(run.network, ', ')}": cell(best["rmse"]), "CRPS": cell(best["crps"])}
+    facts["held by the 95% intervals"] = f"{best['coverage']:.1%}"
+    cautions = [Notice(text, "warning") for text in run.cautions]
+    yield Section("In brief", [Facts(facts), *cautions, *blocks(validation, run.network)])
+    if "horizon" in validation.scores:
+        by_horizon = validation.scores.sort_values("horizon", kind="stable")
+        yield Section("By days ahead", [_by_horizon(by_horizon), Table(readable(by_horizon))])
+    elif len(seasons := validation.scores.query("season != 'all'")):
+        yield Section("By season", [Table(readable(seasons))])
+    if validation.predictions["date"].nunique() > 1:
+        yield Section("By station", [_by_station(validation.predictions)])
+
+
+def _calibration(validation: Validation, network: Network) -> Picture:
+    table = validation.predictions
+    table = table[table["horizon"] == 1] if "horizon" in table else table
+    figure, (pairs, pit) = panels(1, 2, 3.6)
+    alpha = float(np.clip(800 / len(table), 0.05, 0.8))
+    pairs.plot(table["q50"], table["observed"], ".", color=BLUE, ms=4, alpha=alpha, mew=0)
+    ends = [table[["q50", "observed"]].min(axis=None), table[["q50", "observed"]].max(axis=None)]
+    pairs.plot(ends, ends, color="#333", lw=0.8)
+    pairs.set(xlabel=f"predicted median{unit(network, ', ')}", ylabel="observed")
+    pairs.set_title("Predictions against readings")
+    pit.hist(table["pit"], PIT_BINS, range=(0, 1), density=True, color=BLUE, rwidth=0.92)
+    pit.axhline(1, color=GREY, ls="--")
+    pit.set(title="PIT histogram", xlabel="where the reading fell in its prediction")
+    caption = (
+        "A flat histogram means honest intervals. Raised ends mean that they are too narrow, and "
+        "a hump that they are wider than most readings need."
+    )
+    return Picture("calibration", figure, caption)
+
+
+def _by_horizon(scores: pd.DataFrame) -> Picture:
+    figure, (error, coverage) = panels(1, 2)
+    for method, rows in scores.groupby("method", sort=False):
+        error.plot(rows["horizon"], rows["rmse"], "o-", ms=4, label=method)
+        coverage.plot(rows["horizon"], 100 * rows["coverage"], "o-", ms=4)
+    coverage.axhline(95, color=GREY, ls="--")
+    error.set(title="RMSE, µg/m³", xlabel="days ahead", ylim=(0, None))
+    coverage.set(title="Held by the 95% intervals, %", xlabel="days ahead")
+    error.legend()
+    return Picture("horizons", figure, "Skill fades towards the seasonal mean.")
+
+
+def _by_station(table: pd.DataFrame) -> Table:
+    error = table["mean"] - table["observed"]
+    held = table["observed"].between(table["q2.5"], table["q97.5"])
+    means = (
+        pd.DataFrame({"RMSE": error**2, "bias": error, "coverage": held})
+        .groupby(table["station"])
+        .mean()
+    )
+    means["RMSE"] **= 0.5
+    return Table(
+        means.sort_values("RMSE", ascending=False).reset_index(), "The worst first, in µg/m³."
+    )

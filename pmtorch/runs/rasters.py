@@ -1,0 +1,33 @@
+"""Maps as NetCDF and GeoTIFF."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import rasterio
+import xarray as xr
+from rasterio.transform import Affine
+
+
+def write_maps(maps: xr.Dataset, rasters: Iterable[str], folder: Path) -> None:
+    """maps.nc with everything, and <name>.tif for each of `rasters`, a band for each date."""
+    maps.to_netcdf(folder / "maps.nc", engine="h5netcdf")
+    north_up = maps.sortby("x").sortby("y", ascending=False)
+    x, y = north_up["x"].to_numpy(), north_up["y"].to_numpy()
+    width, height = (x[-1] - x[0]) / (len(x) - 1), (y[-1] - y[0]) / (len(y) - 1)
+    layout = {
+        "driver": "GTiff",
+        "width": len(x),
+        "height": len(y),
+        "transform": Affine(width, 0, x[0] - width / 2, 0, height, y[0] - height / 2),
+        "crs": maps["spatial_ref"].attrs["crs_wkt"] if "spatial_ref" in maps.coords else None,
+        "dtype": "float32",
+        "nodata": np.nan,
+        "compress": "deflate",
+    }
+    for name in rasters:
+        bands = north_up[name]
+        with rasterio.open(folder / f"{name}.tif", "w", count=len(bands), **layout) as raster:
+            raster.write(bands.to_numpy().astype("float32"))
+            raster.descriptions = [str(label)[:10] for label in bands[bands.dims[0]].to_numpy()]
+            raster.update_tags(simulated=maps.attrs["simulated"])
