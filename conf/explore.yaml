@@ -1,0 +1,5 @@
+defaults:
+  - common
+  - limits
+  - _self_
+  - data: demo

@@ -1,0 +1,179 @@
+"""The page of `pmtorch explore`."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from pmtorch.data.network import Network
+from pmtorch.evaluation.compliance import daily_limits, days_column
+from pmtorch.evaluation.limits import Standard
+from pmtorch.report import explore_figures as figures
+from pmtorch.report import variograms
+from pmtorch.report.page import Block, Facts, Notice, Section, Table, cell
+from pmtorch.runs.exploration import Exploration
+
+ROWS_SHOWN = 400
+# A mean of fewer readings than this share of the year says little about the yearly limit.
+SHARE_FOR_A_YEAR = 0.75
+
+
+def sections(found: Exploration, sampled: Mapping[str, pd.DataFrame]) -> Iterator[Section]:
+    """`sampled` are the network's variograms."""
+    network = found.network
+    yield Section("Network", _overview(found))
+    yield Section("Cleaning", _cleaning(found))
+    if len(network.days) > 1:
+        yield Section("Coverage and gaps", _coverage(found))
+        yield Section("Series", [figures.series(network)])
+    yield Section("Distributions", _distributions(found))
+    if len(correlations := found.tables.get("autocorrelation", ())):
+        yield Section("Autocorrelation", [figures.autocorrelation(correlations)])
+    yield variograms.section(network, sampled)
+    if network.dated:
+        yield Section("Days above the limit", _limits(found))
+    yield Section("Weather", _weather(found))
+    yield Section("Species", _species(network))
+
+
+def headlines(found: Exploration) -> list[str]:
+    facts = _facts(found.network)
+    lines = [", ".join(f"{value} {label}" for label, value in facts.items()) + "."]
+    return lines + _against_the_first_limit(found)
+
+
+def _facts(network: Network) -> dict[str, str]:
+    values = network.readings.to_numpy()
+    facts = {"stations": cell(len(network.stations))}
+    if network.dated:
+        facts["days"] = cell(len(network.days))
+        facts["of station-days read"] = f"{np.isfinite(values).mean():.1%}"
+    facts[f"{figures.unit(network)} on average".strip()] = cell(np.nanmean(values))
+    return facts | {"at most": cell(np.nanmax(values))}
+
+
+def _overview(found: Exploration) -> list[Block]:
+    network = found.network
+    blocks: list[Block] = [Facts(_facts(network)), figures.station_map(network)]
+    kinds = network.stations.filter(["area", "type"]).astype(object).fillna("unknown")
+    if kinds.shape[1] == 2:
+        counts = pd.crosstab(kinds["area"].map(str), kinds["type"].map(str))
+        table = counts.rename_axis(index="area", columns=None).reset_index(allow_duplicates=True)
+        blocks.append(Table(table, "Stations by area and type."))
+    if network.holdout is not None:
+        count = len(network.holdout.stations)
+        blocks.append(Notice(f"Stations held out for validation are not on this page: {count}."))
+    return blocks
+
+
+def _cleaning(found: Exploration) -> list[Block]:
+    changes = found.tables["changes"]
+    if changes.empty:
+        return ["Nothing was changed on the way in."]
+    return [Table(changes, "What was done to the data on the way in.")]
+
+
+def _coverage(found: Exploration) -> list[Block]:
+    table = found.tables["coverage"].sort_values("coverage", kind="stable").head(ROWS_SHOWN)
+    table = table.assign(coverage=100 * table["coverage"]).rename(
+        columns={"coverage": "coverage, %", "longest_gap": "longest gap, days"}
+    )
+    caption = "The stations with the fewest readings first. coverage.csv has them all."
+    return [figures.gaps(found.network), Table(table, caption)]
+
+
+def _distributions(found: Exploration) -> list[Block]:
+    network, logs = found.network, found.logs
+    blocks: list[Block] = [figures.histograms(network, logs)]
+    if len(network.days) > 1:
+        blocks.append(figures.boxes(network, logs))
+    if unlogged := int((network.readings <= 0).sum().sum()):
+        text = f"Readings of zero or less have no log, and are left out of the logs: {unlogged:,}."
+        blocks.append(Notice(f"{text} Set data.floor before fitting on the log scale.", "warning"))
+    return blocks
+
+
+def _counted(found: Exploration) -> list[Standard]:
+    """The standards that allow a number of days above a daily limit."""
+    return [s for s in found.standards.values() if s.daily and s.days is not None]
+
+
+def _against_the_first_limit(found: Exploration) -> list[str]:
+    if not found.network.dated or not _counted(found):
+        return []
+    standard, years = _counted(found)[0], found.tables["years"]
+    over = years[days_column(standard.daily or 0)] > standard.days
+    what = "stations" if years["year"].nunique() == 1 else "station-years"
+    return [
+        f"{over.sum():,} of {len(years):,} {what} read above {standard.daily:g} µg/m³ on more "
+        f"than the {standard.days} days allowed ({standard.label})."
+    ]
+
+
+def _limits(found: Exploration) -> list[Block]:
+    network, years = found.network, found.tables["years"]
+    if not found.standards:
+        return [f"No limit values are set for {network.pollutant}. The setting limits holds them."]
+    blocks: list[Block] = [
+        *map(Notice, _against_the_first_limit(found)),
+        "These are counts of the days that were measured, so a gap or a part of a year can only "
+        "lower them. pmtorch assess fills the gaps from a fit.",
+    ]
+    if _counted(found):
+        blocks += figures.exceedances(network, years, _counted(found)[0])
+    caption = (
+        "How many stations break each limit. A mean counts where a station has readings for "
+        f"{SHARE_FOR_A_YEAR:.0%} of the year."
+    )
+    blocks.append(Table(_breaches(years, found.standards), caption))
+    limits = daily_limits(found.standards)
+    worst = years.sort_values([*map(days_column, limits[:1]), "mean"], ascending=False)
+    worst = worst.astype({"year": str}).rename(columns=lambda name: name.replace("_", " "))
+    return [*blocks, Table(worst.head(ROWS_SHOWN), "The worst first. years.csv has them all.")]
+
+
+def _breaches(years: pd.DataFrame, standards: dict[str, Standard]) -> pd.DataFrame:
+    def count(broken: pd.Series) -> str:
+        return f"{broken.sum():,} of {len(broken):,}" if len(broken) else "–"
+
+    rows = []
+    for year, stations in years.groupby("year"):
+        means = stations["mean"][stations["readings"] >= SHARE_FOR_A_YEAR * 365]
+        for standard in standards.values():
+            row = {"year": str(year), "standard": standard.label}
+            if standard.daily and standard.days is not None:
+                row["daily limit"] = f"{standard.daily:g}, on {standard.days} days"
+                row["too many days"] = count(stations[days_column(standard.daily)] > standard.days)
+            if standard.yearly:
+                row["yearly limit"] = f"{standard.yearly:g}"
+                row["mean too high"] = count(means > standard.yearly)
+            rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _weather(found: Exploration) -> list[Block]:
+    logs = pd.Series((found.logs - found.logs.mean()).to_numpy().ravel())
+    rows = []
+    for name, daily in found.network.weather.items():
+        values = pd.Series(daily.to_numpy().ravel())
+        own = pd.Series((daily - daily.mean()).to_numpy().ravel())
+        both = own.notna() & logs.notna()
+        varies = own[both].std() > 0 and logs[both].std() > 0
+        correlation = round(own.corr(logs), 2) if varies else np.nan
+        summary = values.agg(["min", "mean", "max"])
+        rows.append((name, 100 * values.notna().mean(), *summary, correlation))
+    table = pd.DataFrame(rows, columns=["name", "coverage, %", "min", "mean", "max", "correlation"])
+    caption = (
+        "The names are those that a model's formula takes. The correlation is with the log of the "
+        "readings, within stations; it includes the seasons that both share."
+    )
+    return [Table(table, caption)] if rows else []
+
+
+def _species(network: Network) -> list[Block]:
+    if network.species is None:
+        return []
+    values = network.species["value"].to_series().dropna().groupby("species", sort=False)
+    table = values.agg(values="count", mean="mean", median="median", max="max")
+    table["zero or less, %"] = values.agg(lambda own: 100 * (own <= 0).mean())
+    return [Table(table.sort_values("mean", ascending=False).reset_index(), "In µg/m³.")]
