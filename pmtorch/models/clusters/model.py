@@ -199,7 +199,8 @@ class Clusters(seasonal.Seasonal):
         return level
 
     def findings(self, draws: Draws, support: Support) -> Findings:
-        found = findings.of(self.network, draws["allocation"].cpu().numpy(), self.options)
+        allocation, options = draws["allocation"].cpu().numpy(), self.options
+        found = findings.of(self.network, allocation, options.loss, options.max_groups)
         found.notes += super().findings(draws, support).notes
         return found
 
