@@ -22,6 +22,23 @@ def _inverse_root(precision: Tensor) -> Tensor:
     return solve_triangular(torch.linalg.cholesky(precision), identity, upper=False).contiguous()
 
 
+def _wave_gram(time: Tensor, frequencies: Tensor, weights: Tensor) -> Tensor:
+    """Σ weight · wave · wave' on [*each, waves, waves], for times [n] and weights [n, *each].
+
+    A product of two harmonics is a sum of two others, so 4F sums give all (2F)² entries.
+    """
+    count = len(frequencies)
+    angle = time[:, None] * frequencies[0] * torch.arange(2 * count + 1, device=time.device)
+    cos, sin = (weights.movedim(0, -1) @ wave for wave in (angle.cos(), angle.sin()))
+    a = torch.arange(count + 1, device=time.device)[:, None]
+    plus, minus = a + a.T, a - a.T
+    cos_cos = cos[..., minus.abs()] + cos[..., plus]
+    sin_sin = (cos[..., minus.abs()] - cos[..., plus])[..., 1:, 1:]
+    sin_cos = (sin[..., plus] + minus.sign() * sin[..., minus.abs()])[..., 1:, :]
+    rows = torch.cat([cos_cos, sin_cos.mT], -1), torch.cat([sin_cos, sin_sin], -1)
+    return torch.cat(rows, -2) / 2
+
+
 class Curvature:
     """J' W J plus the prior's precision, where J = ∂level/∂latent at `x`, plus `bend` on u.
 
@@ -117,9 +134,12 @@ class Curvature:
         dense = torch.cat([torch.cat(row, 1) for row in rows])
         return dense, torch.cat([*day_waves, day_own, day_h], -1)
 
-    @staticmethod
-    def _waves_waves(waves: Tensor, passed: Tensor) -> Tensor:
+    def _waves_waves(self, waves: Tensor, passed: Tensor) -> Tensor:
         sources, size = len(waves), waves.shape[-1]
+        if len(self.delay) == 1:
+            time = self.equations.days - self.delay.mT
+            gram = _wave_gram(time.flatten(), self.equations.frequencies, passed.flatten(0, 1))
+            return gram.transpose(1, 2).reshape(sources * size, -1)
         block = waves.new_empty(sources, size, sources, size)
         for k in range(sources):
             for other in range(k + 1):

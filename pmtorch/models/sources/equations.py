@@ -71,15 +71,17 @@ class Equations:
         count = max(1, min(self.options.frequencies, int(PADDING * len(dates) / 2)))
         return 2 * math.pi / period * self.design.new_tensor(range(1, count + 1))
 
-    def basis_at(self, days: Tensor) -> Tensor:
-        """[days, waves], for days counted from the first sample."""
-        angle = days[:, None] * self.frequencies
-        return torch.cat([torch.ones_like(days)[:, None], angle.cos(), angle.sin()], -1)
+    @cached_property
+    def days(self) -> Tensor:
+        """Of the samples, counted from the first."""
+        dates = self.samples.dates
+        return self.design.new_tensor((dates - dates[0]).days.tolist())
 
     @cached_property
     def basis(self) -> Tensor:
-        dates = self.samples.dates
-        return self.basis_at(self.design.new_tensor((dates - dates[0]).days.tolist()))
+        """[days, waves]."""
+        angle = self.days[:, None] * self.frequencies
+        return torch.cat([torch.ones_like(angle[:, :1]), angle.cos(), angle.sin()], -1)
 
     def delayed(self, waves: Tensor, delay: Tensor) -> Tensor:
         """The coefficients of f(t − delay), for waves [..., waves] and a delay [...]."""
@@ -89,10 +91,9 @@ class Equations:
         a, b = a * cos - b * sin, a * sin + b * cos
         return torch.cat([constant.expand(*a.shape[:-1], 1), a, b], -1)
 
-    def smooth(self, waves: Tensor, delay: Tensor, basis: Tensor | None = None) -> Tensor:
+    def smooth(self, waves: Tensor, delay: Tensor) -> Tensor:
         """f_k(t − τ_i) on [..., stations, days, sources]."""
-        basis = self.basis if basis is None else basis
-        return (self.delayed(waves[..., None, :], delay) @ basis.T).movedim(-3, -1)
+        return (self.delayed(waves[..., None, :], delay) @ self.basis.T).movedim(-3, -1)
 
     def course(self, x: Latent) -> Tensor:
         """u on [..., stations, days, sources]."""
