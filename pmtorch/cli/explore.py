@@ -1,4 +1,4 @@
-"""Look at a network before fitting: map, gaps, seasons, correlation and days above the limit.
+"""Look at a network before fitting: its gaps, seasons and exceedances.
 
 Examples:
   pmtorch explore data=emilia

@@ -27,7 +27,7 @@ def to_daily(
     """Rows of `row, station, method, value, day`; sub-daily series add their highest, `peak`."""
     stamp = values["stamp"].to_numpy()
     days = (stamps.local - stamps.ending) // DAY
-    if len(np.unique(stamps.local % DAY)) == 1:
+    if len(np.unique(stamps.local % DAY)) == 1 and (stamps.period or DAY) >= DAILY_STEP:
         return values[KEPT].assign(day=days[stamp])
     series = _codes(values["station"]) * len(values["method"].cat.categories)
     series = pd.factorize(series + _codes(values["method"]))[0]

@@ -148,6 +148,7 @@ def _melted(
     def described(sources: list[str], fallbacks: list[str]) -> pd.Categorical:
         """From the cells of `sources`, or else from what each column's name says."""
         codes, texts = _joined(table, sources)
+        texts = texts if sources else []
         parts = [
             codes if sources and column in layout.values else np.full(count, len(texts) + number)
             for number, column in enumerate(columns)

@@ -57,7 +57,10 @@ def gaps(network: Network) -> Picture:
     total.yaxis.set_major_locator(MaxNLocator(3, integer=True))
     colours = LinearSegmentedColormap.from_list("gaps", [PALE_BLUE, RED])
     extent = (first, last + 1, count - 0.5, -0.5)
-    each.imshow(missing.T.to_numpy(), colours, vmin=0, vmax=1, aspect="auto", extent=extent)
+    # Smoothed only where there are more days or stations than pixels.
+    smoothing = "antialiased" if len(missing) > DAYS_DRAWN_SINGLY or count > 500 else "nearest"
+    style = {"vmin": 0, "vmax": 1, "aspect": "auto", "interpolation": smoothing}
+    each.imshow(missing.T.to_numpy(), colours, extent=extent, **style)
     each.set_title("Gaps")
     if named:
         each.set_yticks(range(count), map(_short, missing.columns), size=7)

@@ -107,7 +107,9 @@ def test_sensors_and_ten_minute_weather(exports, load_files, counted):
         ("wind_max", "Velocita", 3, "max"),
     ):
         rows = raw[raw["Tipologia"].str.startswith(kind) & (raw["idOperatore"] == operator)]
-        rows = rows[rows.groupby("IdSensore")["Valore"].transform("count") >= 15]
+        # A tenth of a day is 15 ten-minute values, or 3 from a sensor that reports by the hour.
+        hourly = rows["Data"].str.endswith(":00").groupby(rows["IdSensore"]).transform("all")
+        rows = rows[rows.groupby("IdSensore")["Valore"].transform("count") >= 15 - 12 * hourly]
         for station, place in network.stations.iterrows():
             distance = np.hypot((rows["lng"] - place["lon"]) * 0.7, rows["lat"] - place["lat"])
             expected = rows["Valore"][distance == distance.min()].agg(summary)

@@ -1,5 +1,7 @@
 """A network from the user's own files."""
 
+import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -20,6 +22,7 @@ from pmtorch.data.measurements import NOWHERE, Measurements, read_measurements
 from pmtorch.data.network import Network
 from pmtorch.data.registry import Registry, match
 from pmtorch.data.rules import Rules, Texts, listed
+from pmtorch.data.speciated import looks_speciated, read_speciated
 from pmtorch.data.stations import (
     Stations,
     coordinate_roles,
@@ -41,8 +44,15 @@ def _source(value: Any) -> Any:
     return value
 
 
+def _several(value: Any) -> list:
+    """A command hands [a.csv,b.csv] over as text, so that no file's name is interpreted."""
+    if isinstance(value, str) and re.fullmatch(r"\[.*\]", value) and not os.path.exists(value):
+        return [name.strip(" '\"") for name in value[1:-1].split(",") if name.strip()]
+    return listed(value)
+
+
 Source = Annotated[Any, PlainValidator(_source)]
-Sources = Annotated[list[Source], BeforeValidator(listed)]
+Sources = Annotated[list[Source], BeforeValidator(_several)]
 
 
 class Options(DataOptions, Rules):
@@ -53,33 +63,48 @@ class Options(DataOptions, Rules):
     border: Source | None
     crs: str | None
     holdout: Texts
+    speciated: bool | None
+    uncertainties: Sources
 
 
 def load(options: Options) -> Network:
     if not options.readings:
         raise InputError("data=files needs a file of readings. Give it as data.readings=FILE.")
     readings = read_tables(options.readings, "data.readings")
+    uncertainties = read_tables(options.uncertainties, "data.uncertainties")
     weather = read_tables(options.weather, "data.weather")
     stations, weather_stations = (
         None if source is None else read_table(source, f"data.{name}")
         for name, source in options
         if name in ("stations", "weather_stations")
     )
-    tables = [*readings, *filter(None, [stations]), *weather, *filter(None, [weather_stations])]
+    tables = list(filter(None, [*readings, *uncertainties, stations, *weather, weather_stations]))
     check_used(options.columns, tables)
 
     registry = Registry.of(stations, options) if stations else None
-    files = [read_measurements(table, options, registry, "readings") for table in readings]
-    network = _network(files, stations, registry, options)
+    if _is_speciated(readings[0], options):
+        files, network = [], read_speciated(readings, uncertainties, stations, options, options.crs)
+        registry = None
+    else:
+        files = [read_measurements(table, options, registry, "readings") for table in readings]
+        network = _network(files, stations, registry, options)
     if weather:
         network = _with_weather(network, weather, weather_stations, stations, registry, options)
     if options.border is not None:
         network = replace(network, border=read_border(options.border, network, options))
-    elif options.crs is None:
+    elif options.crs is None and network.plane.on_earth:
         _check_not_mirrored(network, stations or readings[0])
     changes = tuple(change for table in tables for change in table.changes)
     network = replace(network, changes=changes, rules=_rules(files, registry, options))
     return _with_holdout(network, options.holdout)
+
+
+def _is_speciated(table: Table, options: Options) -> bool:
+    if options.speciated is False and options.uncertainties:
+        raise InputError("Only speciated readings take data.uncertainties. Leave it out.")
+    if options.speciated is None:
+        return bool(options.uncertainties) or looks_speciated(table)
+    return options.speciated
 
 
 def _network(
@@ -248,7 +273,7 @@ def _crs_of(table: Table, network: Network, options: Options) -> str | None:
 def _rules(files: list[Measurements], registry: Registry | None, options: Options) -> dict:
     """What an update needs in order to be read as these files were."""
     rules = options.model_dump(mode="json", include=set(Rules.model_fields))
-    rules["date_order"] = options.date_order or files[0].stamps.order
+    rules["date_order"] = options.date_order or next((f.stamps.order for f in files), None)
     if registry and (len(registry.keys) > 1):
         rules["registry"] = {"keys": registry.keys, "about": registry.about.to_dict("list")}
     return rules
