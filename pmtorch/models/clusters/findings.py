@@ -15,6 +15,7 @@ MOST_SIMILARITY_GAP = 0.03
 # The share of draws that may use every group before the cut-off is taken to bind.
 MOST_OFTEN_FULL = 0.05
 LEAST_CERTAINTY = 0.5
+FEWEST_MONTHS = 9
 
 
 def of(network: Network, allocation: np.ndarray, loss: Loss, max_groups: int) -> Findings:
@@ -23,6 +24,7 @@ def of(network: Network, allocation: np.ndarray, loss: Loss, max_groups: int) ->
     estimate, expected_loss = partitions.best_partition(labels, loss)
     certainty = partitions.certainty(labels, estimate)
     counts = partitions.group_counts(labels)
+    numbers, draws = np.unique(counts, return_counts=True)
     pairs = pd.MultiIndex.from_product([names, names], names=["station", "other"])
     tables = {
         "clusters": pd.DataFrame(
@@ -31,6 +33,7 @@ def of(network: Network, allocation: np.ndarray, loss: Loss, max_groups: int) ->
         "similarity": pairs.to_frame(index=False).assign(
             probability=partitions.similarity(labels).ravel()
         ),
+        "group_counts": pd.DataFrame({"n_groups": numbers, "probability": draws / len(labels)}),
     }
     found = Findings(
         tables, {"n_clusters": int(estimate.max()) + 1, "expected_loss": expected_loss}
@@ -40,6 +43,11 @@ def of(network: Network, allocation: np.ndarray, loss: Loss, max_groups: int) ->
         found.warnings.append(
             f"{full:.0%} of the draws use all {max_groups} groups allowed. Unless you mean to "
             "limit them, raise model.max_groups."
+        )
+    if (months := network.readings.dropna(how="all").index.month.nunique()) < FEWEST_MONTHS:
+        found.warnings.append(
+            f"The readings cover {months} of the 12 months, too few to show a station's seasonal "
+            "shape. Widen data.start and data.end."
         )
     if len(allocation) > 1:
         gap = found.metrics["similarity_gap"] = similarity_gap(allocation)

@@ -143,7 +143,7 @@ class Clusters(seasonal.Seasonal):
         return ClusterSampler(self)
 
     def initial_values(self) -> Draws:
-        """A search by gradient cannot carry a group from one place to another, so Gibbs goes first."""
+        """Gradients cannot carry a group from one place to another, so Gibbs goes first."""
         sampler = self.sampler()
         with torch.no_grad(), pyro.validation_enabled(False):
             state = sampler.start(1)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import torch
 from torch import Tensor
+from torch.distributions import Distribution
 
 from pmtorch.gaussian.dense import identity
 
@@ -21,6 +22,11 @@ def choose(log_weights: Tensor, dim: int = -1) -> Tensor:
 
 def accepts(log_ratio: Tensor) -> Tensor:
     return torch.rand_like(log_ratio).log() < log_ratio
+
+
+def log_prior(prior: Distribution, value: Tensor) -> Tensor:
+    """−∞ outside the support, where a flat beta would still give a number."""
+    return prior.log_prob(value).where(prior.support.check(value), -torch.inf)
 
 
 def one_hot(index: Tensor, size: int, like: Tensor) -> Tensor:

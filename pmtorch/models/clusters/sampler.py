@@ -9,7 +9,7 @@ from pmtorch.gaussian.dense import cholesky, solve_lower
 from pmtorch.gaussian.stationwise import Eliminated, Levels, decoupled, log_normal, times
 from pmtorch.models.base import Draws
 from pmtorch.models.clusters.allocation import Allocator, Groups, Readings
-from pmtorch.models.clusters.moves import accepts, one_hot, positive_step
+from pmtorch.models.clusters.moves import accepts, log_prior, one_hot, positive_step
 
 if TYPE_CHECKING:
     from pmtorch.models.clusters.model import Clusters
@@ -67,7 +67,7 @@ class ClusterSampler:
         return state._replace(groups=self.allocator.relabel(groups)), draw
 
     def draw_effects(self, state: State) -> tuple[State, Effects]:
-        """β and the groups' means, then α and ρ, w and θ, each with the later ones integrated out."""
+        """β and the groups' means, then α and ρ, w and θ, with the later ones integrated out."""
         members, variance = state.groups
         gram = self.model.weighted(self.with_means, state.scales)
         deviations = Eliminated.of(gram, members @ variance)
@@ -103,28 +103,25 @@ class ClusterSampler:
         correlation = model.station_correlation(new)
         new_factor = levels.factor(model.effect_covariance(new, correlation))
         alpha, rho = (torch.stack([old[name], new[name]]) for name in ("alpha", "rho"))
-        prior = model.alpha_prior.log_prob(alpha) + model.rho_prior.log_prob(rho)
+        prior = log_prior(model.alpha_prior, alpha) + log_prior(model.rho_prior, rho)
         before, after = prior + (alpha * rho).log()
         gain = log_normal(new_factor, residuals) - log_normal(factor, residuals)
         taken = accepts(after - before + gain)
         scales = old | {name: value.where(taken, old[name]) for name, value in new.items()}
         correlation = correlation.where(taken[:, None, None], state.correlation)
-        return State(scales, correlation, state.groups), new_factor.where(
-            taken[:, None, None], factor
-        )
+        factor = new_factor.where(taken[:, None, None], factor)
+        return State(scales, correlation, state.groups), factor
 
     def draw_scales(self, scales: Draws, effects: Effects) -> Draws:
         """The noise variances given the residuals, and α given w."""
         model, stations = self.model, effects.stations
-        squares = (stations[..., None] * stations[..., None, :]).flatten(1) @ model.grams.flatten(
-            1
-        ).T
+        products = stations[..., None] * stations[..., None, :]
+        squares = products.flatten(1) @ model.grams.flatten(1).T
         counts = model.regression.counts
 
         def of_noise(noise: Tensor) -> Tensor:
-            return (
-                model.variance_prior.log_prob(noise) - (counts * noise.log() + squares / noise) / 2
-            )
+            likelihood = -(counts * noise.log() + squares / noise) / 2
+            return log_prior(model.variance_prior, noise) + likelihood
 
         old = scales["noise_variance"]
         noise = positive_step(of_noise, old.view_as(squares), (3 + counts / 2).rsqrt())
@@ -135,11 +132,10 @@ class ClusterSampler:
 
         def of_alpha(alpha: Tensor) -> Tensor:
             likelihood = -self.stations * alpha.log() - size / (2 * alpha.square())
-            return model.alpha_prior.log_prob(alpha) + likelihood
+            return log_prior(model.alpha_prior, alpha) + likelihood
 
-        return scales | {
-            "alpha": positive_step(of_alpha, scales["alpha"], (2 * self.stations) ** -0.5)
-        }
+        alpha = positive_step(of_alpha, scales["alpha"], (2 * self.stations) ** -0.5)
+        return scales | {"alpha": alpha}
 
     def readings(self, scales: Draws, effects: Effects) -> Readings:
         """What the data say of θ given β, as independent readings.
