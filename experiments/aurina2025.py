@@ -44,7 +44,9 @@ AS_PUBLISHED = {"positive": False, "local": False, "delays": "by_source", "n_sou
 AS_PUBLISHED |= {"proportional_noise": False, "robust": False}
 MARKERS = {"sulfate": "sulfate", "nitrate": "nitrate", "soil": "silicon", "nickel": "nickel"}
 HELD_OUT = 0.1
-PEER_STARTS, PEER_SWEEPS = 5, 400
+PEER_STARTS, PEER_SWEEPS, ESAT_STARTS = 5, 400, 20
+# The method was developed on lower seeds.
+SEEDS = range(200, 210)
 
 
 def california(options: dict, seed: int) -> tuple[Network, dict[str, np.ndarray]]:
@@ -83,25 +85,27 @@ def correlations(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def against_truth(result: pmtorch.Result, truth: dict[str, np.ndarray]) -> dict[str, float]:
     draws = {name: x.to_numpy()[0] for name, x in result.posterior.items()}
-    order = paired(truth["profile"], draws["profile"].mean(0))
+    profile = draws["profile"].mean(0)
+    order = paired(truth["profile"], profile)
     table, shape = result.tables["contributions"], truth["contribution"].shape
     mean, low, high = (
         np.moveaxis(table[column].to_numpy().reshape(*shape[1:], -1), -1, 0)[order]
         for column in ("mean", "q2.5", "q97.5")
     )
-    delay = draws["delay"].mean(0)
-    delays = (delay[order], truth["delay"]) if delay.ndim > 1 else ([delay], [truth["delay"]])
+    delays = draws["delay"][:, order] if draws["delay"].ndim > 2 else draws["delay"][:, None]
+    delay = delays.mean(0)
+    # What the correlation would be if the truth were a draw from the posterior.
+    foreseen = np.mean([correlations(delay, one) for one in delays], 0)
 
     def covered(name: str) -> float:
         bounds = np.quantile(draws[name][:, order], [0.025, 0.975], axis=0)
         return np.mean((bounds[0] <= truth[name]) & (truth[name] <= bounds[1]))
 
     return {
-        "profile cosine": cosines(truth["profile"], draws["profile"].mean(0)[order])
-        .diagonal()
-        .min(),
+        "profile cosine": cosines(truth["profile"], profile[order]).diagonal().min(),
         "source r": correlations(mean, truth["contribution"]).min(),
-        "delay r": correlations(*delays).min(),
+        "delay r": correlations(delay, np.atleast_2d(truth["delay"])).min(),
+        "delay r foreseen": foreseen.min(),
         "profiles covered": covered("profile"),
         "beta covered": covered("beta"),
         "contributions covered": np.mean(
@@ -116,7 +120,7 @@ def show(table: pd.DataFrame, title: str) -> None:
 
 def recovery(arguments: argparse.Namespace) -> None:
     rows = {}
-    for seed in arguments.seeds or range(10):
+    for seed in arguments.seeds or SEEDS:
         network, truth = california(AS_PUBLISHED, seed)
         result, seconds = fit(network, seed, **AS_PUBLISHED)
         rows[seed] = against_truth(result, truth) | {
@@ -125,25 +129,25 @@ def recovery(arguments: argparse.Namespace) -> None:
         }
     table = pd.DataFrame(rows).T.astype(float).rename_axis("seed")
     show(table, "The report's simulation; of two sources, the worse")
-    show(table.agg(["min", "mean"]), "Over the seeds")
+    show(table.agg(["min", "mean", "max"]), "Over the seeds")
 
 
 def number(arguments: argparse.Namespace) -> None:
     rows = []
-    for seed in arguments.seeds or range(10):
+    for seed in arguments.seeds or SEEDS:
         for true in (2, 3, 4):
             network, truth = california({"n_sources": true}, seed)
             result, seconds = fit(network, seed, max_sources=8)
             found = result.metrics["n_sources"]
             scores = against_truth(result, truth) if found == true else {}
             rows.append({"true": true, "right": found == true, **scores, "CPU s": seconds})
-            print(f"seed {seed}: {true} sources, {found} found, {seconds:.0f} s", flush=True)
+            print(f"seed {seed}: {true} sources, {found} found, {seconds:.0f} CPU s", flush=True)
     show(pd.DataFrame(rows).groupby("true").mean(), "Positive sources, with a bound of 8: means")
 
 
 def csn(arguments: argparse.Namespace) -> None:
     network = pmtorch.load_data("csn")
-    for seed in arguments.seeds or range(3):
+    for seed in arguments.seeds or SEEDS[:3]:
         result, seconds = fit(network, seed)
         sources = result.tables["sources"].set_index("source")
         evidence = result.metrics["log_evidence"]
@@ -164,7 +168,7 @@ def factorised(values: np.ndarray, weights: np.ndarray, sources: int) -> np.ndar
 def held_out(arguments: argparse.Namespace) -> None:
     network, sources, rows = pmtorch.load_data("csn"), arguments.sources or 8, {}
     whole = network.species["value"].dropna("date", how="all").transpose("station", ...)
-    for seed in arguments.seeds or range(3):
+    for seed in arguments.seeds or SEEDS[:5]:
         torch.manual_seed(seed)
         hidden = (
             np.random.default_rng(seed).random(whole.shape) < HELD_OUT
@@ -183,9 +187,7 @@ def held_out(arguments: argparse.Namespace) -> None:
             flat = (x.reshape(-1, len(size)) for x in (values, weights))
             levels[f"sample × species, {name}"] = factorised(*flat, sources).reshape(values.shape)
             levels[f"site × day × species, {name}"] = factorised(values, weights, sources)
-        for name, local in (("sources", True), ("sources, local=false", False))[
-            : 1 + arguments.no_local
-        ]:
+        for name, local in {"sources": True, "sources, local=false": False}.items():
             fitted = fit(part, seed, n_sources=sources, local=local)[0].tables["fitted_species"]
             levels[name] = fitted["mean"].to_numpy().reshape(values.shape) / size
         for name, level in levels.items():
@@ -203,7 +205,7 @@ def esat(python: str, network: Network, sources: int) -> dict[str, np.ndarray]:
         given, found = Path(folder, "given.npz"), Path(folder, "found.npz")
         np.savez(given, **{name: table[name].to_numpy() for name in ("value", "uncertainty")})
         script = Path(__file__).parent / "peers" / "esat_factors.py"
-        command = [python, script, given, found, str(sources), str(PEER_STARTS)]
+        command = [python, script, given, found, str(sources), str(ESAT_STARTS)]
         subprocess.run(command, check=True, cwd=folder)
         return dict(np.load(found))
 
@@ -214,12 +216,10 @@ def baltimore(arguments: argparse.Namespace) -> None:
     readings, uncertainties = (BALTIMORE.fetch() / name for name in BALTIMORE.sha256)
     network = pmtorch.load_data("files", readings=readings, uncertainties=uncertainties)
     # OM is 1.4 × organic carbon, not a second measurement.
-    network, sources = (
-        replace(network, species=network.species.drop_sel(species="OM")),
-        arguments.sources or 6,
-    )
+    network = replace(network, species=network.species.drop_sel(species="OM"))
+    sources = arguments.sources or 6
     peer = esat(arguments.esat, network, sources)
-    result, seconds = fit(network, (arguments.seeds or [0])[0], n_sources=sources)
+    result, seconds = fit(network, (arguments.seeds or SEEDS)[0], n_sources=sources)
     profiles, names = result.tables["profiles"], network.species["species"].to_numpy()
     mass, explained = (profiles[c].to_numpy().reshape(sources, -1) for c in ("mean", "explained"))
     series = result.tables["contributions"]["mean"].to_numpy().reshape(-1, sources).T
@@ -246,9 +246,6 @@ if __name__ == "__main__":
     parser.add_argument("study", nargs="?", choices=list(studies), default="recovery")
     parser.add_argument("--seeds", type=int, nargs="+")
     parser.add_argument("--sources", type=int, help="for held_out and baltimore")
-    parser.add_argument(
-        "--no-local", action="store_true", help="held_out: also fit with local=false"
-    )
     parser.add_argument("--esat", help="the Python of a venv that has esat")
     given = parser.parse_args()
     studies[given.study](given)

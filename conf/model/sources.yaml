@@ -7,6 +7,7 @@ defaults:
 model:
   name: sources
   family: sources
+  speciated: true # has data=files read a wide table's columns as species
   n_sources: null # null finds the number
   max_sources: 8
   positive: true # false lets contributions be negative, as in Aurina et al.

@@ -1,5 +1,6 @@
 """Speciated readings from the user's files: a row for each species (long), or a column (wide)."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pmtorch.data.cleaning import in_micrograms, is_valid
+from pmtorch.data.cleaning import in_micrograms, is_valid, without_stray_dates
 from pmtorch.data.columns import candidates, find, lacking, quoted
-from pmtorch.data.dates import date_columns, read_stamps
+from pmtorch.data.dates import DAY, date_columns, read_stamps
 from pmtorch.data.names import (
     ROLES,
     WEATHER,
@@ -20,7 +21,7 @@ from pmtorch.data.names import (
     split_unit,
 )
 from pmtorch.data.network import Network
-from pmtorch.data.numbers import is_numeric, read_numbers
+from pmtorch.data.numbers import BELOW_LIMIT, is_numeric, read_numbers
 from pmtorch.data.registry import Registry, match, unified
 from pmtorch.data.rules import Rules
 from pmtorch.data.stations import (
@@ -40,9 +41,8 @@ COMPANIONS = {
     "detection_limit": ("detectionlimit", "mdl", "lod"),
     "flag": ("flag",),
 }
-TOTALS = {"pm10": "PM10", "pm25": "PM2.5", "pm25mass": "PM2.5", "pm1": "PM1"}
-TOTALS |= dict.fromkeys(("total", "totalmass", "mass"), "PM")
-SECONDS_A_DAY = 86_400
+# Matched against `key(name)`.
+TOTAL = r"pm(10|25|1)(total)?(mass|localconditions|lc|spec|conc|concentration)?|(total)?(mass)?"
 
 
 def looks_speciated(table: Table) -> bool:
@@ -62,8 +62,10 @@ def read_speciated(
     """`uncertainties` are laid out like the readings, as for EPA's PMF."""
     first = tables[0]
     cells = _merged(tables, rules)
+    pollutant, total = _total(first, list(cells.index.unique("species")), rules)
     if uncertainties:
-        cells["uncertainty"] = _uncertainties(cells, uncertainties, rules)
+        fitted = cells[cells.index.get_level_values("species") != total]
+        cells["uncertainty"] = _uncertainties(fitted, uncertainties, rules)
     cells = cells.reset_index()
     excluded = match(list(cells["station"].unique()), rules.exclude) >= 0
     excluded = cells["station"].isin(cells["station"].unique()[excluded])
@@ -73,7 +75,6 @@ def read_speciated(
         raise first.error("no value is left. Check the file and data.exclude.")
     stations, cells["station"] = _stations(tables, listing, cells["station"], rules, crs)
 
-    pollutant, total = _total(first, list(cells["species"].unique()), rules)
     parts = cells[cells["species"] != total]
     if parts["species"].nunique() < 2:
         raise first.error(
@@ -126,8 +127,17 @@ def _cells(table: Table, rules: Rules) -> pd.DataFrame:
     if not dates:
         raise lacking(table, "date")
     stamps = read_stamps(table, dates, rules)
-    days = pd.to_datetime(stamps.local[stamps.codes] // SECONDS_A_DAY, unit="D").as_unit("ns")
-    rows = pd.DataFrame({"date": days, "station": _station_names(table, rules)})
+    rows = pd.DataFrame({"stamp": stamps.codes, "station": _station_names(table, rules)})
+    cells = _by_species(table, rows.assign(row=rows.index), dates, rules)
+    if cells.empty:
+        raise table.error("it holds no values. Check the file and data.columns.value.")
+    cells = without_stray_dates(table, cells, stamps, rules)
+    days = pd.to_datetime(stamps.local[cells["stamp"]] // DAY, unit="D").as_unit("ns")
+    return cells.drop(columns=["stamp", "row"]).assign(date=days)
+
+
+def _by_species(table: Table, rows: pd.DataFrame, dates: list[str], rules: Rules) -> pd.DataFrame:
+    """`rows` with `species` and what `_values` gives, for each value in the table."""
     label = find(table, "pollutant", rules.columns)
     if label is None:
         columns = _species_columns(table, rules, dates)
@@ -178,7 +188,10 @@ def _species_columns(table: Table, rules: Rules, dates: list[str]) -> dict[str, 
     unused = [
         c for c in columns if not is_numeric(table, c) or is_bookkeeping(c) or recognise(c, WEATHER)
     ]
-    unused = [c for c in unused if not table.text(c)[0].casefold().startswith(("<", "bdl", "lod"))]
+    # A scarce species may read "BDL" more often than a number.
+    unused = [
+        c for c in unused if not any(re.fullmatch(BELOW_LIMIT, t) for t in table.distinct(c)[1])
+    ]
     table.note(f"columns not used ({some(unused, 4)})", len(unused))
     if len(unused) == len(columns):
         raise lacking(table, "value")
@@ -188,24 +201,31 @@ def _species_columns(table: Table, rules: Rules, dates: list[str]) -> dict[str, 
 def _values(table: Table, column: str, own: dict[str, str], rules: Rules) -> dict[str, np.ndarray]:
     """In µg/m³. A value written as "<0.5" is kept as zero, with that detection limit."""
     numbers = read_numbers(table, column, rules)
-    values = {"value": np.where(numbers.below, 0, numbers.values)}
+    present = numbers.below | np.isfinite(numbers.values)
+    if flag := own.get("flag") or find(table, "flag", rules.columns):
+        present &= is_valid(table, flag, present, rules)
+    size = _unit_sizes(table, column, present, rules)
+    values = {"value": np.where(numbers.below, 0, numbers.values) * size}
     for role in ("uncertainty", "detection_limit"):
         values[role] = np.full(len(table.cells), np.nan)
-        if role in own:
-            values[role] = read_numbers(table, own[role], rules).values
+        if other := own.get(role):
+            its_size = _unit_sizes(table, other, present, rules) if table.unit(other) else size
+            values[role] = read_numbers(table, other, rules).values * its_size
             if (negative := values[role] < 0).any():
                 raise table.error(
-                    f"{own[role]} is negative. Correct it, or clear it.", negative.argmax()
+                    f"{other} is negative. Correct it, or clear it.", negative.argmax()
                 )
     stated = numbers.below & np.isfinite(numbers.values)
-    values["detection_limit"] = np.where(stated, numbers.values, values["detection_limit"])
-    if flag := own.get("flag") or find(table, "flag", rules.columns):
-        values["value"][~is_valid(table, flag, np.isfinite(values["value"]), rules)] = np.nan
+    values["detection_limit"] = np.where(stated, numbers.values * size, values["detection_limit"])
+    return values | {"below": numbers.below}
+
+
+def _unit_sizes(table: Table, column: str, present: np.ndarray, rules: Rules) -> np.ndarray:
+    """Each row's unit in µg/m³; NaN where it has no value."""
     unit = find(table, "unit", rules.columns)
-    units = table.text(unit) if unit else [table.unit(column)] * len(table.cells)
-    ones = pd.DataFrame({"row": range(len(units)), "value": 1.0, "unit": pd.Categorical(units)})
-    size = in_micrograms(table, ones.assign(value=np.where(np.isnan(values["value"]), np.nan, 1)))
-    return {k: v * size["value"].to_numpy() for k, v in values.items()} | {"below": numbers.below}
+    units = table.text(unit) if unit else [table.unit(column)] * len(present)
+    ones = pd.DataFrame({"value": np.where(present, 1, np.nan), "unit": pd.Categorical(units)})
+    return in_micrograms(table, ones)["value"].to_numpy()
 
 
 def _uncertainties(cells: pd.DataFrame, tables: Sequence[Table], rules: Rules) -> pd.Series:
@@ -231,13 +251,13 @@ def _total(table: Table, names: list[str], rules: Rules) -> tuple[str, str | Non
                 f"data.pollutant names the total mass, and it has none so called. {remedy}"
             )
         return known_pollutant(named[0]) or named[0], named[0]
-    totals = [name for name in names if key(name) in TOTALS]
+    totals = [name for name in names if key(name) and re.fullmatch(TOTAL, key(name))]
     if len(totals) > 1:
         raise table.error(
             f"{some(totals)} could each be the total mass. Name it with "
             f"data.pollutant={quoted(totals[0])}, and put the others in model.exclude."
         )
-    return (TOTALS[key(totals[0])], totals[0]) if totals else ("PM", None)
+    return (known_pollutant(totals[0]) or "PM", totals[0]) if totals else ("PM", None)
 
 
 def _stations(

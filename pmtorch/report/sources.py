@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
 
 from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Block, Picture, Section, Table
@@ -46,6 +48,11 @@ def _colour(number: int) -> str:
     return COLOURS[number % len(COLOURS)]
 
 
+def _plain_numbers(axes: Axes) -> None:
+    axes.yaxis.set_major_formatter("{x:,g}")
+    axes.yaxis.set_minor_locator(NullLocator())
+
+
 def _profiles(profiles: pd.DataFrame, titles: list[str]) -> Picture:
     figure, charts = panels(
         len(titles), 2, 1.15 * len(titles) + 1.3, 9.5, sharex=True, sharey="col"
@@ -57,9 +64,10 @@ def _profiles(profiles: pd.DataFrame, titles: list[str]) -> Picture:
         bounds = 100 * rows["explained_q2.5"], 100 * rows["explained_q97.5"]
         explained.vlines(place, *bounds, color="#222", lw=1)
         explained.set(title=titles[number], ylabel="% explained", ylim=(0, 100))
-        made_of.vlines(place, rows["q2.5"], rows["q97.5"], color=colour, lw=1.4)
-        made_of.scatter(place, rows["mean"], color=colour, s=12)
-        made_of.set(yscale="log", ylabel="of its mass", ylim=(profiles["mean"].min() / 3, 1.5))
+        made_of.vlines(place, 100 * rows["q2.5"], 100 * rows["q97.5"], color=colour, lw=1.4)
+        made_of.scatter(place, 100 * rows["mean"], color=colour, s=12)
+        made_of.set(yscale="log", ylabel="% of mass", ylim=(100 * profiles["mean"].min() / 3, 150))
+        _plain_numbers(made_of)
         for axes in (explained, made_of):
             axes.set_xticks(place, list(rows["species"]), rotation=90, size=8)
             axes.grid(axis="y", color="#e8e8e8")
@@ -135,7 +143,8 @@ def _delays(run: Run) -> Picture:
         axes.set(xlabel="days late", title=f"source {number + 1}" if "source" in delay.dims else "")
     caption = (
         "How much later than the network a station sees the smooth series, with 95% intervals. "
-        "Samples every third day say little about a delay of hours."
+        "Do not read it as travel time: a station whose seasons differ from the network's gets a "
+        "delay too, and samples every third day say little about one of hours."
     )
     return Picture("delays", figure, caption)
 
@@ -151,6 +160,7 @@ def _evidence(evidence: pd.DataFrame) -> list[Block]:
     axes.plot(evidence["n_sources"], behind, "o-", color=BLUE, ms=5)
     axes.scatter([chosen["n_sources"]], [0], color=RED, s=70, zorder=3)
     axes.set_yscale("symlog", linthresh=10)
+    _plain_numbers(axes)
     axes.set(xticks=evidence["n_sources"], xlabel="sources", ylabel="log evidence, less the chosen")
     axes.margins(y=0.1)
     caption = (

@@ -35,6 +35,7 @@ class Search(Settings):
 
 
 class Options(ModelOptions):
+    speciated: Literal[True]
     n_sources: PositiveInt | None
     max_sources: PositiveInt
     positive: bool

@@ -3,10 +3,13 @@
 import pandas as pd
 
 from pmtorch.data.network import Network
+from pmtorch.errors import some
 from pmtorch.models.base import Findings
 from pmtorch.models.sources.options import Options
 from pmtorch.models.sources.samples import Samples
 from pmtorch.models.sources.search import LEAST_SHARE
+
+WIDEST_UNCERTAINTY = 20
 
 
 def remarks(
@@ -48,9 +51,22 @@ def remarks(
             f"The evidence was still rising at model.max_sources={options.max_sources}, as it "
             "often is on real data. Raise the bound to look for more, or fix model.n_sources."
         )
+    if drowned := _drowned(samples):
+        found.warnings.append(
+            f"The uncertainties of {some(drowned)} are over {WIDEST_UNCERTAINTY} times the mean "
+            "value, so the fit learns nothing of them. Check that both have the same unit."
+        )
     if chosen["smallest_share"] < LEAST_SHARE:
         found.warnings.append(
             "The prior has shrunk a source to nearly nothing, so its profile means little. "
             "Lower model.n_sources, or set it to null."
         )
     return found
+
+
+def _drowned(samples: Samples) -> list[str]:
+    cells = samples.measured
+    variance = (
+        pd.Series(cells.known_variance.cpu().numpy()).groupby(cells.species.cpu().numpy()).median()
+    )
+    return [samples.species[c] for c in variance.index[variance > WIDEST_UNCERTAINTY**2]]
