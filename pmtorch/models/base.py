@@ -45,6 +45,8 @@ class Findings:
     metrics: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # worth knowing
     warnings: list[str] = field(default_factory=list)  # worth acting on: name the remedy
+    # Health checks beyond the engine's: name, passed, finding, remedy.
+    checks: list[tuple[str, bool, str, str]] = field(default_factory=list)
 
 
 class ModelOptions(Settings):
@@ -94,6 +96,9 @@ class Model(ABC):
     def resolved_options(self) -> dict[str, Any]:
         """What each `auto` came to. The run keeps these, so that it reopens as the same model."""
         return {}
+
+    def reopen(self, tables: dict[str, pd.DataFrame]) -> None:  # noqa: B027
+        """Take back, from a saved run's tables, whatever must not be made anew."""
 
     def axes(self) -> Mapping[str, Mapping[str, Sequence[Any]]]:
         """The labels of parameters' dimensions: {"beta": {"term": [...]}}. Others count from 1."""

@@ -34,6 +34,27 @@ class CutNormal(TorchDistribution):
         return self.loc - self.scale * ndtri(uniform * ndtr(self.loc / self.scale))
 
 
+class Correlation(dist.TransformedDistribution):
+    """`order` values in (−1, 1), with log((1 + r) / (1 − r)) normal."""
+
+    support = constraints.independent(constraints.interval(-1.0, 1.0), 1)
+
+    def __init__(self, mean: Tensor, sd: Tensor, order: int) -> None:
+        self.order = order
+        halved = dist.Normal(mean / 2, sd / 2).expand([order]).to_event(1)
+        super().__init__(halved, [torch.distributions.TanhTransform()])
+
+
+def _pc_range(short: Tensor, chance: Tensor) -> TorchDistribution:
+    """Fuglstad et al. (2019), in two dimensions: 1 / range is exponential."""
+    return dist.InverseGamma(torch.ones_like(short), -chance.log() * short)
+
+
+def _pc_sd(large: Tensor, chance: Tensor) -> TorchDistribution:
+    """Of a variance whose root is exponential."""
+    return dist.Weibull((large / chance.log()).square(), torch.full_like(large, 0.5))
+
+
 # Parameters whose names start with "mean" may be any number; the others must be positive.
 FAMILIES: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
     "normal": (CutNormal, ("mean", "sd")),
@@ -43,6 +64,8 @@ FAMILIES: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
     "gamma": (dist.Gamma, ("shape", "rate")),
     "inverse_gamma": (dist.InverseGamma, ("shape", "scale")),
     "beta": (dist.Beta, ("a", "b")),
+    "pc_range": (_pc_range, ("range", "chance of a shorter one")),
+    "pc_sd": (_pc_sd, ("sd", "chance of a larger one")),
 }
 
 
@@ -71,12 +94,14 @@ def _checked(prior: _Prior) -> _Prior:
     for name, value in zip(names, prior.parameters, strict=True):
         if value <= 0 and not name.startswith("mean"):
             raise ValueError(f"its {name} must be positive")
+        if value >= 1 and name.startswith("chance"):
+            raise ValueError(f"its {name} must be below 1")
     return prior
 
 
 def _normal(prior: _Prior) -> _Prior:
     if prior.family != "normal":
-        raise ValueError("it is integrated out, so it must be [normal, mean, sd]")
+        raise ValueError("it must be [normal, mean, sd]")
     return prior
 
 

@@ -23,7 +23,7 @@ from pmtorch.evaluation.predictive import (
     undated,
 )
 from pmtorch.inference.monitor import Monitor
-from pmtorch.inference.posterior import Posterior, thinned
+from pmtorch.inference.posterior import Check, Posterior, thinned
 from pmtorch.models.base import Draws, Model, ReadingModel, Support
 from pmtorch.models.covariates import with_weather_filled
 from pmtorch.runs.config import Config, merged
@@ -75,6 +75,7 @@ def fit(network: Network, config: Config, monitor: Monitor) -> Run:
                 findings.metrics["scores"] = model.scores
 
     checks = posterior.checks + (chain_checks(summary) if posterior.markov else [])
+    checks += [Check(*check) for check in findings.checks]
     scores = criteria.totals(tables["pointwise"]) if "pointwise" in tables else {}
     if scores.get("loo_unreliable"):
         findings.notes.append(

@@ -39,7 +39,9 @@ class Run:
 
     @cached_property
     def model(self) -> Model:
-        return build_model(self.network, self.config, self.device)
+        model = build_model(self.network, self.config, self.device)
+        model.reopen(self.tables)
+        return model
 
     @cached_property
     def draws(self) -> Draws:

@@ -1,0 +1,45 @@
+# @package _global_
+# The recommended model: seasons, covariates, weather, lasting effects, and a space-time field.
+defaults:
+  - override /inference: laplace
+  - _self_
+
+model:
+  name: spacetime
+  family: spacetime
+  transform: log # or standardised, or differenced: the change of the log since the day before
+  centre: auto # what the transform subtracts, and divides by
+  scale: auto
+  covariates: auto # a formula; auto takes what the data has
+  weather: true # false leaves it out of auto
+  regional_weather: true # each daily covariate again, averaged over the stations
+  harmonics: [1, 2] # cycles a year of the mean; [] for none
+  seasonal_covariates: auto # a formula, multiplied by the first harmonic; auto is altitude + rural
+  field: exponential # or matern1, matern32, matern52, gaussian; spde, on a mesh; or null
+  ar: 1 # the field's memory, in days
+  local: true # a part of the field that each station has to itself
+  station_effects: true # a lasting effect of each station
+  lasting_field: true # and a lasting effect that neighbours share
+  seasonal_variance: true
+  mesh: # of field=spde, in km; auto follows from the width of the network
+    inner_edge: auto
+    outer_edge: auto
+    inner_margin: auto
+    outer_margin: auto
+    min_angle: 21 # degrees
+    cutoff: auto # a station this close to another vertex gets none
+    hull: convex # or concave
+    sides: [16, 16] # of the convex inner and outer boundaries
+    border: true # cover the data's border, if it has one
+  priors:
+    intercept: [normal, 0, 31.6]
+    beta: [normal, 0, 0.5]
+    noise_variance: [pc_sd, 1, 0.01] # the sd passes 1 with a chance of 0.01
+    field_variance: [pc_sd, 3, 0.01]
+    range_km: auto # [pc_range, a tenth of the network's width, 0.05]
+    pacf: [normal, 0, 2.58] # of log((1 + r) / (1 - r))
+    local_variance: [pc_sd, 1, 0.01]
+    station_variance: [pc_sd, 1, 0.01]
+    lasting_variance: [pc_sd, 1, 0.01]
+    lasting_range_km: auto
+    season: [normal, 0, 0.5] # of the harmonics of a log sd

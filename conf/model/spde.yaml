@@ -1,0 +1,16 @@
+# @package _global_
+# Cameletti et al. (2013) and Dalla Bona (2023): covariates, and an AR(p) Matérn field on a mesh.
+defaults: [spacetime, _self_]
+
+model:
+  name: spde
+  regional_weather: false
+  harmonics: []
+  field: spde
+  local: false
+  station_effects: false
+  lasting_field: false
+  seasonal_variance: false
+  priors:
+    beta: [normal, 0, 31.6]
+    noise_variance: [inverse_gamma, 1, 5e-5]
