@@ -1,6 +1,6 @@
-# A collapsed Gibbs sampler, with its chains in one batch and started far apart.
+# A collapsed Gibbs sampler. Its chains run in one batch, start far apart, and go on until they mix.
 name: gibbs
 chains: 4
 warmup: 300 # sweeps
 draws: 1000 # kept in each chain
-thin: 3 # sweeps for each draw kept
+max_thin: 30 # the most sweeps for each draw kept; 1 gives a quick look

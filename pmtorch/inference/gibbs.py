@@ -1,7 +1,10 @@
-"""Batched Markov chains, by a sampler that the model provides."""
+"""Batched Markov chains, by a sampler that the model provides, run until they have mixed."""
 
+import logging
+from collections.abc import Iterator
 from typing import Any, Protocol
 
+import numpy as np
 import pyro
 import torch
 from pydantic import Field, PositiveInt
@@ -12,14 +15,19 @@ from pmtorch.inference.posterior import EngineOptions, Posterior, thinned
 from pmtorch.models.base import Draws
 from pmtorch.progress import track
 
+log = logging.getLogger(__name__)
+
 TRACE_EVERY = 100
+# A little inside what a healthy fit needs, so that chains do not stop on the edge of it.
+ENOUGH_EFFECTIVE = 450
+ENOUGH_R_HAT = 1.009
 
 
 class Options(EngineOptions):
     chains: PositiveInt
     warmup: PositiveInt
     draws: int = Field(ge=4)
-    thin: PositiveInt
+    max_thin: PositiveInt
 
 
 class Sampler(Protocol):
@@ -31,25 +39,78 @@ class Sampler(Protocol):
     def sweep(self, state: Any) -> tuple[Any, Draws]:
         """The next state, by moves that keep the posterior, and one draw [chains, ...]."""
 
+    def watched(self, draws: Draws) -> Draws:
+        """What R-hat and the effective sample size are judged on."""
+
+    def agree(self, draws: Draws) -> bool:
+        """Any further test of the chains."""
+
 
 class Sampled(Protocol):
     def sampler(self) -> Sampler: ...
 
 
 def run(model: Sampled, options: Options, monitor: Monitor) -> Posterior:
-    sampler, kept = model.sampler(), []
+    sampler, count = model.sampler(), options.draws
+    kept: list[Draws] = []
+    sweeps, done, spacing = _sweeps(sampler, options.chains, monitor), 0, 1
     with torch.inference_mode(), pyro.validation_enabled(False):
-        state = sampler.start(options.chains)
-        for step in track(range(options.warmup + options.draws * options.thin), "Sampling"):
-            state, draw = sampler.sweep(state)
-            if step >= options.warmup and (step + 1 - options.warmup) % options.thin == 0:
-                kept.append(draw)
-            if step % TRACE_EVERY == 0:
-                _require_finite(draw)
-                monitor.parameters({name: values[0] for name, values in draw.items()}, step)
-    draws = {name: torch.stack([draw[name] for draw in kept], 1) for name in kept[0]}
-    _require_finite(draws)
-    return Posterior(draws, thinned(draws), [], markov=True)
+        for _ in track(range(options.warmup), "Warming up"):
+            next(sweeps)
+        for thin in _thinnings(options):
+            # Memory stays within twice the draws, however long the chains grow.
+            if thin > 2 * spacing:
+                kept, spacing = kept[1::2], 2 * spacing
+            if done:
+                log.info("The chains have not mixed yet. Going on to %d sweeps.", thin * count)
+            for step in track(range(done, thin * count), "Sampling"):
+                draw = next(sweeps)
+                if (step + 1) % spacing == 0:
+                    kept.append(draw)
+            done, picked = thin * count, [kept[i * len(kept) // count] for i in range(count)]
+            with torch.inference_mode(False):
+                draws = {name: torch.stack([x[name] for x in picked], 1) for name in picked[0]}
+            _require_finite(draws)
+            if thin == options.max_thin or (
+                _mixed(sampler.watched(draws)) and sampler.agree(draws)
+            ):
+                break
+    return Posterior(draws, thinned(draws), [], markov=True, metrics={"sweeps": done})
+
+
+def _sweeps(sampler: Sampler, chains: int, monitor: Monitor) -> Iterator[Draws]:
+    state, step = sampler.start(chains), 0
+    while True:
+        state, draw = sampler.sweep(state)
+        if step % TRACE_EVERY == 0:
+            _require_finite(draw)
+            monitor.parameters({name: values[0] for name, values in draw.items()}, step)
+        step += 1
+        yield draw
+
+
+def _thinnings(options: Options) -> Iterator[int]:
+    """Sweeps for each draw kept: 1, 2, 3, 4, 6, 8, 11 and so on. Too few draws can never be
+    enough, so they get no more than the first."""
+    thin = 1
+    yield thin
+    while thin < options.max_thin and options.chains * options.draws > ENOUGH_EFFECTIVE:
+        thin = min(thin + (thin + 2) // 3, options.max_thin)
+        yield thin
+
+
+def _mixed(watched: Draws) -> bool:
+    from arviz_stats.base import array_stats
+
+    columns = [x.reshape(*x.shape[:2], -1).double() for x in watched.values()]
+    values = torch.cat(columns, -1).permute(2, 0, 1).cpu().numpy()
+    values = values[np.ptp(values, axis=(1, 2)) > 0]
+    half = values.shape[2] // 2
+    chains = values if values.shape[1] > 1 else values[..., : 2 * half].reshape(-1, 2, half)
+    with np.errstate(all="ignore"):
+        if (array_stats.ess(values, method="bulk") < ENOUGH_EFFECTIVE).any():
+            return False
+        return not (array_stats.rhat(chains) > ENOUGH_R_HAT).any()
 
 
 def _require_finite(values: Draws) -> None:

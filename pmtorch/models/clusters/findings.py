@@ -52,7 +52,9 @@ def of(network: Network, allocation: np.ndarray, loss: Loss, max_groups: int) ->
     if len(allocation) > 1:
         gap = found.metrics["similarity_gap"] = similarity_gap(allocation)
         finding = f"chains differ by {gap:.3f} on average; under {MOST_SIMILARITY_GAP} is sound"
-        remedy = "Sample longer: raise inference.thin, with inference=gibbs."
+        remedy = (
+            "Sample longer: raise inference.draws, or with inference=gibbs, inference.max_thin."
+        )
         found.checks = [("Similarity", gap < MOST_SIMILARITY_GAP, finding, remedy)]
     return found
 

@@ -18,7 +18,7 @@ from pmtorch.models.base import Conditional, Draws, Findings, Support
 from pmtorch.models.clusters import findings
 from pmtorch.models.clusters.conditional import GivenCurves
 from pmtorch.models.clusters.mixture import MixturePrior, StationMixture
-from pmtorch.models.clusters.moves import choose, one_hot
+from pmtorch.models.clusters.moves import choose
 from pmtorch.models.clusters.partitions import Loss
 from pmtorch.models.clusters.sampler import ClusterSampler
 from pmtorch.models.priors import Prior
@@ -165,14 +165,17 @@ class Clusters(seasonal.Seasonal):
     def complete(self, draws: Draws, support: Support) -> Draws:
         if "allocation" not in draws:
             draws = draws | self._draw_the_rest(draws)
-        sizes = one_hot(draws["allocation"], self.options.max_groups, draws["theta"]).sum(-2)
-        stations = len(self.distance)
-        partition = {
+        return self.partition_summaries(draws["allocation"]) | {"beta": draws["beta"]} | draws
+
+    def partition_summaries(self, allocation: Tensor) -> Draws:
+        """What a switch of labels leaves alone, by which the chains are judged."""
+        sizes = allocation.new_zeros(*allocation.shape[:-1], self.options.max_groups)
+        sizes.scatter_add_(-1, allocation, torch.ones_like(allocation))
+        pairs = len(self.distance) * (len(self.distance) - 1)
+        return {
             "n_groups": (sizes > 0).sum(-1),
-            "pairs_together": (sizes * (sizes - 1)).sum(-1) / (stations * (stations - 1)),
+            "pairs_together": (sizes * (sizes - 1)).sum(-1).double() / pairs,
         }
-        shared = {"beta": draws["beta"]} if self.terms else {}
-        return partition | shared | draws
 
     def _draw_the_rest(self, draws: Draws) -> Draws:
         shape, parts = draws["theta"].shape[:2], []

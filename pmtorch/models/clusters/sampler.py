@@ -9,6 +9,7 @@ from pmtorch.gaussian.dense import cholesky, solve_lower
 from pmtorch.gaussian.stationwise import Eliminated, Levels, decoupled, log_normal, times
 from pmtorch.models.base import Draws
 from pmtorch.models.clusters.allocation import Allocator, Groups, Readings
+from pmtorch.models.clusters.findings import MOST_SIMILARITY_GAP, similarity_gap
 from pmtorch.models.clusters.moves import accepts, log_prior, one_hot, positive_step
 
 if TYPE_CHECKING:
@@ -65,6 +66,14 @@ class ClusterSampler:
         groups = self.allocator.in_turn(state.groups, readings)
         groups = self.allocator.at_once(groups, readings, BLOCKED_ROUNDS)
         return state._replace(groups=self.allocator.relabel(groups)), draw
+
+    def watched(self, draws: Draws) -> Draws:
+        both = self.model.partition_summaries(draws["allocation"]) | draws
+        return {name: x for name, x in both.items() if name not in self.model.unsummarised}
+
+    def agree(self, draws: Draws) -> bool:
+        allocation = draws["allocation"].cpu().numpy()
+        return len(allocation) == 1 or similarity_gap(allocation) < MOST_SIMILARITY_GAP
 
     def draw_effects(self, state: State) -> tuple[State, Effects]:
         """β and the groups' means, then α and ρ, w and θ, with the later ones integrated out."""

@@ -12,7 +12,7 @@ CHAINS = 256
 
 def sampled(model, chains=CHAINS, draws=80):
     torch.manual_seed(0)
-    options = gibbs.Options(name="gibbs", chains=chains, warmup=20, draws=draws, thin=1)
+    options = gibbs.Options(name="gibbs", chains=chains, warmup=20, draws=draws, max_thin=1)
     return gibbs.run(model, options, Monitor()).draws
 
 
