@@ -131,7 +131,8 @@ def test_the_maximum_equals_a_plain_search_on_scipys_density(fixed):
         covariance = sill * np.exp(-cdist(places, places) / phi) + noise * np.eye(len(places))
         return -multivariate_normal.logpdf(values - free[0], cov=covariance)
 
-    plain = minimize(descent, [3, -1, 0, 2])
+    searches = [minimize(descent, [3, -1, 0, log_phi]) for log_phi in (2, 3.5)]
+    plain = min(searches, key=lambda search: search.fun)
     result = krige(table(places, values), fixed=fixed)
     assert result.metrics["log_likelihood"] == pytest.approx(-plain.fun, abs=1e-4)
     assert estimates(result) == pytest.approx([*parameters(plain.x).values()], abs=1e-3, rel=1e-3)
