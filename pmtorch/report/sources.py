@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
+from pmtorch.models.sources.search import PRICE_OF_A_SOURCE
 from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Block, Picture, Section, Table
 from pmtorch.report.style import (
@@ -154,17 +155,17 @@ def _evidence(evidence: pd.DataFrame) -> list[Block]:
         return [
             "Only one number of sources was tried. The data choose it with model.n_sources=null."
         ]
-    chosen = evidence[evidence["chosen"]].iloc[0]
-    behind = evidence["log_evidence"] - chosen["log_evidence"]
+    numbers, gains = evidence["n_sources"][1:], evidence["log_evidence"].diff()[1:]
+    kept = numbers <= evidence["n_sources"][evidence["chosen"]].item()
     figure, (axes,) = panels(height=2.8)
-    axes.plot(evidence["n_sources"], behind, "o-", color=BLUE, ms=5)
-    axes.scatter([chosen["n_sources"]], [0], color=RED, s=70, zorder=3)
-    axes.set_yscale("symlog", linthresh=10)
+    axes.bar(numbers, gains, 0.6, color=np.where(kept, BLUE, GREY))
+    axes.axhline(PRICE_OF_A_SOURCE, color=RED, lw=1, ls="--")
+    axes.set_yscale("symlog", linthresh=PRICE_OF_A_SOURCE)
     _plain_numbers(axes)
-    axes.set(xticks=evidence["n_sources"], xlabel="sources", ylabel="log evidence, less the chosen")
-    axes.margins(y=0.1)
+    axes.set(xticks=numbers, xlabel="source added", ylabel="gain in log evidence")
+    shown = "What each further source gains. It must pass the dashed line; the blue ones were kept."
     caption = (
         "A fit that has not settled was stopped once it could no longer catch up, so its evidence "
-        "is a little too low. The smallest share counts every species alike."
+        "is too low. The smallest share counts every species alike."
     )
-    return [Picture("evidence", figure, "The red number was chosen."), Table(evidence, caption)]
+    return [Picture("evidence", figure, shown), Table(evidence, caption)]
