@@ -12,11 +12,9 @@ model:
   scale: 0.6212
   covariates: altitude + traffic
   ar: 3
-  mesh:
+  mesh: # the thesis's edges and hull; its cutoff=0.1 biases the noise here: see docs/spde.md
     inner_edge: 16
     outer_edge: 50
-    cutoff: 0.1
     hull: concave
-    border: false
   priors:
     range_km: [pc_range, 10, 0.01]

@@ -27,7 +27,7 @@ model:
     inner_margin: auto
     outer_margin: auto
     min_angle: 21 # degrees
-    cutoff: auto # a station this close to another vertex gets none
+    cutoff: null # give a vertex to each station that is this far from any other; null for none
     hull: convex # or concave
     sides: [16, 16] # of the convex inner and outer boundaries
     border: true # cover the data's border, if it has one

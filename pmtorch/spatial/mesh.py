@@ -25,7 +25,7 @@ class MeshDesign(NamedTuple):
     inner_margin: float
     outer_margin: float
     min_angle: float  # degrees
-    cutoff: float  # a station this close to another vertex gets none
+    cutoff: float | None  # stations this far from other vertices get one; with None, none do
     hull: Literal["convex", "concave"]
     sides: tuple[int, int]  # of the convex inner and outer boundaries
 
@@ -84,7 +84,8 @@ def build_mesh(stations: np.ndarray, border: shapely.Geometry | None, design: Me
     rim = shapely.get_coordinates(outer.exterior.segmentize(design.outer_edge))[:-1]
     shore = shapely.get_coordinates(inner.boundary.segmentize(design.inner_edge))
     points = _thinned(np.vstack([rim, shore]), 1e-6 * design.inner_edge)
-    points = _joined(points, _thinned(stations, design.cutoff), design.cutoff)
+    if design.cutoff:
+        points = _joined(points, _thinned(stations, design.cutoff), design.cutoff)
     spacing = SEED_SPACING * design.inner_edge
     points = _joined(points, _lattice(inner, spacing), spacing / 2)
     return _refined(points, len(rim), inner, design)

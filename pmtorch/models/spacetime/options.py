@@ -20,8 +20,6 @@ Km = PositiveFloat | Auto
 Sides = Annotated[int, Field(ge=4, le=64)]
 
 EDGES_ACROSS = 20
-# Beyond this many stations, few get a vertex of their own, or the mesh would save nothing.
-MOST_STATION_VERTICES = 300
 SHORT_RANGE = 0.1
 CHANCE_OF_SHORTER = 0.05
 
@@ -32,7 +30,7 @@ class MeshOptions(Settings):
     inner_margin: Km
     outer_margin: Km
     min_angle: float = Field(ge=0, le=30)
-    cutoff: Km
+    cutoff: PositiveFloat | None
     hull: Literal["convex", "concave"]
     sides: tuple[Sides, Sides]
     border: bool
@@ -43,14 +41,13 @@ class MeshOptions(Settings):
 
         across = width(network, self.border)
         edge = chosen("inner_edge", across / EDGES_ACROSS)
-        few = len(network.km) <= MOST_STATION_VERTICES
         return MeshDesign(
             edge,
             chosen("outer_edge", 4 * edge),
             chosen("inner_margin", edge),
             chosen("outer_margin", 1.5 * across),
             self.min_angle,
-            chosen("cutoff", edge / 5 if few else 2 * across),
+            self.cutoff,
             self.hull,
             self.sides,
         )
