@@ -14,11 +14,14 @@ def on_day(network: Network, day: date, key: str) -> Network:
     if not network.dated:
         raise InputError(f"{network.name} has no dates. Leave out {key}={day}.")
     stamp, days = pd.Timestamp(day), network.days
-    if stamp not in days or network.readings.loc[stamp].isna().all():
+    lacking = f"{network.name} has no readings on {key}={day}"
+    if stamp not in days:
         raise InputError(
-            f"{network.name} has no readings on {key}={day}. Choose another day: it was loaded "
-            f"from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}, which data.start and data.end set."
+            f"{lacking}: it was loaded from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}. Choose one "
+            f"of those days, or load that one with data.start={day} data.end={day}."
         )
+    if network.readings.loc[stamp].isna().all():
+        raise InputError(f"{lacking}. Choose another day.")
     readings = network.readings.loc[[stamp]]
     return replace(network, readings=readings, holdout=None, later=None, species=None)
 

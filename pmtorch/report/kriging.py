@@ -34,7 +34,7 @@ def _description(model: Kriging) -> str:
     what = f"the log of {network.pollutant}" if model.log_response else network.pollutant
     when = f" on {network.days[0]:%Y-%m-%d}" if network.dated else ""
     trend = f", around a trend in {', '.join(model.terms[1:])}" if model.terms[1:] else ""
-    return f"{kind} kriging of {what}{when}{trend}. `pmtorch predict` draws the map."
+    return f"{kind} kriging of {what}{when}{trend}. For the map, run pmtorch predict."
 
 
 def _readings(model: Kriging) -> Picture:

@@ -22,7 +22,7 @@ SHAPES = {
     "Gaussian": Shape("gaussian"),
     "spherical": Shape("spherical"),
 }
-DIRECTIONS = {0: "north–south", 45: "north-east", 90: "east–west", 135: "south-east"}
+DIRECTIONS = {0: "N–S", 45: "NE–SW", 90: "E–W", 135: "SE–NW"}
 CLOUD_DOTS = 20_000
 LAGS_DRAWN = (0, 1, 2, 3, 7)
 # With fewer stations, bins are widened so that each still holds some pairs.
@@ -46,7 +46,7 @@ def draw_lags(axes: Axes, table: pd.DataFrame, unit: str) -> None:
     for lag, rows in table.groupby("lag"):
         label = f"{lag} {unit}{'s' * (lag != 1)} apart"
         axes.plot(rows["distance_km"], rows["semivariance"], ".-", lw=1, label=label)
-    axes.legend(fontsize=8, loc="lower right", ncols=2)
+    axes.legend(fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5), reverse=True)
     _from_zero(axes)
 
 

@@ -87,6 +87,7 @@ def _warnings(noise: float, field: float, climb: np.ndarray) -> tuple[str, ...]:
     if climb[1] < LEAST_CLIMB:
         return (
             "The variogram has no sill within the cutoff, so its range and field variance are "
-            "guesses. Remove a trend (trend=1 or 2), or raise the cutoff.",
+            "guesses. pmtorch.variogram can remove a trend (trend=1) or look further (cutoff_km); "
+            "model=kriging removes one with model.trend=1.",
         )
     return ()
