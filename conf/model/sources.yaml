@@ -13,7 +13,7 @@ model:
   positive: true # false lets contributions be negative, as in Aurina et al.
   local: true # a source may depart from its smooth series, by day and by sample
   delays: shared # by_source or none
-  covariates: auto # of the amplitudes; auto is suburban + urban + altitude, where the data has them
+  covariates: auto # of the amplitudes; auto is suburban + urban + altitude, given 5 stations
   frequencies: 40 # in the smooth series; its shortest cycle is 1.3 × the period / this
   proportional_noise: true # part of the noise grows with the level
   robust: true # Student t noise, so that one wild value cannot bend a profile

@@ -3,9 +3,13 @@
 import torch
 from torch import Tensor
 from torch.linalg import solve_triangular
+from torch.special import log_ndtr, ndtr
 
+from pmtorch.gaussian.mixture import Mixture
 from pmtorch.models.base import Draws
 from pmtorch.models.sources.equations import LatentPrior, field_covariance, residual_covariance
+
+CAP = 0.999
 
 
 def draw_beta(prior: LatentPrior, gamma: Tensor) -> Tensor:
@@ -35,3 +39,20 @@ def krige(
     total = values["alpha"].square() + values["site_sd"].square()
     mean = values["beta"] @ new_design.T + (reach * whitened).sum(-2)
     return mean, total[..., None] - reach.square().sum(-2)
+
+
+def capped_moments(logs: Mixture) -> tuple[Tensor, Tensor]:
+    """Mean and sd of an amplitude, held at its `CAP` quantile where it would pass it.
+
+    A log-normal whose variance is uncertain has no finite mean: one rare draw would decide it.
+    """
+    cap = logs.quantile(CAP)
+    room = (cap - logs.mean) / logs.sd
+
+    def moment(power: int) -> Tensor:
+        tilt = power * logs.sd
+        under = (power * logs.mean + tilt.square() / 2 + log_ndtr(room - tilt)).exp()
+        return (logs.weights * (under + (power * cap).exp() * ndtr(-room))).sum(0)
+
+    mean = moment(1)
+    return mean, (moment(2) - mean.square()).clamp(min=0).sqrt()

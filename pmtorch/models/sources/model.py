@@ -20,7 +20,7 @@ from pmtorch.models.covariates import Covariates, varying
 from pmtorch.models.places import station_numbers
 from pmtorch.models.sources import simulation
 from pmtorch.models.sources.alignment import OF_A_SOURCE, reported
-from pmtorch.models.sources.amplitudes import krige
+from pmtorch.models.sources.amplitudes import capped_moments, krige
 from pmtorch.models.sources.equations import Equations, Latent, LatentPrior, softmax_log_volume
 from pmtorch.models.sources.frame import Frame
 from pmtorch.models.sources.noise import Noise
@@ -31,6 +31,8 @@ from pmtorch.models.sources.search import Search, Watcher
 from pmtorch.models.sources.tables import tables
 
 AUTO_COVARIATES = ("suburban", "urban", "altitude")
+# With fewer stations, the slopes are their prior, on a scale that those few happen to set.
+FEWEST_FOR_COVARIATES = 5
 NUMBERS_AT_ONCE = 1_000_000
 PREDICTION_DRAWS = 200
 
@@ -45,9 +47,10 @@ class Sources(Model):
 
     def __init__(self, network: Network, options: Options, device: torch.device) -> None:
         super().__init__(network, options, device)
+        offered = AUTO_COVARIATES if len(network.stations) >= FEWEST_FOR_COVARIATES else ()
         auto = options.covariates == "auto"
         self.covariates = Covariates(
-            network, varying(network, AUTO_COVARIATES) if auto else options.covariates
+            network, varying(network, offered) if auto else options.covariates
         )
         self.station_covariates = self.covariates.lasting
         self.terms = ["intercept", *self.covariates.names]
@@ -203,7 +206,7 @@ class Sources(Model):
         sd = variance.clamp(min=0).sqrt().where(station < 0, 0.1 * mean.std(0))
         weights = torch.full_like(mean[:, :1, 0], 1 / len(mean))
         mixture = Mixture(weights, mean.mT.flatten(1), sd.mT.flatten(1))
-        columns = dict(zip(("mean", "sd"), mixture.exp_moments(), strict=True))
+        columns = dict(zip(("mean", "sd"), capped_moments(mixture), strict=True))
         columns |= {f"q{p:g}": mixture.quantile(p / 100).exp() for p in (2.5, 50, 97.5)}
         return pd.DataFrame({name: x.cpu().numpy() for name, x in columns.items()})
 

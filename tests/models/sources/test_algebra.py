@@ -1,19 +1,26 @@
 """The pieces of the fit, each against dense algebra, autograd or SciPy."""
 
+from dataclasses import replace
+
 import numpy as np
+import pyro
 import pytest
 import torch
 from scipy import stats
+from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.autograd.functional import jacobian
+from torch.utils._pytree import tree_map
 
+from pmtorch.gaussian.mixture import Mixture
 from pmtorch.inference.target import Target
 from pmtorch.models.sources.alignment import reported
-from pmtorch.models.sources.amplitudes import draw_beta, krige
+from pmtorch.models.sources.amplitudes import capped_moments, draw_beta, krige
 from pmtorch.models.sources.approximation import Approximation
 from pmtorch.models.sources.curvature import Curvature
 from pmtorch.models.sources.equations import Latent, LatentPrior, residual_covariance
 from pmtorch.models.sources.frame import Frame
 from pmtorch.models.sources.noise import LEAST_DOF, Noise
+from pmtorch.models.sources.scoring import Scoring, Spreads
 from pmtorch.models.sources.starts import factorise, start
 
 VARIANTS = [{}, {"delays": "by_source"}, {"positive": False, "delays": "by_source"}]
@@ -157,8 +164,43 @@ def test_amplitudes_are_kriged_as_by_a_joint_gaussian(build, simulate):
     torch.testing.assert_close(found[1][:, 0], 1 / row[:, -1])
 
 
+def test_one_wild_draw_does_not_decide_an_amplitudes_mean():
+    mean, sd = 0.1 * torch.randn(200, 1).double(), torch.full((200, 1), 0.4).double()
+    sd[0] = 3
+    logs = Mixture(torch.full_like(sd, 1 / 200), mean, sd)
+    draws = (mean + sd * torch.randn(200, 10_000)).exp()
+    draws = draws.clamp(max=draws.quantile(0.999))
+    found = torch.cat(capped_moments(logs))
+    torch.testing.assert_close(found, torch.stack([draws.mean(), draws.std()]), rtol=0.05, atol=0)
+    assert logs.exp_moments()[1] > 100 * found[1]
+
+
 def test_a_factorisation_fills_the_cells_that_have_no_weight():
     truth = torch.rand(40, 2).double() @ torch.rand(2, 8).double()
     weights = (torch.rand_like(truth) > 0.15).double()
     rows, columns = factorise(truth.where(weights > 0, 99), weights, 2, sweeps=300)
     torch.testing.assert_close(rows @ columns.T, truth, atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize("delays", ["shared", "by_source"])
+def test_a_step_stays_on_the_device_of_its_inputs(build, awkward, delays):
+    equations, *values = somewhere(build(awkward, frequencies=2, delays=delays))
+    mode = FakeTensorMode(allow_non_fake_inputs=True)
+
+    def moved(owner, *names):
+        return replace(owner, **{name: away(getattr(owner, name)) for name in names})
+
+    def away(tensors):
+        return tree_map(lambda tensor: mode.from_tensor(tensor.to("meta")), tensors)
+
+    samples = moved(equations.samples, "size", "measured", "censored")
+    equations = replace(moved(equations, "design", "distance"), samples=samples)
+    x, hyper = away(values)
+    with mode, pyro.validation_enabled(False):
+        level = equations.level(x)
+        weights = Noise(samples, hyper).weights(level, level)
+        curvature = Curvature(equations, x, LatentPrior(equations, hyper), weights, x.local)
+        _, day, local = curvature.spreads(x.flat()[None])
+        spreads = Spreads(curvature.dense_covariance(), day, local, level, weights)
+        results = curvature.solve(x.flat()), Scoring(equations, hyper).step(x, level, spreads)
+    assert [result.device.type for result in results] == ["meta", "meta"]
