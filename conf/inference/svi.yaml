@@ -1,7 +1,7 @@
 # @package _global_
 # A variational guide, trained with Adam until the ELBO stops rising.
 defaults:
-  - /guide: full_rank
+  - /guide: auto
   - _self_
 
 inference:

@@ -41,6 +41,14 @@ class Autoregression:
         steady = (blocks - 1) * self.order * self.innovation_variance.log()
         return 2 * diagonal(self.start).log().sum(-1) - steady
 
+    def correlations(self, lags: int) -> Tensor:
+        """[..., lags], from lag 0."""
+        values = torch.linalg.inv(self.start.mT @ self.start)[..., 0, :]
+        while values.shape[-1] < lags:
+            following = (self.weights * values[..., -self.order :]).sum(-1, keepdim=True)
+            values = torch.cat([values, following], -1)
+        return values[..., :lags]
+
     def draw(self, days: int, count: int) -> Tensor:
         """Independent series [days, count], for one set of parameters."""
         shocks = standard_normal((-(-days // self.order), self.order, count), self.now)

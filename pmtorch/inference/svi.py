@@ -29,11 +29,14 @@ from pmtorch.settings import Settings
 
 CHECKPOINT = "svi.ckpt"
 CHECK_FLOPS = 1e11
+STARTING_SD = {"point": 0.02, "mode": 0.5, "whitened": 1.0}
 FEWEST_CHECKED = 100
+MOST_FULL_RANK = 200
+MOST_DENSE = 3000
 
 
 class Guide(Settings):
-    name: Literal["mean_field", "full_rank", "low_rank", "flow"]
+    name: Literal["auto", "mean_field", "full_rank", "low_rank", "flow"]
     rank: PositiveInt | None = None
     layers: PositiveInt | None = None
 
@@ -51,6 +54,11 @@ class Options(EngineOptions):
 
 def _guide(choice: Guide, model: Any, size: int, sd: float) -> Any:
     start = init_to_value(values={"point": torch.zeros(size, dtype=torch.float64)})
+    if choice.name in ("full_rank", "flow") and size > MOST_DENSE:
+        raise InputError(
+            f"guide={choice.name} grows with the square of the model's {size:,} values. "
+            "Use guide=mean_field or guide=low_rank."
+        )
     if choice.name == "flow":
         width = [max(2 * size, 16)]
         return autoguide.AutoNormalizingFlow(
@@ -58,7 +66,7 @@ def _guide(choice: Guide, model: Any, size: int, sd: float) -> Any:
         )
     if choice.name == "low_rank":
         return autoguide.AutoLowRankMultivariateNormal(model, start, sd, choice.rank)
-    full = choice.name == "full_rank"
+    full = choice.name == "full_rank" or (choice.name == "auto" and size <= MOST_FULL_RANK)
     family = autoguide.AutoMultivariateNormal if full else autoguide.AutoDiagonalNormal
     return family(model, start, sd)
 
@@ -80,7 +88,7 @@ class _Training(lightning.LightningModule):
         frame = starting_frame(target, monitor)
         self.centre = torch.nn.Buffer(frame.centre)
         self.scale = torch.nn.Buffer(frame.sds)
-        sd = 0.02 if target.model.start == "point" else 0.5
+        sd = STARTING_SD[target.model.start]
         self.guide = _guide(options.guide, lambda: self.model(), target.size, sd)
         self.guide()
         self.elbo = Trace_ELBO(options.particles, max_plate_nesting=0, vectorize_particles=True)

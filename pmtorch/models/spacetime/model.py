@@ -51,6 +51,7 @@ class SpaceTime(ReadingModel):
         self.mean = Mean(network, options)
         self.station_covariates, self.weather_covariates = self.mean.lasting, self.mean.weather
         self.longest_lag = self.mean.longest_lag
+        self.kernel = "matern1" if options.field == "spde" else options.field or "exponential"
         self.has_effects = options.station_effects or options.lasting_field
 
         self.written_priors = priors = options.priors.resolved(network)
@@ -126,7 +127,7 @@ class SpaceTime(ReadingModel):
         self.mesh, self.lasting = mesh, KernelField("exponential", km, self.device)
         self.field: Field
         if mesh is None:
-            self.field = KernelField(options.field or "exponential", km, self.device)
+            self.field = KernelField(self.kernel, km, self.device)
         else:
             self.field = MeshField(mesh, km, self.device, options.local)
 

@@ -57,8 +57,7 @@ def _without_structure(model: "SpaceTime", typical: Draws) -> list[str]:
     if "field_variance" not in typical or len(km) < 2:
         return []
     spacing = model.tensor([[np.median(KDTree(km).query(km, 2)[0][:, 1])]])
-    kernel = "matern1" if model.mesh else model.options.field
-    nearby = correlation(kernel, spacing, typical["range_km"] / 2)
+    nearby = correlation(model.kernel, spacing, typical["range_km"] / 2)
     passing = typical["field_variance"] + typical.get("local_variance", 0)
     shared = float(nearby * typical["field_variance"] / (passing + typical["noise_variance"]))
     if shared >= NEGLIGIBLE_CORRELATION:
