@@ -1,8 +1,10 @@
 """Speciated readings from the user's files: a row for each species (long), or a column (wide)."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -99,11 +101,9 @@ def read_speciated(
 def _merged(tables: Sequence[Table], rules: Rules) -> pd.DataFrame:
     """Indexed by date, station and species, with each cell once."""
     cells = pd.concat([_cells(table, rules) for table in tables], ignore_index=True)
-    for column in ("station", "species"):
+    for column, spelled in (("station", unified), ("species", partial(_species_names, tables[0]))):
         codes, names = pd.factorize(cells[column])
-        # Only spaces are evened out in a species: Co is not CO.
-        same = unified(list(names)) if column == "station" else [" ".join(n.split()) for n in names]
-        cells[column] = np.array(same, object)[codes]
+        cells[column] = np.array(spelled(list(names)), object)[codes]
     repeated = cells.duplicated(CELL)
     if repeated.any() and rules.duplicates == "error":
         day, station, species = cells.loc[repeated.idxmax(), CELL]
@@ -120,6 +120,15 @@ def _merged(tables: Sequence[Table], rules: Rules) -> pd.DataFrame:
     cells.loc[unlimited, "detection_limit"] = least[unlimited]
     tables[0].note("unstated detection limits set to the species' least value", unlimited.sum())
     return cells
+
+
+def _species_names(table: Table, names: list[str]) -> list[str]:
+    """Letter case is kept, since Co is not CO."""
+    tidy = [" ".join(unicodedata.normalize("NFKC", name).split()) for name in names]
+    distinct = pd.Series(tidy).drop_duplicates()
+    alike = distinct[distinct.str.casefold().duplicated(keep=False)]
+    table.note(f"species kept apart that differ only in letter case ({some(alike)})", len(alike))
+    return tidy
 
 
 def _cells(table: Table, rules: Rules) -> pd.DataFrame:

@@ -67,6 +67,13 @@ def test_values_under_a_limit_keep_it(read, counted):
     assert counted(network, "unstated detection limits") == 2
 
 
+def test_spellings_of_a_species_are_joined_but_not_its_letter_cases(read, counted):
+    rows = enumerate(["SO4", "SO₄", "Co", "CO"], 5)
+    network = read(LONG + "".join(f"A,2024-01-0{day},{name},1,1\n" for day, name in rows))
+    assert list(network.species["species"]) == ["Na", "Zn", "SO4", "Co", "CO"]
+    assert counted(network, "letter case (Co, CO)") == 2
+
+
 def test_the_total_mass_is_no_species(read):
     network = read(LONG + "A,2024-01-01,PM2.5 - Local Conditions,12,1\n")
     assert list(network.species["species"]) == ["Na", "Zn"]
