@@ -57,9 +57,11 @@ def _check_flags(table: Table, column: str, codes: np.ndarray, used: dict[str, i
 
 def in_micrograms(table: Table, readings: pd.DataFrame) -> pd.DataFrame:
     units = readings["unit"].cat.categories
+    sizes = np.array([_size(unit) for unit in units])
+    if (sizes == 1).all() and not units.str.match("(?i)pp").any():
+        return readings
     codes = readings["unit"].cat.codes.to_numpy()
     counts = np.bincount(codes[readings["value"].notna()], minlength=len(units))
-    sizes = np.array([_size(unit) for unit in units])
     used = {unit for unit, count in zip(units, counts, strict=True) if count and unit}
     ratios = {unit for unit in used if re.fullmatch("(?i)pp[bm]v?", unit)}
     if ratios and len({unit.lower() for unit in used}) > 1:
@@ -130,13 +132,15 @@ def floor_daily(table: Table, daily: pd.DataFrame, floor: float, censored: bool)
     """Make daily readings positive. Hourly ones are left alone: their noise averages out."""
     values = daily["value"].to_numpy()
     negative, zero = values < 0, values == 0
-    if censored or negative.any() or zero.any():
-        positive = values[values > 0]
-        if len(positive) > 9 and (typical := np.median(positive)) < floor:
-            raise table.error(
-                f"zeros and readings below the limit would be raised to {floor:g}, above the "
-                f"typical reading of {typical:.3g}. Set data.floor={typical / 20:.1g} or so."
-            )
+    if not (censored or negative.any() or zero.any()):
+        return daily
+    positive = values[values > 0]
+    if len(positive) > 9 and np.mean(positive < floor) > 0.5:
+        typical = np.median(positive)
+        raise table.error(
+            f"zeros and readings below the limit would be raised to {floor:g}, above the "
+            f"typical reading of {typical:.3g}. Set data.floor={typical / 20:.1g} or so."
+        )
     table.note(f"negative readings raised to {floor:g}", negative.sum())
     table.note(f"readings of zero raised to {floor:g}", zero.sum())
     return daily.assign(value=np.where(negative | zero, floor, values))

@@ -26,31 +26,43 @@ def to_daily(
 ) -> pd.DataFrame:
     """Rows of `row, station, method, value, day`; sub-daily series add their highest, `peak`."""
     stamp = values["stamp"].to_numpy()
-    days = (stamps.local - stamps.ending) // DAY
+    days = ((stamps.local - stamps.ending) // DAY).astype(np.int32)
     if len(np.unique(stamps.local % DAY)) == 1 and (stamps.period or DAY) >= DAILY_STEP:
-        return values[KEPT].assign(day=days[stamp])
-    series = _codes(values["station"]) * len(values["method"].cat.categories)
-    series = pd.factorize(series + _codes(values["method"]))[0]
-    instant = stamps.instant[stamp]
-    slot = series * (np.ptp(stamps.instant) + 1) + (instant - stamps.instant.min())
-    order = np.argsort(slot, kind="stable")
-    step = _steps(series[order], instant[order], stamps)[series]
-    daily = values[KEPT].assign(day=days[stamp])[step >= DAILY_STEP]
-    order = order[step[order] < DAILY_STEP]
-    if not len(order):
+        return values[KEPT].assign(day=pd.Series(days[stamp], values.index, copy=False))
+    series = _codes(values["station"])
+    if (methods := len(values["method"].cat.categories)) > 1:
+        series = pd.factorize(series * methods + _codes(values["method"]))[0]
+    # `slot` orders the values by series and then by time.
+    slot = series * (np.ptp(stamps.instant) + 1)
+    slot += stamps.instant[stamp]
+    columns = {name: values[name].array for name in [*KEPT, "stamp"]}
+    parts = pd.DataFrame(columns | {"series": series, "slot": slot}, copy=False)
+    if (slot[1:] < slot[:-1]).any():
+        parts = parts.iloc[np.argsort(slot, kind="stable")]
+    steps = _steps(parts["series"].to_numpy(), parts["slot"].to_numpy(), stamps)
+    whole_days = (steps >= DAILY_STEP)[parts["series"].to_numpy()]
+    daily = parts[whole_days].sort_index()
+    daily = daily[KEPT].assign(day=days[daily["stamp"].to_numpy()])
+    if whole_days.all():
         return daily
     ending = _hour_ending(stamps, rules)
-    day = ((stamps.local - ending) // DAY)[stamp]
-    parts = values[KEPT].assign(day=day, series=series, step=step, slot=slot).iloc[order]
-    repeated = parts["slot"].duplicated(keep=False).to_numpy() if _repeats(slot[order]) else None
-    if repeated is not None:
+    parts = parts[~whole_days] if len(daily) else parts
+    day = ((stamps.local - ending) // DAY).astype(np.int32)[parts["stamp"].to_numpy()]
+    parts = parts.assign(day=pd.Series(day, parts.index, copy=False))
+    if _repeats(parts["slot"].to_numpy()):
+        repeated = parts["slot"].duplicated(keep=False).to_numpy()
         once = _settle(table, parts[repeated].sort_index(), rules)
         parts = pd.concat([parts[~repeated], once]).sort_values("slot", kind="stable")
     count = parts["value"].count()
     table.note(
         f"sub-daily values made daily, by hour-{'end' if ending else 'start'}ing stamps", count
     )
-    return pd.concat([daily, _summarised(table, parts, summary, rules.coverage)])
+    return pd.concat([daily, _summarised(table, parts, steps, summary, rules.coverage)])
+
+
+def stacked(parts: list[np.ndarray]) -> np.ndarray:
+    """End to end, without copying a lone one."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _codes(column: pd.Series) -> np.ndarray:
@@ -61,11 +73,15 @@ def _repeats(ascending: np.ndarray) -> bool:
     return bool((ascending[1:] == ascending[:-1]).any())
 
 
-def _steps(series: np.ndarray, instant: np.ndarray, stamps: Stamps) -> np.ndarray:
+def _steps(series: np.ndarray, slot: np.ndarray, stamps: Stamps) -> np.ndarray:
     """Each series' usual step in seconds; for a series of one stamp, that of the others."""
-    gaps = np.minimum(np.diff(instant), DAY)
-    inside = (series[1:] == series[:-1]) & (gaps > 0)
-    counts = pd.Series(series[1:][inside] * (DAY + 1) + gaps[inside]).value_counts(sort=False)
+    gaps = np.r_[0, np.diff(slot)]
+    gaps[1:][series[1:] != series[:-1]] = 0
+    # Counted in runs of equal gaps, which are few.
+    starts = np.flatnonzero(np.r_[True, gaps[1:] != gaps[:-1]])
+    runs = pd.Series(np.diff(starts, append=len(gaps)))[gaps[starts] > 0]
+    starts = starts[runs.index]
+    counts = runs.groupby(series[starts] * (DAY + 1) + np.minimum(gaps[starts], DAY)).sum()
     owner, gap = np.divmod(counts.index.to_numpy(np.int64), DAY + 1)
     # The commonest comes last, and so is the one that stays.
     order = np.lexsort((-gap, counts.to_numpy()))
@@ -82,16 +98,17 @@ def _hour_ending(stamps: Stamps, rules: Rules) -> bool:
 
 
 def _summarised(
-    table: Table, parts: pd.DataFrame, summary: Summary, coverage: float
+    table: Table, parts: pd.DataFrame, steps: np.ndarray, summary: Summary, coverage: float
 ) -> pd.DataFrame:
     """`parts` runs through each series in order of time."""
     series, day, value = (parts[name].to_numpy() for name in ("series", "day", "value"))
-    starts = np.flatnonzero(np.r_[True, (np.diff(series) != 0) | (np.diff(day) != 0)])
+    starts = np.flatnonzero(np.r_[True, (series[1:] != series[:-1]) | (day[1:] != day[:-1])])
+    known = np.isfinite(value)
 
     def total(terms: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(np.nan_to_num(terms), starts)
+        return np.add.reduceat(np.where(known, terms, 0), starts)
 
-    count, peak = total(np.isfinite(value).astype(int)), np.fmax.reduceat(value, starts)
+    count, peak = np.add.reduceat(known, starts, dtype=np.int32), np.fmax.reduceat(value, starts)
     if summary == "direction":
         angle = np.radians(value)
         daily = np.degrees(np.arctan2(total(np.sin(angle)), total(np.cos(angle)))).round(9) % 360
@@ -99,7 +116,7 @@ def _summarised(
         daily = peak if summary == "max" else np.fmin.reduceat(value, starts)
     else:
         daily = total(value) / (1 if summary == "sum" else np.maximum(count, 1))
-    covered = (count > 0) & (count * parts["step"].to_numpy()[starts] >= coverage * DAY)
+    covered = (count > 0) & (count * steps[series[starts]] >= coverage * DAY)
     table.note(
         f"station-days under {coverage:.0%} coverage left out", (~covered & (count > 0)).sum()
     )
@@ -154,9 +171,9 @@ def tabulate(parts: Sequence[tuple[Table, pd.DataFrame]], rules: Rules) -> pd.Da
     names = unified([name for _, rows in parts for name in rows["station"].cat.categories])
     numbers, stations = pd.factorize(np.array(names, object))
     ends = np.cumsum([len(rows["station"].cat.categories) for _, rows in parts])
-    own = zip(parts, np.split(numbers, ends[:-1]), strict=True)
-    station = np.concatenate([codes[_codes(rows["station"])] for (_, rows), codes in own])
-    day, value = (np.concatenate([rows[name] for _, rows in parts]) for name in ("day", "value"))
+    own = zip(parts, np.split(numbers.astype(np.int32), ends[:-1]), strict=True)
+    station = stacked([codes[rows["station"].array.codes] for (_, rows), codes in own])
+    day, value = (stacked([rows[n].to_numpy() for _, rows in parts]) for n in ("day", "value"))
     days = np.arange(day.min(), day.max() + 1).astype("M8[D]")
     if len(days) * len(stations) > MAX_STATION_DAYS:
         raise InputError(
@@ -164,18 +181,19 @@ def tabulate(parts: Sequence[tuple[Table, pd.DataFrame]], rules: Rules) -> pd.Da
             f"{len(days):,} days are more than the limit of {MAX_STATION_DAYS:,} station-days. "
             "Check data.columns.station, or give a part of the data."
         )
-    slot = (day - day.min()) * len(stations) + station
+    slot = station * len(days) + (day - day.min())
     grid = np.full(len(days) * len(stations), np.nan)
     grid[slot] = value
-    repeated = np.bincount(slot)[slot] > 1
-    if repeated.any():
+    used = np.zeros(len(grid), bool)
+    used[slot] = True
+    if np.count_nonzero(used) < len(slot):
+        repeated = np.bincount(slot)[slot] > 1
         sources = [rows.assign(part=number) for number, (_, rows) in enumerate(parts)]
         rows = pd.concat(sources, ignore_index=True).assign(slot=slot)[repeated]
         # A clash between two files is put down to the later one.
         for number, own_rows in rows.groupby(rows.groupby("slot")["part"].transform("max")):
             once = _settle(parts[number][0], own_rows, rules)
             grid[once["slot"]] = once["value"]
-    table = pd.DataFrame(
-        grid.reshape(len(days), -1), pd.DatetimeIndex(days).as_unit("ns"), stations
-    )
-    return table.iloc[:, pd.unique(station)]
+    dates = pd.DatetimeIndex(days).as_unit("ns")
+    table = pd.DataFrame(grid.reshape(-1, len(days)).T, dates, stations, copy=False)
+    return table.loc[:, used.reshape(-1, len(days)).any(axis=1)]

@@ -22,6 +22,7 @@ SPREADSHEET_EPOCH = date(1899, 12, 30)
 YEARS = range(1700, 2260)
 MONTHS: tuple[str, ...] = ("jan gen", "feb", "mar", "apr", "may mag", "jun giu")
 MONTHS += ("jul lug", "aug ago", "sep set", "oct ott", "nov", "dec dic")
+MONTH_OF = {name: number for number, names in enumerate(MONTHS, start=1) for name in names.split()}
 CLOCK = re.compile(
     r"(?:(?:T|,?\s+|_)(?P<hour>\d\d?)(?:[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?)"
     r"\s*(?P<half>[ap]\.?m\.?)?|[T ](?P<bare>\d\d?)(?<=\d{4}-\d\d-\d\d[T ]\d\d))"
@@ -29,7 +30,9 @@ CLOCK = re.compile(
     re.IGNORECASE,
 )
 ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2}
-LOOKS_LIKE_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{2,4}\b|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}\b")
+LOOKS_LIKE_DATE = re.compile(
+    r"(?:\d{1,4}([-/.])\d\d?\1|\d\d?[- ][A-Za-z]{3,9}[- ]|[A-Za-z]{3,9} \d\d?,? )\d{2,4}(?:\b|T)"
+)
 
 
 class Stamps(NamedTuple):
@@ -88,7 +91,7 @@ def read_stamps(table: Table, columns: Sequence[str], rules: Rules) -> Stamps:
         if mark == " ":
             texts = [re.sub(r"[T ]00:00(:00)?$", "", text) for text in texts]
             parts = [_clock_text(part) for part in parts]
-        codes, pairs = pd.factorize(codes * len(parts) + own)
+        codes, pairs = pd.factorize(codes.astype(np.int64) * len(parts) + own)
         texts = [f"{texts[p // len(parts)]}{mark}{parts[p % len(parts)]}".strip() for p in pairs]
     named_end = any(key(column) in (*ROLES["end"][0].split(), "hourending") for column in columns)
     stamps = parse_stamps(table, codes, texts, rules, named_end)
@@ -205,17 +208,14 @@ def _counted(text: str) -> _Written | None:
 
 @lru_cache(maxsize=2**14)
 def _calendar(text: str) -> _Written | None:
+    if plain := re.fullmatch(r"(\d\d?)[-/.](\d\d?)[-/.](\d+)", text):
+        return _Written(tuple(map(int, plain.groups())), None)
     parts = re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", words(text)))
     if len(parts) == 4 and parts[0].isalpha():
         parts = parts[1:]  # the day of the week
     if len(parts) != 3:
         return _counted(text)
-    months = {
-        at: number
-        for at, part in enumerate(parts)
-        for number, names in enumerate(MONTHS, start=1)
-        if part[:3] in names.split()
-    }
+    months = {at: MONTH_OF[part[:3]] for at, part in enumerate(parts) if part[:3] in MONTH_OF}
     if len(months) > 1 or 2 in months or sum(p.isdigit() for p in parts) + len(months) != 3:
         return None
     numbers = tuple(months.get(at) or int(part) for at, part in enumerate(parts))

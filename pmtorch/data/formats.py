@@ -10,7 +10,7 @@ import warnings
 import zipfile
 import zlib
 from collections import Counter
-from itertools import islice, zip_longest
+from itertools import islice, pairwise, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ TEXT = pd.StringDtype("pyarrow")
 MAX_BYTES = 2 * 10**9
 MAX_ROWS = 50_000_000
 SAMPLE_BYTES = 2**20
+BLOCK_BYTES = 2**22
 SAMPLE_ROWS = 200
 HEADER_WITHIN_ROWS = 60
 # In order of preference, where two split the rows equally well: a comma may be a decimal one.
@@ -78,14 +79,31 @@ def to_utf8(data: bytes, name: str) -> tuple[bytes, str]:
         encoding = "utf-16-be" if even > odd else "utf-16-le"
     data = data.removeprefix(codecs.BOM_UTF8)
     try:
-        if encoding != "utf-8" or not data.isascii():
-            data = data.decode(encoding).replace("\ufeff", "").encode()
+        data = _recoded(data, encoding, "strict")
     except UnicodeError:
-        encoding, data = "cp1252", data.decode("cp1252", errors="replace").encode()
+        encoding, data = "cp1252", _recoded(data, "cp1252", "replace")
     data = data.removesuffix(b"\x1a")
     if b"\0" in data or re.search(rb"[\x01-\x08\x0e-\x1f]", data[:4096]):
         raise InputError(f"{name} is a binary file, not a table. {SAVE_AS}")
     return data, encoding
+
+
+def _recoded(data: bytes, encoding: str, errors: str) -> bytes:
+    """Block by block, because most blocks of most files are ASCII and need nothing done."""
+    if encoding not in ("utf-8", "cp1252"):
+        return data.decode(encoding).replace("\ufeff", "").encode()
+    if data.isascii():
+        return data
+    decoder = codecs.getincrementaldecoder(encoding)(errors)
+    parts: list[bytes | memoryview] = []
+    for start in range(0, len(data), SAMPLE_BYTES):
+        block = memoryview(data)[start : start + SAMPLE_BYTES]
+        if decoder.getstate()[0] or np.frombuffer(block, np.int8).min() < 0:
+            text = decoder.decode(block, final=start + SAMPLE_BYTES >= len(data))
+            parts.append(text.replace("\ufeff", "").encode())
+        else:
+            parts.append(block)
+    return b"".join(parts)
 
 
 def text_grid(data: bytes, name: str) -> tuple[pd.DataFrame, str]:
@@ -93,7 +111,8 @@ def text_grid(data: bytes, name: str) -> tuple[pd.DataFrame, str]:
     sample = data[:SAMPLE_BYTES].decode(errors="ignore")
     if re.match(r"\s*(<(!doctype|html|\?xml|table)|\[?\s*\{\s*\")", sample, re.IGNORECASE):
         raise InputError(f"{name} holds HTML, XML or JSON, not a table. {SAVE_AS}")
-    if len(data) > MAX_ROWS:
+    # Rows are counted only where the sample's promise nearly too many.
+    if sample.count("\n") * len(data) / SAMPLE_BYTES > MAX_ROWS / 2:
         check_size(name, len(data), data.count(b"\n"))
     lines = list(islice(io.StringIO(sample, newline=None), SAMPLE_ROWS))
     separator, width = _separator(lines)
@@ -106,12 +125,36 @@ def text_grid(data: bytes, name: str) -> tuple[pd.DataFrame, str]:
         raise InputError(
             f"{name} cannot be split into rows and columns. Look for an unclosed quotation mark."
         ) from None
-    if b'"' in data:
-        grid = grid.apply(lambda column: _unquoted(column, separator, width, name))
-    if b"'" in data:
-        # The apostrophe that keeps =1+1 from running in a spreadsheet is no part of the text.
-        grid = grid.apply(lambda column: column.str.replace(r"^'('*\s*[=+@-])", r"\1", regex=True))
-    return grid.apply(lambda column: column.str.strip()), separator
+    check_size(name, len(data), len(grid))
+    return grid.apply(lambda column: _trimmed(column, separator, width, name)), separator
+
+
+def _trimmed(column: pd.Series, separator: str, width: int, name: str) -> pd.Series:
+    """Without the spaces, quotes and apostrophes that are no part of the text."""
+    chunks, done = [], 0
+    for cells in pa.chunked_array(pa.array(column)).chunks:
+        text = _signed_bytes(cells)
+        # All three come early in ASCII, and as signed bytes so does all that is not ASCII.
+        if text.min(initial=127) <= ord("'"):
+            if (text == ord("\n")).any() or (text == ord("\r")).any():
+                _check_closed(column.iloc[done : done + len(cells)], separator, width, name)
+            if (text == ord('"')).any():
+                cells = pc.replace_substring_regex(cells, r'^ +"(.*)" *$', r"\1")
+            if (text == ord("'")).any():
+                # This one keeps =1+1 from running in a spreadsheet.
+                cells = pc.replace_substring_regex(cells, r"^'('*\s*[=+@-])", r"\1")
+            cells = pc.utf8_trim_whitespace(cells)
+        chunks.append(cells)
+        done += len(cells)
+    return pd.Series(pd.array(pa.chunked_array(chunks, pa.large_string()), TEXT), column.index)
+
+
+def _signed_bytes(cells: pa.LargeStringArray) -> np.ndarray:
+    _, offsets, text = cells.buffers()
+    if not len(cells) or text is None:
+        return np.empty(0, np.int8)
+    start, end = np.frombuffer(offsets, np.int64)[[cells.offset, cells.offset + len(cells)]]
+    return np.frombuffer(text, np.int8)[start:end]
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -154,7 +197,7 @@ def _parse(data: bytes, separator: str, width: int) -> pd.DataFrame:
     names = [str(number) for number in range(width)]
     table = pyarrow.csv.read_csv(
         pa.BufferReader(data if data.endswith(b"\n") else data + b"\n"),
-        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=BLOCK_BYTES),
         pyarrow.csv.ParseOptions(
             delimiter=separator,
             newlines_in_values=b'"' in data,
@@ -164,19 +207,24 @@ def _parse(data: bytes, separator: str, width: int) -> pd.DataFrame:
         pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
     )
     grid = table.to_pandas(types_mapper=lambda _: TEXT).set_axis(range(width), axis=1)
-    numbers = np.arange(1, len(grid) + len(uneven) + 1)
-    grid.index = np.delete(numbers, np.array(list(uneven), int) - 1)
+    numbers = pd.RangeIndex(1, len(grid) + len(uneven) + 1)
     if not uneven:
-        return grid
+        return grid.set_axis(numbers)
     rest = _grid([_split(text, separator) for text in uneven.values()]).set_axis(list(uneven))
-    return pd.concat([grid, rest]).sort_index(kind="stable").astype(TEXT).fillna("")
+    columns = range(max(width, rest.shape[1]))
+    grid, rest = (p.reindex(columns=columns, fill_value="").astype(TEXT) for p in (grid, rest))
+    if len(uneven) > SAMPLE_ROWS:
+        grid.index = np.delete(numbers, rest.index - 1)
+        return pd.concat([grid, rest]).sort_index(kind="stable")
+    # Slices copy nothing, so a title costs nothing.
+    ends = [0, *(rest.index - 1 - np.arange(len(rest))), len(grid)]
+    runs = [grid.iloc[start:end] for start, end in pairwise(ends)]
+    parts = [part for at, run in enumerate(runs) for part in (run, rest.iloc[at : at + 1])]
+    return pd.concat(parts, ignore_index=True).set_axis(numbers)
 
 
-def _unquoted(column: pd.Series, separator: str, width: int, name: str) -> pd.Series:
-    """Take off the quotes that follow a space, and refuse a quote that has swallowed rows."""
-    cells = pa.array(column)
-    if not pc.any(pc.match_substring_regex(cells, '["\n\r]')).as_py():
-        return column
+def _check_closed(column: pd.Series, separator: str, width: int, name: str) -> None:
+    """Refuse a quote that has swallowed rows."""
     mark = re.escape(separator)
     swallowed = column.str.contains(f"[\r\n](?:[^\r\n{mark}]*{mark}){{{min(width - 1, 20)}}}")
     if width > 1 and swallowed.any():
@@ -184,7 +232,6 @@ def _unquoted(column: pd.Series, separator: str, width: int, name: str) -> pd.Se
             f"{name}, row {swallowed.idxmax()}: a quotation mark is never closed, so the rows "
             "after it read as one cell. Close it or remove it."
         )
-    return column.str.replace(r'^ +"(.*)" *$', r"\1", regex=True)
 
 
 def _grid(rows: list[list[str]]) -> pd.DataFrame:

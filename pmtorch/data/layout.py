@@ -153,7 +153,7 @@ def _sort_others(
     purpose: Purpose,
 ) -> None:
     """Tell the weather from lasting covariates, and from columns of no use."""
-    stations = pd.factorize(table.cells[layout.station])[0] if layout.station else None
+    stations = table.distinct(layout.station)[0] if layout.station and others else None
     long = bool(layout.values) and find(table, "pollutant", rules.columns) is not None
     unused = []
     for column in others:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pmtorch.data.cleaning import in_micrograms, is_valid, without_stray_dates
 from pmtorch.data.columns import candidates, find, lacking
+from pmtorch.data.daily import stacked
 from pmtorch.data.dates import Stamps, parse_stamps, read_stamps
 from pmtorch.data.layout import DEFAULT_POLLUTANT, Layout, Purpose, choose_pollutant, find_layout
 from pmtorch.data.names import (
@@ -22,7 +23,7 @@ from pmtorch.data.names import (
     weather_name,
     words,
 )
-from pmtorch.data.numbers import read_numbers
+from pmtorch.data.numbers import Numbers, read_numbers
 from pmtorch.data.registry import Registry, match, unified
 from pmtorch.data.rules import Rules
 from pmtorch.data.tables import Table
@@ -63,16 +64,17 @@ def read_measurements(
     values, unknown = _named(
         _melted(table, layout, stamps, rules, purpose), table, layout, registry
     )
-    excluded = _among(values["station"], rules.exclude)
-    table.note("values of the stations in data.exclude left out", excluded.sum())
-    values = without_stray_dates(table, _where(values, ~excluded), stamps, rules)
-    labels = [str(label) for label in values["label"].unique()]
-    variables = _weather_variables(table, layout, labels, purpose)
+    if rules.exclude:
+        excluded = _among(values["station"], rules.exclude)
+        table.note("values of the stations in data.exclude left out", excluded.sum())
+        values = _where(values, ~excluded)
+    values = without_stray_dates(table, values, stamps, rules)
+    variables = _weather_variables(table, layout, _labels(values), purpose)
     pollutant, readings = _readings(table, layout, values, variables, rules, purpose)
     weather = {}
     for name in dict.fromkeys(variables.values()):
         own = [label for label, variable in variables.items() if variable == name]
-        weather |= _by_statistic(table, name, _where(values, values["label"].isin(own)))
+        weather |= _by_statistic(table, name, _labelled(values, own))
     if readings is not None:
         readings = in_micrograms(table, readings)
     names = {variables[column]: column for column in layout.weather if column in variables}
@@ -93,7 +95,21 @@ def _categories(codes: np.ndarray, texts: list[str]) -> pd.Categorical:
     """As `texts[codes]`, where `texts` may repeat."""
     merged, distinct = pd.factorize(np.array(texts, object))
     categories = pd.Index(distinct, dtype=object)
-    return pd.Categorical.from_codes(merged.astype(np.int32)[codes], categories, validate=False)
+    # In the type that pandas would narrow them to.
+    kind = np.min_scalar_type(-len(distinct) - 2)
+    codes = codes.astype(kind) if len(distinct) == len(texts) else merged.astype(kind)[codes]
+    return pd.Categorical.from_codes(codes, categories, validate=False)
+
+
+def _labels(values: pd.DataFrame) -> list[str]:
+    """Those that are in use."""
+    known = values["label"].cat.categories
+    return list(known if len(known) == 1 and len(values) else values["label"].unique())
+
+
+def _labelled(values: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
+    every = values["label"].cat.categories.isin(labels).all()
+    return values if every else values[values["label"].isin(labels)]
 
 
 def _drop_blank_rows(table: Table, layout: Layout) -> None:
@@ -126,10 +142,10 @@ def _stamps(table: Table, layout: Layout, rules: Rules) -> Stamps:
 
 def _joined(table: Table, columns: list[str]) -> tuple[np.ndarray, list[str]]:
     """Like `distinct`, for the cells of several columns side by side."""
-    codes, texts = np.zeros(len(table.cells), np.int64), [""]
-    for column in columns:
+    codes, texts = table.distinct(columns[0])
+    for column in columns[1:]:
         own, parts = table.distinct(column)
-        codes, pairs = pd.factorize(codes * len(parts) + own)
+        codes, pairs = pd.factorize(codes.astype(np.int64) * len(parts) + own)
         pieces = ((texts[pair // len(parts)], parts[pair % len(parts)]) for pair in pairs)
         texts = ["\n".join(filter(None, piece)) for piece in pieces]
     return codes, texts
@@ -140,50 +156,50 @@ def _melted(
 ) -> pd.DataFrame:
     """A row for each cell of a value, with the texts that describe it."""
     columns, count = layout.values + layout.weather, len(table.cells)
-    rows = np.tile(np.arange(count), len(columns))
+    rows = np.arange(count, dtype=np.int32)
 
     def role(name: str) -> list[str]:
         return [column] if (column := find(table, name, rules.columns)) else []
 
     def described(sources: list[str], fallbacks: list[str]) -> pd.Categorical:
         """From the cells of `sources`, or else from what each column's name says."""
-        codes, texts = _joined(table, sources)
-        texts = texts if sources else []
+        codes, texts = _joined(table, sources) if sources else (rows, [])
+        kind = np.min_scalar_type(len(texts) + len(columns))
         parts = [
-            codes if sources and column in layout.values else np.full(count, len(texts) + number)
-            for number, column in enumerate(columns)
+            codes if sources and column in layout.values else np.full(count, len(texts) + n, kind)
+            for n, column in enumerate(columns)
         ]
-        return _categories(np.concatenate(parts), texts + fallbacks)
+        return _categories(stacked(parts), texts + fallbacks)
 
     by_variable = layout.headers == "variables"
     labels = [c if by_variable and key(c) not in ROLE_NAMES else "" for c in columns]
     if layout.station:
         codes, names = table.distinct(layout.station)
-        station = _categories(codes[rows], names)
+        station = _categories(stacked([codes] * len(columns)), names)
     elif layout.headers == "stations":
         station = described([], [split_unit(column)[0] for column in columns])
     elif layout.dates:
         station = described([], [NOWHERE] * len(columns))
     else:
-        station = _categories(rows, [str(number) for number in range(1, count + 1)])
+        station = _categories(stacked([rows] * len(columns)), [str(n + 1) for n in range(count)])
     # Two names of one pollutant, as PM10 - Beta and PM10 - Gravimetric, are two methods too.
     roles = ("method", "pollutant")
     methods = [c for name in roles for g in candidates(table, name, rules.columns) for c in g]
     numbers = [read_numbers(table, column, rules) for column in columns]
-    for column, number in zip(columns, numbers, strict=True):
+    for at, (column, number) in enumerate(zip(columns, numbers, strict=True)):
         general = role("flag") if column in layout.values or purpose == "weather" else []
         if flag := layout.flags.get(column) or next(iter(general), None):
             invalid = ~is_valid(table, flag, np.isfinite(number.values) | number.below, rules)
-            number.values[invalid], number.below[invalid] = np.nan, False
+            numbers[at] = Numbers(np.where(invalid, np.nan, number.values), number.below & ~invalid)
     return pd.DataFrame(
         {
-            "row": rows,
+            "row": stacked([rows] * len(columns)),
             "station": station,
             "stamp": np.repeat(np.arange(len(columns)), count)
             if layout.headers == "days"
-            else stamps.codes[rows],
-            "value": np.concatenate([number.values for number in numbers]),
-            "below": np.concatenate([number.below for number in numbers]),
+            else stacked([stamps.codes] * len(columns)),
+            "value": stacked([number.values for number in numbers]),
+            "below": stacked([number.below for number in numbers]),
             "label": described(role("pollutant"), labels),
             "method": described(methods, labels),
             "unit": described(role("unit"), [table.unit(column) for column in columns]),
@@ -203,7 +219,6 @@ def _named(
     if registry is None or NOWHERE in names:
         return values.assign(station=_categories(codes, unified(names))), []
     about = registry.look_up(names, layout.station or "")
-    unknown = about["station"].isna().to_numpy()[codes]
     stations = about["station"].where(about["station"].notna(), about.index)
     values = values.assign(station=_categories(codes, stations.tolist()))
     if (about["label"].fillna("") != "").any():
@@ -212,6 +227,9 @@ def _named(
                 values[column] = _categories(codes, about[column].fillna("?").tolist())
         sensors = [f"{label}\n{name}" for name, label in about["label"].fillna("").items()]
         values["method"] = _categories(codes, sensors)
+    if about["station"].notna().all():
+        return values, []
+    unknown = about["station"].isna().to_numpy()[codes]
     heard = unknown & (values["value"].notna() | values["below"]).to_numpy()
     return values, unified([names[code] for code in pd.unique(codes[heard])])
 
@@ -260,7 +278,7 @@ def _readings(
     rules: Rules,
     purpose: Purpose,
 ) -> tuple[str, pd.DataFrame | None]:
-    labels = [str(label) for label in values["label"].unique() if label not in (*weather, "?")]
+    labels = [label for label in _labels(values) if label not in (*weather, "?")]
     if purpose == "weather" or not labels:
         return "", None
     if labels == [""] or (rules.columns.value and labels == layout.values):
@@ -270,6 +288,6 @@ def _readings(
         chosen = choose_pollutant(table, [label for label in labels if label], rules.pollutant)
         name = chosen[0]
     others = [label or "unnamed" for label in labels if label not in chosen]
-    count = values["label"].isin([label for label in labels if label not in chosen]).sum()
+    count = len(_labelled(values, [n for n in labels if n not in chosen])) if others else 0
     table.note(f"values of other pollutants left out ({some(others, 3)})", count)
-    return pollutant_name(name), _where(values, values["label"].isin(chosen))
+    return pollutant_name(name), _labelled(values, chosen)

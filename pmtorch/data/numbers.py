@@ -43,13 +43,16 @@ def read_numbers(table: Table, column: str, rules: Rules, sentinels: bool = True
         values = plain
     else:
         values, below = _spelled(table, column, rules)
-    if np.isinf(values).any():
+    lowest, highest = (end.reduce(values, initial=np.nan) for end in (np.fmin, np.fmax))
+    if np.isinf([lowest, highest]).any():
         at = np.isinf(values).argmax()
         raise table.error(f"{column} is infinite. Correct it, or leave the cell empty.", at)
     if sentinels:
-        marked = np.isin(values, [float(text) for text in rules.missing if re.match(PLAIN, text)])
-        table.note("sentinels such as -9999 taken as missing", marked.sum())
-        values = np.where(marked, np.nan, values)
+        fillers = (float(text) for text in rules.missing if re.match(PLAIN, text))
+        if within := [filler for filler in fillers if lowest <= filler <= highest]:
+            marked = np.isin(values, within)
+            table.note("sentinels such as -9999 taken as missing", np.count_nonzero(marked))
+            values = np.where(marked, np.nan, values)
     return Numbers(values, below)
 
 
@@ -79,7 +82,9 @@ def _plain(table: Table, column: str, rules: Rules) -> np.ndarray | None:
         raise table.error(f"{column} holds dates, not numbers. Set data.columns.value.")
     cells = pa.array(table.cells[column])
     try:
-        values = pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64())
+        # A sample first, since a failure takes as long as a success.
+        for part in (cells[:SAMPLE_ROWS], cells):
+            values = pc.if_else(pc.equal(part, ""), None, part).cast(pa.float64())
     except pa.ArrowInvalid:
         return None
     doubtful = rules.decimal == "comma" or table.separator != ","
@@ -91,8 +96,8 @@ def _plain(table: Table, column: str, rules: Rules) -> np.ndarray | None:
 
 
 def _spelled(table: Table, column: str, rules: Rules) -> Numbers:
-    codes, distinct = pd.factorize(table.cells[column])
-    texts = pa.array(distinct.array)
+    codes, distinct = table.distinct(column)
+    texts = pa.array(distinct, pa.string())
     mark = _decimal_mark(table, column, texts, rules)
     # Most cells need only their decimal mark changed; the rest are read one by one.
     simple = pc.match_substring_regex(texts, rf"^[-+]?\d+([{mark}]\d+)?$")
@@ -114,8 +119,9 @@ def _spelled(table: Table, column: str, rules: Rules) -> Numbers:
                 "that there is no value, add it to data.missing.",
                 np.argmax(codes == number),
             )
-    table.note('cells such as "NA" taken as missing', worded[codes].sum())
-    return Numbers(values[codes], below[codes])
+    if worded.any():
+        table.note('cells such as "NA" taken as missing', worded[codes].sum())
+    return Numbers(values[codes], below[codes] if below.any() else np.zeros(len(codes), bool))
 
 
 def _no_value(text: str, missing: Collection[str]) -> bool:

@@ -2,9 +2,11 @@
 
 import glob
 import io
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -47,9 +49,11 @@ class Table:
 
     def distinct(self, column: str) -> tuple[np.ndarray, list[str]]:
         """A column's different texts, and for each row the number of its own."""
+        if self.cells[column].dtype == TEXT:
+            coded = pa.chunked_array(pa.array(self.cells[column])).dictionary_encode()
+            whole = coded.combine_chunks()
+            return whole.indices.to_numpy(), whole.dictionary.to_pylist()
         codes, values = pd.factorize(self.cells[column], use_na_sentinel=False)
-        if values.dtype == TEXT:
-            return codes, values.tolist()
         if values.dtype.kind == "M":
             return codes, pd.Series(values.astype(str)).where(values.notna(), "").tolist()
         return codes, ["" if pd.isna(value) else str(value).removesuffix(".0") for value in values]
@@ -64,7 +68,7 @@ class Table:
     def keep(self, rows: np.ndarray, others: str = "") -> None:
         """Keep only `rows`, and count the rest as `others`."""
         if not rows.all():
-            self.cells = self.cells[rows]
+            self.cells = _rows(self.cells, rows)
             self.note(others, (~rows).sum() if others else 0)
 
     def note(self, what: str, number: int | np.integer) -> None:
@@ -79,6 +83,14 @@ class Table:
         """An error in this table, or in the row at position `at`."""
         row = "" if at is None else f", row {self.cells.index[int(at)]}"
         return InputError(f"{self.name}{row}: {message}")
+
+
+def _rows(cells: pd.DataFrame, kept: np.ndarray) -> pd.DataFrame:
+    """`cells[kept]`, without copying the text where only a few rows go."""
+    gone = np.flatnonzero(~kept)
+    if len(gone) > FOOTER_WITHIN_ROWS or cells.shape[1] > SAMPLE_ROWS:
+        return cells[kept]
+    return pd.concat(cells.iloc[after + 1 : end] for after, end in pairwise([-1, *gone, len(kept)]))
 
 
 def read_table(source: TableSource, label: str = "the table") -> Table:
@@ -185,9 +197,8 @@ def _known_names(row: list[str]) -> int:
     return sum(key(cell) in ROLE_NAMES and not cell.endswith(":") for cell in row[:100])
 
 
-def _header_position(grid: pd.DataFrame, filled: np.ndarray) -> int:
+def _header_position(grid: pd.DataFrame, counts: np.ndarray) -> int:
     """Of the first rows that are about full, the one with most of the usual column names."""
-    counts = filled[:SAMPLE_ROWS].sum(axis=1)
     # The first column may have no name.
     full = max(np.quantile(counts, 0.9, method="lower") - 1, min(2, counts.max()))
     rows = grid.head(HEADER_WITHIN_ROWS).to_numpy(object).tolist()
@@ -199,19 +210,19 @@ def _header_position(grid: pd.DataFrame, filled: np.ndarray) -> int:
 
 
 def _from_grid(grid: pd.DataFrame, name: str) -> Table:
-    filled = _filled(grid)
-    if not (used := filled.any(axis=1)).all():
-        grid, filled = grid[used], filled[used]
+    counts = _filled(grid).sum(axis=1, dtype=np.min_scalar_type(grid.shape[1]))
+    if not counts.all():
+        grid, counts = _rows(grid, counts > 0), counts[counts > 0]
     if grid.empty:
         raise _empty(name)
-    position = _header_position(grid, filled)
+    position = _header_position(grid, counts[:SAMPLE_ROWS].astype(int))
     header = grid.iloc[position].tolist()
     if all(re.fullmatch(r"[-+]?\d[\d.,:/ T-]*|", cell) for cell in header):
         raise InputError(f"{name} has no row of column names. Add one above row {grid.index[0]}.")
     table = Table(name, grid.iloc[position + 1 :].set_axis(_column_names(header), axis=1))
     table.note("rows above the header skipped", position)
     if not table.cells.empty:
-        _drop_remarks(table, header, filled[position + 1 :].sum(axis=1))
+        _drop_remarks(table, header, counts[position + 1 :])
     if table.cells.empty:
         raise InputError(f"{name} is empty below its header. It needs one row of data at least.")
     _drop_unnamed(table, header)
@@ -231,7 +242,8 @@ def _drop_remarks(table: Table, header: list[str], counts: np.ndarray) -> None:
     """Comments, the header repeated where files were joined, and totals or notes at the end."""
     named = [number for number, cell in enumerate(header) if cell]
     first = table.cells.iloc[:, named[0]]
-    remark = first.str.startswith(("#", "```")).to_numpy(bool) & (counts < max(2, len(named) / 2))
+    remark = counts < max(2, math.ceil(len(named) / 2))
+    remark[remark] = first[remark].str.startswith(("#", "```")).to_numpy(bool)
     for at in np.flatnonzero((first == header[named[0]]).to_numpy(bool)):
         remark[at] = table.cells.iloc[at].tolist() == header
     for at in range(len(first) - 1, max(len(first) - FOOTER_WITHIN_ROWS, 0), -1):
@@ -247,6 +259,8 @@ def _drop_unnamed(table: Table, header: list[str]) -> None:
     """Empty columns without a name go; cells beyond the header's end are an error."""
     last = max(number for number, cell in enumerate(header) if cell)
     unnamed = [number for number, cell in enumerate(header) if not cell]
+    if not unnamed:
+        return
     filled = _filled(table.cells.iloc[:, unnamed])
     beyond = filled[:, np.array(unnamed, int) > last].any(axis=1)
     if beyond.any():

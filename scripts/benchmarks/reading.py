@@ -1,0 +1,76 @@
+"""Five million rows through `data=files`, beside pandas on the clean file."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+from common import require, section, timed
+
+from pmtorch.data.catalog import load_data
+from pmtorch.data.rules import file_defaults
+
+STATIONS, TIMES = 1000, 5000
+REPEATS = 3
+
+
+def readings(step: str) -> pd.DataFrame:
+    """Times by stations, with 4% missing."""
+    rng = np.random.default_rng(0)
+    values = rng.lognormal(3, 0.6, (TIMES, STATIONS)).round(1).clip(min=0.1)
+    values[rng.uniform(size=values.shape) < 0.04] = np.nan
+    times = pd.date_range("2005-01-01", periods=TIMES, freq=step)
+    return pd.DataFrame(values, times, [f"IT{number:04}A" for number in range(STATIONS)])
+
+
+def write(wide: pd.DataFrame, path: Path, stamp: str, untidy: bool) -> None:
+    rows = wide.set_axis(wide.index.strftime(stamp)).rename_axis("date").reset_index()
+    rows = rows.melt("date", var_name="station", value_name="pm10")[["station", "date", "pm10"]]
+    if not untidy:
+        rows.to_csv(path, index=False)
+        return
+    with path.open("w", encoding="cp1252", newline="\r\n") as file:
+        file.write("Qualità dell'aria\n\n")
+        header = ["Stazione", "Data", "PM10 (µg/m³)"]
+        rows.to_csv(file, index=False, header=header, sep=";", decimal=",", na_rep="-9999")
+
+
+def compared(label: str, wide: pd.DataFrame, stamp: str, untidy: bool, folder: Path) -> list[str]:
+    clean, given = folder / "clean.csv", folder / ("untidy.csv" if untidy else "clean.csv")
+    write(wide, given, stamp, untidy)
+    places = np.random.default_rng(1).uniform([8, 44], [12, 46], (STATIONS, 2))
+    stations = pd.DataFrame(places, wide.columns.rename("station"), ["lon", "lat"])
+    stations.to_csv(folder / "stations.csv")
+    config = file_defaults() | {"readings": given, "stations": folder / "stations.csv"}
+
+    theirs = timed(lambda: pd.read_csv(clean), REPEATS)[0]
+    ours, network = timed(lambda: load_data(config), REPEATS)
+    days = wide.resample("D")
+    expected = days.mean().where(days.count() >= 0.75 * days.size().max())
+    require(np.allclose(network.readings, expected, equal_nan=True), label)
+    return [label, f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.1f}"]
+
+
+def main() -> None:
+    daily, hourly = readings("D"), readings("h")
+    with TemporaryDirectory() as name:
+        # The untidy file is set against the clean one that the row before it wrote.
+        rows = [
+            compared("Clean, daily", daily, "%Y-%m-%d", False, Path(name)),
+            compared("Untidy, daily", daily, "%d/%m/%Y", True, Path(name)),
+            compared("Clean, hourly", hourly, "%Y-%m-%d %H:%M", False, Path(name)),
+        ]
+    section(
+        "Reading files",
+        f"A long CSV file of {STATIONS * TIMES:,} rows from {STATIONS:,} stations. pandas "
+        f"{pd.__version__} only parses the clean file, with a plain `read_csv`; pmtorch also reads "
+        "the dates, cleans the values and builds the daily network. The untidy file has a title, "
+        "cp1252, semicolons, decimal commas, dd/mm/yyyy and -9999. Each time is the best of "
+        f"{REPEATS}, on one thread.",
+        ["File", "pandas, seconds", "pmtorch, seconds", "Times pandas'"],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    main()
