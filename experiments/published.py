@@ -20,7 +20,7 @@ def beside(
 def named_draws(result: object) -> dict[str, object]:
     """Coefficients by their term, pacf by its lag, and each variance as its sd too."""
     posterior = result.posterior
-    draws = {name: values for name, values in posterior.items()}
+    draws = dict(posterior)
     draws |= {str(term): posterior["beta"].sel(term=term) for term in posterior["term"].values}
     draws |= {f"pacf {lag}": posterior["pacf"].sel(lag=lag) for lag in posterior["lag"].values}
     return draws | {

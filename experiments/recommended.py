@@ -22,8 +22,16 @@ def piemonte() -> None:
 
 
 def emilia(result: pmtorch.Result) -> None:
-    fits = [result, *(pmtorch.fit(result.network, name, "laplace") for name in ("spde", "m3"))]
-    scores = pd.concat([fit.validate("stations").scores for fit in fits])
+    rivals = {
+        "m3": {"name": "m3"},
+        "spde": {"name": "spde"},
+        "spde with station effects": {"name": "spde", "station_effects": True},
+    }
+    tables = [result.validate("stations").scores]
+    for label, model in rivals.items():
+        rival = pmtorch.fit(result.network, model, "laplace").validate("stations").scores
+        tables.append(rival.replace({"method": {model["name"]: label}}))
+    scores = pd.concat(tables)
     table = scores.drop_duplicates(["method", "season"]).set_index(["season", "method"])[SCORES]
     show("Emilia, stations left out in 10 folds", table.loc[["all", "Dec–Feb", "Jun–Aug"]])
 

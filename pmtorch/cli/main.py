@@ -4,7 +4,7 @@ import ast
 import logging
 import signal
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from importlib.metadata import version
@@ -99,11 +99,16 @@ def logging_to_terminal() -> Iterator[None]:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    return guarded(lambda: _dispatch(sys.argv[1:] if arguments is None else arguments))
+
+
+def guarded(work: Callable[[], int]) -> int:
+    """The exit status of `work`, with no traceback for bad input or an interrupt."""
     # So that `kill` cleans up as Ctrl-C does.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with logging_to_terminal():
-            return _dispatch(sys.argv[1:] if arguments is None else arguments)
+            return work()
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2

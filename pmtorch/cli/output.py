@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from pmtorch.data.network import Network
-from pmtorch.report.page import cell
+from pmtorch.report.page import cells
 from pmtorch.runs.config import Config
 from pmtorch.runs.folder import default_out, staged
 from pmtorch.runs.setting import Common, choose_device, seeded
@@ -27,7 +27,9 @@ def output(config: Config, kind: str, label: str | None = None) -> Iterator[Path
 
 
 def show_table(table: pd.DataFrame, rows: int = 30) -> None:
-    print(f"\n{table.head(rows).astype(object).map(cell).to_string(index=False)}")
+    print(
+        f"\n{pd.DataFrame(cells(table.head(rows)), columns=table.columns).to_string(index=False)}"
+    )
     if len(table) > rows:
         print(f"... and {len(table) - rows:,} more rows")
 

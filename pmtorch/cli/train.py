@@ -15,14 +15,21 @@ from pmtorch.cli.output import output, show_remarks, show_table
 from pmtorch.data.catalog import load_data
 from pmtorch.inference.monitor import Monitor
 from pmtorch.report.fit import publish
-from pmtorch.runs.config import Config
+from pmtorch.runs.config import Config, compose
 from pmtorch.runs.fitting import engine_for, fit
 from pmtorch.runs.run import Run, model_class
+from pmtorch.runs.setting import own_settings
 from pmtorch.runs.storage import KIND
+from pmtorch.runs.validation import ValidateOptions, validate
 
 log = logging.getLogger(__name__)
 
-HEADLINE_METRICS = {"waic": "WAIC", "looic": "LOOIC", "log_likelihood": "log likelihood"}
+HEADLINE_METRICS = {
+    "waic": "WAIC",
+    "looic": "LOOIC",
+    "log_likelihood": "log likelihood",
+    "cv_crps": "CRPS at stations left out",
+}
 
 
 def run(config: Config) -> Run:
@@ -35,6 +42,9 @@ def run(config: Config) -> Run:
             result = fit(network, config, monitor)
         finally:
             monitor.close()
+        if config["objective"] == "cv_crps":
+            options = ValidateOptions.parse(own_settings(compose("validate")))
+            result.metrics["cv_crps"] = validate(result, options).scores["crps"].iloc[0]
         log.info("Writing the report")
         publish(result, folder)
         _show(result)

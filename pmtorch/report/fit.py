@@ -61,8 +61,6 @@ def _sections(run: Run) -> Iterator[Section]:
     traces = [_traces(run)] if run.summary["r_hat"].notna().any() else []
     yield Section("Health of the fit", [checks_table(run), *traces])
     summary = run.tables["summary"].dropna(axis=1, how="all")
-    if "r_hat" in summary:
-        summary["r_hat"] = summary["r_hat"].map("{:.3f}".format, na_action="ignore")
     yield Section("All parameters", [Table(summary, "As in summary.csv.")])
     yield changes_section(run.network)
 

@@ -18,6 +18,8 @@ from pmtorch.data.network import Network
 from pmtorch.report.style import GREY, RC
 
 ROWS_IN_VIEW = 16
+DIGITS: dict[Any, str] = {"lon": ".4f", "lat": ".4f", "x": ".7g", "y": ".7g", "year": ".0f"}
+DIGITS |= {"r_hat": ".3f", "ess": ",.0f"}
 
 
 class Notice(NamedTuple):
@@ -71,6 +73,17 @@ def cell(value: Any) -> str:
     return f"{value:,.{max(1, 2 - math.floor(math.log10(abs(value))))}f}"
 
 
+def cells(table: pd.DataFrame) -> list[list[str]]:
+    """Row by row. Three digits would not tell places, or years, or R-hats apart."""
+    columns = [
+        [cell(x) if pd.isna(x) else f"{x:{DIGITS[name]}}" for x in column]
+        if name in DIGITS and column.dtype.kind in "fi"
+        else [cell(x) for x in column]
+        for name, column in table.items()
+    ]
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
 def write_page(folder: Path, title: str, network: Network, sections: Iterable[Section]) -> None:
     """Pass `sections` as a generator: its figures are then drawn in the house style."""
     (folder / "figures").mkdir(exist_ok=True)
@@ -102,7 +115,7 @@ def _shown(block: Block, folder: Path, network: Network) -> dict[str, Any]:
             "kind": "table",
             "caption": block.caption,
             "columns": [(name, column.dtype.kind in "fiu") for name, column in frame.items()],
-            "rows": [[cell(value) for value in row] for row in frame.itertuples(index=False)],
+            "rows": cells(frame),
             "long": len(frame) > ROWS_IN_VIEW,
         }
     if network.simulated:

@@ -62,20 +62,20 @@ def prepared(overrides: Sequence[str], sweep: bool = False) -> list[str]:
 
 
 @contextmanager
-def _own_hydra() -> Iterator[None]:
+def own_hydra() -> Iterator[None]:
     """The caller may be a Hydra application too."""
     theirs = Singleton._instances.pop(GlobalHydra, None)
     try:
-        with initialize_config_dir(str(CONF), version_base="1.3"):
-            yield
+        yield
     finally:
+        Singleton._instances.pop(GlobalHydra, None)
         if theirs is not None:
             Singleton._instances[GlobalHydra] = theirs
 
 
 def compose(command: str, overrides: Sequence[str] = ()) -> Config:
     ready = prepared(overrides)
-    with _own_hydra():
+    with own_hydra(), initialize_config_dir(str(CONF), version_base="1.3"):
         try:
             return plain(hydra_compose(command, ready))
         except (HydraException, OmegaConfBaseException) as error:

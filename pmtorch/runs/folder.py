@@ -35,8 +35,8 @@ def read_marker(folder: Path) -> dict[str, Any] | None:
     return marker if isinstance(marker, dict) and {"kind", "files"} <= set(marker) else None
 
 
-def write_marker(folder: Path, kind: str) -> None:
-    files = sorted(path.name for path in folder.iterdir() if path.name != MARKER)
+def write_marker(folder: Path, kind: str, files: list[str] | None = None) -> None:
+    files = files or sorted(path.name for path in folder.iterdir() if path.name != MARKER)
     marker = {"format": FORMAT_VERSION, "kind": kind, "pmtorch": version("pmtorch"), "files": files}
     write_json(marker, folder / MARKER)
 
@@ -85,14 +85,25 @@ def staged(out: Path, kind: str, overwrite: bool) -> Iterator[Path]:
         stage.rename(final)
 
 
-def _replace(final: Path, stage: Path) -> None:
-    """Entry by entry, with the marker out first and in last. A user's own files stay."""
-    marker = read_marker(final)
-    (final / MARKER).unlink(missing_ok=True)
-    replaced = {*(marker["files"] if marker else ()), *(path.name for path in stage.iterdir())}
-    for path in final.iterdir():
-        if path.name in replaced:
+def empty(out: Path, kind: str, overwrite: bool) -> None:
+    """Make room in `out` for results that arrive one by one."""
+    require_free(out, kind, overwrite)
+    if out.exists():
+        _remove(out, set())
+
+
+def _remove(folder: Path, names: set[str]) -> None:
+    """The marker first, then the results that it lists, and `names`. A user's own files stay."""
+    marker = read_marker(folder)
+    (folder / MARKER).unlink(missing_ok=True)
+    for path in folder.iterdir():
+        if path.name in names or (marker and path.name in marker["files"]):
             shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+
+
+def _replace(final: Path, stage: Path) -> None:
+    """Entry by entry, with the marker in last."""
+    _remove(final, {path.name for path in stage.iterdir()})
     for path in sorted(stage.iterdir(), key=lambda path: path.name == MARKER):
         path.rename(final / path.name)
     stage.rmdir()

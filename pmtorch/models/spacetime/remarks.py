@@ -18,11 +18,13 @@ if TYPE_CHECKING:
 MESH_TABLES = ("mesh_vertices", "mesh_triangles")
 EDGES_IN_A_RANGE = 5
 NEGLIGIBLE_CORRELATION = 0.1
+MOST_OF_THE_VARIANCE = 10
 
 
 def findings(model: "SpaceTime", typical: Draws) -> Findings:
     """`typical` holds the posterior medians."""
     found = Findings(notes=model.mean.covariates.notes, warnings=_without_structure(model, typical))
+    found.warnings += _standing_in(model, typical)
     if model.options.covariates == "auto":
         found.notes.append(f"The covariates are: {model.mean.covariates.text or 'none'}.")
     if model.mesh is not None:
@@ -50,6 +52,17 @@ def _of_mesh(model: "SpaceTime", mesh: Mesh, range_km: float) -> list[str]:
             f"Fit again with model.mesh.outer_margin={1.5 * range_km:.0f}"
         )
     return warnings
+
+
+def _standing_in(model: "SpaceTime", typical: Draws) -> list[str]:
+    ratio = float(typical.get("field_variance", 0) / np.nanvar(model.response.cpu().numpy()))
+    if ratio < MOST_OF_THE_VARIANCE or model.options.station_effects:
+        return []
+    return [
+        f"The field's variance is {ratio:,.0f} times that of the readings: it stands in for "
+        "lasting differences between stations, and predictions away from them will be wild. "
+        "Add model.station_effects=true, or fit model=spacetime."
+    ]
 
 
 def _without_structure(model: "SpaceTime", typical: Draws) -> list[str]:

@@ -1,0 +1,62 @@
+"""How a sweep ends: a table of its jobs, best first."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+
+from pmtorch.runs.folder import write_marker
+
+JOBS = "jobs"
+
+
+def ranked(out: Path, objective: str) -> pd.DataFrame:
+    """A column for each setting that differs between jobs. Failed jobs come last."""
+    records = [json.loads(path.read_text(encoding="utf-8")) for path in (out / JOBS).glob("*.json")]
+    records.sort(key=lambda record: record["job"])
+    settings = pd.DataFrame([dict(o.partition("=")[::2] for o in r["overrides"]) for r in records])
+    rows = []
+    for record in records:
+        path = out / record["run"] / "metrics.json"
+        metrics = {} if "error" in record else json.loads(path.read_text(encoding="utf-8"))
+        shown = (objective, "healthy", "n_observations", "inference_seconds")
+        rows.append({key: metrics.get(key) for key in shown} | {"error": record.get("error")})
+    names = pd.Series([record["run"] for record in records], name="run")
+    table = pd.concat([names, settings.loc[:, settings.nunique() > 1], pd.DataFrame(rows)], axis=1)
+    table[objective] = pd.to_numeric(table[objective], errors="coerce")
+    table["n_observations"] = table["n_observations"].astype("Int64")
+    return table.sort_values([objective, "error"], key=_errors_last, ignore_index=True)
+
+
+def _errors_last(column: pd.Series) -> pd.Series:
+    return column.notna() if column.name == "error" else column
+
+
+def conclude(out: Path, kind: str, objective: str) -> bool:
+    """Write and print the table. True if every job succeeded."""
+    if not any((out / JOBS).glob("*.json")):
+        return False
+    from pmtorch.cli.output import show_table
+    from pmtorch.data.storage import load_network
+    from pmtorch.report.page import Notice, Section, Table, write_page
+    from pmtorch.runs.tables import write_table
+
+    table = ranked(out, objective)
+    done, failed = table[table["error"].isna()], table.dropna(subset="error")
+    warnings = [f"{row.run} failed. {row.error}" for row in failed.itertuples()]
+    if done["n_observations"].nunique() > 1:
+        warnings.append("The fits are of different readings, so their ranks mean little.")
+    if done[objective].isna().any():
+        warnings.append(f"Some fits have no {objective}. Set objective= to a key of metrics.json.")
+    write_table(table, out / "sweep.csv")
+    shown = table.drop(columns="error")
+    if len(done):
+        network = load_network(out / done["run"].iloc[0] / "data")
+        notices = [Notice(text, "warning") for text in warnings]
+        ranking = Section("Ranking", [*notices, Table(shown, f"By {objective}, lowest first.")])
+        write_page(out, f"A sweep of {len(table)} fits", network, [ranking])
+        warnings += ["The data are simulated."] * network.simulated
+    write_marker(out, kind, [JOBS, "sweep.csv", "report.html", "figures", *done["run"]])
+    show_table(shown)
+    print("", *warnings, f"Files: {out}", f"Side by side: tensorboard --logdir {out}", sep="\n")
+    return failed.empty

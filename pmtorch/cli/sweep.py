@@ -1,0 +1,119 @@
+"""`pmtorch train -m`: Hydra's sweepers and launchers, with each fit in a process of its own.
+
+So a fit that crashes, or runs out of memory, takes no other with it.
+"""
+
+import json
+import math
+import os
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+
+from pmtorch.cli.ranking import JOBS, conclude
+from pmtorch.errors import InputError
+from pmtorch.runs.config import CONF, GROUPS, Config, compose, own_hydra, plain, prepared, quoted
+from pmtorch.runs.folder import default_out, empty, write_json
+
+KIND = "sweep"
+
+
+def run(overrides: Sequence[str]) -> int:
+    ready = prepared(overrides, sweep=True)
+    config = compose("train", _one_job(ready))
+    out = Path(config["out"]).expanduser() if config["out"] else default_out(KIND)
+    empty(out, KIND, config["overwrite"])
+    settings = [
+        f"out={quoted(str(out.resolve()))}",
+        f"hydra.sweep.dir={quoted(str(out / JOBS))}",
+        "hydra.sweep.subdir=.",
+        "hydra.output_subdir=null",
+        "hydra.job.chdir=false",
+        "hydra/job_logging=none",
+        "hydra/hydra_logging=none",
+    ]
+    try:
+        _launch([*(o for o in ready if not o.startswith("out=")), *settings])
+    finally:
+        succeeded = conclude(out, KIND, config["objective"])
+    return 0 if succeeded else 1
+
+
+def _one_job(overrides: Sequence[str]) -> list[str]:
+    """The settings of one job, by which a mistyped key is found before any has started."""
+    single = []
+    for text, parsed in zip(
+        overrides, OverridesParser.create().parse_overrides(list(overrides)), strict=True
+    ):
+        key = text.partition("=")[0]
+        if parsed.is_sweep_override():
+            if key in ("out", "objective"):
+                raise InputError(f"A sweep has one {key}. Give {key}= a single value.")
+            text = f"{key}={next(parsed.sweep_string_iterator()) if key in GROUPS else 'null'}"
+        if not key.lstrip("+~").startswith("hydra"):
+            single.append(text)
+    return single
+
+
+def _launch(overrides: Sequence[str]) -> None:
+    """Hydra offers sweeps only through the command line."""
+    arguments, environment = sys.argv, os.environ.copy()
+    sys.argv = ["pmtorch", "--multirun", *overrides]
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    try:
+        with own_hydra():
+            hydra.main(str(CONF), "train", version_base="1.3")(job)()
+    except HydraException as error:
+        extra = " Optuna and Slurm need: pip install '.[sweeps]'" * ("hydra/" in str(error))
+        raise InputError(f"The sweep cannot start: {str(error).splitlines()[0]}{extra}") from None
+    finally:
+        sys.argv = arguments
+        os.environ.clear()
+        os.environ.update(environment)
+
+
+def job(settings: Any) -> float:
+    """One fit. It returns the objective, which is infinite if the fit failed."""
+    config, hydra_job = plain(settings), HydraConfig.get()
+    out, number = Path(config["out"]), hydra_job.job.num
+    name = f"{number}-{config['model']['name']}"
+    record: Config = {"job": number, "run": name, "overrides": list(hydra_job.overrides.task)}
+    record["threads"] = os.environ.get("OMP_NUM_THREADS")  # joblib shares the cores out
+    print(f"Job {number} has started: {name}", file=sys.stderr, flush=True)
+    log = out / JOBS / f"{number}.log"
+    with log.open("wb") as output:
+        fit = subprocess.run(
+            [sys.executable, "-P", "-m", "pmtorch.cli.sweep"],
+            input=json.dumps(config | {"out": str(out / name)}).encode(),
+            stdout=output,
+            stderr=subprocess.STDOUT,
+        )
+    objective = None
+    if fit.returncode == 0:
+        metrics = json.loads((out / name / "metrics.json").read_text(encoding="utf-8"))
+        objective = metrics.get(config["objective"])
+    else:
+        last = log.read_text(errors="replace").strip().splitlines()[-1:]
+        record["error"] = last[0] if last and fit.returncode > 0 else "It was killed."
+    write_json(record, out / JOBS / f"{number}.json")
+    print(
+        f"Job {number} has {'failed' if fit.returncode else 'ended'}.", file=sys.stderr, flush=True
+    )
+    return objective if isinstance(objective, int | float) else math.inf
+
+
+if __name__ == "__main__":
+    from pmtorch.cli import main, train
+
+    def _fit() -> int:
+        train.run(json.load(sys.stdin))
+        return 0
+
+    sys.exit(main.guarded(_fit))
