@@ -1,5 +1,8 @@
+from pathlib import Path
+
 import pandas as pd
 import pytest
+import yaml
 
 from pmtorch.data.catalog import load_data
 from pmtorch.data.rules import file_defaults
@@ -18,6 +21,15 @@ def load_files():
     def load(readings, columns=(), **options):
         columns = defaults["columns"] | dict(columns)
         return load_data(defaults | options | {"readings": readings, "columns": columns})
+
+    return load
+
+
+@pytest.fixture(scope="session")
+def named():
+    def load(name, **options):
+        path = Path(__file__).parents[2] / "conf" / "data" / f"{name}.yaml"
+        return load_data(yaml.safe_load(path.read_text(encoding="utf-8")) | options)
 
     return load
 

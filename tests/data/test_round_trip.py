@@ -9,7 +9,6 @@ import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
-from pmtorch.data.catalog import load_data
 from pmtorch.data.network import Network
 
 ITALIAN = {
@@ -133,9 +132,8 @@ def single_changes():
 
 
 @pytest.fixture(scope="module")
-def emilia(real_data):
-    options = {"start": None, "end": None, "correct_coordinates": False}
-    return load_data({"name": "emilia", "loader": "emilia", **options})
+def emilia(real_data, named):
+    return named("emilia")
 
 
 @pytest.mark.parametrize("change", single_changes(), ids=str)
