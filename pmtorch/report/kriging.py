@@ -82,8 +82,7 @@ def _left_out(run: Run, model: Kriging) -> list[Block]:
         "root mean squared error": cell(np.sqrt(np.mean((rows["mean"] - observed) ** 2))),
         "within the 95% interval": f"{rows['pit'].between(0.025, 0.975).mean():.1%}",
     }
-    caption = (
-        "Exact, without refitting the covariance. If the errors on the right bend away from the "
-        "line, try the other model.transform."
-    )
+    caption = "If the errors on the right bend away from the line, try the other model.transform."
+    if run.metrics["inference"] == "mle":
+        caption += " The covariance was fitted to all stations, which flatters these a little."
     return [Facts(facts), Picture("left_out", figure, caption)]

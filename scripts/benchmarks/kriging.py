@@ -47,7 +47,7 @@ def main() -> None:
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         million_seconds, million_gb = pool.submit(million).result()
     points = lattice(result, 501)
-    seconds, table = timed(lambda: result.predict(points), repeats=3)
+    seconds, table = timed(lambda: result.predict(points))
     ours = np.concatenate([table["mean"], table["sd"] ** 2])
     parameters = result.summary.loc[["noise_variance", "field_variance", "phi"], "mean"]
     rows = [["pmtorch", f"{seconds:.1f}", "1", ""]]
@@ -65,9 +65,9 @@ def main() -> None:
     section(
         "Kriging",
         f"Ordinary kriging of {len(stations)} stations (`italy`, {DAY}) onto {len(points):,} "
-        "points, with variances, at the same exponential covariance. pmtorch's time is the best "
-        "of three calls of `Result.predict`, which also checks the points and works out quantiles "
-        "and exceedance; each peer runs once. The difference is the largest in any mean or "
+        "points, with variances, at the same exponential covariance. Each program runs once. "
+        "pmtorch's time is that of `Result.predict`, which also checks the points and works out "
+        "quantiles and exceedance. The difference is the largest in any mean or "
         f"variance. A million points take {million_seconds:.1f} s, and the whole process peaks "
         f"at {million_gb:.2f} GB.",
         ["Program", "Seconds", "Times pmtorch's", "Difference"],
