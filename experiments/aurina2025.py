@@ -46,7 +46,7 @@ MARKERS = {"sulfate": "sulfate", "nitrate": "nitrate", "soil": "silicon", "nicke
 HELD_OUT = 0.1
 PEER_STARTS, PEER_SWEEPS, ESAT_STARTS = 5, 400, 20
 # The method was developed on lower seeds.
-SEEDS = range(200, 210)
+SEEDS = range(300, 310)
 
 
 def california(options: dict, seed: int) -> tuple[Network, dict[str, np.ndarray]]:

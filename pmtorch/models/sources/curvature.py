@@ -70,6 +70,7 @@ class Curvature:
         self.day_coupling = (self.day_root @ with_days).flatten(0, 1)
         if "day_sd" in prior.hyper:
             dense -= self.day_coupling.T @ self.day_coupling
+        self.wave_information = dense.diagonal()[: x.waves.numel()].reshape(x.waves.shape)
         self.factor = torch.linalg.cholesky(dense + self._dense_prior(prior))
 
     def _linearise(self, x: Latent, course: Tensor) -> None:

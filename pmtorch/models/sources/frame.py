@@ -16,7 +16,7 @@ from pmtorch.models.sources.equations import Latent, LatentPrior
 
 # How sharply a profile's entry turns from a straight line to a curve that stays above zero.
 SHARPNESS = 4.0
-# A wave of whose prior variance the data removed less than this follows its prior's scale.
+# The data fix a wave if they remove this share of its prior variance.
 LEAST_LEARNT = 0.05
 
 
@@ -91,8 +91,17 @@ class Frame:
         courses, stretches = {}, []
         for name, sd in self._sds(hyper).items():
             learnt = self.learnt[name] * (name in self.parts)
-            stretch = (1 - learnt) * (sd / self.sds[name]).log() - learnt * rises[name]
+            stretch = self._widening(name, sd) - learnt * rises[name]
             line = getattr(self.centre, name) * (1 + learnt * rises[name]) + getattr(step, name)
             courses[name] = line * stretch.exp()
             stretches.append(stretch)
         return courses, stretches
+
+    def _widening(self, name: str, sd: Tensor) -> Tensor:
+        """The log of how much wider a part's posterior is, when its prior has this sd."""
+        before = self.sds[name]
+        if name != "waves":
+            return (1 - self.learnt[name] * (name in self.parts)) * (sd / before).log()
+        # A small rise in ρ multiplies a fast wave's prior sd, but only until the data bind it.
+        information = self.curvature.wave_information.clamp(min=0)
+        return ((before**-2 + information) / (sd**-2 + information)).log() / 2

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 import pmtorch
 from pmtorch.cli.main import main
 from pmtorch.errors import InputError
+from pmtorch.inference.target import Target
 
 QUICK = {"name": "sources", "n_sources": 2, "frequencies": 12, "search": {"starts": 1}}
 FEW_DRAWS = {"name": "gauss_newton", "draws": 200}
@@ -56,6 +58,14 @@ def test_positive_sources_are_recovered_within_their_intervals(known, result):
     assert covered(result.tables["profiles"], truth["profile"]) > 0.8
     assert 0.88 < covered(contributions, by_row(truth)) < 0.99
     assert contributions["q2.5"].min() > 0
+
+
+def test_no_draw_strays_far_from_the_exact_posterior(result):
+    target = Target(result._run.model)
+    white = torch.randn(150, target.size).double()
+    log_weights = target.log_density(white) + white.square().sum(1) / 2
+    # A series gone wild in one draw costs thousands.
+    assert log_weights.median() - log_weights.min() < 200
 
 
 def test_the_tables_add_up(result):
