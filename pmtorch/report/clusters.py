@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
@@ -24,7 +25,7 @@ MARKERS = "os^Dv"
 MOST_NAMED = 60
 MOST_NAMES_LISTED = 8
 LONGEST_NAME = 24
-LOSSES = {"binder": "Binder's loss", "vi": "variation of information"}
+LOSSES = {"binder": "Binder loss", "vi": "variation of information"}
 
 
 def sections(run: Run) -> Iterator[Section]:
@@ -60,18 +61,18 @@ class _Groups:
 
     def introduction(self) -> Block:
         return (
-            f"Stations are grouped by {', '.join(self.model.clustered)} of their seasonal curve, "
-            "where a multiplies a sine, b a cosine, and c is the level. Where they stand plays no "
-            f"part in the prior on groups. The groups shown have the least expected "
+            f"Stations are grouped by their seasonal curve's {', '.join(self.model.clustered)}. "
+            "Of its terms, a multiplies a sine, b a cosine, and c is the level. Neighbours are "
+            "given no pull towards the same group. The groups shown have the least expected "
             f"{LOSSES[self.model.options.loss]} that a search found."
         )
 
     def _legend(self, figure: Figure) -> None:
-        keys = [
-            Line2D([], [], color=_colour(g), marker=_marker(g), ls="", label=f"{g} ({len(rows)})")
-            for g, rows in self.members.items()
-        ]
-        figure.legend(handles=keys, title="group (stations)", loc="outside right upper")
+        keys = [Line2D([], [], color=_colour(g), marker=_marker(g), ls="") for g in self.members]
+        labels = [f"group {g} ({len(rows)})" for g, rows in self.members.items()]
+        figure.legend(
+            keys, labels, loc="outside upper center", ncols=5, handletextpad=0, fontsize=9
+        )
 
     def _name(self, axes: Axes, order: np.ndarray) -> None:
         names = self.rows["station"].iloc[order] if self.named else []
@@ -84,11 +85,12 @@ class _Groups:
         figure, (axes,) = map_panels(self.network)
         size = 52 if self.named else 28
         for g, rows in self.members.items():
-            faces = [(_colour(g), sure**2) for sure in self.rows["certainty"].iloc[rows]]
+            sure = self.rows["certainty"].to_numpy()[rows, None]
+            faces = 1 - sure**2 * (1 - np.array(to_rgb(_colour(g))))
             style = {"marker": _marker(g), "edgecolors": _colour(g), "zorder": 3}
             axes.scatter(*self.network.km[rows].T, size, facecolors=faces, **style)
         self._legend(figure)
-        caption = "The stations by group. The paler a mark, the less certain its group."
+        caption = "The stations by group, with sizes in brackets. A paler mark is less certain."
         return Picture("cluster_map", figure, caption)
 
     def table(self) -> Table:
@@ -105,12 +107,10 @@ class _Groups:
 
     def curves(self) -> Picture:
         model, posterior = self.model, self.run.posterior
-        beta, theta = posterior["beta"].to_numpy() if model.terms else None, posterior["theta"]
-        shared, lasting = len(model.shared_terms), np.zeros(theta.shape[:3])
-        common = np.zeros(len(seasonal.YEAR))
-        if beta is not None:
-            common = beta[..., :shared] @ model.curve_basis(seasonal.YEAR, model.shared_terms).T
-            lasting += beta[..., shared:] @ model.design[..., shared:].nanmean(0).cpu().numpy().T
+        beta, theta = posterior["beta"].to_numpy(), posterior["theta"].to_numpy()
+        shared = len(model.shared_terms)
+        common = beta[..., :shared] @ model.curve_basis(seasonal.YEAR, model.shared_terms).T
+        lasting = beta[..., shared:] @ model.design[..., shared:].nanmean(0).cpu().numpy().T
         if model.options.station_effects:
             lasting += posterior["w"].to_numpy()
         own = model.curve_basis(seasonal.YEAR, model.clustered).T
@@ -118,7 +118,7 @@ class _Groups:
         middles = seasonal.YEAR.day_of_year[seasonal.YEAR.day == 15][monthly.index - 1]
         figure, (axes,) = panels(height=3.8)
         for g, rows in self.members.items():
-            levels = common + theta.to_numpy()[:, :, rows].mean(2) @ own
+            levels = common + theta[:, :, rows].mean(2) @ own
             levels += lasting[:, :, rows].mean(2, keepdims=True)
             seasonal.draw_curve(axes, model, levels, _colour(g), f"group {g}")
             seen = np.exp(monthly.iloc[:, rows].mean(axis=1))

@@ -32,6 +32,12 @@ class MixturePrior(NamedTuple):
         later = sizes.sum(-1, keepdim=True) - sizes.cumsum(-1)
         return dist.Beta(1 + sizes[..., :-1], self.concentration + later[..., :-1])
 
+    def log_labelling(self, sizes: Tensor) -> Tensor:
+        """The log prior of labels with these sizes, sticks integrated out, up to a constant."""
+        later = self.concentration + sizes.sum(-1, keepdim=True) - sizes.cumsum(-1)
+        terms = (1 + sizes).lgamma() + later.lgamma() - (1 + sizes + later).lgamma()
+        return terms[..., :-1].sum(-1)
+
     def variances(self, p: int, like: Tensor) -> TorchDistribution:
         ones = like.new_ones(self.groups, p)
         return dist.InverseGamma(self.variance_shape * ones, self.variance_scale * ones).to_event(2)

@@ -54,6 +54,7 @@ class Clusters(seasonal.Seasonal):
     start = "point"
     # A group's label means nothing from one draw to the next.
     unsummarised = ("sticks", "group_mean", "group_variance", "allocation")
+    averageable = False
 
     def __init__(self, network: Network, options: Options, device: torch.device) -> None:
         if len(network.stations) < 2:
@@ -205,6 +206,11 @@ class Clusters(seasonal.Seasonal):
         allocation, options = draws["allocation"].cpu().numpy(), self.options
         found = findings.of(self.network, allocation, options.loss, options.max_groups)
         found.notes += super().findings(draws, support).notes
+        if "allocation" not in support.values:
+            found.warnings.append(
+                "This engine starts from one partition and may stay near it, so the groups can "
+                "look surer than they are. Confirm them with inference=gibbs."
+            )
         return found
 
     def conditional(self, values: Draws) -> Conditional:

@@ -11,13 +11,17 @@ from pmtorch.models.base import Draws
 from pmtorch.models.clusters.allocation import Allocator, Groups, Readings
 from pmtorch.models.clusters.findings import MOST_SIMILARITY_GAP, similarity_gap
 from pmtorch.models.clusters.moves import accepts, log_prior, one_hot, positive_step
+from pmtorch.models.clusters.splitting import split_or_merge
 
 if TYPE_CHECKING:
     from pmtorch.models.clusters.model import Clusters
 
 # Proposals for log ρ take their sd from this range, evenly in the log, so that none needs tuning.
 RHO_STEPS = (0.15, 1.5)
-BLOCKED_ROUNDS = 16
+# How often each move is made in a sweep.
+KERNEL_MOVES = 3
+BLOCKED_ROUNDS = 10
+SPLITS_AND_MERGES = 1
 
 
 class State(NamedTuple):
@@ -65,6 +69,8 @@ class ClusterSampler:
         readings = self.readings(state.scales, effects)
         groups = self.allocator.in_turn(state.groups, readings)
         groups = self.allocator.at_once(groups, readings, BLOCKED_ROUNDS)
+        for _ in range(SPLITS_AND_MERGES):
+            groups = split_or_merge(self.prior, groups, readings)
         return state._replace(groups=self.allocator.relabel(groups)), draw
 
     def watched(self, draws: Draws) -> Draws:
@@ -91,7 +97,8 @@ class ClusterSampler:
         w, root = torch.zeros_like(levels.weight), state.correlation
         if self.spatial:
             residuals = levels.residuals(known)
-            state, factor = self.move_kernel(state, levels, factor, residuals)
+            for _ in range(KERNEL_MOVES):
+                state, factor = self.move_kernel(state, levels, factor, residuals)
             root = cholesky(state.correlation)
             w = levels.draw(factor, state.scales["alpha"][:, None, None] * root, residuals)
         theta = centre + deviations.draw(torch.cat([w[..., None], known], -1))

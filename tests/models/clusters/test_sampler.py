@@ -5,6 +5,8 @@ import torch
 from pmtorch.inference import gibbs
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.target import Target
+from pmtorch.models.clusters import sampler
+from pmtorch.models.clusters.allocation import Allocator
 from tests.models.clusters.witness import CASES, THESIS, Dense, five_stations, model_of, pattern
 
 CHAINS = 256
@@ -65,3 +67,15 @@ def test_chains_start_from_one_group_up_to_many():
 def test_a_flat_prior_keeps_rho_within_its_support():
     model = model_of(five_stations(), THESIS | {"priors": {"rho": ["beta", 1, 1]}})
     assert 0.9 < sampled(model, 16, 20)["rho"].max() <= 1
+
+
+def test_splits_and_merges_alone_keep_the_posterior(monkeypatch):
+    """Among the other moves, a fault in this one would be mostly mended before it showed."""
+    for move in ("in_turn", "at_once", "relabel"):
+        monkeypatch.setattr(Allocator, move, lambda _, groups, *__: groups)
+    monkeypatch.setattr(sampler, "SPLITS_AND_MERGES", 12)
+    model = model_of(five_stations(), CASES["wide"])
+    exact, _ = Dense(model.network, model.options).enumerated()
+    codes = pattern(sampled(model)["allocation"].numpy())
+    shares = np.stack([np.bincount(chain, minlength=len(exact)) / len(chain) for chain in codes])
+    assert errors_from(exact[exact > 0.002], shares[:, exact > 0.002]).max() < 4
