@@ -87,8 +87,8 @@ class _Groups:
         for g, rows in self.members.items():
             sure = self.rows["certainty"].to_numpy()[rows, None]
             faces = 1 - sure**2 * (1 - np.array(to_rgb(_colour(g))))
-            style = {"marker": _marker(g), "edgecolors": _colour(g), "zorder": 3}
-            axes.scatter(*self.network.km[rows].T, size, facecolors=faces, **style)
+            x, y = self.network.km[rows].T
+            axes.scatter(x, y, size, faces, marker=_marker(g), edgecolors=_colour(g), zorder=3)
         self._legend(figure)
         caption = "The stations by group, with sizes in brackets. A paler mark is less certain."
         return Picture("cluster_map", figure, caption)

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import torch
+from pyro.distributions import TorchDistribution
 from torch import Tensor
-from torch.distributions import Distribution
 
 from pmtorch.gaussian.dense import identity
 
@@ -24,8 +24,9 @@ def accepts(log_ratio: Tensor) -> Tensor:
     return torch.rand_like(log_ratio).log() < log_ratio
 
 
-def log_prior(prior: Distribution, value: Tensor) -> Tensor:
+def log_prior(prior: TorchDistribution, value: Tensor) -> Tensor:
     """−∞ outside the support, where a flat beta would still give a number."""
+    assert prior.support is not None
     return prior.log_prob(value).where(prior.support.check(value), -torch.inf)
 
 

@@ -74,7 +74,7 @@ class Search:
         self.estimate[station] = group
 
     def set(self, estimate: np.ndarray) -> None:
-        for station in np.flatnonzero(estimate != self.estimate):
+        for station in np.flatnonzero(estimate != self.estimate).tolist():
             self.put(station, estimate[station])
 
     def expected_loss(self) -> float:
@@ -110,7 +110,7 @@ class Search:
 
     def merge(self) -> float:
         """The best pair of groups, if that gains. Returns the change in the loss."""
-        groups = np.flatnonzero(self.sizes)
+        groups = np.flatnonzero(self.sizes).tolist()
 
         def term(parts: list[int]) -> float:
             crossing = self.f[self.counts[parts].sum(0)].sum() / self.draws
