@@ -14,7 +14,8 @@ crs: null # of x and y: an EPSG code, or only their unit, m or km
 pollutant: null # null takes PM10, or else the only one there is
 exclude: [] # stations to leave out
 holdout: [] # stations kept out of the fit, for `validate scheme=holdout`
-speciated: null # true reads species, for model=sources; null looks for a column named species
+# true reads species, as model=sources does unasked; null looks for a column named species.
+speciated: ${oc.select:model.speciated,null}
 uncertainties: null # of speciated readings: a file laid out like them, as for EPA's PMF
 
 # null looks for the usual names; none says that no column has the role.

@@ -84,7 +84,7 @@ def to_utf8(data: bytes, name: str) -> tuple[bytes, str]:
         encoding, data = "cp1252", _recoded(data, "cp1252", "replace")
     data = data.removesuffix(b"\x1a")
     if b"\0" in data or re.search(rb"[\x01-\x08\x0e-\x1f]", data[:4096]):
-        raise InputError(f"{name} is a binary file, not a table. {SAVE_AS}")
+        raise InputError(f"{name} is a binary file, or holds control characters. {SAVE_AS}")
     return data, encoding
 
 

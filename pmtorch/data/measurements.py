@@ -23,7 +23,7 @@ from pmtorch.data.names import (
     weather_name,
     words,
 )
-from pmtorch.data.numbers import Numbers, read_numbers
+from pmtorch.data.numbers import Numbers, no_value, read_numbers
 from pmtorch.data.registry import Registry, match, unified
 from pmtorch.data.rules import Rules
 from pmtorch.data.tables import Table
@@ -38,7 +38,8 @@ class Measurements:
     """A table's readings and each of its weather variables, with a row for each value.
 
     Their columns: `row` (its position in the table), `station`, `stamp` (a position in `stamps`),
-    `value`, `below` (a detection limit), `method`. `unknown` are stations that the registry lacks.
+    `value`, `below` (a detection limit), `method`. `stations` are all that it names, excluded or
+    not, and `unknown` those that the registry lacks.
     """
 
     table: Table
@@ -48,6 +49,7 @@ class Measurements:
     readings: pd.DataFrame | None
     weather: dict[str, pd.DataFrame]
     column_names: dict[str, str]
+    stations: list[str]
     unknown: list[str]
 
 
@@ -80,7 +82,8 @@ def read_measurements(
     names = {variables[column]: column for column in layout.weather if column in variables}
     names |= {"station": layout.station or "station", "date": next(iter(layout.dates), "date")}
     unknown = [name for name in unknown if match([name], rules.exclude)[0] < 0]
-    return Measurements(table, layout, stamps, pollutant, readings, weather, names, unknown)
+    named = list(values["station"].cat.categories)
+    return Measurements(table, layout, stamps, pollutant, readings, weather, names, named, unknown)
 
 
 def _where(values: pd.DataFrame, rows: np.ndarray | pd.Series) -> pd.DataFrame:
@@ -121,10 +124,11 @@ def _drop_blank_rows(table: Table, layout: Layout) -> None:
 
     for role, column in (("date", next(iter(layout.dates), None)), ("station", layout.station)):
         if column and (lacks := blank(column)).any():
-            holds = ~np.all([blank(other) for other in layout.values + layout.weather], axis=0)
-            if (lacks & holds).any():
+            cells = table.cells.loc[lacks, layout.values + layout.weather]
+            holds = ~cells.map(lambda cell: no_value(str(cell), ())).all(axis=1).to_numpy()
+            if holds.any():
                 message = f"the row has a value but no {role}. Fill in {column}, or delete the row."
-                raise table.error(message, (lacks & holds).argmax())
+                raise table.error(message, np.flatnonzero(lacks)[holds.argmax()])
             table.keep(~lacks, f"rows with no {role} and no value skipped")
     if table.cells.empty:
         raise table.error("no row holds a value. Check that it is the right file.")
@@ -281,9 +285,18 @@ def _readings(
     labels = [label for label in _labels(values) if label not in (*weather, "?")]
     if purpose == "weather" or not labels:
         return "", None
-    if labels == [""] or (rules.columns.value and labels == layout.values):
-        guess = labels[0] or known_pollutant(Path(table.name).stem) or DEFAULT_POLLUTANT
-        name, chosen = rules.pollutant or guess, labels
+    if len(labels) == 1 and labels[0].isdigit():
+        if not rules.pollutant:
+            raise table.error(
+                f"its pollutant is only the code {labels[0]}. Name it, as in data.pollutant=PM10."
+            )
+        name, chosen = rules.pollutant, labels
+    elif labels == [""] or (rules.columns.value and labels == layout.values):
+        stated = rules.pollutant or labels[0] or known_pollutant(Path(table.name).stem)
+        name, chosen = stated or DEFAULT_POLLUTANT, labels
+        table.note(
+            f"files that name no pollutant, taken as {name} (see data.pollutant)", not stated
+        )
     else:
         chosen = choose_pollutant(table, [label for label in labels if label], rules.pollutant)
         name = chosen[0]

@@ -166,10 +166,11 @@ class Network:
         return replace(self, changes=(*self.changes, Change(what, int(number)))) if number else self
 
     def __repr__(self) -> str:
+        count = len(self.stations)
         period = f", {self.days[0]:%Y-%m-%d} to {self.days[-1]:%Y-%m-%d}" if self.dated else ""
         return (
             f"{self.name}{' (simulated)' if self.simulated else ''}: {self.n_observations:,} "
-            f"{self.pollutant} readings at {len(self.stations):,} stations{period}"
+            f"{self.pollutant} readings at {count:,} station{'s' * (count != 1)}{period}"
         )
 
 

@@ -64,7 +64,7 @@ def is_numeric(table: Table, column: str) -> bool:
     sample = cells.iloc[:: max(1, len(cells) // SAMPLE_ROWS)].tolist()
     if not any(sample):
         sample = cells[(cells != "").to_numpy(bool)].head(SAMPLE_ROWS).tolist()
-    texts = [_tidy(text) for text in sample if not _no_value(text, ())]
+    texts = [_tidy(text) for text in sample if not no_value(text, ())]
     numeric = sum(bool(re.fullmatch(r"[<≤]?[-+]?[\d.,]+([eE][-+]?\d+)?", text)) for text in texts)
     return numeric >= len(texts) / 2
 
@@ -111,7 +111,7 @@ def _spelled(table: Table, column: str, rules: Rules) -> Numbers:
             below[number], values[number] = True, _number(limit[1] or "", mark) or np.nan
         elif (value := _number(text, mark)) is not None:
             values[number] = value
-        elif _no_value(text, missing):
+        elif no_value(text, missing):
             worded[number] = bool(text)
         else:
             raise table.error(
@@ -124,7 +124,7 @@ def _spelled(table: Table, column: str, rules: Rules) -> Numbers:
     return Numbers(values[codes], below[codes] if below.any() else np.zeros(len(codes), bool))
 
 
-def _no_value(text: str, missing: Collection[str]) -> bool:
+def no_value(text: str, missing: Collection[str]) -> bool:
     return words(text).replace(" ", "") in NO_VALUE or text.casefold() in missing
 
 

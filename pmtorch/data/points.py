@@ -14,7 +14,7 @@ from pmtorch.data.network import Network, coordinate_columns
 from pmtorch.data.numbers import is_numeric, read_numbers
 from pmtorch.data.registry import match
 from pmtorch.data.rules import Columns, Rules
-from pmtorch.data.stations import coordinate_roles, read_coordinates, read_levels
+from pmtorch.data.stations import coordinate_roles, read_altitude, read_coordinates, read_levels
 from pmtorch.data.tables import Table, TableSource, read_table
 from pmtorch.errors import InputError, some
 from pmtorch.spatial.coordinates import LON_LAT, reproject
@@ -112,7 +112,7 @@ def _coordinates(table: Table, network: Network, rules: Rules) -> pd.DataFrame:
 def _covariates(table: Table, network: Network, rules: Rules) -> dict[str, np.ndarray]:
     found = {}
     if altitude := find(table, "altitude", rules.columns):
-        found["altitude"] = read_numbers(table, altitude, rules).values
+        found["altitude"] = read_altitude(table, altitude, rules)
     for role in LEVELS:
         if (levels := read_levels(table, role, rules)) is not None:
             found[role] = levels

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-import yaml
+from omegaconf import OmegaConf
 from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeFloat, PositiveFloat
 
 from pmtorch.settings import Settings
@@ -85,7 +85,9 @@ class Rules(Settings):
 
 
 def file_defaults() -> dict[str, Any]:
+    """The `data` group of `data=files`."""
     package = Path(__file__).parents[1]
     # Inside the package once it is installed, and beside it in a checkout.
     folder = package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
-    return yaml.safe_load((folder / "data" / "files.yaml").read_text(encoding="utf-8"))
+    values: Any = OmegaConf.to_container(OmegaConf.load(folder / "data/files.yaml"), resolve=True)
+    return values

@@ -21,6 +21,7 @@ STATION_ROLES = ("lon", "lat", "x", "y", "altitude", "area", "type")
 SAME_PLACE = {"lon": 1e-3, "x": 0.1}
 # A station this far from the rest, and much nearer once swapped, was swapped.
 FAR_KM = 300
+METRES = {"ft": 0.3048, "km": 1000.0}
 SEXAGESIMAL = (
     r"(\d+)\s*[°º]\s*(\d+(?:[.,]\d+)?)\s*['′’]\s*"
     r"(?:(\d+(?:[.,]\d+)?)\s*(?:\"|″|”|''))?\s*([NSEWO]?)"
@@ -76,6 +77,15 @@ def _degrees(angle: re.Match) -> float:
     return (-1 if angle[4] in ("S", "W", "O") else 1) * float(np.dot(parts, [1, 1 / 60, 1 / 3600]))
 
 
+def read_altitude(table: Table, column: str, rules: Rules) -> np.ndarray:
+    """In metres."""
+    values = read_numbers(table, column, rules).values
+    unit = recognise(f"{column} {table.unit(column)}", {"ft": "ft|feet", "km": "km"})
+    if unit:
+        table.note(f"altitudes converted from {unit} to m", np.isfinite(values).sum())
+    return values * METRES.get(unit or "m", 1)
+
+
 def read_levels(table: Table, role: str, rules: Rules) -> np.ndarray | None:
     """A column of areas or types in the plain words; unknown ones as they are, blanks as NaN."""
     other = "type" if role == "area" else "area"
@@ -113,7 +123,7 @@ def read_stations(
     rows = pd.DataFrame(read_coordinates(table, roles, rules), columns=list(roles))
     _check_one_place(table, rows, names)
     if altitude := find(table, "altitude", rules.columns):
-        rows["altitude"], roles["altitude"] = read_numbers(table, altitude, rules).values, altitude
+        rows["altitude"], roles["altitude"] = read_altitude(table, altitude, rules), altitude
     for role in LEVELS:
         if (levels := read_levels(table, role, rules)) is not None:
             rows[role], roles[role] = levels, find(table, role, rules.columns) or role
@@ -210,11 +220,11 @@ def check_points(
 ) -> None:
     """Refuse a place that is off the Earth, or far from the others and near them if swapped."""
     axes = ["lon", "lat"] if in_degrees else ["x", "y"]
-    centre = np.median(points, axis=0)
+    centre = np.median(points, axis=0) if len(points) > 2 else points[0]
     scale = KM_PER_DEGREE * np.array([np.cos(np.radians(centre[1])), 1]) if in_degrees else 1
     away, swapped = (np.hypot(*((p - centre) * scale).T) for p in (points, points[:, ::-1]))
-    far = max(FAR_KM, 8 * np.median(away))
-    suspect = (away > far) & (swapped < away / 10) & (len(points) > 2)
+    far = max(FAR_KM, 8 * np.median(away) if len(points) > 2 else 0)
+    suspect = (away > far) & (swapped < away / 10)
     outside = (np.abs(points) > [360, 90]).any(axis=1) & in_degrees
     if not (suspect | outside).any():
         return

@@ -161,7 +161,7 @@ def _histogram(axes: Axes, values: np.ndarray, edges: np.ndarray, title: str) ->
 
 def boxes(network: Network, logs: pd.DataFrame) -> Picture:
     figure, charts = panels(2, 2, 5.0, sharex="col", sharey="row", width_ratios=[12, 7])
-    cycles = [(MONTHS, network.days.month - 1), (WEEKDAYS, network.days.dayofweek)]
+    cycles = [(MONTHS, network.days.month - 1), (WEEKDAYS, network.days.day_of_week)]
     drawn = [(table, *cycle) for table in (network.readings, logs) for cycle in cycles]
     for axes, (table, names, numbers) in zip(charts, drawn, strict=True):
         for number in range(len(names)):

@@ -41,7 +41,7 @@ def test_the_floor(read, counted):
 
 
 def test_a_floor_above_the_readings_is_refused(read):
-    with pytest.raises(InputError, match="data.floor"):
+    with pytest.raises(InputError, match=r"data.floor"):
         read(column(0, *np.linspace(0.01, 0.2, 12).round(3)))
 
 
@@ -57,7 +57,7 @@ def test_validity_flags(read, counted, header, good, bad):
 
 def test_flags_that_may_mean_either(read):
     text = column("10,0", "99,1", "12,0", header="pm10,flag")
-    with pytest.raises(InputError, match="data.valid_flags"):
+    with pytest.raises(InputError, match=r"data.valid_flags"):
         read(text)
     assert_reads(read(text, valid_flags=[0]), [10, NAN, 12])
     assert_reads(read(text, columns={"flag": "none"}), [10, 99, 12])
@@ -124,7 +124,7 @@ def test_units(read, counted):
 def test_decimal_marks(read):
     assert_reads(read(column("1.234,5", "12,25", separator=";")), [1234.5, 12.25])
     assert_reads(read(column('"1,234.5"', 12.25)), [1234.5, 12.25])
-    with pytest.raises(InputError, match="data.decimal"):
+    with pytest.raises(InputError, match=r"data.decimal"):
         read(column('"1,234"', 12))
     assert_reads(read(column('"1,234"', 12), decimal="comma"), [1.234, 12])
 

@@ -53,7 +53,7 @@ def test_each_file_is_downloaded_once(served, cache):
 
 
 def test_a_wrong_download_is_discarded(served, cache):
-    with pytest.raises(InputError, match="a.csv did not match its SHA-256"):
+    with pytest.raises(InputError, match=r"a.csv did not match its SHA-256"):
         replace(served[0], sha256={"a.csv": "0" * 64}).fetch()
     assert not list((cache / "site").iterdir())
 
@@ -66,7 +66,7 @@ def test_a_file_that_is_gone(served):
 def test_a_changed_copy_is_refused(served):
     source, _ = served
     (source.fetch() / "a.csv").write_text("edited")
-    with pytest.raises(InputError, match=f"not the published file.*{source.address}/a.csv"):
+    with pytest.raises(InputError, match=rf"not the published file.*{source.address}/a.csv"):
         source.fetch()
 
 
@@ -75,7 +75,7 @@ def test_a_given_folder_is_read_and_never_filled(served, tmp_path, monkeypatch):
     monkeypatch.setenv("PMTORCH_DATA", str(tmp_path))
     assert source.fetch() == tmp_path / "site"
     (tmp_path / "site" / "a.csv").unlink()
-    with pytest.raises(InputError, match="PMTORCH_DATA is set, but .*a.csv is missing"):
+    with pytest.raises(InputError, match=r"PMTORCH_DATA is set, but .*a.csv is missing"):
         source.fetch()
     assert not asked
 

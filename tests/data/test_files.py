@@ -85,6 +85,32 @@ def test_the_remedies_work(read):
     assert ethiopia.stations["lon"].tolist() == [44, 44, 44.5]
 
 
+def test_one_of_two_stations_swapped(read):
+    with pytest.raises(InputError, match=r"B is at lon 44, lat 10.1.*swapped"):
+        read(READINGS, PLACES.replace("10.1,44.0", "44.0,10.1"), exclude="C")
+
+
+def test_a_mistyped_exclusion(read):
+    with pytest.raises(InputError, match=r"data.exclude names BB.*Did you mean B"):
+        read(READINGS, exclude="BB")
+
+
+def test_a_pollutant_known_only_by_its_code(read):
+    text = "station,date,pollutant,value\nA,2018-01-01,6001,5\n"
+    with pytest.raises(InputError, match=r"code 6001.*data.pollutant"):
+        read(text)
+    assert read(text, pollutant="PM2.5").pollutant == "PM2.5"
+
+
+def test_what_is_assumed_or_odd_is_on_record(read, counted):
+    rows = "".join(f"2018-01-{day:02},7,{day}\n" for day in range(1, 13))
+    stations = "station,lon,lat,Elevation (ft)\nA,10,44,1000\nB,11,44,0\n"
+    network = read(f"date,a,b\n,-,n.d.\n{rows}", stations)
+    assert network.stations["altitude"].to_dict() == {"A": 304.8, "B": 0}
+    for phrase in ("taken as PM10", "always read the same, kept (A)", "no date and no value"):
+        assert counted(network, phrase) == 1
+
+
 def test_a_file_too_large_is_refused_unread(load_files, write):
     path = write(READINGS)
     os.truncate(path, formats.MAX_BYTES + 1)
@@ -94,22 +120,22 @@ def test_a_file_too_large_is_refused_unread(load_files, write):
 
 def test_too_many_rows_are_refused(read, monkeypatch):
     monkeypatch.setattr(formats, "MAX_ROWS", 5)
-    with pytest.raises(InputError, match="pm.csv is too large"):
+    with pytest.raises(InputError, match=r"pm.csv is too large"):
         read(READINGS)
 
 
 def test_missing_files_and_columns(load_files, read, tmp_path):
-    with pytest.raises(InputError, match="data.readings=FILE"):
+    with pytest.raises(InputError, match=r"data.readings=FILE"):
         load_files(None)
-    with pytest.raises(InputError, match="nowhere.csv does not exist"):
+    with pytest.raises(InputError, match=r"nowhere.csv does not exist"):
         load_files(tmp_path / "nowhere.csv")
-    with pytest.raises(InputError, match="data.columns.value=pm100 .*Did you mean pm10"):
+    with pytest.raises(InputError, match=r"data.columns.value=pm100 .*Did you mean pm10"):
         read(READINGS, columns={"value": "pm100"})
 
 
 def test_day_against_month(read):
     text = "station,date,pm10\nA,01/02/2018,5\nA,02/02/2018,6\n"
-    with pytest.raises(InputError, match="01 February 2018 or 02 January 2018.*data.date_order"):
+    with pytest.raises(InputError, match=r"01 February 2018 or 02 January 2018.*data.date_order"):
         read(text)
     assert read(text, date_order="dmy").days[0] == pd.Timestamp("2018-02-01")
     assert read(text, date_order="mdy").days[0] == pd.Timestamp("2018-01-02")
@@ -129,7 +155,7 @@ def test_a_date_in_three_columns(read):
 
 def test_two_candidate_columns(read):
     text = "station,date,PM10 raw,PM10 corrected\nA,2018-01-01,5,7\nA,2018-01-02,6,8\n"
-    with pytest.raises(InputError, match="2 columns could be the value.*data.columns.value"):
+    with pytest.raises(InputError, match=r"2 columns could be the value.*data.columns.value"):
         read(text)
     network = read(text, columns={"value": "pm10 corrected"})
     assert (network.readings["A"].tolist(), network.pollutant) == ([7, 8], "PM10")
@@ -196,7 +222,7 @@ def test_sheets(load_files, write):
             sheet.append(line.split(","))
     book.save(data)
     path = write(data.getvalue(), "all.xlsx")
-    with pytest.raises(InputError, match="several sheets.*all.xlsx:PM10"):
+    with pytest.raises(InputError, match=r"several sheets.*all.xlsx:PM10"):
         load_files(path)
     network = load_files(f"{path}:PM10", stations=f"{path}:Stazioni")
     np.testing.assert_array_equal(network.readings, VALUES)
@@ -215,7 +241,7 @@ def test_data_frames_are_read_and_left_alone(load_files):
 
 def test_an_undated_table(read):
     text = "x,y,zinc,dist\n0,0,100,0.1\n50,0,-3,0.2\n0,80,300,0.4\n"
-    with pytest.raises(InputError, match="data.columns.value"):
+    with pytest.raises(InputError, match=r"data.columns.value"):
         read(text, None, crs="m")
     network = read(text, None, crs="m", columns={"value": "zinc"})
     assert (network.dated, network.pollutant) == (False, "zinc")
@@ -239,5 +265,5 @@ def test_borders(read, write):
         "b.csv": vertices,
     }.items():
         assert read(READINGS, border=write(text, name)).border.equals(box)
-    with pytest.raises(InputError, match="b.wkt holds none of the stations.*swapped"):
+    with pytest.raises(InputError, match=r"b.wkt holds none of the stations.*swapped"):
         read(READINGS, border=write(shapely.box(43, 9, 45, 12).wkt, "b.wkt"))

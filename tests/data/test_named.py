@@ -51,7 +51,7 @@ def test_demo_has_seasons_weather_correlation_and_gaps(named):
 def test_periods(named):
     demo = named("demo", days=800, start=2024, end=2024)
     assert (len(demo.days), len(demo.holdout.days), len(demo.weather["rain"])) == (366, 366, 366)
-    with pytest.raises(InputError, match="data.start=March is not valid"):
+    with pytest.raises(InputError, match=r"data.start=March is not valid"):
         named("demo", start="March")
 
 

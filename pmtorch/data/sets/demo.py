@@ -37,7 +37,7 @@ def load(options: Options) -> Network:
         shocks = rng.standard_normal((BURN_IN_DAYS + len(days), len(km))) @ factor.T
         return lfilter([np.sqrt(1 - memory**2)], [1, -memory], shocks, axis=0)[BURN_IN_DAYS:]
 
-    winter = np.cos(2 * np.pi * (days.dayofyear.to_numpy() - 15) / 365)[:, None]
+    winter = np.cos(2 * np.pi * (days.day_of_year.to_numpy() - 15) / 365)[:, None]
     altitude = stations["altitude"].to_numpy()
     weather = {
         "temperature": 14 - 11 * winter - 0.006 * altitude + 3 * field(1500, 0.8),

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,6 +37,7 @@ from pmtorch.errors import InputError, some, suggest
 
 # Italy with its longitudes and latitudes exchanged, which lands in the Horn of Africa.
 ITALY_SWAPPED = shapely.box(35.4, 6.6, 47.1, 18.6)
+STUCK_DAYS = 10
 
 
 def _source(value: Any) -> Any:
@@ -110,6 +112,7 @@ def _is_speciated(table: Table, options: Options) -> bool:
 def _network(
     files: list[Measurements], listing: Table | None, registry: Registry | None, options: Options
 ) -> Network:
+    _check_excluded(files, registry, options)
     for file in files:
         _check_file(file, files[0], listing, options)
     readings = daily_readings(files, options)
@@ -148,6 +151,22 @@ def _name(files: list[Measurements], options: Options) -> str:
     return some((Path(file.table.name).name for file in files), 1)
 
 
+def _check_excluded(files: list[Measurements], registry: Registry | None, options: Options) -> None:
+    known = [name for file in files for name in file.stations]
+    known += list(registry.stations) if registry else []
+    for name, position in zip(options.exclude, match(options.exclude, known), strict=True):
+        if position < 0:
+            close = get_close_matches(name, known, 1)
+            raise InputError(
+                f"data.exclude names {name}, which is no station of {files[0].table.name}. "
+                + (
+                    f"Did you mean {close[0]}?"
+                    if close
+                    else f"It has {some(dict.fromkeys(known))}."
+                )
+            )
+
+
 def _check_file(
     file: Measurements, first: Measurements, listing: Table | None, options: Options
 ) -> None:
@@ -182,9 +201,11 @@ def _check_readings(readings: pd.DataFrame, files: list[Measurements], options: 
     values = options.period(readings).to_numpy()
     if np.isfinite(values).sum() > 1 and np.nanmin(values) == np.nanmax(values):
         raise InputError(
-            f"{names}: every reading is {np.nanmin(values):g}. A constant response leaves nothing "
-            "to model: check that data.columns.value names the column of readings."
+            f"{names}: once cleaned, every reading is {np.nanmin(values):g}. A constant response "
+            "leaves nothing to model: check that data.columns.value names the column of readings."
         )
+    stuck = readings.columns[(readings.max() == readings.min()) & (readings.count() >= STUCK_DAYS)]
+    files[0].table.note(f"stations that always read the same, kept ({some(stuck, 3)})", len(stuck))
     if options.prefer:
         own = (file.readings["method"] for file in files if file.readings is not None)
         methods = sorted({str(method) for column in own for method in column.unique()})
