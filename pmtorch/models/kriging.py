@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import starmap
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -26,9 +27,10 @@ from pmtorch.models.snapshot import on_day, period_mean
 from pmtorch.models.trend import Trend, on_scale
 from pmtorch.progress import track
 from pmtorch.settings import Settings
-from pmtorch.spatial.kernels import Shape, ShapeName, Smoothness, distances
+from pmtorch.spatial.kernels import Shape, ShapeName, Smoothness
 
 BLOCK_NUMBERS = 1_000_000
+PLACES_IN_CACHE = 512
 # Beyond this, the dense matrices of one fit pass 10 GB.
 MOST_STATIONS = 10_000
 SPARE_STATIONS = 3
@@ -260,16 +262,25 @@ class _Given(Conditional):
         # In units of the field's variance, so that correlations need no scaling.
         self.field = self.values["field_variance"]
         self.kriger = model.sample.kriger(self.shape, self.values, unit=self.field)
+        self.room = self.field.new_empty(2, PLACES_IN_CACHE, len(model.sample.km))
 
     def moments(self, sites: Sites, noise: bool) -> tuple[Tensor, Tensor]:
         model = self.model
         km = model.network.plane.to_km(sites.coordinates)
         design = model.tensor(model.trend.at(sites, km)[0])
-        cross = self.shape(distances(model.tensor(km), model.sample.km), self.values["phi"])
-        known_trend = model.options.mean is not None
-        mean, explained = self.kriger.predict(cross, design[:, : len(model.terms)], known_trend)
+        estimated = design[:, : len(model.terms)]
+        blocks = zip(
+            *(x.split(PLACES_IN_CACHE) for x in (model.tensor(km), estimated)), strict=True
+        )
+        mean, explained = map(torch.cat, zip(*starmap(self._kriged, blocks), strict=True))
         variance = self.field * (1 - explained).clamp(min=0) + noise * self.values["noise_variance"]
         return (mean + design @ model.sample.rough_beta)[None], variance[None]
+
+    @torch.no_grad()
+    def _kriged(self, km: Tensor, design: Tensor) -> tuple[Tensor, Tensor]:
+        model, room = self.model, self.room[:, : len(km)]
+        cross = self.shape.between(km, model.sample.km, self.values["phi"], room)
+        return self.kriger.predict(cross, design, known_trend=model.options.mean is not None)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         model = self.model

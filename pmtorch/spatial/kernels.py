@@ -36,9 +36,20 @@ class Shape(NamedTuple):
 
     def __call__(self, distance: Tensor, phi: Tensor) -> Tensor:
         """[..., n, m] for distances [n, m] and φ [...]."""
-        falling = distance * (-1 / phi)[..., None, None]
+        return self._of(distance * (-1 / phi)[..., None, None])
+
+    def between(self, first: Tensor, second: Tensor, phi: Tensor, room: Tensor) -> Tensor:
+        """[n, m] for places [n, 2] and [m, 2], without gradients, worked out in `room` [2, n, m].
+
+        A map calls this thousands of times, and fresh memory would cost more than the arithmetic.
+        """
+        east, north = torch.sub(first.T[:, :, None], second.T.contiguous()[:, None], out=room)
+        return self._of(east.square_().addcmul_(north, north).sqrt_().mul_(-1 / phi))
+
+    def _of(self, falling: Tensor) -> Tensor:
+        """Of −u, which it may overwrite."""
         if self.name == "gaussian":
-            return _exp_(-falling.square())
+            return _exp_(falling.square().neg_())
         if self.name == "spherical":
             falling = falling.clamp(min=-1)
             return 1 + falling * (1.5 - falling.square() / 2)

@@ -1,5 +1,6 @@
 """Kriging one day in Italy onto 501 × 501 points, beside gstat, PyKrige and GSTools."""
 
+import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
@@ -47,10 +48,12 @@ def main() -> None:
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         million_seconds, million_gb = pool.submit(million).result()
     points = lattice(result, 501)
+    started = time.process_time()
     seconds, table = timed(lambda: result.predict(points))
+    cpu = time.process_time() - started
     ours = np.concatenate([table["mean"], table["sd"] ** 2])
     parameters = result.summary.loc[["noise_variance", "field_variance", "phi"], "mean"]
-    rows = [["pmtorch", f"{seconds:.1f}", "1", ""]]
+    rows = [["pmtorch", f"{seconds:.1f}", "1", f"{cpu:.1f}", ""]]
     with TemporaryDirectory() as name:
         folder, network = Path(name), result.network
         stations = network.stations.assign(value=network.readings.iloc[0])
@@ -60,7 +63,9 @@ def main() -> None:
             theirs = peer(*command, folder, *parameters)
             gap = np.abs(np.fromfile(folder / "answer.bin") - ours).max()
             require(gap < AGREEMENT, f"{label}'s means or variances, by {gap:.1g}")
-            times = f"{theirs['seconds']:.1f}", f"{theirs['seconds'] / seconds:.1f}"
+            times = (
+                f"{x:.1f}" for x in (theirs["seconds"], theirs["seconds"] / seconds, theirs["cpu"])
+            )
             rows.append([f"{label} {theirs['version']}", *times, f"{gap:.0e}"])
     section(
         "Kriging",
@@ -70,7 +75,7 @@ def main() -> None:
         "quantiles and exceedance. The difference is the largest in any mean or "
         f"variance. A million points take {million_seconds:.1f} s, and the whole process peaks "
         f"at {million_gb:.2f} GB.",
-        ["Program", "Seconds", "Times pmtorch's", "Difference"],
+        ["Program", "Seconds", "Times pmtorch's", "CPU seconds", "Difference"],
         rows,
     )
 

@@ -102,6 +102,13 @@ def test_means_and_variances_equal_gstats(options, expected):
     assert [*rows["mean"], *rows["sd"] ** 2] == pytest.approx(expected, abs=1e-8)
 
 
+def test_a_prediction_does_not_depend_on_the_block_that_it_falls_in():
+    result = krige(table(*waves()), fixed=held(0.1, 25), trend=1)
+    many = pd.DataFrame(np.random.default_rng(0).uniform(0, 100, (2600, 2)), columns=["x", "y"])
+    together, apart = result.predict(many)[::433], result.predict(many[::433])
+    np.testing.assert_allclose(together[["mean", "sd"]], apart[["mean", "sd"]], rtol=1e-10)
+
+
 def test_leave_one_out_equals_gstats():
     result = krige(table(*waves()), fixed=held(0.1, 25), trend=1)
     rows = result.validate("loo").predictions.head(2)
@@ -288,7 +295,8 @@ def test_the_algebra_stays_on_its_device():
         gls = Gls.of(covariance, design, design[:, 0])
         (slope,) = torch.autograd.grad(gls.log_likelihood(phi, True), phi)
         kriger = Kriger(covariance.detach(), design, design[:, 0])
-        results = [slope, *kriger.predict(distance, design, False), *kriger.leave_one_out()]
+        cross = Shape("spherical").between(design, design, phi.detach(), design.new_empty(2, 5, 5))
+        results = [slope, *kriger.predict(cross, design, False), *kriger.leave_one_out()]
     assert {result.device.type for result in results} == {"meta"}
 
 

@@ -8,6 +8,9 @@ points <- read.csv(at("points.csv"))
 model <- vgm(numbers[2], "Exp", numbers[3], numbers[1])
 seconds <- system.time(
   found <- krige(value ~ 1, ~ x + y, stations, points, model, debug.level = 0)
-)[["elapsed"]]
+)
 writeBin(c(found$var1.pred, found$var1.var), at("answer.bin"))
-cat(sprintf('{"seconds": %f, "version": "%s"}\n', seconds, packageVersion("gstat")))
+cat(sprintf(
+  '{"seconds": %f, "cpu": %f, "version": "%s"}\n',
+  seconds[["elapsed"]], seconds[["user.self"]] + seconds[["sys.self"]], packageVersion("gstat")
+))

@@ -12,26 +12,30 @@ import numpy as np
 CHUNK = 2048
 
 
+def clocks():
+    return np.array([time.perf_counter(), time.process_time()])
+
+
 def pykrige(stations, points, nugget, sill, phi):
     from pykrige.ok import OrdinaryKriging
 
-    started = time.perf_counter()
+    started = clocks()
     parameters = {"psill": sill, "range": 3 * phi, "nugget": nugget}
     kriging = OrdinaryKriging(*stations.T, "exponential", parameters)
     # It inverts its matrix again on each call, which larger chunks pay for less often.
     chunks = np.array_split(points, len(points) // (4 * CHUNK))
     answer = np.hstack([kriging.execute("points", *chunk.T) for chunk in chunks])
-    return time.perf_counter() - started, answer
+    return clocks() - started, answer
 
 
 def gstools(stations, points, nugget, sill, phi):
     import gstools
 
-    started = time.perf_counter()
+    started = clocks()
     model = gstools.Exponential(dim=2, var=sill, len_scale=phi, nugget=nugget)
     kriging = gstools.krige.Ordinary(model, stations[:, :2].T, stations[:, 2])
     answer = kriging(points.T, chunk_size=CHUNK, store=False)
-    return time.perf_counter() - started, answer
+    return clocks() - started, answer
 
 
 name, folder = sys.argv[1], Path(sys.argv[2])
@@ -39,6 +43,6 @@ tables = [
     np.loadtxt(folder / f"{n}.csv", delimiter=",", skiprows=1) for n in ("stations", "points")
 ]
 peer = {"pykrige": pykrige, "gstools": gstools}[name]
-seconds, answer = peer(*tables, *map(float, sys.argv[3:]))
+(seconds, cpu), answer = peer(*tables, *map(float, sys.argv[3:]))
 np.asarray(answer).tofile(folder / "answer.bin")
-print(json.dumps({"seconds": seconds, "version": version(name)}))
+print(json.dumps({"seconds": seconds, "cpu": cpu, "version": version(name)}))
