@@ -73,7 +73,7 @@ def read_measurements(
     values = without_stray_dates(table, values, stamps, rules)
     variables = _weather_variables(table, layout, _labels(values), purpose)
     pollutant, readings = _readings(table, layout, values, variables, rules, purpose)
-    weather = {}
+    weather: dict[str, pd.DataFrame] = {}
     for name in dict.fromkeys(variables.values()):
         own = [label for label, variable in variables.items() if variable == name]
         weather |= _by_statistic(table, name, _labelled(values, own))

@@ -37,7 +37,7 @@ def match(names: Sequence[str], known: Sequence[str]) -> np.ndarray:
         spellings = Counter(map(form, set(known)))
         first = {form(name): at for at, name in reversed(list(enumerate(known))) if name}
         rivals = Counter(map(form, set(map(folded, names)))) if form is _loose else Counter()
-        for at in np.flatnonzero(found < 0):
+        for at in np.flatnonzero(found < 0).tolist():
             text = form(names[at])
             if (form is folded or spellings[text] == 1) and rivals[text] < 2:
                 found[at] = first.get(text, -1)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from pmtorch.data.names import ROLE_NAMES, UNIT, key, split_unit
 from pmtorch.data.network import Change
 from pmtorch.errors import InputError, some, suggest
 
-TableSource = str | Path | pd.DataFrame
+TableSource: TypeAlias = str | Path | pd.DataFrame
 
 FOOTER_WITHIN_ROWS = 10
 FOOTER = (
@@ -157,7 +158,7 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
         if cells[column].dtype.kind not in "fiuM":
             cells[column] = cells[column].astype(TEXT).fillna("").str.strip()
     table = Table(name, cells)
-    table.keep(_filled(cells).any(axis=1))
+    table.keep(_filled(cells).sum(axis=1) > 0)
     if table.cells.empty:
         raise _empty(name)
     return table
@@ -244,7 +245,7 @@ def _drop_remarks(table: Table, header: list[str], counts: np.ndarray) -> None:
     first = table.cells.iloc[:, named[0]]
     remark = counts < max(2, math.ceil(len(named) / 2))
     remark[remark] = first[remark].str.startswith(("#", "```")).to_numpy(bool)
-    for at in np.flatnonzero((first == header[named[0]]).to_numpy(bool)):
+    for at in np.flatnonzero((first == header[named[0]]).to_numpy(bool)).tolist():
         remark[at] = table.cells.iloc[at].tolist() == header
     for at in range(len(first) - 1, max(len(first) - FOOTER_WITHIN_ROWS, 0), -1):
         label = first.iloc[at]

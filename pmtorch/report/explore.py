@@ -62,7 +62,7 @@ def _overview(found: Exploration) -> list[Block]:
         blocks.append(Table(table, "Stations by area and type."))
     if network.holdout is not None:
         count = len(network.holdout.stations)
-        blocks.append(Notice(f"Stations held out for validation are not on this page: {count}."))
+        blocks.append(Notice(f"This page leaves out the stations kept for validation ({count})."))
     return blocks
 
 
@@ -73,8 +73,17 @@ def _cleaning(found: Exploration) -> list[Block]:
     return [Table(changes, "What was done to the data on the way in.")]
 
 
+def _with_names(table: pd.DataFrame, network: Network) -> pd.DataFrame:
+    """Where stations go by codes, their names beside them."""
+    if "name" not in network.stations:
+        return table
+    names = table["station"].map(network.stations["name"]).rename("name")
+    return pd.concat([table["station"], names, table.drop(columns="station")], axis=1)
+
+
 def _coverage(found: Exploration) -> list[Block]:
     table = found.tables["coverage"].sort_values("coverage", kind="stable").head(ROWS_SHOWN)
+    table = _with_names(table.drop(columns=["first", "last"]), found.network)
     table = table.assign(coverage=100 * table["coverage"]).rename(
         columns={"coverage": "coverage, %", "longest_gap": "longest gap, days"}
     )
@@ -106,7 +115,7 @@ def _against_the_first_limit(found: Exploration) -> list[str]:
     what = "stations" if years["year"].nunique() == 1 else "station-years"
     return [
         f"{over.sum():,} of {len(years):,} {what} read above {standard.daily:g} µg/m³ on more "
-        f"than the {standard.days} days allowed ({standard.label})."
+        f"than the {standard.days} days allowed ({standard.label}), counting measured days only."
     ]
 
 
@@ -116,8 +125,8 @@ def _limits(found: Exploration) -> list[Block]:
         return [f"No limit values are set for {network.pollutant}. The setting limits holds them."]
     blocks: list[Block] = [
         *map(Notice, _against_the_first_limit(found)),
-        "These are counts of the days that were measured, so a gap or a part of a year can only "
-        "lower them. pmtorch assess fills the gaps from a fit.",
+        "A gap or a part of a year can only lower these counts. pmtorch assess fills the gaps "
+        "from a fit.",
     ]
     if _counted(found):
         blocks += figures.exceedances(network, years, _counted(found)[0])
@@ -128,7 +137,11 @@ def _limits(found: Exploration) -> list[Block]:
     blocks.append(Table(_breaches(years, found.standards), caption))
     limits = daily_limits(found.standards)
     worst = years.sort_values([*map(days_column, limits[:1]), "mean"], ascending=False)
-    worst = worst.astype({"year": str}).rename(columns=lambda name: name.replace("_", " "))
+    worst = (
+        _with_names(worst, network)
+        .astype({"year": str})
+        .rename(columns=lambda name: name.replace("_", " "))
+    )
     return [*blocks, Table(worst.head(ROWS_SHOWN), "The worst first. years.csv has them all.")]
 
 

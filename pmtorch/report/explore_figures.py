@@ -59,7 +59,7 @@ def gaps(network: Network) -> Picture:
     extent = (first, last + 1, count - 0.5, -0.5)
     # Smoothed only where there are more days or stations than pixels.
     smoothing = "antialiased" if len(missing) > DAYS_DRAWN_SINGLY or count > 500 else "nearest"
-    style = {"vmin": 0, "vmax": 1, "aspect": "auto", "interpolation": smoothing}
+    style: dict = {"vmin": 0, "vmax": 1, "aspect": "auto", "interpolation": smoothing}
     each.imshow(missing.T.to_numpy(), colours, extent=extent, **style)
     each.set_title("Gaps")
     if named:
@@ -102,7 +102,7 @@ def series(network: Network) -> Picture:
             label = f"{_short(level)} ({len(names)})"
             axes.plot(readings[names].mean(axis=1), ".-", lw=0.8, ms=1, label=label)
         axes.set_title(title)
-        corner = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        corner: dict = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
         axes.legend(fontsize=8, ncols=4, **corner)
     for axes in (whole, *charts):
         axes.set_ylabel(unit(network))
@@ -139,12 +139,16 @@ def histograms(network: Network, logs: pd.DataFrame) -> Picture:
     edges = np.histogram_bin_edges(_known(logs), int(np.clip(np.sqrt(len(readings)), 5, 30)))
     if (readings == readings.round()).all():
         # Each bin ends half way between two whole numbers, so that none is empty by rounding.
-        edges = np.log(np.unique([0.5, *np.exp(edges).round() + 0.5]))
-    _histogram(before, readings, _edges(readings), "Readings")
+        edges = np.log(np.unique([np.exp(edges[0]).round() - 0.5, *np.exp(edges).round() + 0.5]))
+    # A few extremes would squeeze all the rest into one bar.
+    drawn = readings[readings <= np.quantile(readings, 0.999, method="higher")]
+    _histogram(before, readings, _edges(drawn), "Readings")
     _histogram(after, _known(logs), edges, "Their logs")
     before.set(xlabel=_label(network), ylabel="density")
     after.set_xlabel("natural log")
     caption = "The line is the normal distribution of the same mean and spread. Its skewness is 0."
+    if beyond := len(readings) - len(drawn):
+        caption += f" Readings above {drawn.max():.3g} are beyond the left chart: {beyond:,}."
     return Picture("histograms", figure, caption)
 
 
@@ -208,7 +212,7 @@ def exceedances(network: Network, years: pd.DataFrame, standard: Standard) -> li
     worst = years.groupby("station")[days_column(limit)].max().reindex(network.stations.index)
     figure, (axes,) = map_panels(network)
     over = (worst > allowed).to_numpy()
-    rims = {"edgecolors": np.where(over, "#000", GREY), "linewidths": np.where(over, 1.3, 0.5)}
+    rims = {"edgecolors": np.where(over, "#000", GREY), "linewidths": np.where(over, 1.0, 0.4)}
     scale = {"vmin": 0, "vmax": max(worst.max(), allowed, 1)}
     draw_stations(axes, network, worst, f"days above {limit:g} µg/m³", **rims, **scale)
     caption = "In each station's worst year. " if years["year"].nunique() > 1 else ""

@@ -1,5 +1,6 @@
 """Five million rows through `data=files`, beside pandas on the clean file."""
 
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,7 +12,7 @@ from pmtorch.data.catalog import load_data
 from pmtorch.data.rules import file_defaults
 
 STATIONS, TIMES = 1000, 5000
-REPEATS = 3
+REPEATS = 5
 
 
 def readings(step: str) -> pd.DataFrame:
@@ -35,6 +36,11 @@ def write(wide: pd.DataFrame, path: Path, stamp: str, untidy: bool) -> None:
         rows.to_csv(file, index=False, header=header, sep=";", decimal=",", na_rep="-9999")
 
 
+def daily_table(path: Path) -> pd.DataFrame:
+    rows = pd.read_csv(path, parse_dates=["date"])
+    return rows.pivot(index="date", columns="station", values="pm10").resample("D").mean()
+
+
 def compared(label: str, wide: pd.DataFrame, stamp: str, untidy: bool, folder: Path) -> list[str]:
     clean, given = folder / "clean.csv", folder / ("untidy.csv" if untidy else "clean.csv")
     write(wide, given, stamp, untidy)
@@ -43,15 +49,19 @@ def compared(label: str, wide: pd.DataFrame, stamp: str, untidy: bool, folder: P
     stations.to_csv(folder / "stations.csv")
     config = file_defaults() | {"readings": given, "stations": folder / "stations.csv"}
 
-    theirs = timed(lambda: pd.read_csv(clean), REPEATS)[0]
+    parsed = timed(lambda: pd.read_csv(clean), REPEATS)[0]
+    tabled = timed(lambda: daily_table(clean), REPEATS)[0]
     ours, network = timed(lambda: load_data(config), REPEATS)
     days = wide.resample("D")
     expected = days.mean().where(days.count() >= 0.75 * days.size().max())
     require(np.allclose(network.readings, expected, equal_nan=True), label)
-    return [label, f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.1f}"]
+    return [label, f"{ours:.2f}", *(f"{s:.2f} ({ours / s:.1f} times)" for s in (parsed, tabled))]
 
 
 def main() -> None:
+    # Older versions of pandas have only one thread, and no such option.
+    with suppress(KeyError):
+        pd.set_option("mode.max_threads", 1)
     daily, hourly = readings("D"), readings("h")
     with TemporaryDirectory() as name:
         # The untidy file is set against the clean one that the row before it wrote.
@@ -63,11 +73,13 @@ def main() -> None:
     section(
         "Reading files",
         f"A long CSV file of {STATIONS * TIMES:,} rows from {STATIONS:,} stations. pandas "
-        f"{pd.__version__} only parses the clean file, with a plain `read_csv`; pmtorch also reads "
-        "the dates, cleans the values and builds the daily network. The untidy file has a title, "
+        f"{pd.__version__} is given the clean file: first only to parse it, with `read_csv`, then "
+        "also to read its dates and pivot it to daily means. pmtorch does all that, and checks "
+        "and cleans the values. In brackets is pmtorch's time over pandas'. The untidy file has a "
+        "title, "
         "cp1252, semicolons, decimal commas, dd/mm/yyyy and -9999. Each time is the best of "
         f"{REPEATS}, on one thread.",
-        ["File", "pandas, seconds", "pmtorch, seconds", "Times pandas'"],
+        ["File", "pmtorch, s", "pandas, parsed, s", "pandas, daily table, s"],
         rows,
     )
 

@@ -110,4 +110,4 @@ def _grid(folder: Path, days: pd.DatetimeIndex) -> xr.Dataset:
         axis: origin + GRID_CELL_KM * np.arange(grid.sizes[axis])
         for axis, origin in zip("xy", GRID_ORIGIN_KM, strict=True)
     }
-    return grid.assign_coords(date=days.to_numpy(), **axes)
+    return grid.assign_coords({"date": days.to_numpy(), **axes})
