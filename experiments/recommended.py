@@ -48,11 +48,11 @@ def lombardia() -> None:
         show(f"Lombardia, fitted on 2018 and rolled through 2019, with {kind}: log RMSE", table)
 
 
-def exceedance_days(network: pmtorch.Network) -> None:
-    """The truth is the count on the days that have a reading, so the record's own gaps, which the
-    interval counts too, can only tell against it."""
-    rng, (days, stations) = np.random.default_rng(0), network.readings.shape
-    weeks = np.argsort(rng.random((days // 7 + 1, stations)), 0) < HIDDEN_SHARE * days / 7 - 0.5
+def exceedance_days(network: pmtorch.Network, seed: int) -> None:
+    """The record's count leaves out its own gaps, which the intervals count. That can only tell
+    against them."""
+    rng, (days, stations) = np.random.default_rng(seed), network.readings.shape
+    weeks = np.argsort(rng.random((days // 7 + 1, stations)), 0) < HIDDEN_SHARE * days / 7
     hidden = network.readings.mask(weeks.repeat(7, 0)[:days])
     result = pmtorch.fit(replace(network, readings=hidden), "spacetime")
     table = result.assess(map=False).stations.set_index("station")
@@ -70,4 +70,5 @@ if __name__ == "__main__":
     lombardia()
     network = pmtorch.load_data("emilia")
     emilia(pmtorch.fit(network, "spacetime"))
-    exceedance_days(network)
+    for seed in range(3):
+        exceedance_days(network, seed)

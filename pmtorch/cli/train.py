@@ -54,7 +54,7 @@ def run(config: Config) -> Run:
 def _show(result: Run) -> None:
     metrics, summary = result.metrics, result.tables["summary"].dropna(axis=1, how="all")
     by_station = [name for name, x in result.posterior.items() if "station" in x.dims]
-    show_table(summary[~summary["parameter"].str.split("[").str[0].isin(by_station)])
+    show_table(summary[~summary["parameter"].str.split("[").str[0].isin(by_station)], 60)
     figures = [
         f"{label} {metrics[key]:,.1f}"
         for key, label in HEADLINE_METRICS.items()

@@ -15,6 +15,9 @@ from torch import Tensor
 from pmtorch.gaussian.mixture import Mixture
 from pmtorch.inference.pareto import RELIABLE_K, smooth
 
+# A reading whose absence hands one support point this much more of the weight is too influential.
+MOST_WEIGHT_GAINED = 0.25
+
 
 def from_draws(blocks: Iterable[Tensor]) -> dict[str, np.ndarray]:
     """Pointwise WAIC and PSIS-LOO, from blocks [draws, n] of log likelihoods."""
@@ -25,7 +28,8 @@ def from_draws(blocks: Iterable[Tensor]) -> dict[str, np.ndarray]:
         log_weights, shape = smooth(-likelihood)
         loo = (log_weights + likelihood).logsumexp(1)
         parts.append(torch.stack([loo, fit - likelihood.var(1), shape]))
-    return dict(zip(("loo", "waic", "pareto_k"), torch.cat(parts, 1).cpu().numpy(), strict=True))
+    loos, waic, k = torch.cat(parts, 1).cpu().numpy()
+    return {"loo": loos, "waic": waic, "pareto_k": k, "influential": k > RELIABLE_K}
 
 
 def without_each(left_out: Mixture, observed: Tensor) -> Mixture:
@@ -53,9 +57,7 @@ def totals(pointwise: pd.DataFrame) -> dict[str, float]:
         if column in pointwise:
             metrics[name] = float(-2 * pointwise[column].sum())
             metrics[f"{name}_se"] = standard_error(pointwise[column])
-    if "pareto_k" in pointwise:
-        metrics["loo_unreliable"] = int((pointwise["pareto_k"] > RELIABLE_K).sum())
-    return metrics
+    return metrics | {"loo_unreliable": int(pointwise["influential"].sum())}
 
 
 def standard_error(terms: pd.Series) -> float:

@@ -39,13 +39,16 @@ def _mixtures(
     points, parts = support.points(), chunks(sites)
     step = max(1, NUMBERS_HELD // (len(points) * len(sites.days) * len(parts[0].table)))
     for first in range(0, len(parts), step):
-        moments = []
-        for values in track(points, "Predicting"):
+        batch = parts[first : first + step]
+        sizes = [len(part.table) for part in batch]
+        # Filled in place: small results kept between large temporaries fragment the heap.
+        both = support.weights.new_empty(2, len(points), sum(sizes), len(sites.days))
+        for number, values in enumerate(track(points, "Predicting")):
             conditional = model.conditional(values)
-            pieces = [conditional.moments(part, noise) for part in parts[first : first + step]]
-            mean, variance = (torch.cat(piece, 1).T for piece in zip(*pieces, strict=True))
-            moments.append((mean, variance))
-        yield mixture_of(support, moments)
+            for part, into in zip(batch, both[:, number].split(sizes, 1), strict=True):
+                into[0], into[1] = (x.T for x in conditional.moments(part, noise))
+        mean, variance = both.flatten(2)
+        yield Mixture(support.weights[:, None], mean, variance.clamp_(min=0).sqrt_())
 
 
 def describe(

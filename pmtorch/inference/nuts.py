@@ -63,7 +63,7 @@ class _Chain:
 
     @property
     def divergent(self) -> list[int]:
-        return self.kernel.diagnostics()["divergences"]
+        return self.kernel._divergences  # `diagnostics` divides by zero as the warm-up ends
 
 
 def _advance(chains: list[_Chain], target: Target, frame: Frame) -> Iterator[int]:

@@ -66,6 +66,8 @@ class Model(ABC):
     start: ClassVar[Literal["mode", "point", "whitened"]] = "mode"
     # Parameters kept in posterior.nc, but left out of the summary and of R-hat and ESS.
     unsummarised: ClassVar[tuple[str, ...]] = ()
+    # Whether the mean of some draws is a value of the parameters too. A mixture's is not.
+    averageable: ClassVar[bool] = True
     # Rough arithmetic and memory of one density, by which engines size their work.
     flops: float = 1e6
     bytes_per_density: float = 1e5

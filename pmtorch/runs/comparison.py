@@ -58,6 +58,11 @@ def _require_same(a: str, b: str, runs: Mapping[str, Run], tables: dict[str, pd.
             f"{a} scores {scores[0]} and {b} scores {scores[1]}, so they cannot be ranked. "
             "Fit both with the same model.transform."
         )
+    if [runs[label].metrics["inference"] for label in (a, b)].count("mle") == 1:
+        raise InputError(
+            f"One of {a} and {b} was fitted by mle, whose leave-one-out densities take the "
+            "covariance as known, and so look better than they are. Fit it with inference=laplace."
+        )
     both = tables[a].merge(tables[b], "outer", KEYS)
     differing = ~np.isclose(both["observed_x"], both["observed_y"], rtol=1e-9)
     if differing.any():

@@ -79,8 +79,8 @@ def fit(network: Network, config: Config, monitor: Monitor) -> Run:
     scores = criteria.totals(tables["pointwise"]) if "pointwise" in tables else {}
     if scores.get("loo_unreliable"):
         findings.notes.append(
-            f"PSIS-LOO is unreliable (Pareto k over 0.7) for {scores['loo_unreliable']:,} "
-            "readings; pointwise.csv names them."
+            f"LOOIC is unreliable for {scores['loo_unreliable']:,} readings, which sway the fit "
+            "too much; pointwise.csv marks them as influential."
         )
     metrics = {
         "model": model.options.name,
@@ -146,4 +146,6 @@ def _pointwise(
     rows, mixture = exact
     observed = on_model_scale(model, rows["observed"])
     loo, pit = mixture.log_density(observed), mixture.cdf(observed)
-    return rows.assign(loo=loo.cpu().numpy(), pit=pit.cpu().numpy())
+    swaying = mixture.weights.amax(0) > support.weights.max() + criteria.MOST_WEIGHT_GAINED
+    columns = {"loo": loo, "pit": pit, "influential": swaying}
+    return rows.assign(**{name: column.cpu().numpy() for name, column in columns.items()})

@@ -89,7 +89,7 @@ def _axes(network: Network, options: GridOptions, about_cells: int) -> tuple[np.
 
 def _gridded(network: Network, name: str, points: np.ndarray) -> xr.DataArray | None:
     """The data set's own grid at the cells nearest to `points`, on (..., place)."""
-    if network.grid is None or name not in network.grid:
+    if network.grid is None or name not in network.grid.data_vars:
         return None
     x, y = (xr.DataArray(column, dims="place") for column in points.T)
     return network.grid[name].sel(x=x, y=y, method="nearest")

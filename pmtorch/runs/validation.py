@@ -88,7 +88,8 @@ class _Validator:
         return pd.concat([station_days(target.readings), table], axis=1)
 
     def affordable(self, support: Support, repeats: float) -> Support:
-        if repeats * len(support.weights) * self.model.flops <= VALIDATION_FLOPS:
+        flops = repeats * len(support.weights) * self.model.flops
+        if flops <= VALIDATION_FLOPS or not self.model.averageable:
             return support
         self.notes.append("For speed, the hyperparameters are held at their posterior mean.")
         return support.averaged()
