@@ -65,11 +65,10 @@ class Elimination:
             self.stiffness = (self.weights * self.scale.square()).T[..., None, None]
             self.all_stations = self.factor.mT @ self.factor
             size = readings.order * self.factor.shape[-1]
-            system = System(self._blocks, self.coupling, readings.blocks, size, readings.columns)
-            self.solver = eliminate(system)
+            shape = readings.blocks, size, readings.columns, readings.unknowns + 1
+            self.solver = eliminate(System(self._blocks, self.coupling, *shape))
         self.gram = readings.gram(self.weights) + pad(given.precision, (0, 1, 0, 1))
-        kept = readings.unknowns + 1
-        self.unknowns = Quadratic(cholesky(self.gram.detach() - self.solver.gram[:, :kept, :kept]))
+        self.unknowns = Quadratic(cholesky(self.gram.detach() - self.solver.gram))
 
     def _listed_rows(self, days: slice) -> tuple[Tensor, Tensor, Tensor]:
         """The listed stations, their rows of B [days, batch, listed, m], and those with signs."""
@@ -107,7 +106,7 @@ class Elimination:
         return mean, pad(root @ root.mT, (0, 1, 0, 1))
 
     def smoothed(self, square_of_v: Tensor) -> Iterator[Moments]:
-        """From the last day backwards. E(vv') gives raw moments, and v's covariance central ones."""
+        """From the last day back. E(vv') gives raw moments, and v's covariance central ones."""
         order, negated, after = self.readings.order, -square_of_v, None
         for span, solution, covariance, ahead in self.solver.pieces():
             with_unknowns = solution @ negated

@@ -15,7 +15,7 @@ from pmtorch.gaussian.dense import diagonal, identity
 from pmtorch.gaussian.symmetric import add_lower_, add_symmetric_, inverse, mirror_
 
 # Up to this much of batch × size³, Python's overhead outweighs the arithmetic that a sweep saves.
-CYCLIC_WORK = {"cpu": 1.5e5, "cuda": 1e8}
+CYCLIC_WORK = {"cpu": 4e4, "cuda": 1e8}
 CYCLIC_NUMBERS = 3e7
 # A sweep hands its blocks over in pieces that fit the processor's cache.
 PIECE_NUMBERS = {"cpu": 1.5e5, "cuda": 2e7}
@@ -31,6 +31,7 @@ class System(NamedTuple):
     length: int
     size: int
     columns: int
+    paired: int  # Y'P⁻¹Y is wanted among the first so many columns
 
     @property
     def numbers_per_block(self) -> int:
@@ -86,7 +87,7 @@ class Sweep:
         numbers = PIECE_NUMBERS.get(coupling.device.type, PIECE_NUMBERS["cpu"])
         self.piece = max(1, int(numbers // system.numbers_per_block))
         self.log_determinant = coupling.new_zeros(len(coupling))
-        self.gram = coupling.new_zeros(len(coupling), system.columns, system.columns)
+        self.gram = coupling.new_zeros(len(coupling), system.paired, system.paired)
         self.checkpoints: list[tuple[slice, _Step | None]] = []
         self.steps: list[_Step] = []
         stretch = stretch_length(system.length, system.numbers_per_block)
@@ -96,7 +97,7 @@ class Sweep:
         mirror_(self.gram)
 
     def _advance(self, stretch: slice, last: _Step | None, first_time: bool) -> None:
-        coupling = self.system.coupling
+        coupling, paired = self.system.coupling, self.system.paired
         self.steps = []
         for span in _spans(stretch.start, stretch.stop, self.piece):
             for block, right in zip(*self.system.blocks(span), strict=True):
@@ -108,7 +109,7 @@ class Sweep:
                 self.steps.append(last)
                 if first_time:
                     self.log_determinant += log_determinant
-                    add_lower_(self.gram, right.mT, last.solved)
+                    add_lower_(self.gram, right[..., :paired].mT, last.solved[..., :paired])
 
     def pieces(self) -> Iterator[Piece]:
         """From the end backwards, and only once: memory is freed on the way."""
@@ -134,7 +135,7 @@ class Sweep:
 
 
 class _Level(NamedTuple):
-    """The even blocks given the odd: x_2i = solved + to_next x_2i+1 + to_previous x_2i−1 + noise."""
+    """Even blocks given the odd: x_2i = solved + to_next x_2i+1 + to_previous x_2i−1 + noise."""
 
     length: int
     inverse: Tensor
@@ -161,7 +162,7 @@ class CyclicReduction:
             inverted, log_determinant = inverse(blocks[::2])
             solved = inverted @ right[::2]
             determinants.append(log_determinant)
-            grams.append(right[::2].mT @ solved)
+            grams.append(right[::2, ..., : system.paired].mT @ solved[..., : system.paired])
             back, forth = below[::2].contiguous(), below[1::2].mT.contiguous()
             negated = -inverted
             to_next, to_previous = negated[:-1] @ back.mT, negated[1:] @ forth.mT

@@ -42,7 +42,9 @@ def problem(days, stations, size, order, effects):
 
 
 def ours(readings, leaves):
-    return log_marginal(readings, Parameters(*leaves[:4], leaves[4].diag_embed(), leaves[4].log().sum(1)))
+    return log_marginal(
+        readings, Parameters(*leaves[:4], leaves[4].diag_embed(), leaves[4].log().sum(1))
+    )
 
 
 @pytest.mark.parametrize(
@@ -61,9 +63,13 @@ def test_likelihood_and_gradient(solver, days, stations, size, order, effects):
     readings, leaves, columns, response = problem(days, stations, size, order, effects)
     dense = []
     for factor, pacf, scale, noise, precision in zip(*leaves, strict=True):
-        in_time = witnesses.toeplitz(witnesses.autocorrelations(pacf, days)) * scale * scale[:, None]
+        in_time = (
+            witnesses.toeplitz(witnesses.autocorrelations(pacf, days)) * scale * scale[:, None]
+        )
         covariance = torch.kron(in_time, factor @ factor.T) + columns / precision @ columns.T
-        dense.append(witnesses.log_density(covariance + noise.repeat_interleave(stations).diag(), response))
+        dense.append(
+            witnesses.log_density(covariance + noise.repeat_interleave(stations).diag(), response)
+        )
     expected, found = torch.stack(dense), ours(readings, leaves)
     assert_close(found, expected, rtol=1e-10, atol=1e-10)
     slopes = (torch.autograd.grad(value.sum(), leaves) for value in (found, expected))

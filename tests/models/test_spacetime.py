@@ -16,13 +16,27 @@ from pmtorch.gaussian.spacetime import log_marginal
 from pmtorch.models.spacetime.conditional import Given
 from tests import small, witnesses
 
-COARSE = {"inner_edge": 400, "outer_edge": 900, "inner_margin": 60, "outer_margin": 200, "sides": [4, 4]}
+COARSE = {
+    "inner_edge": 400,
+    "outer_edge": 900,
+    "inner_margin": 60,
+    "outer_margin": 200,
+    "sides": [4, 4],
+}
 CASES = {
     "everything": ("spacetime", 5, {"covariates": "altitude + lag(wind, 1)"}),
-    "AR(2), standardised": ("spacetime", 5, {"ar": 2, "weather": False, "transform": "standardised"}),
+    "AR(2), standardised": (
+        "spacetime",
+        5,
+        {"ar": 2, "weather": False, "transform": "standardised"},
+    ),
     "AR(3) on a mesh": ("spde", 5, {"ar": 3, "covariates": "altitude", "mesh": {"inner_edge": 40}}),
     "more stations than vertices": ("spde", 30, {"ar": 2, "covariates": "", "mesh": COARSE}),
-    "a mesh and a local part": ("spacetime", 12, {"field": "spde", "covariates": "", "mesh": COARSE}),
+    "a mesh and a local part": (
+        "spacetime",
+        12,
+        {"field": "spde", "covariates": "", "mesh": COARSE},
+    ),
     "no memory, no shared field": ("spacetime", 5, {"ar": 0, "field": None, "covariates": "wind"}),
 }
 TRUTH = {
@@ -45,8 +59,12 @@ class Case:
         data = small.network(stations, DAYS)
         table = data.stations.copy()
         table.iloc[1, :2] = table.iloc[0, :2]  # two stations at one spot
-        data = small.with_readings(replace(data, stations=table), witnesses.with_gaps(data.readings.to_numpy()))
-        self.model = model = small.model(name, data, **options, priors={"beta": ["normal", 0.1, 0.5]})
+        data = small.with_readings(
+            replace(data, stations=table), witnesses.with_gaps(data.readings.to_numpy())
+        )
+        self.model = model = small.model(
+            name, data, **options, priors={"beta": ["normal", 0.1, 0.5]}
+        )
         truth = TRUTH | {"pacf": TRUTH["pacf"][: model.options.ar]}
         self.values = {name: model.tensor(truth[name]) for name in model.priors}
         held = data.holdout
@@ -69,13 +87,17 @@ class Case:
             precision = operator / mass @ operator / (4 * np.pi * kappa_squared)
             shared = rows @ torch.linalg.solve(precision, rows.T)
         passing = value("field_variance") * shared + value("local_variance") * unit
-        lasting = value("lasting_variance") * (-2 * distance / values.get("lasting_range_km", 1)).exp()
+        lasting = (
+            value("lasting_variance") * (-2 * distance / values.get("lasting_range_km", 1)).exp()
+        )
         lasting = lasting + value("station_variance") * unit
         angle = 2 * np.pi * torch.arange(DAYS).double() / 365
         waves = torch.stack([angle.sin(), angle.cos()], 1)
         field, noise = ((waves * value(f"{x}_season")).sum(1).exp() for x in ("field", "noise"))
         pacf = values.get("pacf", torch.zeros(1).double())
-        in_time = witnesses.toeplitz(witnesses.autocorrelations(pacf, DAYS)) * field * field[:, None]
+        in_time = (
+            witnesses.toeplitz(witnesses.autocorrelations(pacf, DAYS)) * field * field[:, None]
+        )
         design = torch.tensor(model.mean.at(self.sites, model.regional)).flatten(0, 1)
         level = torch.kron(in_time, passing) + lasting.repeat(DAYS, DAYS)
         level = level + design * model.beta_sd**2 @ design.T
@@ -144,7 +166,9 @@ def test_draws_are_joint_over_days(case):
         expected = covariance.view(*case.shape, *case.shape)[:, place, :, place]
         sd = expected.diag().sqrt()
         assert ((draws[..., place].mean(0) - mean[:, place]).abs() < 4.5 * sd / count**0.5).all()
-        assert ((draws[..., place].T.cov() - expected).abs() < 6 * sd * sd[:, None] / count**0.5).all()
+        assert (
+            (draws[..., place].T.cov() - expected).abs() < 6 * sd * sd[:, None] / count**0.5
+        ).all()
 
 
 def test_rolling_forecasts(case):
@@ -165,8 +189,12 @@ def test_changes_add_up_from_the_last_reading():
     data = small.network(4, 12, holdout=0)
     values = data.readings.ffill().bfill().to_numpy(copy=True)
     values[9:], values[0, 1] = np.nan, np.nan
-    model = small.model("spde", small.with_readings(data, values), transform="differenced", covariates="", ar=2)
-    truth = {k: model.tensor(v) for k, v in (TRUTH | {"pacf": [-0.5, -0.2]}).items() if k in model.priors}
+    model = small.model(
+        "spde", small.with_readings(data, values), transform="differenced", covariates="", ar=2
+    )
+    truth = {
+        k: model.tensor(v) for k, v in (TRUTH | {"pacf": [-0.5, -0.2]}).items() if k in model.priors
+    }
     changes = Given(model, truth).draws(data.sites, 40_000)
     ahead = model.tensor(np.log(values[8])) + changes[:, 9:].cumsum(1)
     many = [model.conditional(truth).moments(data.sites, noise=True) for _ in range(32)]
@@ -192,7 +220,9 @@ def test_pure_noise_ends_in_a_warning(name):
     data = small.network(15, 60)
     noise = np.random.default_rng(0).lognormal(3, 0.4, data.readings.shape)
     with pytest.warns(UserWarning, match=".") as caught:
-        result = pmtorch.fit(small.with_readings(data, noise), {"name": name, "covariates": ""}, small.QUICK)
+        result = pmtorch.fit(
+            small.with_readings(data, noise), {"name": name, "covariates": ""}, small.QUICK
+        )
     assert any("finds next to nothing" in str(warning.message) for warning in caught)
     assert result.tables["fitted"]["mean"].between(10, 45).all()
 
@@ -207,7 +237,10 @@ def test_a_coarse_narrow_mesh_is_warned_of():
 
 
 def test_with_every_part_off_it_is_least_squares():
-    off = dict.fromkeys(["local", "station_effects", "lasting_field", "seasonal_variance", "regional_weather"], False)
+    off = dict.fromkeys(
+        ["local", "station_effects", "lasting_field", "seasonal_variance", "regional_weather"],
+        False,
+    )
     data = small.network(8, 40)
     settings = {"name": "spacetime", "field": None, "harmonics": [], "covariates": "wind", **off}
     summary = pmtorch.fit(data, settings, small.QUICK | {"draws": 4000}).summary

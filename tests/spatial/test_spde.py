@@ -47,7 +47,10 @@ def test_mesh_keeps_its_edges_and_angles(hull, cutoff):
 
 def test_a_concave_hull_leaves_the_bay_coarse():
     ends = np.array([[10.0, 10], [190, 10], [100, 20]])
-    sizes = [len(build_mesh(ends, HORSESHOE, DESIGN._replace(hull=hull, inner_edge=6)).vertices) for hull in ("concave", "convex")]
+    sizes = [
+        len(build_mesh(ends, HORSESHOE, DESIGN._replace(hull=hull, inner_edge=6)).vertices)
+        for hull in ("concave", "convex")
+    ]
     assert sizes[0] < 0.95 * sizes[1]
 
 
@@ -70,11 +73,17 @@ def test_a_place_outside_gets_an_error_and_no_zero_field(mesh):
 
 
 def test_matrices_equal_scikit_fems(mesh):
-    basis = skfem.Basis(skfem.MeshTri(mesh.vertices.T.copy(), mesh.triangles.T.copy()), skfem.ElementTriP1())
+    basis = skfem.Basis(
+        skfem.MeshTri(mesh.vertices.T.copy(), mesh.triangles.T.copy()), skfem.ElementTriP1()
+    )
     elements, points = FiniteElements(mesh), STATIONS + 0.37
-    np.testing.assert_allclose(elements.stiffness.to_dense(), laplace.assemble(basis).toarray(), atol=1e-10)
+    np.testing.assert_allclose(
+        elements.stiffness.to_dense(), laplace.assemble(basis).toarray(), atol=1e-10
+    )
     np.testing.assert_allclose(elements.mass, mass.assemble(basis).toarray().sum(1))
-    np.testing.assert_allclose(mesh.projection(points).toarray(), basis.probes(points.T).toarray(), atol=1e-10)
+    np.testing.assert_allclose(
+        mesh.projection(points).toarray(), basis.probes(points.T).toarray(), atol=1e-10
+    )
 
 
 def test_solves_invert_the_precision_and_have_its_gradient(mesh):
@@ -90,8 +99,12 @@ def test_a_finer_mesh_approaches_the_matern():
     u = (np.sqrt(8) / 60 * cdist(STATIONS, STATIONS)).clip(min=1e-12)
     errors = []
     for edge in (20, 8, 2.5):
-        mesh = build_mesh(STATIONS, None, MeshDesign(edge, 4 * edge, 30, 90, 21, None, "convex", (16, 16)))
-        roots = FiniteElements(mesh).roots(torch.tensor(60.0).double(), mesh.projection(STATIONS).toarray())
+        mesh = build_mesh(
+            STATIONS, None, MeshDesign(edge, 4 * edge, 30, 90, 21, None, "convex", (16, 16))
+        )
+        roots = FiniteElements(mesh).roots(
+            torch.tensor(60.0).double(), mesh.projection(STATIONS).toarray()
+        )
         errors.append(np.abs((roots.T @ roots).numpy() - u * k1(u)).max())
     assert errors[0] > errors[1] > errors[2]
     assert errors[2] < 0.01
