@@ -1,6 +1,7 @@
 """Small networks and models."""
 
 from dataclasses import replace
+from functools import cache
 
 import pandas as pd
 import torch
@@ -10,6 +11,19 @@ from pmtorch.runs.config import compose, merged
 from pmtorch.runs.run import build_model
 
 QUICK = {"name": "laplace", "method": "mode", "draws": 100}
+MODELS = {
+    "dp_univariate": {"max_groups": 3},
+    "dp_multivariate": {"max_groups": 3},
+    "sources": {"n_sources": 2, "frequencies": 3, "search": {"starts": 1, "max_steps": 10}},
+}
+ENGINES = {
+    "nuts": {"chains": 2, "warmup": 5, "draws": 5, "max_tree_depth": 3},
+    "svi": {"particles": 2, "steps_per_epoch": 5, "max_epochs": 1, "draws": 100},
+    "laplace": {"draws": 100},
+    "gibbs": {"warmup": 10, "draws": 10, "max_thin": 1},
+    "gauss_newton": {"draws": 100},
+    "mle": {},
+}
 
 
 def network(stations=6, days=20, **options):
@@ -23,3 +37,10 @@ def model(name, data, device="cpu", **options):
 
 def with_readings(data, values):
     return replace(data, readings=pd.DataFrame(values, data.days, data.stations.index))
+
+
+@cache
+def data_for(name):
+    if name == "sources":
+        return pmtorch.simulate("sources", stations=4, days=12)[0]
+    return network(15, 3) if name == "kriging" else network()

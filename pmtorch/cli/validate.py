@@ -26,7 +26,7 @@ def run(config: Config) -> None:
         validation = validate(fitted, options)
         write_table(validation.predictions, folder / "validation.csv")
         write_table(validation.scores, folder / "scores.csv")
-        about = {"scheme": options.scheme, "refitted": validation.refitted}
+        about: Config = {"scheme": options.scheme, "refitted": validation.refitted}
         about |= {"simulated": fitted.network.simulated, "notes": validation.notes}
         write_json(page.overall(validation).iloc[0].to_dict() | about, folder / "metrics.json")
         title = f"{fitted.name} on {fitted.network.name}, validated"

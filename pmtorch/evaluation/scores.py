@@ -1,4 +1,4 @@
-"""How good predictions were. Tables have `station, date, observed, pit` and a prediction's columns."""
+"""How good predictions were. Tables have a prediction's columns, and `station, observed, pit`."""
 
 import numpy as np
 import pandas as pd

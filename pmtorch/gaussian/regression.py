@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -30,12 +31,13 @@ class GroupedRegression:
     """
 
     def __init__(
-        self, design: Tensor, response: Tensor, group: Tensor, groups: int, prior_sd: float
+        self, design: Tensor, response: Tensor, group: np.ndarray, groups: int, prior_sd: float
     ) -> None:
         self.terms = design.shape[-1]
         self.prior_sd = prior_sd
         seen = response.isfinite().to(design.dtype)
-        members = [group == number for number in range(groups)]
+        members = [torch.from_numpy(np.flatnonzero(group == number)) for number in range(groups)]
+        members = [days.to(design.device) for days in members]
         self.grams = torch.stack(
             [gram(prior_sd * design[days], response[days], seen[days]) for days in members]
         )

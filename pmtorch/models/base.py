@@ -120,7 +120,7 @@ class Model(ABC):
 
     def prior_draw(self) -> Draws:
         """One value of each sampled parameter."""
-        sites = pyro.poutine.trace(self.model).get_trace().nodes.values()
+        sites: Any = pyro.poutine.trace(self.model).get_trace().nodes.values()
         return {s["name"]: s["value"] for s in sites if s.get("is_observed") is False}
 
     @classmethod

@@ -110,13 +110,16 @@ class Seasonal(ReadingModel):
         return GroupedRegression(
             self.design,
             response - self.beta_mean * self.design.sum(-1),
-            self.noise_group(self.network.days),
+            self._months(self.network.days),
             12 if self.options.monthly_noise else 1,
             self.beta_sd,
         )
 
     def noise_group(self, days: pd.DatetimeIndex) -> Tensor:
-        return self.tensor((days.month - 1) * self.options.monthly_noise).long()
+        return self.tensor(self._months(days)).long()
+
+    def _months(self, days: pd.DatetimeIndex) -> np.ndarray:
+        return (days.month.to_numpy() - 1) * self.options.monthly_noise
 
     def position_of(self, sites: Sites) -> Tensor:
         plane = self.network.plane

@@ -18,6 +18,10 @@ from pmtorch.runs.run import Run
 from pmtorch.runs.validation import Validation
 
 SURE = 0.95
+COUNTING = (
+    f"Limits in µg/m³. A station counts when the chance is {SURE:.0%} or more, and is in doubt "
+    f"above {1 - SURE:.0%}."
+)
 METHOD = (
     "A station's figures are its own readings, with each gap filled many times over from the "
     "model. A cell's figures are those that a station there would have recorded, noise included. "
@@ -87,25 +91,21 @@ def overview(assessment: Assessment, year: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def _counts(assessment: Assessment, rows: pd.DataFrame) -> Facts:
+    broken = {s.label: (rows[f"p_{k}"] >= SURE).sum() for k, s in _judged(assessment).items()}
+    return Facts({f"stations over: {label}": f"{n} of {len(rows)}" for label, n in broken.items()})
+
+
 def sections(run: Run, assessment: Assessment, validation: Validation | None) -> Iterator[Section]:
     network = run.model.network
     by_year = dict(reversed(list(assessment.stations.groupby("year"))))
     cautions: list[Block] = [Notice(text, "warning") for text in run.cautions]
     for year, rows in by_year.items():
-        facts = {
-            f"stations break the limits: {standard.label}": f"{(rows[f'p_{key}'] >= SURE).sum()} of {len(rows)}"
-            for key, standard in _judged(assessment).items()
-        }
-        caption = f"Limits in µg/m³. A station counts when the chance is {SURE:.0%} or more, and is in doubt above {1 - SURE:.0%}."
-        blocks = (
-            [answer(assessment, year, network.pollutant), Facts(facts)]
-            if rows["whole_year"].all()
-            else [answer(assessment, year, network.pollutant)]
-        )
-        yield Section(
-            f"The answer for {_period(rows)}",
-            [*cautions, *blocks, Table(overview(assessment, year), caption)],
-        )
+        blocks: list[Block] = [answer(assessment, year, network.pollutant), *cautions]
+        if rows["whole_year"].all():
+            blocks.append(_counts(assessment, rows))
+        blocks.append(Table(overview(assessment, year), COUNTING))
+        yield Section(f"The answer for {_period(rows)}", blocks)
         cautions = []
     for year, rows in by_year.items():
         yield Section(f"Maps of {_period(rows)}", list(_maps(assessment, network, year, rows)))
@@ -127,7 +127,7 @@ def _maps(
     if daily:
         layers[days_column(daily)] = (f"Days above {daily:g} µg/m³", "days", {})
     for key, standard in _judged(assessment).items():
-        style = {"cmap": CHANCE_COLOURS, "vmin": 0, "vmax": 1}
+        style: dict[str, Any] = {"cmap": CHANCE_COLOURS, "vmin": 0, "vmax": 1}
         layers[f"p_{key}"] = (f"Chance of breaking the limits: {standard.label}", "chance", style)
     for name, (title, label, style) in layers.items():
         figure, (axes,) = map_panels(network)

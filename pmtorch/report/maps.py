@@ -63,11 +63,11 @@ def draw_stations(
     """Plain dots, or coloured by `values`, with a colour bar if there is a `label`."""
     km = network.km if km is None else km
     if values is None:
-        axes.scatter(*km.T, s=5, color="#222", linewidths=0, zorder=3)
+        axes.scatter(km[:, 0], km[:, 1], s=5, color="#222", linewidths=0, zorder=3)
         return
     size = 46 if len(km) < 100 else 18
-    style = {"cmap": LEVEL_COLOURS, "s": size, "edgecolors": "#333", "linewidths": 0.5} | style
-    dots = axes.scatter(*km.T, c=np.asarray(values), zorder=3, **style)
+    style = {"cmap": LEVEL_COLOURS, "s": size, "edgecolors": "#333", "linewidths": 0.5, **style}
+    dots = axes.scatter(km[:, 0], km[:, 1], c=np.asarray(values), zorder=3, **style)
     if label is not None:
         _colour_bar(axes, dots, label)
 

@@ -68,9 +68,9 @@ def cell(value: Any) -> str:
         return f"{value:,}"
     if not isinstance(value, float | np.floating):
         return str(value)
-    if value == 0 or not 1e-4 <= abs(value) < 1e9:
+    if not 1e-4 <= (size := abs(float(value))) < 1e9:
         return f"{value:.2g}"
-    return f"{value:,.{max(1, 2 - math.floor(math.log10(abs(value))))}f}"
+    return f"{value:,.{max(1, 2 - math.floor(math.log10(size)))}f}"
 
 
 def cells(table: pd.DataFrame) -> list[list[str]]:

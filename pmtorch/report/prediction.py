@@ -1,6 +1,7 @@
 """The page of a prediction."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,7 @@ def headline(prediction: Prediction) -> str:
     )
     if prediction.threshold:
         likely = (table["p_exceed"] > 0.5).mean()
-        text += f" {likely:.0%} of the predictions are more likely than not above {prediction.threshold:g}."
+        text += f" {likely:.0%} of them are more likely than not above {prediction.threshold:g}."
     return text
 
 
@@ -68,7 +69,7 @@ def sections(run: Run, prediction: Prediction) -> Iterator[Section]:
 def _maps(prediction: Prediction, maps: xr.Dataset) -> Iterator[Section]:
     network, level = prediction.network, maps["mean"].mean(["x", "y"]).to_series()
     shown = level.nlargest(MOST_DAYS_MAPPED).sort_index().index
-    layers = {
+    layers: dict[str, tuple[str, dict[str, Any], str]] = {
         "mean": (
             f"mean{unit(network, ', ')}",
             {},

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pythoncdt as cdt
@@ -17,6 +17,7 @@ MOST_ROUNDS = 40
 # Seeds lie a little closer than the longest edge, so that few edges need splitting.
 SEED_SPACING = 0.85
 CONCAVITY = 0.35
+SHORTEST_EDGE = 1e-4  # of inner_edge
 
 
 class MeshDesign(NamedTuple):
@@ -138,7 +139,7 @@ def _lattice(region: shapely.Geometry, spacing: float) -> np.ndarray:
 
 def _refined(points: np.ndarray, rim: int, inner: shapely.Geometry, design: MeshDesign) -> Mesh:
     """Refine by angle, split the edges that are too long, and repeat."""
-    work = cdt.Triangulation(
+    work: Any = cdt.Triangulation(
         cdt.VertexInsertionOrder.AS_PROVIDED, cdt.IntersectingConstraintEdges.NOT_ALLOWED, 0.0
     )
     work.insert_vertices(np.ascontiguousarray(points))
@@ -146,10 +147,10 @@ def _refined(points: np.ndarray, rim: int, inner: shapely.Geometry, design: Mesh
     by_angle = cdt.RefinementCriterion.SMALLEST_ANGLE, np.radians(design.min_angle)
     for _ in range(MOST_ROUNDS):
         outside = work.collect_outer_triangles()
-        work.refine_triangles(MOST_VERTICES, *by_angle, outside, 1e-4 * design.inner_edge)
+        work.refine_triangles(MOST_VERTICES, *by_angle, outside, SHORTEST_EDGE * design.inner_edge)
         vertices = work.vertices_array().view(float).reshape(-1, 2)
         triangles = np.delete(work.triangles_array()["vertices"], list(outside), 0)
-        middles = _middles_of_long_edges(vertices[triangles], inner, design)
+        middles = _splitting_points(vertices[triangles], inner, design)
         if not len(middles):
             used, numbers = np.unique(triangles, return_inverse=True)
             return Mesh(vertices[used], numbers.reshape(-1, 3))
@@ -157,12 +158,18 @@ def _refined(points: np.ndarray, rim: int, inner: shapely.Geometry, design: Mesh
     raise InputError("The mesh cannot be refined. Lower model.mesh.min_angle, or raise its cutoff.")
 
 
-def _middles_of_long_edges(
+def _splitting_points(
     corners: np.ndarray, inner: shapely.Geometry, design: MeshDesign
 ) -> np.ndarray:
+    """The middle of the longest edge, in each triangle that is too large or still too sharp."""
     edges = np.roll(corners, -1, 1) - corners
     lengths = np.linalg.norm(edges, axis=2)
     within = shapely.contains_xy(inner, *corners.mean(1).T)
     allowed = np.where(within, design.inner_edge, design.outer_edge)
-    long = np.flatnonzero(lengths.max(1) > allowed * (1 + 1e-9))
-    return (corners + edges / 2)[long, lengths[long].argmax(1)]
+    shortest, middle, longest = np.sort(lengths, 1).T
+    # The library passes over some triangles at the rim's corners.
+    sine = np.abs(cross(edges[:, 0], edges[:, 1])) / (middle * longest)
+    sharp = sine < np.sin(np.radians(design.min_angle)) - 1e-9
+    sharp &= shortest > 2 * SHORTEST_EDGE * design.inner_edge
+    poor = np.flatnonzero(sharp | (longest > allowed * (1 + 1e-9)))
+    return (corners + edges / 2)[poor, lengths[poor].argmax(1)]

@@ -36,7 +36,8 @@ def product(first: Tensor, second: Tensor) -> Tensor:
         warnings.filterwarnings("ignore", "Sparse")  # that it is in beta
         if extension := _extension():
             entries = first.indices(), first.values(), second.indices(), second.values()
-            return _matrix(*extension.spspmm(*entries, size, size, size), size)
+            places, numbers = extension.spspmm(*entries, size, size, size)
+            return _matrix(places, numbers, size)
         return torch.sparse.mm(first, second).coalesce()
 
 

@@ -46,8 +46,8 @@ def load(options: Options) -> Network:
     rows["date"] = pd.to_datetime(rows.pop("Date"), unit="D").dt.as_unit("ns")
     rows = options.period(rows.set_index("date").sort_index())
 
-    centre = np.tile(options.centre, (len(stations), 1))
-    metres = pyproj.Geod(ellps="WGS84").inv(*centre.T, stations["lon"], stations["lat"])[2]
+    lon, lat = np.tile(options.centre, (len(stations), 1)).T
+    metres = pyproj.Geod(ellps="WGS84").inv(lon, lat, stations["lon"], stations["lat"])[2]
     days = (
         rows["station"].value_counts().reindex(stations.index[metres <= 1000 * options.radius_km])
     )

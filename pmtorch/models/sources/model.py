@@ -24,7 +24,7 @@ from pmtorch.models.sources.amplitudes import capped_moments, krige
 from pmtorch.models.sources.equations import Equations, Latent, LatentPrior, softmax_log_volume
 from pmtorch.models.sources.frame import Frame
 from pmtorch.models.sources.noise import Noise
-from pmtorch.models.sources.options import Options
+from pmtorch.models.sources.options import Options as SourcesOptions
 from pmtorch.models.sources.remarks import remarks
 from pmtorch.models.sources.samples import Samples
 from pmtorch.models.sources.search import Search, Watcher
@@ -38,14 +38,14 @@ PREDICTION_DRAWS = 200
 
 
 class Sources(Model):
-    Options = Options
+    Options = SourcesOptions
     engines = ("gauss_newton", "nuts", "svi")
     batched = False
     start = "whitened"
     flops = 1e8
-    options: Options
+    options: SourcesOptions
 
-    def __init__(self, network: Network, options: Options, device: torch.device) -> None:
+    def __init__(self, network: Network, options: SourcesOptions, device: torch.device) -> None:
         super().__init__(network, options, device)
         offered = AUTO_COVARIATES if len(network.stations) >= FEWEST_FOR_COVARIATES else ()
         auto = options.covariates == "auto"
@@ -69,7 +69,7 @@ class Sources(Model):
         }
         laws, shapes = LatentPrior(equations, hyper).laws, Latent(*equations.shapes)  # type: ignore[arg-type]
         concentration = self.design.new_full(
-            shapes.logits, self.options.priors.profile_concentration
+            torch.Size(shapes.logits), self.options.priors.profile_concentration
         )
         parts = {"logits": pyro.sample("profile", dist.Dirichlet(concentration).to_event()).log()}
         for name, law in laws.items():

@@ -39,7 +39,7 @@ class Noise:
             (self.samples.measured, self._measured),
             (self.samples.censored, self._censored),
         ):
-            at, v, q, s = (x.flatten()[cells.index] for x in (level, variance, spread, sway))
+            at, v, q, s = (x.flatten()[cells.flat] for x in (level, variance, spread, sway))
             total = total + energy(cells.value - at, v + cells.known_variance, q, s).sum()
         return total
 
@@ -53,7 +53,7 @@ class Noise:
         return common + (dof + 1) / 2 * (square / dof).log1p() + constant
 
     def _censored(self, room: Tensor, variance: Tensor, spread: Tensor, sway: Tensor) -> Tensor:
-        z, flatten = room / variance.sqrt(), 1.0
+        z, flatten = room / variance.sqrt(), room.new_ones(())
         if self.dof is not None:
             # Wallace's (1959) normal deviate of a t, whose own distribution function torch lacks.
             ratio = z.square() / self.dof + 1e-12

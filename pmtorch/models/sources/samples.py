@@ -21,7 +21,7 @@ FEWEST_MEASURED = 3
 class Cells(NamedTuple):
     """Some cells of the [stations, days, species] grid, as flat lists."""
 
-    index: Tensor
+    flat: Tensor
     species: Tensor
     value: Tensor  # of a censored cell, its limit
     known_variance: Tensor
@@ -66,7 +66,7 @@ class Samples:
     def grid(self, measured: Tensor, censored: Tensor) -> Tensor:
         """Values of the cells on [stations, days, species], with zero in a gap."""
         flat = measured.new_zeros(math.prod(self.shape))
-        flat[self.measured.index], flat[self.censored.index] = measured, censored
+        flat[self.measured.flat], flat[self.censored.flat] = measured, censored
         return flat.reshape(self.shape)
 
     @property

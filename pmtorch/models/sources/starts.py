@@ -53,7 +53,8 @@ def factorise(
             design = values.new_ones(1, sources)
             for other in factors[:axis] + factors[axis + 1 :]:
                 design = (design[:, None] * other).flatten(0, 1)
-            factors[axis] = _refit(factors[axis], design, *rows[axis], signed=axis == signed)
+            seen, trust = rows[axis]
+            factors[axis] = _refit(factors[axis], design, seen, trust, signed=axis == signed)
     return factors
 
 

@@ -24,7 +24,8 @@ class Mean:
     the effect of a windy day on a region is not that of one station being the windier."""
 
     def __init__(self, network: Network, options: SpaceTimeOptions) -> None:
-        self.cycles, written, seasonal = options.harmonics, options.covariates, []
+        self.cycles, written = options.harmonics, options.covariates
+        seasonal: list[str] | str = []
         if self.cycles:
             auto = options.seasonal_covariates == "auto"
             seasonal = varying(network, SEASONAL) if auto else options.seasonal_covariates

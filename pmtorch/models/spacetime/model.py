@@ -81,7 +81,8 @@ class SpaceTime(ReadingModel):
         priors = {name: getattr(written, name).on(self.device) for name, on in used.items() if on}
         passing = options.field or options.local
         if options.ar and passing:
-            priors["pacf"] = Correlation(*self.tensor(written.pacf.parameters), options.ar)
+            mean, sd = self.tensor(written.pacf.parameters)
+            priors["pacf"] = Correlation(mean, sd, options.ar)
         if options.seasonal_variance:
             season = dist.Normal(*self.tensor(written.season.parameters))
             names = ["noise_season", *(["field_season"] if passing else [])]

@@ -104,5 +104,5 @@ def _border(network: Network, wanted: bool) -> shapely.Geometry | None:
 def width(network: Network, with_border: bool = False) -> float:
     """The longer side of the box around the stations, in km. A single spot counts as 1 km."""
     border = _border(network, with_border)
-    corners = [] if border is None else np.reshape(border.bounds, (2, 2))
+    corners = np.empty((0, 2)) if border is None else np.reshape(border.bounds, (2, 2))
     return float(np.ptp(np.vstack([network.km, *corners]), axis=0).max()) or 1.0
