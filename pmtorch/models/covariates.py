@@ -18,10 +18,10 @@ from pmtorch.spatial.interpolation import inverse_distance
 INDICATORS = dict.fromkeys(AREAS, "area") | dict.fromkeys(TYPES, "type")
 WEEKDAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
 CALENDAR = {
-    "weekday": lambda days: WEEKDAYS[days.dayofweek],
-    "saturday": lambda days: (days.dayofweek == 5).astype(float),
-    "sunday": lambda days: (days.dayofweek == 6).astype(float),
-    "weekend": lambda days: (days.dayofweek >= 5).astype(float),
+    "weekday": lambda days: WEEKDAYS[days.day_of_week],
+    "saturday": lambda days: (days.day_of_week == 5).astype(float),
+    "sunday": lambda days: (days.day_of_week == 6).astype(float),
+    "weekend": lambda days: (days.day_of_week >= 5).astype(float),
     "month": lambda days: days.month.to_numpy(float),
     "years": lambda days: (days - pd.Timestamp("2000-01-01")).days.to_numpy(float) / 365.25,
 }

@@ -32,12 +32,12 @@ def draw_curve(axes: Axes, model: Seasonal, levels: np.ndarray, colour: str, lab
     """In µg/m³, from draws [chain, draw, day] of the response through `YEAR`."""
     bounds = np.quantile(levels, [0.025, 0.5, 0.975], axis=(0, 1))
     low, middle, high = np.exp(model.transform.centre + model.transform.scale * bounds)
-    axes.fill_between(YEAR.dayofyear, low, high, color=colour, alpha=0.2, lw=0)
-    axes.plot(YEAR.dayofyear, middle, color=colour, label=label)
+    axes.fill_between(YEAR.day_of_year, low, high, color=colour, alpha=0.2, lw=0)
+    axes.plot(YEAR.day_of_year, middle, color=colour, label=label)
 
 
 def year_axes(axes: Axes, model: Seasonal) -> None:
-    axes.set_xticks(YEAR.dayofyear[YEAR.day == 15], MONTHS)
+    axes.set_xticks(YEAR.day_of_year[YEAR.day == 15], MONTHS)
     axes.set(ylabel=f"{model.network.pollutant}, µg/m³", ylim=(0, None), xlim=(1, 365))
     axes.legend()
 

@@ -47,16 +47,13 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 def read_own_table(path: Path, kinds: dict[str, str]) -> pd.DataFrame:
     """A table from `write_table`, given its `column_kinds`."""
-    types = {name: str if kind in ("text", "date") else kind for name, kind in kinds.items()}
-    table = pd.read_csv(
+    types = {name: "string" if kind in ("text", "date") else kind for name, kind in kinds.items()}
+    table = pyarrow.csv.read_csv(
         path,
-        header=0,
-        names=list(kinds),
-        dtype=types,
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
-    )
+        pyarrow.csv.ReadOptions(column_names=list(kinds), skip_rows_after_names=1),
+        pyarrow.csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False),
+        pyarrow.csv.ConvertOptions(column_types=types, null_values=[""], strings_can_be_null=True),
+    ).to_pandas()
     for name, kind in kinds.items():
         if kind == "date":
             table[name] = pd.to_datetime(table[name]).dt.as_unit("ns")

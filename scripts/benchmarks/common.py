@@ -10,7 +10,25 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import torch
+
+from pmtorch.data.catalog import load_data
+from pmtorch.runs.config import compose
+from pmtorch.runs.run import build_model
+
 PEERS = Path(__file__).with_name("peers")
+
+
+def one_core() -> None:
+    """Hold this process, and every peer that it starts, to one core."""
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    os.environ.update({f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")})
+    torch.set_num_threads(1)
+
+
+def model_of(*settings: str) -> Any:
+    config = compose("train", settings)
+    return build_model(load_data(config["data"]), config, torch.device("cpu"))
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

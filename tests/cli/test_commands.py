@@ -120,8 +120,11 @@ def test_overwrite_keeps_a_users_own_files(tmp_path):
 
 def test_simulated_files_can_be_fitted(tmp_path):
     assert pmtorch(f"simulate model=spde stations=9 days=20 out={tmp_path}/s") == 0
-    files = f"data=files data.readings={tmp_path}/s/readings.csv data.stations={tmp_path}/s/stations.csv"
-    assert pmtorch(f"train model=spde {files} inference.method=mode out={tmp_path}/fit") == 0
+    files = " ".join(f"data.{x}={tmp_path}/s/{x}.csv" for x in ("readings", "stations"))
+    assert (
+        pmtorch(f"train model=spde data=files {files} inference.method=mode out={tmp_path}/fit")
+        == 0
+    )
     truth, summary = (pd.read_csv(tmp_path / name) for name in ("s/truth.csv", "fit/summary.csv"))
     assert set(truth["parameter"]) == set(summary["parameter"])
 

@@ -91,7 +91,8 @@ def test_resampled_copies_are_not_counted_as_draws():
     [
         (
             Funnel,
-            "inference=nuts inference.chains=2 inference.warmup=30 inference.draws=100 inference.target_accept=0.3 inference.max_tree_depth=4",
+            "inference=nuts inference.chains=2 inference.warmup=30 inference.draws=100 "
+            "inference.target_accept=0.3 inference.max_tree_depth=4",
             "Divergences",
         ),
         (Funnel, "inference=laplace", "Pareto k"),

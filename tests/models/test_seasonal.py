@@ -40,7 +40,7 @@ def network(days=DAYS):
 
 def dense(values):
     """The covariance of the level, and the noise variance, flattened day by day."""
-    angle = 2 * np.pi * (DAYS.dayofyear.to_numpy() - 1) / 365
+    angle = 2 * np.pi * (DAYS.day_of_year.to_numpy() - 1) / 365
     waves = [np.sin(angle), np.cos(angle), np.sin(4 * angle), np.cos(4 * angle), 1 + 0 * angle]
     curves, rural = np.stack(waves, 1), (PLACES["area"] == "rural").to_numpy()
     altitude = (PLACES["altitude"] - PLACES["altitude"][:5].mean()) / PLACES["altitude"][:5].std()

@@ -201,7 +201,9 @@ def test_changes_add_up_from_the_last_reading():
     mean, variance = (torch.stack(part).mean(0) for part in zip(*many, strict=True))
     assert_close(mean[9:], ahead.mean(0), rtol=0, atol=0.01)
     assert_close(variance[9:], ahead.var(0), rtol=0.1, atol=0)
-    assert mean[0, 1] == pytest.approx(np.log(values[1, 1]) - changes[:, 1, 1].mean(), abs=0.01)
+    assert mean[0, 1].item() == pytest.approx(
+        np.log(values[1, 1]) - changes[:, 1, 1].mean().item(), abs=0.01
+    )
     with pytest.raises(InputError, match=r"model\.transform=log"):
         model.conditional(truth).moments(data.sites, noise=False)
 
@@ -224,7 +226,7 @@ def test_pure_noise_ends_in_a_warning(name):
             small.with_readings(data, noise), {"name": name, "covariates": ""}, small.QUICK
         )
     assert any("finds next to nothing" in str(warning.message) for warning in caught)
-    assert result.tables["fitted"]["mean"].between(10, 45).all()
+    assert result.tables["fitted"]["mean"].between(noise.min(), noise.max()).all()
 
 
 def test_a_coarse_narrow_mesh_is_warned_of():
@@ -273,7 +275,10 @@ def test_cameletti_2013(real_data):
     maps = result.predict(grid="default", date="2006-01-30", valid={"altitude": [0, 1000]})
     high = result.network.grid["altitude"].to_numpy() > 1000
     assert maps["mean"][0].isnull().to_numpy()[high].all()
-    assert 0.3 < maps["p_exceed"].mean() < 0.9
+    # The paper finds the highest chances around Turin.
+    turin = maps["p_exceed"].sel(x=397, y=4992, method="nearest").item()
+    assert turin > 0.9
+    assert maps["p_exceed"].median() < 0.5
 
 
 def test_the_recommended_model_beats_the_published_predictions(real_data):

@@ -57,7 +57,8 @@ class SpaceTime(ReadingModel):
         self.written_priors = priors = options.priors.resolved(network)
         self.priors = self._priors_of_sampled()
         each = [priors.intercept, *[priors.beta] * (len(self.mean.terms) - 1)]
-        self.beta_mean, self.beta_sd = self.tensor([prior.parameters for prior in each]).T
+        self.beta_prior = np.transpose([prior.parameters for prior in each])
+        self.beta_mean, self.beta_sd = self.tensor(self.beta_prior)
         self._place(options.mesh.mesh(network) if options.field == "spde" else None)
         self.take_readings()
 
@@ -140,7 +141,7 @@ class SpaceTime(ReadingModel):
         network, order = self.network, self.priors["pacf"].order if "pacf" in self.priors else 1
         self.flops, self.bytes_per_density = cost.checked(self, order)
         design, self.regional = self.mean.at_stations(network)
-        response = self.transform.of(network) - design @ self.beta_mean.cpu().numpy()
+        response = self.transform.of(network) - design @ self.beta_prior[0]
         self.readings = Readings(design, response, order, self.has_effects, self.device)
         self.design, self.response = self.tensor(design), self.tensor(response)
         self.seasons = self.tensor(harmonics(network.days, VARIANCE_CYCLES))

@@ -153,8 +153,8 @@ def test_amplitudes_are_predicted_from_a_moved_run(result, tmp_path):
     ],
     ids=lambda inference: inference["name"],
 )
-def test_the_general_engines_recover_the_profiles(simulate, inference):
-    network, truth = simulate(stations=4, days=30)
+def test_the_general_engines_recover_the_profiles(known, inference):
+    network, truth = known
     found = fit(network, inference)
     np.testing.assert_allclose(mean(found, "profile"), truth["profile"], atol=0.04)
     assert (found.posterior["profile"].std(["chain", "draw"]) > 0).all()
@@ -162,11 +162,11 @@ def test_the_general_engines_recover_the_profiles(simulate, inference):
 
 def test_simulated_files_are_fitted_from_the_command_line(tmp_path):
     made, run = tmp_path / "made", tmp_path / "run"
-    assert main(["simulate", "model=sources", "stations=5", "days=30", f"out={made}"]) == 0
+    assert main(["simulate", "model=sources", "stations=8", "days=90", f"out={made}"]) == 0
     wide = pd.read_csv(made / "readings.csv").pivot(index=["station", "date"], columns="species")
     wide["value"].to_csv(made / "wide.csv")
     files = [f"data.readings={made / 'wide.csv'}", f"data.stations={made / 'stations.csv'}"]
-    quick = ["model.n_sources=2", "model.frequencies=8", "model.search.starts=1"]
+    quick = ["model.n_sources=2", "model.frequencies=16", "model.search.starts=1"]
     assert main(["train", "model=sources", "data=files", *files, *quick, f"out={run}"]) == 0
     truth = pd.read_csv(made / "truth.csv", index_col="parameter")["value"].filter(like="profile")
     np.testing.assert_allclose(pd.read_csv(run / "profiles.csv")["mean"], truth, atol=0.04)
