@@ -41,6 +41,16 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     return min(times), result
 
 
+def command(line: str, folder: Path) -> tuple[float, float]:
+    """The seconds and the peak GB of one pmtorch command, in a process of its own."""
+    words, started = [sys.executable, "-m", "pmtorch", *line.split()], time.perf_counter()
+    process = subprocess.Popen(words, cwd=folder, stdout=sys.stderr)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"pmtorch {line} failed.")
+    return time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e9
+
+
 def peer(script: str, *arguments: Any) -> Any:
     """Run peers/<script> in R or in the peers' Python. Its last line of output is JSON."""
     python = os.environ.get("PMTORCH_PEER_PYTHON", sys.executable)

@@ -60,7 +60,8 @@ def against_arithmetic() -> None:
     section(
         "A national gradient",
         f"One AR(1) log density and its gradient on `italy` ({size} stations, {days} days), beside "
-        f"{days} Cholesky factorisations and inversions of that size. The best of three, on one core.",
+        f"{days} Cholesky factorisations and inversions of that size. The best of three, on one "
+        "core.",
         ["`model=spacetime`", "Gradient, s", "Factorisations, s", "Ratio"],
         rows,
     )

@@ -1,0 +1,61 @@
+"""Whole commands at the size of a country: their time, and their peak memory."""
+
+import json
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+from common import command, require, section
+
+MESH = "model=spde model.covariates=altitude model.mesh.inner_edge=25"
+RECOVERED = ["noise_variance", "field_variance", "range_km", "pacf[1]", "beta[altitude]"]
+MOST_SDS_APART = 3
+
+
+def main(folder: Path) -> None:
+    command(f"simulate {MESH} stations=2000 days=90 out=made", folder)
+    files = "data=files data.readings=made/readings.csv data.stations=made/stations.csv"
+    jobs = {
+        "italy": (
+            "`spacetime` on `italy`, 355 stations and 365 days",
+            "train model=spacetime data=italy",
+        ),
+        "map": (
+            "A map of one day from it, in cells of 5 km",
+            "predict run=italy cell_km=5 date=2018-01-30",
+        ),
+        "mesh": ("`spde` on 2,000 simulated stations and 90 days", f"train {MESH} {files}"),
+        "year": (
+            "`experiment=dallabona2023`, AR(3), on all 365 days",
+            "train experiment=dallabona2023 data.end=2018-12-31",
+        ),
+    }
+    rows = []
+    for out, (label, line) in jobs.items():
+        seconds, gb = command(f"{line} out={out}", folder)
+        metrics = folder / out / "metrics.json"
+        health = (
+            ("no", "yes")[json.loads(metrics.read_text())["healthy"]] if metrics.exists() else ""
+        )
+        rows.append([label, f"{seconds:,.0f}", f"{gb:.2f}", health])
+    truth, found = (
+        pd.read_csv(folder / name, index_col="parameter").loc[RECOVERED]
+        for name in ("made/truth.csv", "mesh/summary.csv")
+    )
+    apart = ((found["mean"] - truth["value"]) / found["sd"]).abs()
+    require(
+        apart.max() < MOST_SDS_APART, f"the truth and the fit, by {apart.round(1).to_dict()} sd"
+    )
+    section(
+        "Large fits",
+        "Whole commands, report included, on every core. The simulated network is fitted through a "
+        f"mesh with edges of 25 km, and its hyperparameters and altitude effect come within "
+        f"{apart.max():.1f} posterior sd of the truth.",
+        ["Job", "Seconds", "Peak GB", "Healthy"],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    with TemporaryDirectory() as name:
+        main(Path(name))
