@@ -1,7 +1,8 @@
 """Rank fits to the same readings by leave-one-out density.
 
-Example:
-  pmtorch compare runs=[runs/m1,runs/m2,runs/m3]
+Examples:
+  pmtorch compare 'runs=[runs/m1,runs/m2,runs/m3]'
+  pmtorch compare 'runs=[runs/m3,runs/spacetime]' out=runs/ranking
 """
 
 from pmtorch.cli.output import output, show_remarks, show_table

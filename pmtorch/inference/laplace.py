@@ -26,8 +26,10 @@ from pmtorch.progress import track
 IMPORTANCE_FLOPS = 1e11
 DESIGN_FLOPS = 5e12
 FEWEST_PROPOSALS = 1000
-PILOT_SHARE = 0.25
-TAIL_DEGREES = 12
+# Shares of the proposals: a pilot, the sample, and another if that was a poor one.
+ROUNDS = (0.25, 1, 1)
+GOOD_EFFICIENCY = 0.2
+TAIL_DEGREES = 5
 FEWEST_EFFECTIVE = 100
 PROBE_SD = 2.0
 MOST_STRETCH = 3.0
@@ -77,16 +79,19 @@ def _weighted(target: Target, centre: Tensor, axes: Tensor, count: int) -> tuple
 def _importance(
     target: Target, mode: Mode, proposals: int, draws: int, monitor: Monitor
 ) -> Posterior:
-    # A pilot moves the proposal to the posterior's mean and covariance, as far as it can tell them.
-    pilot, log_weights, _ = _weighted(target, mode.point, mode.axes, int(PILOT_SHARE * proposals))
-    weights, size = log_weights.exp(), effective_size(log_weights)
-    trust = size / (size + 5 * target.size)
-    mean = weights @ pilot
-    seen = (pilot - mean).T * weights @ (pilot - mean)
-    axes = torch.linalg.cholesky(trust * seen + (1 - trust) * mode.axes @ mode.axes.T)
-    points, log_weights, shape = _weighted(target, mode.point.lerp(mean, trust), axes, proposals)
+    centre, axes = mode.point, mode.axes
+    for share in ROUNDS:
+        points, log_weights, shape = _weighted(target, centre, axes, int(share * proposals))
+        size, k = effective_size(log_weights), float(shape)
+        if share == 1 and size >= GOOD_EFFICIENCY * proposals:
+            break
+        # Move the proposal to the posterior's mean and covariance, as far as these draws tell them.
+        weights, trust = log_weights.exp(), size / (size + 5 * target.size)
+        mean = weights @ points
+        seen = (points - mean).T * weights @ (points - mean)
+        centre = centre.lerp(mean, trust)
+        axes = torch.linalg.cholesky(trust * seen + (1 - trust) * axes @ axes.T)
 
-    size, k = effective_size(log_weights), float(shape)
     monitor.scalars({"laplace/pareto_k": k, "laplace/effective_draws": size}, 0)
     levels = (torch.arange(draws) + torch.rand((), dtype=torch.float64)) / draws
     picks = torch.searchsorted(log_weights.exp().cumsum(0), levels).clamp(max=proposals - 1)

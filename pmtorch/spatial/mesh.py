@@ -17,7 +17,6 @@ MOST_ROUNDS = 40
 # Seeds lie a little closer than the longest edge, so that few edges need splitting.
 SEED_SPACING = 0.85
 CONCAVITY = 0.35
-SHORTEST_EDGE = 1e-4  # of inner_edge
 
 
 class MeshDesign(NamedTuple):
@@ -142,15 +141,18 @@ def _refined(points: np.ndarray, rim: int, inner: shapely.Geometry, design: Mesh
     work: Any = cdt.Triangulation(
         cdt.VertexInsertionOrder.AS_PROVIDED, cdt.IntersectingConstraintEdges.NOT_ALLOWED, 0.0
     )
-    work.insert_vertices(np.ascontiguousarray(points))
+    # Without a point beyond each edge of the rim, slivers form there and stop it being split.
+    along = np.roll(points[:rim], -1, 0) - points[:rim]
+    beyond = points[:rim] + along / 2 + along[:, ::-1] * [1, -1]
+    work.insert_vertices(np.vstack([points, beyond]))
     work.insert_edges(np.column_stack([np.arange(rim), np.roll(np.arange(rim), -1)]).astype("u4"))
     by_angle = cdt.RefinementCriterion.SMALLEST_ANGLE, np.radians(design.min_angle)
     for _ in range(MOST_ROUNDS):
         outside = work.collect_outer_triangles()
-        work.refine_triangles(MOST_VERTICES, *by_angle, outside, SHORTEST_EDGE * design.inner_edge)
+        work.refine_triangles(MOST_VERTICES, *by_angle, outside, 1e-4 * design.inner_edge)
         vertices = work.vertices_array().view(float).reshape(-1, 2)
         triangles = np.delete(work.triangles_array()["vertices"], list(outside), 0)
-        middles = _splitting_points(vertices[triangles], inner, design)
+        middles = _middles_of_long_edges(vertices[triangles], inner, design)
         if not len(middles):
             used, numbers = np.unique(triangles, return_inverse=True)
             return Mesh(vertices[used], numbers.reshape(-1, 3))
@@ -158,18 +160,12 @@ def _refined(points: np.ndarray, rim: int, inner: shapely.Geometry, design: Mesh
     raise InputError("The mesh cannot be refined. Lower model.mesh.min_angle, or raise its cutoff.")
 
 
-def _splitting_points(
+def _middles_of_long_edges(
     corners: np.ndarray, inner: shapely.Geometry, design: MeshDesign
 ) -> np.ndarray:
-    """The middle of the longest edge, in each triangle that is too large or still too sharp."""
     edges = np.roll(corners, -1, 1) - corners
     lengths = np.linalg.norm(edges, axis=2)
     within = shapely.contains_xy(inner, *corners.mean(1).T)
     allowed = np.where(within, design.inner_edge, design.outer_edge)
-    shortest, middle, longest = np.sort(lengths, 1).T
-    # The library passes over some triangles at the rim's corners.
-    sine = np.abs(cross(edges[:, 0], edges[:, 1])) / (middle * longest)
-    sharp = sine < np.sin(np.radians(design.min_angle)) - 1e-9
-    sharp &= shortest > 2 * SHORTEST_EDGE * design.inner_edge
-    poor = np.flatnonzero(sharp | (longest > allowed * (1 + 1e-9)))
-    return (corners + edges / 2)[poor, lengths[poor].argmax(1)]
+    long = np.flatnonzero(lengths.max(1) > allowed * (1 + 1e-9))
+    return (corners + edges / 2)[long, lengths[long].argmax(1)]

@@ -12,7 +12,7 @@ from pmtorch.inference.pareto import smooth
 
 @pytest.mark.parametrize("degrees", [3, 30])
 def test_smoothing_equals_arviz(degrees):
-    ratios = np.random.default_rng(0).standard_t(degrees, (5, 2000))
+    ratios = np.random.default_rng(0).standard_t(degrees, (5, 2500))  # a tail of just 150
     weights, shape = smooth(torch.tensor(ratios))
     # ArviZ takes log likelihoods, whose negatives are the ratios.
     expected = array_stats.psislw(-ratios, axis=-1)

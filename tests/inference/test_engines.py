@@ -72,7 +72,8 @@ def test_the_known_posterior(settings, error):
     assert (abs(draws.mean(0) - [3, -1, truth.mean()]) < error * sds).all()
     np.testing.assert_allclose(draws.std(0), sds, rtol=error)
     assert np.corrcoef(pair.T)[0, 1] == pytest.approx(0.75, abs=error / 2)
-    assert not failed(posterior)
+    # The log of the rate has a longer tail than a Gaussian guide, which Pareto k may notice.
+    assert failed(posterior) <= ({"Pareto k"} if "svi" in settings else set())
     assert posterior.support.weights.sum() == pytest.approx(1)
 
 

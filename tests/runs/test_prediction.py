@@ -45,7 +45,7 @@ def test_points_keep_their_own_columns(result, points):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda p: p.assign(lon=p["lon"] + 7), "outside the mesh"),
+        (lambda p: p.assign(lon=p["lon"] + 10), "outside the mesh"),
         (lambda p: p.assign(lon=p["lat"], lat=p["lon"]), "swapped"),
         (lambda p: p.assign(lon=600_000.0, lat=4_900_000.0), "units|degrees"),
         (lambda p: p.drop(columns="wind"), "wind is missing"),
