@@ -7,6 +7,7 @@ import shapely
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from pmtorch.data.network import Network
 from pmtorch.report.style import GREY, WIDTH, panels
@@ -68,6 +69,8 @@ def draw_stations(
     size = 46 if len(km) < 100 else 18
     style = {"cmap": LEVEL_COLOURS, "s": size, "edgecolors": "#333", "linewidths": 0.5, **style}
     dots = axes.scatter(km[:, 0], km[:, 1], c=np.asarray(values), zorder=3, **style)
+    if style["linewidths"]:  # a halo, so that a dark dot shows on dark cells
+        dots.set_path_effects([withStroke(linewidth=2.2, foreground="white")])
     if label is not None:
         _colour_bar(axes, dots, label)
 

@@ -38,7 +38,8 @@ def sections(run: Run) -> Iterator[Section]:
         yield Section("The field", _field(model, draws))
     if model.options.seasonal_variance and len(model.network.days) > 1:
         yield Section("Spread through the year", [_spread(model, draws)])
-    yield Section("Coefficients", [coefficients(run, SCALES[model.options.transform])])
+    if slopes := model.mean.terms[1:]:  # the intercept would dwarf them
+        yield Section("Coefficients", [coefficients(run, SCALES[model.options.transform], slopes)])
     if model.has_effects:
         yield Section("Station effects", station_effects(run, model.transform.scale))
     if model.mesh is not None:
