@@ -16,12 +16,8 @@ def identity(size: int, like: Tensor) -> Tensor:
 def cholesky(matrix: Tensor) -> Tensor:
     """The lower factor; NaN where there is none, so that one bad draw spoils no other."""
     factor, failure = torch.linalg.cholesky_ex(matrix)
-    return factor * torch.where(failure == 0, 1.0, torch.nan)[..., None, None]
-
-
-def correlation_factor(correlation: Tensor) -> Tensor:
-    """L with LL' = R + JITTER·I."""
-    return cholesky(correlation + JITTER * identity(correlation.shape[-1], correlation))
+    spoiler = torch.where(failure == 0, 1.0, torch.nan)[..., None, None]
+    return factor * spoiler if factor.requires_grad else factor.mul_(spoiler)
 
 
 def diagonal(matrix: Tensor) -> Tensor:

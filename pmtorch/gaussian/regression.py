@@ -5,9 +5,8 @@ import math
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from pmtorch.gaussian.dense import Quadratic, cholesky, identity
+from pmtorch.gaussian.dense import Quadratic, cholesky, diagonal, identity, solve_lower
 
 
 def gram(design: Tensor, response: Tensor, weight: Tensor) -> Tensor:
@@ -43,19 +42,43 @@ class GroupedRegression:
         )
         self.counts = torch.stack([seen[days].sum() for days in members])
 
+    def _weighted(self, noise: Tensor) -> Tensor:
+        return (noise.reciprocal() @ self.grams.flatten(1)).unflatten(-1, self.grams.shape[1:])
+
     def posterior(self, noise: Tensor, station_factor: Tensor) -> Quadratic:
         """Of (β / sd, u), given noise [..., groups] and F [..., stations, m]."""
-        size, k = self.grams.shape[-1], self.terms
-        matrix = (noise.reciprocal() @ self.grams.flatten(1)).unflatten(-1, (size, size))
-        for _ in ("columns", "rows"):
-            left, middle, right = matrix.split([k, size - k - 1, 1], -1)
-            matrix = torch.cat([left, middle @ station_factor, right], -1).mT
-        prior = pad(identity(matrix.shape[-1] - 1, matrix), (0, 1, 0, 1))
-        return Quadratic(cholesky(matrix + prior))
+        return self._posterior(self._weighted(noise), station_factor)
 
-    def log_marginal(self, noise: Tensor, station_factor: Tensor) -> Tensor:
-        normaliser = (2 * math.pi * noise).log() @ self.counts / 2
-        return self.posterior(noise, station_factor).log_integral - normaliser
+    def _posterior(self, matrix: Tensor, station_factor: Tensor) -> Quadratic:
+        for _ in ("columns", "rows"):
+            left, middle, right = matrix.tensor_split([self.terms, -1], -1)
+            matrix = torch.cat([left, middle @ station_factor, right], -1).mT
+        diagonal(matrix)[..., :-1] += 1
+        return Quadratic(cholesky(matrix))
+
+    def log_marginal(self, noise: Tensor, station_covariance: Tensor | None) -> Tensor:
+        """Given w's covariance FF', if there is a w. The gradient is in closed form, which costs
+        half of a pass back through the two factorisations."""
+        weighted, k = self._weighted(noise), self.terms
+        with torch.no_grad():
+            factor = weighted[..., k:-1, :0]
+            if station_covariance is not None:
+                factor = cholesky(station_covariance)
+            posterior = self._posterior(weighted, factor)
+        value = posterior.log_integral - (2 * math.pi * noise).log() @ self.counts / 2
+        if not torch.is_grad_enabled():
+            return value
+        with torch.no_grad():
+            # Its columns' outer products add up to E(vv'), for v = (β / sd, w, −1).
+            root = solve_lower(posterior.factor, identity(posterior.factor.shape[-1], factor)).mT
+            root[..., -1] *= posterior.factor[..., -1:, -1]
+            root = torch.cat([root[..., :k, :], factor @ root[..., k:-1, :], root[..., -1:, :]], -2)
+            square, pull = root @ root.mT, weighted[..., k:-1, :] @ root
+            slope = pull @ pull.mT - weighted[..., k:-1, k:-1]
+        linear = -(weighted * square).sum((-2, -1))
+        if station_covariance is not None:
+            linear = linear + (station_covariance * slope).sum((-2, -1))
+        return value + (linear - linear.detach()) / 2
 
     def draw(self, noise: Tensor, station_factor: Tensor) -> tuple[Tensor, Tensor]:
         """One exact draw of β and w for each set of hyperparameters."""

@@ -13,7 +13,7 @@ from pydantic import PositiveInt
 from torch import Tensor
 
 from pmtorch.data.network import Network, Sites
-from pmtorch.gaussian.dense import Loadings, correlation_factor, standard_normal
+from pmtorch.gaussian.dense import JITTER, Loadings, cholesky, identity, standard_normal
 from pmtorch.gaussian.regression import GroupedRegression
 from pmtorch.models.base import Conditional, Draws, Findings, ModelOptions, ReadingModel, Support
 from pmtorch.models.covariates import Covariates, Written, varying
@@ -26,6 +26,8 @@ from pmtorch.spatial.kernels import KernelName, correlation, distances
 USUAL_COVARIATES = ("altitude", "traffic", "industrial")
 BLOCK_NUMBERS = 2_000_000
 NEGLIGIBLE_CORRELATION = 0.05
+# Lost beside 1 in any case. As zeros, they spare the factorisations slow subnormal numbers.
+LEAST_CORRELATION = 1e-18
 
 
 class Priors(Settings):
@@ -82,7 +84,8 @@ class Seasonal(ReadingModel):
     def model(self) -> None:
         """y ~ N(f_area(t) + x'β + w, σ²_month), with f, β and w integrated out."""
         values = self.sample_scales()
-        pyro.factor("readings", self.regression.log_marginal(*self.covariance(values)))
+        noise, effects = self.noise(values), self.station_covariance(values)
+        pyro.factor("readings", self.regression.log_marginal(noise, effects))
 
     def sample_scales(self) -> Draws:
         values = {"noise_variance": pyro.sample("noise_variance", self.noise_prior)}
@@ -91,14 +94,29 @@ class Seasonal(ReadingModel):
             values["rho"] = pyro.sample("rho", self.rho_prior)
         return values
 
-    def covariance(self, values: Draws) -> tuple[Tensor, Tensor]:
-        """The noise variance of each group of days, and F = αL, with w = Fu."""
+    def noise(self, values: Draws) -> Tensor:
+        """Its variance in each group of days."""
         noise = values["noise_variance"]
-        noise = noise if self.options.monthly_noise else noise[..., None]
+        return noise if self.options.monthly_noise else noise[..., None]
+
+    def station_correlation(self, values: Draws) -> Tensor:
+        eye = identity(len(self.distance), self.distance)
         if not self.options.station_effects:
+            return eye
+        near = correlation(self.options.kernel, self.distance, values["rho"])
+        return near.where(near > LEAST_CORRELATION, 0) + JITTER * eye
+
+    def station_covariance(self, values: Draws) -> Tensor | None:
+        if not self.options.station_effects:
+            return None
+        return values["alpha"][..., None, None].square() * self.station_correlation(values)
+
+    def covariance(self, values: Draws) -> tuple[Tensor, Tensor]:
+        """The noise, and the factor F with w = Fu."""
+        noise, effects = self.noise(values), self.station_covariance(values)
+        if effects is None:
             return noise, noise.new_zeros(*noise.shape[:-1], len(self.distance), 0)
-        factor = correlation_factor(correlation(self.options.kernel, self.distance, values["rho"]))
-        return noise, values["alpha"][..., None, None] * factor
+        return noise, cholesky(effects)
 
     def take_readings(self) -> None:
         network = self.network

@@ -172,7 +172,8 @@ def correlation(name: str, distance: Tensor, length: Tensor) -> Tensor:
             return Shape("gaussian")(distance, math.sqrt(2) * length)
         return Shape("matern", SMOOTHNESS[name])(distance, length / math.sqrt(2 * SMOOTHNESS[name]))
     scaled = distance / length[..., None, None]
-    line = scaled.reshape(-1, 1)
+    farthest = math.sqrt(-2 * LEAST_EXPONENT) if name == "gaussian" else -LEAST_EXPONENT
+    line = scaled.clamp(max=farthest).reshape(-1, 1)
     origin = line.new_zeros(1, 1)
     # GPyTorch's Matérn centres on its first argument's mean, which the origin keeps exact.
     return _unit_kernel(name, line.device).forward(origin, line).reshape(scaled.shape)

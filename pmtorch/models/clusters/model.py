@@ -11,7 +11,7 @@ from torch import Tensor
 
 from pmtorch.data.network import Network
 from pmtorch.errors import InputError, suggest
-from pmtorch.gaussian.dense import JITTER, diagonal, identity
+from pmtorch.gaussian.dense import diagonal
 from pmtorch.gaussian.stationwise import Levels, station_grams, substituted
 from pmtorch.models import seasonal
 from pmtorch.models.base import Conditional, Draws, Findings, Support
@@ -22,11 +22,8 @@ from pmtorch.models.clusters.moves import choose
 from pmtorch.models.clusters.partitions import Loss
 from pmtorch.models.clusters.sampler import ClusterSampler
 from pmtorch.models.priors import Prior
-from pmtorch.spatial.kernels import correlation
 
 STARTING_SWEEPS = 200
-# Lost beside 1 in any case. As zeros, they spare the factorisations slow subnormal numbers.
-LEAST_CORRELATION = 1e-18
 
 
 class Priors(seasonal.Priors):
@@ -111,20 +108,9 @@ class Clusters(seasonal.Seasonal):
     def own_basis(self, days: pd.DatetimeIndex) -> Tensor:
         return self.tensor(self.curve_basis(days, self.clustered))
 
-    def noise(self, values: Draws) -> Tensor:
-        noise = values["noise_variance"]
-        return noise if self.options.monthly_noise else noise[..., None]
-
     def weighted(self, grams: Tensor, values: Draws) -> Tensor:
         """Each station's Gram matrix over all days, with each reading over its noise variance."""
         return (self.noise(values).reciprocal() @ grams.flatten(1)).unflatten(-1, grams.shape[1:])
-
-    def station_correlation(self, values: Draws) -> Tensor:
-        eye = identity(len(self.distance), self.distance)
-        if not self.options.station_effects:
-            return eye
-        near = correlation(self.options.kernel, self.distance, values["rho"])
-        return near.where(near > LEAST_CORRELATION, 0) + JITTER * eye
 
     def effect_covariance(self, values: Draws, correlation: Tensor) -> Tensor:
         variance = values["alpha"][..., None, None].square() if "alpha" in values else 0
