@@ -44,3 +44,15 @@ def data_for(name):
     if name == "sources":
         return pmtorch.simulate("sources", stations=4, days=12)[0]
     return network(15, 3) if name == "kriging" else network()
+
+
+def fitted(name, engine, device="cpu"):
+    model, inference = {"name": name, **MODELS.get(name, {})}, {"name": engine, **ENGINES[engine]}
+    return pmtorch.fit(data_for(name), model, inference, device=device)
+
+
+def predicted(result):
+    """Beside the first two stations."""
+    stations = result.network.stations[:2].reset_index(drop=True)
+    points = stations.assign(**{stations.columns[0]: stations.iloc[:, 0] + 0.03})
+    return result.predict(points, weather="stations")

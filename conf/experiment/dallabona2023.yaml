@@ -12,7 +12,7 @@ model:
   scale: 0.6212
   covariates: altitude + traffic
   ar: 3
-  mesh: # the thesis's edges and hull; its cutoff=0.1 biases the noise here: see docs/spde.md
+  mesh: # the thesis's edges and hull, but not its cutoff=0.1: see docs/spacetime.md
     inner_edge: 16
     outer_edge: 50
     hull: concave

@@ -8,8 +8,8 @@ import pmtorch
 from pmtorch.runs.config import choices, compose
 from pmtorch.runs.fitting import engine_for
 from pmtorch.runs.run import model_class
-from tests import small
 from tests.devices import needs_gpu
+from tests.small import fitted, predicted
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 PAIRS = [
@@ -17,20 +17,6 @@ PAIRS = [
     for name in choices("model")
     for engine in model_class(compose("train", [f"model={name}"])).engines
 ]
-
-
-def fitted(name, engine, device="cpu"):
-    model, inference = {"name": name, **small.MODELS.get(name, {})}, small.ENGINES[engine]
-    return pmtorch.fit(small.data_for(name), model, {"name": engine, **inference}, device=device)
-
-
-def points_for(result):
-    stations = result.network.stations[:2].reset_index(drop=True)
-    return stations.assign(**{stations.columns[0]: stations.iloc[:, 0] + 0.03})
-
-
-def predicted(result):
-    return result.predict(points_for(result), weather="stations")
 
 
 @pytest.mark.parametrize(("name", "engine"), PAIRS)
