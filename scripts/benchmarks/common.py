@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import torch
@@ -16,7 +17,7 @@ from pmtorch.data.catalog import load_data
 from pmtorch.runs.config import compose
 from pmtorch.runs.run import build_model
 
-PEERS = Path(__file__).with_name("peers")
+PEERS = Path(__file__).resolve().with_name("peers")
 
 
 def one_core() -> None:
@@ -55,7 +56,8 @@ def peer(script: str, *arguments: Any) -> Any:
     """Run peers/<script> in R or in the peers' Python. Its last line of output is JSON."""
     python = os.environ.get("PMTORCH_PEER_PYTHON", sys.executable)
     command = ["Rscript" if script.endswith(".R") else python, PEERS / script, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True)
+    with TemporaryDirectory() as scratch:  # compilers leave files where they run
+        done = subprocess.run(command, cwd=scratch, capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"The peer {script} failed:\n{done.stderr[-2000:]}")
     return json.loads(done.stdout.strip().splitlines()[-1])
