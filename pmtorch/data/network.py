@@ -95,7 +95,9 @@ class Network:
 
         def aligned(table: pd.DataFrame) -> pd.DataFrame:
             table = table.rename(columns=str).reindex(index=days, columns=stations.index)
-            return pd.DataFrame(table.to_numpy(float), days, stations.index)
+            values = table.to_numpy(float)
+            # R's NA is a signalling NaN, of which NumPy warns at every use.
+            return pd.DataFrame(np.where(np.isnan(values), np.nan, values), days, stations.index)
 
         object.__setattr__(self, "stations", stations)
         object.__setattr__(self, "readings", aligned(self.readings))

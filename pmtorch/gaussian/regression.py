@@ -5,8 +5,10 @@ import math
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from pmtorch.gaussian.dense import Quadratic, cholesky, diagonal, identity, solve_lower
+from pmtorch.gaussian.stationwise import Levels
 
 
 def gram(design: Tensor, response: Tensor, weight: Tensor) -> Tensor:
@@ -41,47 +43,55 @@ class GroupedRegression:
             [gram(prior_sd * design[days], response[days], seen[days]) for days in members]
         )
         self.counts = torch.stack([seen[days].sum() for days in members])
-
-    def _weighted(self, noise: Tensor) -> Tensor:
-        return (noise.reciprocal() @ self.grams.flatten(1)).unflatten(-1, self.grams.shape[1:])
+        k, dense = self.terms, [*range(self.terms), -1]
+        self._dense = self.grams[:, dense][..., dense]
+        self._cross, self._readings = self.grams[:, k:-1][..., dense], diagonal(self.grams)[:, k:-1]
 
     def posterior(self, noise: Tensor, station_factor: Tensor) -> Quadratic:
         """Of (β / sd, u), given noise [..., groups] and F [..., stations, m]."""
-        return self._posterior(self._weighted(noise), station_factor)
-
-    def _posterior(self, matrix: Tensor, station_factor: Tensor) -> Quadratic:
+        matrix = torch.tensordot(noise.reciprocal(), self.grams, 1)
         for _ in ("columns", "rows"):
             left, middle, right = matrix.tensor_split([self.terms, -1], -1)
             matrix = torch.cat([left, middle @ station_factor, right], -1).mT
         diagonal(matrix)[..., :-1] += 1
         return Quadratic(cholesky(matrix))
 
-    def log_marginal(self, noise: Tensor, station_covariance: Tensor | None) -> Tensor:
-        """Given w's covariance FF', if there is a w. The gradient is in closed form, which costs
-        half of a pass back through the two factorisations."""
-        weighted, k = self._weighted(noise), self.terms
+    def _levels(self, noise: Tensor, stations: int) -> Levels:
+        """With no `stations`, there is no w."""
+        precision = noise.reciprocal()
+        weight = (precision @ self._readings[:, :stations]).clamp(min=1e-200).sqrt()
+        rows = torch.tensordot(precision, self._cross[:, :stations], 1) / weight[..., None]
+        within = torch.tensordot(precision, self._dense, 1) - rows.mT @ rows
+        return Levels(weight, rows, within[..., None, :, :])
+
+    def log_marginal(self, noise: Tensor, covariance: Tensor) -> Tensor:
+        """Given w's covariance FF', which is 0 × 0 if there is no w. The gradient is in closed
+        form, which is cheaper than a pass back through the factorisations."""
+        levels = self._levels(noise, covariance.shape[-1])
         with torch.no_grad():
-            factor = weighted[..., k:-1, :0]
-            if station_covariance is not None:
-                factor = cholesky(station_covariance)
-            posterior = self._posterior(weighted, factor)
-        value = posterior.log_integral - (2 * math.pi * noise).log() @ self.counts / 2
+            factor = levels.factor(covariance)
+            common = levels.common(factor)
+        value = common.log_integral - diagonal(factor).log().sum(-1)
+        value = value - (2 * math.pi * noise).log() @ self.counts / 2
         if not torch.is_grad_enabled():
             return value
         with torch.no_grad():
-            # Its columns' outer products add up to E(vv'), for v = (β / sd, w, −1).
-            root = solve_lower(posterior.factor, identity(posterior.factor.shape[-1], factor)).mT
-            root[..., -1] *= posterior.factor[..., -1:, -1]
-            root = torch.cat([root[..., :k, :], factor @ root[..., k:-1, :], root[..., -1:, :]], -2)
-            square, pull = root @ root.mT, weighted[..., k:-1, :] @ root
-            slope = pull @ pull.mT - weighted[..., k:-1, k:-1]
-        linear = -(weighted * square).sum((-2, -1))
-        if station_covariance is not None:
-            linear = linear + (station_covariance * slope).sum((-2, -1))
+            # Its columns' outer products add up to E(vv'), for v = (β / sd, −1).
+            root = solve_lower(common.factor, identity(self.terms + 1, factor)).mT
+            root[..., -1] *= common.factor[..., -1:, -1]
+            whitening = solve_lower(factor, identity(factor.shape[-1], factor))
+            inverse = whitening.mT @ whitening
+            pull = inverse @ levels.rows @ root
+            slopes = pull @ pull.mT - inverse, -2 * pull @ root.mT, -root @ root.mT
+        scaled = levels.weight[..., None] * covariance * levels.weight[..., None, :]
+        parts = zip((scaled, levels.rows, levels.within[..., 0, :, :]), slopes, strict=True)
+        linear: Tensor = sum((part * slope).sum((-2, -1)) for part, slope in parts)  # type: ignore[assignment]
         return value + (linear - linear.detach()) / 2
 
-    def draw(self, noise: Tensor, station_factor: Tensor) -> tuple[Tensor, Tensor]:
+    def draw(self, noise: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor]:
         """One exact draw of β and w for each set of hyperparameters."""
-        both = self.posterior(noise, station_factor).draw(1)[..., 0, :]
-        effects = station_factor @ both[..., self.terms :, None]
-        return self.prior_sd * both[..., : self.terms], effects[..., 0]
+        levels = self._levels(noise, covariance.shape[-1])
+        factor = levels.factor(covariance)
+        beta = levels.common(factor).draw(1)
+        residuals = levels.residuals(pad(beta, (0, 1), value=-1))
+        return self.prior_sd * beta[..., 0, :], levels.draw(factor, cholesky(covariance), residuals)

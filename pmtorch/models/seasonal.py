@@ -25,6 +25,7 @@ from pmtorch.spatial.kernels import KernelName, correlation, distances
 
 USUAL_COVARIATES = ("altitude", "traffic", "industrial")
 BLOCK_NUMBERS = 2_000_000
+CACHED_NUMBERS = 400_000
 NEGLIGIBLE_CORRELATION = 0.05
 # Lost beside 1 in any case. As zeros, they spare the factorisations slow subnormal numbers.
 LEAST_CORRELATION = 1e-18
@@ -106,17 +107,17 @@ class Seasonal(ReadingModel):
         near = correlation(self.options.kernel, self.distance, values["rho"])
         return near.where(near > LEAST_CORRELATION, 0) + JITTER * eye
 
-    def station_covariance(self, values: Draws) -> Tensor | None:
+    def station_covariance(self, values: Draws) -> Tensor:
         if not self.options.station_effects:
-            return None
+            return self.distance[:0, :0]
         return values["alpha"][..., None, None].square() * self.station_correlation(values)
 
     def covariance(self, values: Draws) -> tuple[Tensor, Tensor]:
         """The noise, and the factor F with w = Fu."""
-        noise, effects = self.noise(values), self.station_covariance(values)
-        if effects is None:
+        noise = self.noise(values)
+        if not self.options.station_effects:
             return noise, noise.new_zeros(*noise.shape[:-1], len(self.distance), 0)
-        return noise, cholesky(effects)
+        return noise, cholesky(self.station_covariance(values))
 
     def take_readings(self) -> None:
         network = self.network
@@ -168,11 +169,11 @@ class Seasonal(ReadingModel):
     def complete(self, draws: Draws, support: Support) -> Draws:
         shape = draws["noise_variance"].shape[:2]
         flat = {name: values.flatten(0, 1) for name, values in draws.items()}
-        step = max(1, BLOCK_NUMBERS // self.regression.grams[0].numel())
-        parts = [
-            self.regression.draw(*self.covariance({k: v[i : i + step] for k, v in flat.items()}))
-            for i in range(0, shape.numel(), step)
-        ]
+        step = max(1, CACHED_NUMBERS // self.regression.grams[0].numel())
+        blocks = (
+            {k: v[i : i + step] for k, v in flat.items()} for i in range(0, shape.numel(), step)
+        )
+        parts = [self.regression.draw(self.noise(x), self.station_covariance(x)) for x in blocks]
         beta, effects = (torch.cat(part).unflatten(0, shape) for part in zip(*parts, strict=True))
         latent = {"w": effects} if self.options.station_effects else {}
         return {"beta": self.beta_mean + beta, **draws, **latent}
