@@ -44,8 +44,12 @@ class GroupedRegression:
         )
         self.counts = torch.stack([seen[days].sum() for days in members])
         k, dense = self.terms, [*range(self.terms), -1]
-        self._dense = self.grams[:, dense][..., dense]
-        self._cross, self._readings = self.grams[:, k:-1][..., dense], diagonal(self.grams)[:, k:-1]
+        # Each station's readings and its sums of [X, y], and the Gram matrix of [X, y].
+        self._parts = (
+            diagonal(self.grams)[:, k:-1].contiguous(),
+            self.grams[:, k:-1][..., dense].flatten(1),
+            self.grams[:, dense][..., dense].flatten(1),
+        )
 
     def posterior(self, noise: Tensor, station_factor: Tensor) -> Quadratic:
         """Of (β / sd, u), given noise [..., groups] and F [..., stations, m]."""
@@ -58,35 +62,50 @@ class GroupedRegression:
 
     def _levels(self, noise: Tensor, stations: int) -> Levels:
         """With no `stations`, there is no w."""
-        precision = noise.reciprocal()
-        weight = (precision @ self._readings[:, :stations]).clamp(min=1e-200).sqrt()
-        rows = torch.tensordot(precision, self._cross[:, :stations], 1) / weight[..., None]
-        within = torch.tensordot(precision, self._dense, 1) - rows.mT @ rows
+        precision, size = noise.reciprocal(), self.terms + 1
+        counts, sums, whole = (precision @ part for part in self._parts)
+        weight = counts[..., :stations].clamp(min=1e-200).sqrt()
+        rows = sums.unflatten(-1, (-1, size))[..., :stations, :] / weight[..., None]
+        within = whole.unflatten(-1, (size, size)) - rows.mT @ rows
         return Levels(weight, rows, within[..., None, :, :])
 
     def log_marginal(self, noise: Tensor, covariance: Tensor) -> Tensor:
         """Given w's covariance FF', which is 0 × 0 if there is no w. The gradient is in closed
         form, which is cheaper than a pass back through the factorisations."""
-        levels = self._levels(noise, covariance.shape[-1])
         with torch.no_grad():
+            levels = self._levels(noise, covariance.shape[-1])
             factor = levels.factor(covariance)
             common = levels.common(factor)
-        value = common.log_integral - diagonal(factor).log().sum(-1)
-        value = value - (2 * math.pi * noise).log() @ self.counts / 2
+            value = common.log_integral - diagonal(factor).log().sum(-1)
+            value -= (2 * math.pi * noise).log() @ self.counts / 2
         if not torch.is_grad_enabled():
             return value
         with torch.no_grad():
-            # Its columns' outer products add up to E(vv'), for v = (β / sd, −1).
-            root = solve_lower(common.factor, identity(self.terms + 1, factor)).mT
-            root[..., -1] *= common.factor[..., -1:, -1]
-            whitening = solve_lower(factor, identity(factor.shape[-1], factor))
-            inverse = whitening.mT @ whitening
-            pull = inverse @ levels.rows @ root
-            slopes = pull @ pull.mT - inverse, -2 * pull @ root.mT, -root @ root.mT
-        scaled = levels.weight[..., None] * covariance * levels.weight[..., None, :]
-        parts = zip((scaled, levels.rows, levels.within[..., 0, :, :]), slopes, strict=True)
-        linear: Tensor = sum((part * slope).sum((-2, -1)) for part, slope in parts)  # type: ignore[assignment]
-        return value + (linear - linear.detach()) / 2
+            squares, slope = self._expectations(levels, factor, common, covariance)
+            by_noise = (squares / noise - self.counts) / noise
+        linear = (noise * by_noise).sum(-1) + (covariance * slope).sum((-2, -1))
+        return value.add(linear - linear.detach(), alpha=0.5)
+
+    def _expectations(
+        self, levels: Levels, factor: Tensor, common: Quadratic, covariance: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Each group's expected sum of squared residuals, and twice the slope in w's covariance."""
+        # Its columns' outer products add up to E(vv'), for v = (β / sd, −1).
+        root = solve_lower(common.factor, identity(self.terms + 1, factor)).mT
+        root[..., -1] *= common.factor[..., -1:, -1]
+        whitening = solve_lower(factor, levels.weight.diag_embed())
+        pull = whitening.mT @ (solve_lower(factor, levels.rows) @ root)
+        slope = pull @ pull.mT - whitening.mT @ whitening
+        effects = diagonal(covariance) + (covariance @ slope * covariance).sum(-1)
+        moments = (
+            effects,
+            (-2 * covariance @ pull @ root.mT).flatten(-2),
+            (root @ root.mT).flatten(-2),
+        )
+        own, shared, rest = (
+            x @ part[:, : x.shape[-1]].T for x, part in zip(moments, self._parts, strict=True)
+        )
+        return own + shared + rest, slope
 
     def draw(self, noise: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor]:
         """One exact draw of β and w for each set of hyperparameters."""

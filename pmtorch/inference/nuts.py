@@ -50,7 +50,9 @@ class _Chain:
         """Linear around the point, with the true value and gradient: all that Pyro reads."""
         point = position["point"]
         value, gradient = self.scheduler.switch(point.detach())
-        return (point.detach() - point) @ gradient - value
+        potential = point @ -gradient
+        potential.detach().copy_(-value)
+        return potential
 
     def sample(self, scheduler: greenlet) -> None:
         self.scheduler = scheduler

@@ -6,7 +6,7 @@ import pyro
 import torch
 from pyro.poutine.messenger import Messenger
 from torch import Tensor
-from torch.distributions import Transform, biject_to
+from torch.distributions import ExpTransform, Transform, biject_to, constraints
 
 from pmtorch.models.base import Draws, Model
 
@@ -17,6 +17,12 @@ DRAWS_FOR_A_MEDIAN = 501
 class _Site(NamedTuple):
     transform: Transform
     start: Tensor  # unconstrained
+
+
+def _bijection(support: Any) -> Transform:
+    """Torch's own for positive values adds a step that does nothing, yet costs as much."""
+    plain = getattr(support, "base_constraint", support) is constraints.positive
+    return ExpTransform() if plain else biject_to(support)
 
 
 class _Survey(Messenger):
@@ -31,7 +37,7 @@ class _Survey(Messenger):
         if message["is_observed"]:
             return
         name, prior = message["name"], message["fn"]
-        transform = biject_to(prior.support)
+        transform = _bijection(prior.support)
         if name in self.initial:
             start = transform.inv(self.initial[name].expand(prior.shape()))
         else:

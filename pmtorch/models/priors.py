@@ -34,6 +34,15 @@ class CutNormal(TorchDistribution):
         return self.loc - self.scale * ndtri(uniform * ndtr(self.loc / self.scale))
 
 
+class InverseGamma(dist.InverseGamma):
+    """With its density written out, which takes a third of the calls."""
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        shape, scale = self.concentration, self.rate
+        normaliser = shape * scale.log() - shape.lgamma()
+        return normaliser - (shape + 1) * value.log() - scale / value
+
+
 class Correlation(dist.TransformedDistribution):
     """`order` values in (−1, 1), with log((1 + r) / (1 − r)) normal."""
 
@@ -47,7 +56,7 @@ class Correlation(dist.TransformedDistribution):
 
 def _pc_range(short: Tensor, chance: Tensor) -> TorchDistribution:
     """Fuglstad et al. (2019), in two dimensions: 1 / range is exponential."""
-    return dist.InverseGamma(torch.ones_like(short), -chance.log() * short)
+    return InverseGamma(torch.ones_like(short), -chance.log() * short)
 
 
 def _pc_sd(large: Tensor, chance: Tensor) -> TorchDistribution:
@@ -62,7 +71,7 @@ FAMILIES: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
     "half_cauchy": (dist.HalfCauchy, ("scale",)),
     "exponential": (dist.Exponential, ("rate",)),
     "gamma": (dist.Gamma, ("shape", "rate")),
-    "inverse_gamma": (dist.InverseGamma, ("shape", "scale")),
+    "inverse_gamma": (InverseGamma, ("shape", "scale")),
     "beta": (dist.Beta, ("a", "b")),
     "pc_range": (_pc_range, ("range", "chance of a shorter one")),
     "pc_sd": (_pc_sd, ("sd", "chance of a larger one")),

@@ -5,7 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pandas as pd
-from common import command, require, section
+from common import command, one_core, require, section
 
 MESH = "model=spde model.covariates=altitude model.mesh.inner_edge=25"
 RECOVERED = ["noise_variance", "field_variance", "range_km", "pacf[1]", "beta[altitude]"]
@@ -48,7 +48,7 @@ def main(folder: Path) -> None:
     )
     section(
         "Large fits",
-        "Whole commands, report included, on every core. The simulated network is fitted through a "
+        "Whole commands, report included, on one core. The simulated network is fitted through a "
         f"mesh with edges of 25 km, and its hyperparameters and altitude effect come within "
         f"{apart.max():.1f} posterior sd of the truth.",
         ["Job", "Seconds", "Peak GB", "Healthy"],
@@ -57,5 +57,6 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    one_core()
     with TemporaryDirectory() as name:
         main(Path(name))
