@@ -168,7 +168,7 @@ def factorised(values: np.ndarray, weights: np.ndarray, sources: int) -> np.ndar
 def held_out(arguments: argparse.Namespace) -> None:
     network, sources, rows = pmtorch.load_data("csn"), arguments.sources or 8, {}
     whole = network.species["value"].dropna("date", how="all").transpose("station", ...)
-    for seed in arguments.seeds or SEEDS[:5]:
+    for seed in arguments.seeds or SEEDS[:3]:
         torch.manual_seed(seed)
         hidden = (
             np.random.default_rng(seed).random(whole.shape) < HELD_OUT
