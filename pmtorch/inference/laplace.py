@@ -24,7 +24,7 @@ from pmtorch.progress import track
 
 # Arithmetic that method=auto spends after the mode. Not seconds, so that a seed fixes the result.
 IMPORTANCE_FLOPS = 1e11
-DESIGN_FLOPS = 5e12
+DESIGN_FLOPS = 1e12
 FEWEST_PROPOSALS = 1000
 # Shares of the proposals: a pilot, the sample, and another if that was a poor one.
 ROUNDS = (0.25, 1, 1)

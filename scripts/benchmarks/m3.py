@@ -16,7 +16,7 @@ PEERS = {
     "pystan": "Stan, through PyStan",
     "numpyro": "NumPyro",
     "nutpie": "PyMC with nutpie",
-    "numpyro-collapsed": "NumPyro, on the collapsed model,",
+    "numpyro-collapsed": "NumPyro, on the collapsed model, version",
 }
 NAMES = ("beta", "w", "noise_variance", "alpha", "rho")
 MOST_SDS_APART = 0.35
@@ -62,8 +62,8 @@ def main() -> None:
         "m3",
         "Bulk effective draws of the worst of all 76 parameters on `emilia`, on one core, with "
         "warm-up and without compilation. For `laplace` it is the effective size of the importance "
-        "weights. Every program has its default settings, 4 chains and, for the peers, 1,000 draws "
-        "in each. The first three peers sample the model as its equations are written. The last "
+        "weights. Every program has its default settings; each peer runs 2 chains of 1,000 draws "
+        "in turn. The first three peers sample the model as its equations are written. The last "
         "column is the largest distance of a posterior mean from that of `nuts`.",
         ["Program", "Seconds", "Effective draws", "A second", "Times Stan", "Distance, sd"],
         rows,

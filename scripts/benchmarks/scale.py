@@ -1,13 +1,15 @@
 """Whole commands at the size of a country: their time, and their peak memory."""
 
 import json
+import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pandas as pd
 from common import command, one_core, require, section
 
-MESH = "model=spde model.covariates=altitude model.mesh.inner_edge=25"
+# The simulated files carry no border, so the simulation's mesh must not use one.
+MESH = "model=spde model.covariates=altitude model.mesh.inner_edge=25 model.mesh.border=false"
 RECOVERED = ["noise_variance", "field_variance", "range_km", "pacf[1]", "beta[altitude]"]
 MOST_SDS_APART = 3
 
@@ -38,6 +40,7 @@ def main(folder: Path) -> None:
             ("no", "yes")[json.loads(metrics.read_text())["healthy"]] if metrics.exists() else ""
         )
         rows.append([label, f"{seconds:,.0f}", f"{gb:.2f}", health])
+        print(*rows[-1], file=sys.stderr)
     truth, found = (
         pd.read_csv(folder / name, index_col="parameter").loc[RECOVERED]
         for name in ("made/truth.csv", "mesh/summary.csv")
@@ -48,8 +51,8 @@ def main(folder: Path) -> None:
     )
     section(
         "Large fits",
-        "Whole commands, report included, on one core. The simulated network is fitted through a "
-        f"mesh with edges of 25 km, and its hyperparameters and altitude effect come within "
+        "Whole commands, report included, on one core. The 2,000 stations are simulated and fitted "
+        "on one mesh, with edges of 25 km. The hyperparameters and altitude effect come within "
         f"{apart.max():.1f} posterior sd of the truth.",
         ["Job", "Seconds", "Peak GB", "Healthy"],
         rows,

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-CHAINS, WARMUP, DRAWS = 4, 1000, 1000
+CHAINS, WARMUP, DRAWS = 2, 1000, 1000
 NAMES = ("beta", "w", "noise_variance", "alpha", "rho")
 
 program, folder = sys.argv[1], Path(sys.argv[2])
