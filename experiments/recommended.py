@@ -48,27 +48,32 @@ def lombardia() -> None:
         show(f"Lombardia, fitted on 2018 and rolled through 2019, with {kind}: log RMSE", table)
 
 
-def exceedance_days(network: pmtorch.Network, seed: int) -> None:
-    """The record's count leaves out its own gaps, which the intervals count. That can only tell
-    against them."""
-    rng, (days, stations) = np.random.default_rng(seed), network.readings.shape
-    weeks = np.argsort(rng.random((days // 7 + 1, stations)), 0) < HIDDEN_SHARE * days / 7
-    hidden = network.readings.mask(weeks.repeat(7, 0)[:days])
-    result = pmtorch.fit(replace(network, readings=hidden), "spacetime")
-    table = result.assess(map=False).stations.set_index("station")
-    truth = (network.readings > 50).sum()
-    held = truth.between(table["days_over_50_q5"], table["days_over_50_q95"])
-    print(
-        f"Emilia, with {1 - hidden.count().sum() / network.n_observations:.1%} of its readings "
-        f"hidden in weeks: the 90% intervals hold the days above 50 at {held.sum()} of "
-        f"{len(held)} stations ({held.mean():.0%})."
-    )
+def days_over(result: pmtorch.Result) -> pd.DataFrame:
+    return result.assess(map=False).stations.set_index("station")
+
+
+def exceedance_days(complete: pmtorch.Result) -> None:
+    """An interval counts the whole year, and the record has gaps of its own. So its count is taken
+    in two ways: as it stands, and with those few gaps filled."""
+    network, counts, rows = complete.network, days_over(complete), {}
+    truths = {"as recorded": "recorded_days_over_50", "own gaps filled": "days_over_50_q50"}
+    for seed in range(3):
+        rng, (days, stations) = np.random.default_rng(seed), network.readings.shape
+        weeks = np.argsort(rng.random((days // 7 + 1, stations)), 0) < HIDDEN_SHARE * days / 7
+        hidden = network.readings.mask(weeks.repeat(7, 0)[:days])
+        table = days_over(pmtorch.fit(replace(network, readings=hidden), "spacetime"))
+        interval = table["days_over_50_q5"], table["days_over_50_q95"]
+        rows[seed] = {
+            label: counts[name].between(*interval).sum() for label, name in truths.items()
+        }
+        rows[seed]["share hidden"] = 1 - hidden.count().sum() / network.n_observations
+    title = f"Emilia, weeks hidden: of {len(counts)} stations, those whose 90% interval holds the"
+    show(f"{title} record's days above 50", pd.DataFrame(rows).T.rename_axis("seed"))
 
 
 if __name__ == "__main__":
     piemonte()
     lombardia()
-    network = pmtorch.load_data("emilia")
-    emilia(pmtorch.fit(network, "spacetime"))
-    for seed in range(3):
-        exceedance_days(network, seed)
+    result = pmtorch.fit("emilia", "spacetime")
+    emilia(result)
+    exceedance_days(result)
