@@ -187,7 +187,9 @@ def held_out(arguments: argparse.Namespace) -> None:
             flat = (x.reshape(-1, len(size)) for x in (values, weights))
             levels[f"sample × species, {name}"] = factorised(*flat, sources).reshape(values.shape)
             levels[f"site × day × species, {name}"] = factorised(values, weights, sources)
-        for name, local in {"sources": True, "sources, local=false": False}.items():
+        # Without local terms the search is very slow, so that is shown only once.
+        rigid = {"sources, local=false": False} if seed == SEEDS[0] else {}
+        for name, local in ({"sources": True} | rigid).items():
             fitted = fit(part, seed, n_sources=sources, local=local)[0].tables["fitted_species"]
             levels[name] = fitted["mean"].to_numpy().reshape(values.shape) / size
         for name, level in levels.items():
