@@ -69,7 +69,7 @@ def draw_stations(
     size = 46 if len(km) < 100 else 18
     style = {"cmap": LEVEL_COLOURS, "s": size, "edgecolors": "#333", "linewidths": 0.5, **style}
     dots = axes.scatter(km[:, 0], km[:, 1], c=np.asarray(values), zorder=3, **style)
-    if style["linewidths"]:  # a halo, so that a dark dot shows on dark cells
+    if np.any(style["linewidths"]):  # a halo, so that a dark dot shows on dark cells
         dots.set_path_effects([withStroke(linewidth=2.2, foreground="white")])
     if label is not None:
         _colour_bar(axes, dots, label)
