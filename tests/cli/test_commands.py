@@ -51,7 +51,9 @@ def test_the_run_folder(run):
     ],
 )
 def test_tensorboard_follows_every_engine(engine, tags, tmp_path, capsys):
-    assert pmtorch(f"train model=m2 {SMALL} inference={engine} out={tmp_path}/a") == 0
+    # Enough readings for a near-Gaussian posterior, so that only the starved engines fail.
+    size = "data.stations=12 data.days=120"
+    assert pmtorch(f"train model=m2 {size} data.holdout=2 inference={engine} out={tmp_path}/a") == 0
     events = EventAccumulator(str(tmp_path / "a" / "tensorboard")).Reload()
     assert tags | {"trace/alpha", "result/waic"} <= set(events.Tags()["scalars"])
     assert events.Tags()["histograms"]
