@@ -170,9 +170,13 @@ class Network:
     def __repr__(self) -> str:
         count = len(self.stations)
         period = f", {self.days[0]:%Y-%m-%d} to {self.days[-1]:%Y-%m-%d}" if self.dated else ""
+        held = f"{self.n_observations:,} {self.pollutant} readings"
+        if self.species is not None:
+            values = self.species["value"]
+            held = f"{int(values.count()):,} readings of {values.sizes['species']} species"
         return (
-            f"{self.name}{' (simulated)' if self.simulated else ''}: {self.n_observations:,} "
-            f"{self.pollutant} readings at {count:,} station{'s' * (count != 1)}{period}"
+            f"{self.name}{' (simulated)' if self.simulated else ''}: {held} "
+            f"at {count:,} station{'s' * (count != 1)}{period}"
         )
 
 

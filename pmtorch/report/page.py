@@ -68,7 +68,8 @@ def cell(value: Any) -> str:
         return f"{value:,}"
     if not isinstance(value, float | np.floating):
         return str(value)
-    if not 1e-4 <= (size := abs(float(value))) < 1e9:
+    size = float(f"{abs(value):.3g}")  # rounded, so that 0.9999 is written as 1.0 is
+    if not 1e-4 <= size < 1e9:
         return f"{value:.2g}"
     return f"{value:,.{max(1, 2 - math.floor(math.log10(size)))}f}"
 

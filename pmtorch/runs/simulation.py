@@ -39,7 +39,7 @@ def simulate(config: Config) -> tuple[Network, pd.DataFrame]:
     values = [(name, value.item()) for name, value in elements(one_draw).items()]
     network = replace(
         network,
-        name=f"simulated from {options.name}",
+        name=f"drawn from {options.name}",
         credit="Simulated by pmtorch. These are not measurements.",
         simulated=True,
         changes=(),

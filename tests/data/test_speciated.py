@@ -30,6 +30,7 @@ def test_a_long_file_keeps_zeros_gaps_and_sodium(read):
     assert cells(network, "uncertainty") == [0.05, 0.002, 0.04, 0.003]
     assert network.readings.loc["2024-01-01", "A"] == pytest.approx(0.52)
     assert list(network.stations.index) == ["A", "B"]
+    assert "4 readings of 2 species at 2 stations" in repr(network)
 
 
 @pytest.mark.parametrize(
