@@ -20,12 +20,12 @@ import torch
 from scipy.optimize import linear_sum_assignment
 
 import pmtorch
-from pmtorch.data.download import Source, github
-from pmtorch.data.network import Network
+from pmtorch.core.config import compose, merged
+from pmtorch.core.network import Network
+from pmtorch.io.download import Source, github
 from pmtorch.models.sources import simulation
 from pmtorch.models.sources.starts import factorise
-from pmtorch.runs.config import compose, merged
-from pmtorch.runs.run import build_model
+from pmtorch.tasks.runs.run import build_model
 
 CALIFORNIA = Source(
     "california_sites",

@@ -19,8 +19,8 @@ from pmtorch.report.maps import SPREAD_COLOURS, draw_grid, draw_stations, map_pa
 from pmtorch.report.page import Notice, Picture, Section, Table, cell, write_page
 from pmtorch.report.style import panels
 from pmtorch.report.variograms import draw_lags, draw_sample, draw_time
-from pmtorch.runs.folder import staged
 from pmtorch.spatial.variogram_fit import VariogramModel
+from pmtorch.tasks.runs.folder import staged
 
 # Table 3.1: minimum, median, mean and maximum.
 READINGS = {

@@ -3,11 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pmtorch.errors import InputError
+from pmtorch.core.errors import InputError
 
 if TYPE_CHECKING:
     from pmtorch.api import Network, Result, compare, fit, load, load_data, simulate
-    from pmtorch.evaluation.variograms import fit_variogram, variogram
+    from pmtorch.tasks.variograms import fit_variogram, variogram
 
 __all__ = [
     "InputError",

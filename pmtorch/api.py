@@ -11,18 +11,18 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from pmtorch.data import catalog
-from pmtorch.data.network import Network
-from pmtorch.errors import InputError
-from pmtorch.evaluation.variograms import fit_variogram as fit_variogram
-from pmtorch.evaluation.variograms import variogram as variogram
+from pmtorch.core.config import Config, compose, merged
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import Network
 from pmtorch.inference.monitor import Monitor
-from pmtorch.runs import assessment, comparison, fitting, prediction, simulation, validation
-from pmtorch.runs.config import Config, compose, merged
-from pmtorch.runs.folder import staged
-from pmtorch.runs.run import Run
-from pmtorch.runs.setting import own_settings, seeded
-from pmtorch.runs.storage import KIND, load_run
+from pmtorch.io import catalog
+from pmtorch.tasks import assessment, comparison, fitting, prediction, simulation, validation
+from pmtorch.tasks.runs.folder import staged
+from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.runs.setting import own_settings, seeded
+from pmtorch.tasks.runs.storage import KIND, load_run
+from pmtorch.tasks.variograms import fit_variogram as fit_variogram
+from pmtorch.tasks.variograms import variogram as variogram
 
 # A name, such as "m3", or a name with settings: {"name": "m3", "harmonics": [1, 2]}.
 Choice = str | Mapping[str, Any]

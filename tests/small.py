@@ -7,8 +7,8 @@ import pandas as pd
 import torch
 
 import pmtorch
-from pmtorch.runs.config import compose, merged
-from pmtorch.runs.run import build_model
+from pmtorch.core.config import compose, merged
+from pmtorch.tasks.runs.run import build_model
 
 QUICK = {"name": "laplace", "method": "mode", "draws": 100}
 MODELS = {

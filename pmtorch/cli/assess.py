@@ -7,16 +7,16 @@ Examples:
 """
 
 from pmtorch.cli.output import output, show_remarks, show_table
+from pmtorch.core.config import Config, compose
 from pmtorch.report import assessment as page
 from pmtorch.report.page import write_page
-from pmtorch.runs.assessment import AssessOptions, assess
-from pmtorch.runs.config import Config, compose
-from pmtorch.runs.rasters import write_maps
-from pmtorch.runs.run import Run
-from pmtorch.runs.setting import own_settings
-from pmtorch.runs.storage import load_run
-from pmtorch.runs.tables import write_table
-from pmtorch.runs.validation import ValidateOptions, Validation, validate
+from pmtorch.tasks.assessment import AssessOptions, assess
+from pmtorch.tasks.runs.rasters import write_maps
+from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.runs.setting import own_settings
+from pmtorch.tasks.runs.storage import load_run
+from pmtorch.tasks.runs.tables import write_table
+from pmtorch.tasks.validation import ValidateOptions, Validation, validate
 
 
 def run(config: Config) -> None:

@@ -6,13 +6,13 @@ Examples:
 """
 
 from pmtorch.cli.output import output, show_remarks, show_table
-from pmtorch.errors import InputError
+from pmtorch.core.config import Config
+from pmtorch.core.errors import InputError
 from pmtorch.report import comparison
 from pmtorch.report.page import write_page
-from pmtorch.runs.comparison import compare
-from pmtorch.runs.config import Config
-from pmtorch.runs.storage import load_run
-from pmtorch.runs.tables import write_table
+from pmtorch.tasks.comparison import compare
+from pmtorch.tasks.runs.storage import load_run
+from pmtorch.tasks.runs.tables import write_table
 
 
 def run(config: Config) -> None:

@@ -9,14 +9,14 @@ The cleaned data are written beside the page, as readings.csv and stations.csv.
 """
 
 from pmtorch.cli.output import output, show_remarks
-from pmtorch.data.catalog import load_data
+from pmtorch.core.config import Config
+from pmtorch.io.catalog import load_data
 from pmtorch.report import explore as page
 from pmtorch.report import variograms
 from pmtorch.report.page import write_page
-from pmtorch.runs.config import Config
-from pmtorch.runs.exploration import ExploreOptions, explore
-from pmtorch.runs.simulation import write_network
-from pmtorch.runs.tables import write_table
+from pmtorch.tasks.exploration import ExploreOptions, explore
+from pmtorch.tasks.runs.tables import write_table
+from pmtorch.tasks.simulation import write_network
 
 
 def run(config: Config) -> None:

@@ -10,7 +10,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-from pmtorch.errors import InputError, suggest
+from pmtorch.core.errors import InputError, suggest
 
 # Each is a module here with `run(config)` and its help as docstring, and a file in conf/.
 COMMANDS = ("explore", "train", "compare", "predict", "validate", "assess", "simulate")
@@ -41,7 +41,7 @@ def _usage() -> str:
 def _help(command: str, overrides: Sequence[str]) -> str:
     import yaml
 
-    from pmtorch.runs.config import CONF, GROUPS, choices, compose
+    from pmtorch.core.config import CONF, GROUPS, choices, compose
 
     config = compose(command, overrides)
     parts = [_about(command)]
@@ -80,7 +80,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
             raise InputError("Only train takes -m. Leave it out.")
         return import_module("pmtorch.cli.sweep").run(overrides)
     else:
-        config = import_module("pmtorch.runs.config").compose(command, overrides)
+        config = import_module("pmtorch.core.config").compose(command, overrides)
         import_module(f"pmtorch.cli.{command}").run(config)
     return 0
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from pmtorch.data.network import Network
+from pmtorch.core.config import Config
+from pmtorch.core.network import Network
 from pmtorch.report.page import cells
-from pmtorch.runs.config import Config
-from pmtorch.runs.folder import default_out, staged
-from pmtorch.runs.setting import Common, choose_device, seeded
-from pmtorch.runs.storage import save_config
+from pmtorch.tasks.runs.folder import default_out, staged
+from pmtorch.tasks.runs.setting import Common, choose_device, seeded
+from pmtorch.tasks.runs.storage import save_config
 
 
 @contextmanager

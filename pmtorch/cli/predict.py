@@ -10,13 +10,13 @@ Points and stations get a new reading, noise included; maps get the level withou
 """
 
 from pmtorch.cli.output import output, show_remarks, show_table
+from pmtorch.core.config import Config
 from pmtorch.report import prediction as page
 from pmtorch.report.page import write_page
-from pmtorch.runs.config import Config
-from pmtorch.runs.prediction import PredictOptions, predict
-from pmtorch.runs.setting import own_settings
-from pmtorch.runs.storage import load_run
-from pmtorch.runs.tables import write_table
+from pmtorch.tasks.prediction import PredictOptions, predict
+from pmtorch.tasks.runs.setting import own_settings
+from pmtorch.tasks.runs.storage import load_run
+from pmtorch.tasks.runs.tables import write_table
 
 
 def run(config: Config) -> None:
@@ -26,7 +26,7 @@ def run(config: Config) -> None:
         prediction = predict(fitted, options)
         write_table(prediction.table, folder / "predictions.csv")
         if prediction.maps is not None:
-            from pmtorch.runs.rasters import write_maps
+            from pmtorch.tasks.runs.rasters import write_maps
 
             chance = ["p_exceed"] if prediction.threshold else []
             write_maps(prediction.maps, ["mean", "sd", *chance], folder)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pmtorch.runs.folder import write_marker
+from pmtorch.tasks.runs.folder import write_marker
 
 JOBS = "jobs"
 
@@ -37,9 +37,9 @@ def conclude(out: Path, kind: str, objective: str) -> bool:
     if not any((out / JOBS).glob("*.json")):
         return False
     from pmtorch.cli.output import show_table
-    from pmtorch.data.storage import load_network
+    from pmtorch.io.storage import load_network
     from pmtorch.report.page import Notice, Section, Table, write_page
-    from pmtorch.runs.tables import write_table
+    from pmtorch.tasks.runs.tables import write_table
 
     table = ranked(out, objective)
     done, failed = table[table["error"].isna()], table.dropna(subset="error")

@@ -11,12 +11,12 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pmtorch.cli.output import output, show_remarks, show_table
-from pmtorch.data.network import Network
+from pmtorch.core.config import Config
+from pmtorch.core.network import Network
 from pmtorch.report.page import Picture, Section, Table, write_page
 from pmtorch.report.style import date_axis, panels
-from pmtorch.runs.config import Config
-from pmtorch.runs.simulation import simulate, write_network
-from pmtorch.runs.tables import write_table
+from pmtorch.tasks.runs.tables import write_table
+from pmtorch.tasks.simulation import simulate, write_network
 
 STATIONS_DRAWN = 5
 

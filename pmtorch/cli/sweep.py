@@ -18,9 +18,9 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
 from pmtorch.cli.ranking import JOBS, conclude
-from pmtorch.errors import InputError
-from pmtorch.runs.config import CONF, GROUPS, Config, compose, own_hydra, plain, prepared, quoted
-from pmtorch.runs.folder import default_out, empty, write_json
+from pmtorch.core.config import CONF, GROUPS, Config, compose, own_hydra, plain, prepared, quoted
+from pmtorch.core.errors import InputError
+from pmtorch.tasks.runs.folder import default_out, empty, write_json
 
 KIND = "sweep"
 

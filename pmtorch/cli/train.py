@@ -12,15 +12,15 @@ Examples:
 import logging
 
 from pmtorch.cli.output import output, show_remarks, show_table
-from pmtorch.data.catalog import load_data
+from pmtorch.core.config import Config, compose
 from pmtorch.inference.monitor import Monitor
+from pmtorch.io.catalog import load_data
 from pmtorch.report.fit import publish
-from pmtorch.runs.config import Config, compose
-from pmtorch.runs.fitting import engine_for, fit
-from pmtorch.runs.run import Run, model_class
-from pmtorch.runs.setting import own_settings
-from pmtorch.runs.storage import KIND
-from pmtorch.runs.validation import ValidateOptions, validate
+from pmtorch.tasks.fitting import engine_for, fit
+from pmtorch.tasks.runs.run import Run, model_class
+from pmtorch.tasks.runs.setting import own_settings
+from pmtorch.tasks.runs.storage import KIND
+from pmtorch.tasks.validation import ValidateOptions, validate
 
 log = logging.getLogger(__name__)
 

@@ -9,14 +9,14 @@ Examples:
 """
 
 from pmtorch.cli.output import output, show_remarks, show_table
+from pmtorch.core.config import Config
 from pmtorch.report import validation as page
 from pmtorch.report.page import write_page
-from pmtorch.runs.config import Config
-from pmtorch.runs.folder import write_json
-from pmtorch.runs.setting import own_settings
-from pmtorch.runs.storage import load_run
-from pmtorch.runs.tables import write_table
-from pmtorch.runs.validation import ValidateOptions, validate
+from pmtorch.tasks.runs.folder import write_json
+from pmtorch.tasks.runs.setting import own_settings
+from pmtorch.tasks.runs.storage import load_run
+from pmtorch.tasks.runs.tables import write_table
+from pmtorch.tasks.validation import ValidateOptions, validate
 
 
 def run(config: Config) -> None:

@@ -9,11 +9,11 @@ import pyro
 import torch
 from pydantic import Field, PositiveInt
 
-from pmtorch.errors import InputError
+from pmtorch.core.errors import InputError
+from pmtorch.core.progress import track
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import EngineOptions, Posterior, thinned
 from pmtorch.models.base import Draws
-from pmtorch.progress import track
 
 log = logging.getLogger(__name__)
 

@@ -14,13 +14,13 @@ from scipy.linalg import hadamard
 from torch import Tensor
 from torch.distributions import Chi2
 
+from pmtorch.core.progress import track
 from pmtorch.inference.mode import Mode, find_mode
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.pareto import RELIABLE_K, effective_size, smooth
 from pmtorch.inference.posterior import Check, EngineOptions, Posterior, thinned
 from pmtorch.inference.target import Target
-from pmtorch.models.base import Model, Support
-from pmtorch.progress import track
+from pmtorch.models.base import BoundModel, Support
 
 # Arithmetic that method=auto spends after the mode. Not seconds, so that a seed fixes the result.
 IMPORTANCE_FLOPS = 1e11
@@ -41,7 +41,7 @@ class Options(EngineOptions):
     draws: int = Field(ge=100)
 
 
-def run(model: Model, options: Options, monitor: Monitor) -> Posterior:
+def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
     target = Target(model)
     mode = find_mode(target, monitor)
     method, proposals = options.method, options.draws

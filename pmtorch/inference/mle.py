@@ -10,11 +10,11 @@ import torch
 from scipy.optimize import minimize
 from torch import Tensor
 
-from pmtorch.errors import InputError
+from pmtorch.core.errors import InputError
+from pmtorch.core.progress import track
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import Check, EngineOptions, Posterior, thinned
-from pmtorch.models.base import Draws, Model
-from pmtorch.progress import track
+from pmtorch.models.base import BoundModel, Draws
 
 # Beside the model's own guess, this many of the best other starts are climbed from.
 RIVAL_STARTS = 2
@@ -54,7 +54,7 @@ class _Peak(NamedTuple):
     point: Tensor
 
 
-def run(model: Model, options: Options, monitor: Monitor) -> Posterior:
+def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
     """The candidate of least AIC, as a single draw."""
     candidates = cast(HasLikelihoods, model).likelihoods(options.method == "reml")
     peaks = [

@@ -9,11 +9,11 @@ import torch
 from scipy.optimize import minimize
 from torch import Tensor
 
-from pmtorch.errors import InputError
+from pmtorch.core.errors import InputError
+from pmtorch.core.progress import track
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import Check
 from pmtorch.inference.target import Target
-from pmtorch.progress import track
 
 MOST_STEPS = 1000
 # A search ends when a step gains less log density than this.

@@ -13,12 +13,12 @@ from pydantic import Field, PositiveInt
 from pyro.infer import NUTS
 from torch import Tensor
 
+from pmtorch.core.progress import track
 from pmtorch.inference.mode import Frame, starting_frame
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import Check, EngineOptions, Posterior, thinned
 from pmtorch.inference.target import Target
-from pmtorch.models.base import Model
-from pmtorch.progress import track
+from pmtorch.models.base import BoundModel
 
 TRACE_EVERY = 10
 
@@ -83,7 +83,7 @@ def _advance(chains: list[_Chain], target: Target, frame: Frame) -> Iterator[int
         yield step
 
 
-def run(model: Model, options: Options, monitor: Monitor) -> Posterior:
+def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
     target = Target(model)
     frame = starting_frame(target, monitor)
     starts = torch.randn(options.chains, target.size, dtype=torch.float64)

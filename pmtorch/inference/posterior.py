@@ -7,8 +7,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from pmtorch.core.settings import Settings
 from pmtorch.models.base import Draws, Support
-from pmtorch.settings import Settings
 
 SUPPORT_POINTS = 32
 

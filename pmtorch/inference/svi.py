@@ -17,15 +17,15 @@ from pyro.infer import Trace_ELBO, autoguide
 from pyro.infer.autoguide.initialization import init_to_value
 from torch import Tensor
 
-from pmtorch.errors import InputError
+from pmtorch.core.errors import InputError
+from pmtorch.core.progress import track
+from pmtorch.core.settings import Settings
 from pmtorch.inference.mode import starting_frame
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.pareto import RELIABLE_K, smooth
 from pmtorch.inference.posterior import Check, EngineOptions, Posterior, thinned
 from pmtorch.inference.target import Target
-from pmtorch.models.base import Model
-from pmtorch.progress import track
-from pmtorch.settings import Settings
+from pmtorch.models.base import BoundModel
 
 CHECKPOINT = "svi.ckpt"
 CHECK_FLOPS = 1e11
@@ -167,7 +167,7 @@ def _checkpoint_for(training: _Training, given: Path | None) -> Path | None:
     return path
 
 
-def run(model: Model, options: Options, monitor: Monitor) -> Posterior:
+def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
     target = Target(model)
     with _contained():
         training = _Training(target, options, monitor)

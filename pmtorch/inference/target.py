@@ -8,7 +8,7 @@ from pyro.poutine.messenger import Messenger
 from torch import Tensor
 from torch.distributions import ExpTransform, Transform, biject_to, constraints
 
-from pmtorch.models.base import Draws, Model
+from pmtorch.models.base import BoundModel, Draws
 
 BATCH_BYTES = {"cpu": 5e7, "cuda": 2e9}
 DRAWS_FOR_A_MEDIAN = 501
@@ -65,7 +65,7 @@ class Target:
     """Points are [batch, size] and stay on the host, where the engines decide their next step;
     the density runs on the model's device."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: BoundModel) -> None:
         self.model = model
         survey = _Survey(model.initial_values())
         with torch.no_grad(), pyro.validation_enabled(False), survey:

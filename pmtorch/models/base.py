@@ -12,10 +12,10 @@ import pyro
 import torch
 from torch import Tensor
 
-from pmtorch.data.network import Network, Sites
-from pmtorch.errors import InputError
-from pmtorch.models.covariates import with_weather_filled
-from pmtorch.settings import Settings
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import Network, Sites
+from pmtorch.core.settings import Settings
+from pmtorch.parts.covariates import with_weather_filled
 
 # Values by parameter name. Each use says which dimensions lead.
 Draws = dict[str, Tensor]
@@ -56,7 +56,7 @@ class ModelOptions(Settings):
     family: str
 
 
-class Model(ABC):
+class BoundModel(ABC):
     Options: ClassVar[type[ModelOptions]]
     engines: ClassVar[tuple[str, ...]] = ("nuts", "svi", "laplace")
     # Whether `model` takes sampled values with a leading batch dimension.
@@ -91,7 +91,7 @@ class Model(ABC):
         """Where a search starts. A parameter left out starts at its prior's median."""
         return {}
 
-    def pilot(self) -> "Model | None":
+    def pilot(self) -> "BoundModel | None":
         """A much cheaper model with the same parameters, whose mode is a good start."""
         return None
 
@@ -153,7 +153,7 @@ class Conditional(ABC):
         return None
 
 
-class ReadingModel(Model):
+class ReadingModel(BoundModel):
     """A model of one pollutant's readings. Gap filling, maps, forecasts, validation and the
     yearly assessment all follow from `conditional`."""
 

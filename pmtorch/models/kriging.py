@@ -13,20 +13,19 @@ import torch
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 from torch import Tensor
 
-from pmtorch.data.catalog import Day
-from pmtorch.data.network import Network, Sites
-from pmtorch.errors import InputError, some
-from pmtorch.gaussian.dense import cholesky, standard_normal
+from pmtorch.core.errors import InputError, some
+from pmtorch.core.network import Network, Sites
+from pmtorch.core.progress import track
+from pmtorch.core.settings import Day, Settings
 from pmtorch.models.base import Conditional, Draws, Findings, ModelOptions, ReadingModel, Support
-from pmtorch.models.covariates import Written
-from pmtorch.models.formula import parse
 from pmtorch.models.kriging_profile import Profile
 from pmtorch.models.kriging_sample import Sample, remarks
-from pmtorch.models.priors import Prior
 from pmtorch.models.snapshot import on_day, period_mean
 from pmtorch.models.trend import Trend, on_scale
-from pmtorch.progress import track
-from pmtorch.settings import Settings
+from pmtorch.parts.covariates import Written
+from pmtorch.parts.formula import parse
+from pmtorch.parts.priors import Prior
+from pmtorch.solvers.linalg import cholesky, standard_normal
 from pmtorch.spatial.kernels import Shape, ShapeName, Smoothness
 
 BLOCK_NUMBERS = 1_000_000

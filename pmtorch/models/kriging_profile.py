@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pmtorch.gaussian.dense import cholesky, identity, solve_lower
-from pmtorch.gaussian.kriging import Gls
 from pmtorch.models.base import Draws
 from pmtorch.models.kriging_sample import JITTER, Sample
+from pmtorch.solvers.dense import Gls
+from pmtorch.solvers.linalg import cholesky, identity, solve_lower
 from pmtorch.spatial import variogram_fit
 from pmtorch.spatial.kernels import Shape
 

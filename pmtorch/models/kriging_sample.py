@@ -7,10 +7,10 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from pmtorch.errors import InputError, some
-from pmtorch.gaussian.dense import diagonal, identity
-from pmtorch.gaussian.kriging import Gls, Kriger
+from pmtorch.core.errors import InputError, some
 from pmtorch.models.base import Draws
+from pmtorch.solvers.dense import Gls, Kriger
+from pmtorch.solvers.linalg import diagonal, identity
 from pmtorch.spatial import variogram
 from pmtorch.spatial.kernels import Shape, distances
 

@@ -6,8 +6,8 @@ from typing import Literal, Self
 import numpy as np
 from torch import Tensor
 
-from pmtorch.data.network import Network
-from pmtorch.errors import InputError
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import Network
 
 Transform = Literal["log", "standardised", "differenced"]
 

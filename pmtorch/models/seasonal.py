@@ -12,15 +12,15 @@ import torch
 from pydantic import PositiveInt
 from torch import Tensor
 
-from pmtorch.data.network import Network, Sites
-from pmtorch.gaussian.dense import JITTER, Loadings, cholesky, identity, standard_normal
-from pmtorch.gaussian.regression import GroupedRegression
+from pmtorch.core.network import Network, Sites
+from pmtorch.core.settings import Settings
 from pmtorch.models.base import Conditional, Draws, Findings, ModelOptions, ReadingModel, Support
-from pmtorch.models.covariates import Covariates, Written, varying
-from pmtorch.models.priors import NormalPrior, Prior
 from pmtorch.models.response import Response
-from pmtorch.models.seasons import harmonic_names, harmonics
-from pmtorch.settings import Settings
+from pmtorch.parts.covariates import Covariates, Written, varying
+from pmtorch.parts.priors import NormalPrior, Prior
+from pmtorch.parts.seasons import harmonic_names, harmonics
+from pmtorch.solvers.gram import GroupedRegression
+from pmtorch.solvers.linalg import JITTER, Loadings, cholesky, identity, standard_normal
 from pmtorch.spatial.kernels import KernelName, correlation, distances
 
 USUAL_COVARIATES = ("altitude", "traffic", "industrial")

@@ -5,8 +5,8 @@ from datetime import date
 
 import pandas as pd
 
-from pmtorch.data.network import NO_DATE, Network
-from pmtorch.errors import InputError
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import NO_DATE, Network
 
 
 def on_day(network: Network, day: date, key: str) -> Network:

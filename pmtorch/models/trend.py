@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from pmtorch.data.network import Network, Sites
-from pmtorch.errors import InputError
-from pmtorch.models.covariates import Covariates, Written
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import Network, Sites
+from pmtorch.parts.covariates import Covariates, Written
 
 # The powers of the two coordinates in each term.
 TERMS = {

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmtorch.data.network import Network
-from pmtorch.evaluation.compliance import days_column
-from pmtorch.evaluation.limits import Standard
+from pmtorch.core.network import Network
 from pmtorch.report import validation as validation_page
 from pmtorch.report.fit import changes_section, checks_table, verdict
 from pmtorch.report.maps import CHANCE_COLOURS, draw_grid, draw_stations, map_panels
 from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table
-from pmtorch.runs.assessment import Assessment
-from pmtorch.runs.run import Run
-from pmtorch.runs.validation import Validation
+from pmtorch.tasks.assessment import Assessment
+from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.scoring.compliance import days_column
+from pmtorch.tasks.scoring.limits import Standard
+from pmtorch.tasks.validation import Validation
 
 SURE = 0.95
 COUNTING = (

@@ -12,14 +12,14 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 from scipy.cluster.hierarchy import leaves_list, linkage
 
-from pmtorch.errors import some
+from pmtorch.core.errors import some
 from pmtorch.models.clusters.model import Clusters
 from pmtorch.report import seasonal
 from pmtorch.report.maps import map_panels
 from pmtorch.report.page import Block, Picture, Section, Table
 from pmtorch.report.readings import predictive_check
 from pmtorch.report.style import BLUE, COLOURS, GREY, interval_rows, panels
-from pmtorch.runs.run import Run
+from pmtorch.tasks.runs.run import Run
 
 MARKERS = "os^Dv"
 MOST_NAMED = 60

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from pmtorch.data.network import Network
-from pmtorch.evaluation.compliance import daily_limits, days_column
-from pmtorch.evaluation.limits import Standard
+from pmtorch.core.network import Network
 from pmtorch.report import explore_figures as figures
 from pmtorch.report import variograms
 from pmtorch.report.page import Block, Facts, Notice, Section, Table, cell
-from pmtorch.runs.exploration import Exploration
+from pmtorch.tasks.exploration import Exploration
+from pmtorch.tasks.scoring.compliance import daily_limits, days_column
+from pmtorch.tasks.scoring.limits import Standard
 
 ROWS_SHOWN = 400
 # A mean of fewer readings than this share of the year says little about the yearly limit.

@@ -8,12 +8,12 @@ from matplotlib.dates import date2num
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.stats import norm
 
-from pmtorch.data.network import AREAS, TYPES, Network
-from pmtorch.evaluation.compliance import days_column
-from pmtorch.evaluation.limits import Standard
+from pmtorch.core.network import AREAS, TYPES, Network
 from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Picture
 from pmtorch.report.style import BLUE, COLOURS, GREY, MONTHS, RED, date_axis, panels
+from pmtorch.tasks.scoring.compliance import days_column
+from pmtorch.tasks.scoring.limits import Standard
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 ALTITUDE_BANDS = {"under 200 m": 200, "200 to 600 m": 600, "600 m and over": np.inf}

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmtorch.data.network import Network
-from pmtorch.evaluation.diagnostics import elements
+from pmtorch.core.config import Config
+from pmtorch.core.network import Network
+from pmtorch.inference.diagnostics import elements
 from pmtorch.inference.monitor import Monitor
 from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, write_page
 from pmtorch.report.readings import gap_filling
 from pmtorch.report.style import panels
-from pmtorch.runs.config import Config
-from pmtorch.runs.run import Run
-from pmtorch.runs.storage import save_run
+from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.runs.storage import save_run
 
 MOST_TRACES = 6
 MOST_HISTOGRAMS = 60

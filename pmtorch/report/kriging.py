@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from pmtorch.evaluation.predictive import describe, left_out
 from pmtorch.models.kriging import Kriging
 from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Block, Facts, Picture, Section, Table, cell
 from pmtorch.report.style import BLUE, GREY, panels
 from pmtorch.report.variograms import draw_sample
-from pmtorch.runs.run import Run
 from pmtorch.spatial import variogram_fit
 from pmtorch.spatial.variogram_fit import VariogramModel
+from pmtorch.tasks.predictive import describe, left_out
+from pmtorch.tasks.runs.run import Run
 
 
 def sections(run: Run) -> Iterator[Section]:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from pmtorch.data.network import Network
+from pmtorch.core.network import Network
 from pmtorch.report.style import GREY, WIDTH, panels
 
 LEVEL_COLOURS = "YlOrRd"

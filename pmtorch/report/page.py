@@ -14,7 +14,7 @@ import pandas as pd
 from jinja2 import Environment, FileSystemLoader
 from matplotlib.figure import Figure
 
-from pmtorch.data.network import Network
+from pmtorch.core.network import Network
 from pmtorch.report.style import GREY, RC
 
 ROWS_IN_VIEW = 16

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pmtorch.data.network import Network
+from pmtorch.core.network import Network
 from pmtorch.report.maps import CHANCE_COLOURS, SPREAD_COLOURS, draw_grid, draw_stations, map_panels
 from pmtorch.report.page import Block, Notice, Picture, Section, Table
 from pmtorch.report.readings import band
 from pmtorch.report.style import GREY, panels
-from pmtorch.runs.prediction import Prediction
-from pmtorch.runs.run import Run
+from pmtorch.tasks.prediction import Prediction
+from pmtorch.tasks.runs.run import Run
 
 MOST_DAYS_MAPPED = 7
 PLACES_DRAWN = 4

@@ -5,11 +5,11 @@ import pandas as pd
 import torch
 from matplotlib.axes import Axes
 
-from pmtorch.models.covariates import with_weather_filled
+from pmtorch.parts.covariates import with_weather_filled
 from pmtorch.report.page import Picture
 from pmtorch.report.style import BLUE, GREY, MONTHS, RED, date_axis, panels
-from pmtorch.runs.run import Run
-from pmtorch.runs.setting import seeded
+from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.runs.setting import seeded
 
 REPLICATES = 16
 DAYS_SHOWN = 366

@@ -11,7 +11,7 @@ from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Block, Picture, Section
 from pmtorch.report.readings import predictive_check
 from pmtorch.report.style import BLUE, COLOURS, GREY, MONTHS, elements_of, interval_rows, panels
-from pmtorch.runs.run import Run
+from pmtorch.tasks.runs.run import Run
 
 YEAR = pd.date_range("2001-01-01", "2001-12-31")
 MOST_STATIONS_LISTED = 60

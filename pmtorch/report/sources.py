@@ -20,7 +20,7 @@ from pmtorch.report.style import (
     interval_rows,
     panels,
 )
-from pmtorch.runs.run import Run
+from pmtorch.tasks.runs.run import Run
 
 MOST_STATIONS_LISTED = 60
 

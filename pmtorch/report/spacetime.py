@@ -7,18 +7,18 @@ import pandas as pd
 import torch
 from matplotlib.axes import Axes
 
-from pmtorch.gaussian.autoregression import Autoregression
 from pmtorch.models.base import Draws
-from pmtorch.models.seasons import harmonics
 from pmtorch.models.spacetime.model import VARIANCE_CYCLES, SpaceTime
+from pmtorch.parts.seasons import harmonics
 from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Block, Picture, Section
 from pmtorch.report.readings import predictive_check
 from pmtorch.report.seasonal import coefficients, station_effects
 from pmtorch.report.style import BLUE, GREY, RED, date_axis, panels
-from pmtorch.runs.run import Run
+from pmtorch.solvers.autoregression import Autoregression
 from pmtorch.spatial.kernels import correlation
 from pmtorch.spatial.mesh import Mesh
+from pmtorch.tasks.runs.run import Run
 
 DRAWS_DRAWN = 400
 DAYS_APART = 15

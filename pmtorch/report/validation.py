@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pmtorch.data.network import Network
+from pmtorch.core.network import Network
 from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, cell
 from pmtorch.report.prediction import unit
 from pmtorch.report.style import BLUE, GREY, panels
-from pmtorch.runs.run import Run
-from pmtorch.runs.validation import Validation
+from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.validation import Validation
 
 LEGEND = (
     "Lower is better, except that bias should be near 0 and the coverage of 95% intervals near "

@@ -7,14 +7,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from pmtorch.data.network import Network
-from pmtorch.evaluation.variograms import variogram
+from pmtorch.core.network import Network
 from pmtorch.report.page import Block, Notice, Picture, Section, Table
 from pmtorch.report.style import BLUE, COLOURS, GREY, panels
 from pmtorch.spatial import variogram as sample
 from pmtorch.spatial import variogram_fit
 from pmtorch.spatial.kernels import Shape
 from pmtorch.spatial.variogram_fit import VariogramModel
+from pmtorch.tasks.variograms import variogram
 
 SHAPES = {
     "exponential": Shape("exponential"),

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pmtorch.gaussian.dense import JITTER, Loadings, cholesky, identity
+from pmtorch.solvers.linalg import JITTER, Loadings, cholesky, identity
 from pmtorch.spatial.kernels import correlation, distances
 from pmtorch.spatial.mesh import Mesh
 from pmtorch.spatial.spde import FiniteElements

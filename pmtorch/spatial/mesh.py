@@ -10,7 +10,7 @@ import shapely
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from pmtorch.errors import InputError
+from pmtorch.core.errors import InputError
 
 MOST_VERTICES = 200_000
 MOST_ROUNDS = 40

@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 from scipy.optimize import minimize_scalar, nnls
 
-from pmtorch.errors import InputError
+from pmtorch.core.errors import InputError
 from pmtorch.spatial.kernels import Shape
 
 FEWEST_BINS = 3

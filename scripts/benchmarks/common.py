@@ -13,9 +13,9 @@ from typing import Any
 
 import torch
 
-from pmtorch.data.catalog import load_data
-from pmtorch.runs.config import compose
-from pmtorch.runs.run import build_model
+from pmtorch.core.config import compose
+from pmtorch.io.catalog import load_data
+from pmtorch.tasks.runs.run import build_model
 
 PEERS = Path(__file__).resolve().with_name("peers")
 

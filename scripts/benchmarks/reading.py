@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from common import require, section, timed
 
-from pmtorch.data.catalog import load_data
-from pmtorch.data.rules import file_defaults
+from pmtorch.io.catalog import load_data
+from pmtorch.io.text.rules import file_defaults
 
 STATIONS, TIMES = 1000, 5000
 REPEATS = 5

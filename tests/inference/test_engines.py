@@ -8,16 +8,16 @@ import torch
 from scipy import stats
 
 from pmtorch import InputError
+from pmtorch.core.config import compose
 from pmtorch.inference.monitor import Monitor
-from pmtorch.models.base import Model
-from pmtorch.runs.config import compose
-from pmtorch.runs.fitting import engine_for
+from pmtorch.models.base import BoundModel
+from pmtorch.tasks.fitting import engine_for
 
 COVARIANCE = torch.tensor([[4.0, 0.15], [0.15, 0.01]]).double()
 MEAN = torch.tensor([3.0, -1.0]).double()
 
 
-class Toy(Model):
+class Toy(BoundModel):
     def __init__(self):
         super().__init__(None, None, torch.device("cpu"))
 

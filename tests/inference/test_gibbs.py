@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from pmtorch.errors import InputError
+from pmtorch.core.errors import InputError
 from pmtorch.inference import gibbs
 from pmtorch.inference.monitor import Monitor
 

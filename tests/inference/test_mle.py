@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from pmtorch.errors import InputError
+from pmtorch.core.errors import InputError
 from pmtorch.inference import mle
 from pmtorch.inference.monitor import Monitor
 

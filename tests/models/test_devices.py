@@ -4,7 +4,7 @@ import pyro
 import pytest
 import torch
 
-from pmtorch.gaussian import tridiagonal
+from pmtorch.solvers.banded import tridiagonal
 from pmtorch.spatial import kernels, spde
 from tests import small
 from tests.devices import ELSEWHERE, another_device

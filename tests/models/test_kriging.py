@@ -11,9 +11,9 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 import pmtorch
 from pmtorch.cli.main import main
-from pmtorch.data.download import Source, github, read_r_object
-from pmtorch.data.network import NO_DATE
-from pmtorch.gaussian.kriging import Gls, Kriger
+from pmtorch.core.network import NO_DATE
+from pmtorch.io.download import Source, github, read_r_object
+from pmtorch.solvers.dense import Gls, Kriger
 from pmtorch.spatial.kernels import Shape
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (variogram|fit|field)", "ignore:Stations share")

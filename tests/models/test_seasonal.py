@@ -11,11 +11,11 @@ from scipy.spatial.distance import cdist
 from torch.testing import assert_close
 
 import pmtorch
-from pmtorch.data.network import Network, Sites
+from pmtorch.core.config import compose, merged
+from pmtorch.core.network import Network, Sites
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.target import Target
-from pmtorch.runs.config import compose, merged
-from pmtorch.runs.fitting import infer
+from pmtorch.tasks.fitting import infer
 from tests import small, witnesses
 
 PLACES = pd.DataFrame(

@@ -10,10 +10,11 @@ from scipy.spatial.distance import cdist
 from torch.testing import assert_close
 
 import pmtorch
-from pmtorch import InputError, memory
-from pmtorch.data.network import Sites
-from pmtorch.gaussian.spacetime import log_marginal
+from pmtorch import InputError
+from pmtorch.core import memory
+from pmtorch.core.network import Sites
 from pmtorch.models.spacetime.conditional import Given
+from pmtorch.solvers.banded.elimination import log_marginal
 from tests import small, witnesses
 
 COARSE = {

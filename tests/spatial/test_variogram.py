@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pmtorch.errors import InputError
+from pmtorch.core.errors import InputError
 from pmtorch.spatial import variogram, variogram_fit
 from pmtorch.spatial.kernels import Shape
 from pmtorch.spatial.variogram import Bins

@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 from torch.distributions import Gamma
 
-from pmtorch.gaussian.dense import identity
 from pmtorch.models.clusters.mixture import MixturePrior
 from pmtorch.models.clusters.moves import accepts, choose, gumbel
+from pmtorch.solvers.linalg import identity
 
 # Of a random walk in one dimension, in sds of its target.
 BEST_STEP = 2.4

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 from torch import Tensor
 
-from pmtorch.data.network import Sites
+from pmtorch.core.network import Sites
+from pmtorch.core.spots import station_numbers
 from pmtorch.models.base import Conditional, Draws
-from pmtorch.models.places import station_numbers
 from pmtorch.models.seasonal import Given
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from pmtorch.data.network import Network
-from pmtorch.errors import some
+from pmtorch.core.errors import some
+from pmtorch.core.network import Network
 from pmtorch.models.base import Findings
 from pmtorch.models.clusters import partitions
 from pmtorch.models.clusters.partitions import Loss

@@ -9,10 +9,8 @@ import torch
 from pydantic import Field, PositiveFloat, field_validator
 from torch import Tensor
 
-from pmtorch.data.network import Network
-from pmtorch.errors import InputError, suggest
-from pmtorch.gaussian.dense import diagonal
-from pmtorch.gaussian.stationwise import Levels, station_grams, substituted
+from pmtorch.core.errors import InputError, suggest
+from pmtorch.core.network import Network
 from pmtorch.models import seasonal
 from pmtorch.models.base import Conditional, Draws, Findings, Support
 from pmtorch.models.clusters import findings
@@ -21,7 +19,9 @@ from pmtorch.models.clusters.mixture import MixturePrior, StationMixture
 from pmtorch.models.clusters.moves import choose
 from pmtorch.models.clusters.partitions import Loss
 from pmtorch.models.clusters.sampler import ClusterSampler
-from pmtorch.models.priors import Prior
+from pmtorch.parts.priors import Prior
+from pmtorch.solvers.linalg import diagonal
+from pmtorch.solvers.stationwise import Levels, station_grams, substituted
 
 STARTING_SWEEPS = 200
 

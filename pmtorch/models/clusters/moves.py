@@ -6,7 +6,7 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
-from pmtorch.gaussian.dense import identity
+from pmtorch.solvers.linalg import identity
 
 LATTICE_POINTS = 10
 

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import torch
 from torch import Tensor
 
-from pmtorch.gaussian.dense import cholesky, solve_lower
-from pmtorch.gaussian.stationwise import Eliminated, Levels, decoupled, log_normal, times
 from pmtorch.models.base import Draws
 from pmtorch.models.clusters.allocation import Allocator, Groups, Readings
 from pmtorch.models.clusters.findings import MOST_SIMILARITY_GAP, similarity_gap
 from pmtorch.models.clusters.moves import accepts, log_prior, one_hot, positive_step
 from pmtorch.models.clusters.splitting import split_or_merge
+from pmtorch.solvers.linalg import cholesky, solve_lower
+from pmtorch.solvers.stationwise import Eliminated, Levels, decoupled, log_normal, times
 
 if TYPE_CHECKING:
     from pmtorch.models.clusters.model import Clusters

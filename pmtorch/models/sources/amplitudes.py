@@ -5,9 +5,9 @@ from torch import Tensor
 from torch.linalg import solve_triangular
 from torch.special import log_ndtr, ndtr
 
-from pmtorch.gaussian.mixture import Mixture
 from pmtorch.models.base import Draws
 from pmtorch.models.sources.equations import LatentPrior, field_covariance, residual_covariance
+from pmtorch.solvers.mixture import Mixture
 
 CAP = 0.999
 

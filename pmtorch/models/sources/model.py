@@ -12,12 +12,10 @@ import torch
 from scipy.spatial.distance import cdist
 from torch import Tensor
 
-from pmtorch.data.network import Network, Sites
-from pmtorch.errors import InputError
-from pmtorch.gaussian.mixture import Mixture
-from pmtorch.models.base import Draws, Findings, Model, Support
-from pmtorch.models.covariates import Covariates, varying
-from pmtorch.models.places import station_numbers
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import Network, Sites
+from pmtorch.core.spots import station_numbers
+from pmtorch.models.base import BoundModel, Draws, Findings, Support
 from pmtorch.models.sources import simulation
 from pmtorch.models.sources.alignment import OF_A_SOURCE, reported
 from pmtorch.models.sources.amplitudes import capped_moments, krige
@@ -29,6 +27,8 @@ from pmtorch.models.sources.remarks import remarks
 from pmtorch.models.sources.samples import Samples
 from pmtorch.models.sources.search import Search, Watcher
 from pmtorch.models.sources.tables import tables
+from pmtorch.parts.covariates import Covariates, varying
+from pmtorch.solvers.mixture import Mixture
 
 AUTO_COVARIATES = ("suburban", "urban", "altitude")
 # With fewer stations, the slopes are their prior, on a scale that those few happen to set.
@@ -37,7 +37,7 @@ NUMBERS_AT_ONCE = 1_000_000
 PREDICTION_DRAWS = 200
 
 
-class Sources(Model):
+class Sources(BoundModel):
     Options = SourcesOptions
     engines = ("gauss_newton", "nuts", "svi")
     batched = False

@@ -4,10 +4,10 @@ from typing import Literal
 
 from pydantic import Field, PositiveFloat, PositiveInt
 
+from pmtorch.core.settings import Settings
 from pmtorch.models.base import ModelOptions
-from pmtorch.models.covariates import Written
-from pmtorch.models.priors import Prior
-from pmtorch.settings import Settings
+from pmtorch.parts.covariates import Written
+from pmtorch.parts.priors import Prior
 
 
 class Priors(Settings):

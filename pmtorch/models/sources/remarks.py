@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from pmtorch.data.network import Network
-from pmtorch.errors import some
+from pmtorch.core.errors import some
+from pmtorch.core.network import Network
 from pmtorch.models.base import Findings
 from pmtorch.models.sources.options import Options
 from pmtorch.models.sources.samples import Samples

@@ -10,8 +10,8 @@ import torch
 import xarray as xr
 from torch import Tensor
 
-from pmtorch.data.network import Network
-from pmtorch.errors import InputError, some, suggest
+from pmtorch.core.errors import InputError, some, suggest
+from pmtorch.core.network import Network
 from pmtorch.models.sources.options import Options
 
 FEWEST_SAMPLES = 10

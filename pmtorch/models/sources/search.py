@@ -11,7 +11,7 @@ from itertools import count
 import pandas as pd
 import torch
 
-from pmtorch.errors import InputError
+from pmtorch.core.errors import InputError
 from pmtorch.models.sources.approximation import Approximation
 from pmtorch.models.sources.equations import Equations
 from pmtorch.models.sources.starts import start

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial.distance import cdist
 
-from pmtorch.data.network import Network
+from pmtorch.core.network import Network
 from pmtorch.models.sources.options import Options
 
 SPECIES = 6

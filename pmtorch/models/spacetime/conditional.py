@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pmtorch.data.network import Sites
-from pmtorch.gaussian.dense import Loadings, Quadratic
-from pmtorch.gaussian.smoother import Places, Smoother
+from pmtorch.core.network import Sites
+from pmtorch.core.spots import station_numbers
 from pmtorch.models.base import Conditional, Draws
-from pmtorch.models.places import station_numbers
+from pmtorch.solvers.banded.smoother import Places, Smoother
+from pmtorch.solvers.linalg import Loadings, Quadratic
 
 if TYPE_CHECKING:
     from pmtorch.models.spacetime.model import SpaceTime

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from pmtorch.gaussian.tridiagonal import stretch_length
-from pmtorch.memory import require_memory
+from pmtorch.core.memory import require_memory
+from pmtorch.solvers.banded.tridiagonal import stretch_length
 
 if TYPE_CHECKING:
     from pmtorch.models.spacetime.model import SpaceTime

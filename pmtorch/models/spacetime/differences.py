@@ -5,12 +5,12 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from pmtorch.data.network import Sites
-from pmtorch.errors import InputError
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import Sites
+from pmtorch.core.spots import station_numbers
 from pmtorch.models.base import Conditional
-from pmtorch.models.covariates import with_weather_filled
-from pmtorch.models.places import station_numbers
 from pmtorch.models.spacetime.conditional import Given
+from pmtorch.parts.covariates import with_weather_filled
 
 DRAWS_FOR_CORRELATION = 64
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy.stats import skew
 
-from pmtorch.data.network import Network, Sites, coordinate_columns
-from pmtorch.errors import InputError
-from pmtorch.models.covariates import Covariates, varying, with_weather_filled
-from pmtorch.models.seasons import harmonic_names, harmonics
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import Network, Sites, coordinate_columns
 from pmtorch.models.spacetime.options import SpaceTimeOptions
+from pmtorch.parts.covariates import Covariates, varying, with_weather_filled
+from pmtorch.parts.seasons import harmonic_names, harmonics
 
 KINDS = ("traffic", "industrial", "rural")
 SEASONAL = ("altitude", "rural")

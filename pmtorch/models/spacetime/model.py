@@ -14,24 +14,24 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
-from pmtorch.data.network import Network
-from pmtorch.errors import InputError
-from pmtorch.gaussian.autoregression import Autoregression
-from pmtorch.gaussian.dense import diagonal, identity, solve_lower, standard_normal
-from pmtorch.gaussian.readings import Readings
-from pmtorch.gaussian.rolling import rolling_forecasts
-from pmtorch.gaussian.spacetime import Parameters, log_marginal
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import Network
+from pmtorch.core.progress import track
 from pmtorch.models.base import Conditional, Draws, Findings, ReadingModel, Support
-from pmtorch.models.priors import Correlation
 from pmtorch.models.response import Response
-from pmtorch.models.seasons import harmonic_names, harmonics
 from pmtorch.models.spacetime import cost, remarks
 from pmtorch.models.spacetime.conditional import Given, Summary
 from pmtorch.models.spacetime.differences import Undifferenced
 from pmtorch.models.spacetime.mean import Mean
 from pmtorch.models.spacetime.options import SpaceTimeOptions
 from pmtorch.models.spacetime.starts import moment_estimates
-from pmtorch.progress import track
+from pmtorch.parts.priors import Correlation
+from pmtorch.parts.seasons import harmonic_names, harmonics
+from pmtorch.solvers.autoregression import Autoregression
+from pmtorch.solvers.banded.elimination import Parameters, log_marginal
+from pmtorch.solvers.banded.readings import Readings
+from pmtorch.solvers.banded.rolling import rolling_forecasts
+from pmtorch.solvers.linalg import diagonal, identity, solve_lower, standard_normal
 from pmtorch.spatial.fields import Field, KernelField, MeshField, Spread
 from pmtorch.spatial.mesh import Mesh
 

@@ -6,12 +6,12 @@ import numpy as np
 import shapely
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from pmtorch.data.network import Network
+from pmtorch.core.network import Network
+from pmtorch.core.settings import Settings
 from pmtorch.models.base import ModelOptions
-from pmtorch.models.covariates import Written
-from pmtorch.models.priors import NormalPrior, Prior
 from pmtorch.models.response import Transform
-from pmtorch.settings import Settings
+from pmtorch.parts.covariates import Written
+from pmtorch.parts.priors import NormalPrior, Prior
 from pmtorch.spatial.kernels import KernelName
 from pmtorch.spatial.mesh import Mesh, MeshDesign, build_mesh
 

@@ -35,7 +35,7 @@ def by_nutpie():
     import pymc as pm
     import pytensor.tensor as pt
 
-    with pm.Model() as model:
+    with pm.BoundModel() as model:
         noise = pm.InverseGamma("noise_variance", 3, 2, shape=12)
         alpha, rho = pm.TruncatedNormal("alpha", 0.3, 0.1, lower=0), pm.Beta("rho", 3, 10)
         factor = alpha * pt.linalg.cholesky(pt.exp(-squares / (2 * rho**2)) + jitter)

@@ -8,9 +8,9 @@ import torch
 from scipy import special, stats
 from scipy.spatial.distance import cdist
 
-from pmtorch.data.network import Network
-from pmtorch.runs.config import compose, merged
-from pmtorch.runs.run import build_model
+from pmtorch.core.config import compose, merged
+from pmtorch.core.network import Network
+from pmtorch.tasks.runs.run import build_model
 
 THESIS = {"monthly_noise": False, "covariates": "altitude"}
 # Groups wide enough for the data to speak of their variances, and a cut-off that binds.

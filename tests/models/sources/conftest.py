@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 import torch
 
-from pmtorch.data.network import Network
+from pmtorch.core.config import compose, merged
+from pmtorch.core.network import Network
 from pmtorch.models.sources import simulation
-from pmtorch.runs.config import compose, merged
-from pmtorch.runs.run import build_model
+from pmtorch.tasks.runs.run import build_model
 
 
 @pytest.fixture(scope="session")

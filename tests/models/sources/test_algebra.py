@@ -11,7 +11,6 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.autograd.functional import jacobian
 from torch.utils._pytree import tree_map
 
-from pmtorch.gaussian.mixture import Mixture
 from pmtorch.inference.target import Target
 from pmtorch.models.sources.alignment import reported
 from pmtorch.models.sources.amplitudes import capped_moments, draw_beta, krige
@@ -22,6 +21,7 @@ from pmtorch.models.sources.frame import Frame
 from pmtorch.models.sources.noise import LEAST_DOF, Noise
 from pmtorch.models.sources.scoring import Scoring, Spreads
 from pmtorch.models.sources.starts import factorise, start
+from pmtorch.solvers.mixture import Mixture
 
 VARIANTS = [{}, {"delays": "by_source"}, {"positive": False, "delays": "by_source"}]
 

@@ -10,7 +10,7 @@ import torch
 
 import pmtorch
 from pmtorch.cli.main import main
-from pmtorch.errors import InputError
+from pmtorch.core.errors import InputError
 from pmtorch.inference.target import Target
 
 QUICK = {"name": "sources", "n_sources": 2, "frequencies": 12, "search": {"starts": 1}}

@@ -1,0 +1,1 @@
+"""The Network and its places, errors, settings and progress."""

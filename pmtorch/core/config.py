@@ -1,0 +1,110 @@
+"""From conf/ and a user's overrides to plain dictionaries."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from hydra import compose as hydra_compose
+from hydra import initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.singleton import Singleton
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from pmtorch.core.errors import InputError, suggest
+from pmtorch.core.settings import CONF
+
+Config = dict[str, Any]
+
+GROUPS = ("data", "model", "inference", "guide", "experiment")
+# Names of files stay text, even when they look like numbers.
+PATH_KEYS = ("out", "run", "points", "update", "data.readings", "data.stations")
+
+
+def choices(group: str) -> list[str]:
+    return sorted(path.stem for path in (CONF / group).glob("*.yaml"))
+
+
+def quoted(text: str) -> str:
+    """`text` as the value of an override, with nothing in it interpreted."""
+    literal = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+    return "'" + re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), literal) + "'"
+
+
+def prepared(overrides: Sequence[str], sweep: bool = False) -> list[str]:
+    """Overrides as Hydra's grammar needs them: formulas and odd file names get their quotes."""
+    parser, ready = OverridesParser.create(), []
+    for override in overrides:
+        key, equals, value = override.partition("=")
+        if not equals or not re.fullmatch(r"[+~]*[\w./@-]+", key):
+            raise InputError(f"{override} is no setting. Write key=value, such as model=m3.")
+        try:
+            is_list = parser.parse_overrides([override])[0].is_sweep_override()
+            plain = sweep and is_list
+            if not is_list:
+                plain = key not in PATH_KEYS or value == "null" or value[:1] in ("'", '"')
+        except HydraException:
+            is_list = plain = False
+        if key in GROUPS and is_list and not sweep:
+            raise InputError(f"{override} names several. To run each, add -m before the settings.")
+        if key in GROUPS and value != "null":
+            for name in value.split(",") if "(" not in value else ():
+                if name not in choices(key):
+                    raise InputError(f"There is no {key}={name}. {suggest(name, choices(key))}")
+        ready.append(override if plain else f"{key}={quoted(value)}")
+    return ready
+
+
+@contextmanager
+def own_hydra() -> Iterator[None]:
+    """The caller may be a Hydra application too."""
+    theirs = Singleton._instances.pop(GlobalHydra, None)
+    try:
+        yield
+    finally:
+        Singleton._instances.pop(GlobalHydra, None)
+        if theirs is not None:
+            Singleton._instances[GlobalHydra] = theirs
+
+
+def compose(command: str, overrides: Sequence[str] = ()) -> Config:
+    ready = prepared(overrides)
+    with own_hydra(), initialize_config_dir(str(CONF), version_base="1.3"):
+        try:
+            return plain(hydra_compose(command, ready))
+        except (HydraException, OmegaConfBaseException) as error:
+            raise InputError(_explain(error, command, ready)) from None
+
+
+def plain(config: Any) -> Config:
+    values: Any = OmegaConf.to_container(config, resolve=True)
+    return dict(values)
+
+
+def _explain(error: Exception, command: str, overrides: list[str]) -> str:
+    first_line = str(error).strip().splitlines()[0]
+    unknown = re.match(r"Could not override '([^']+)'", first_line)
+    if not unknown:
+        return f"The settings cannot be read: {first_line}"
+    key = unknown[1]
+    if key == "guide":
+        return "guide= belongs to one engine. Add inference=svi."
+    groups = [o for o in overrides if o.partition("=")[0] in set(GROUPS) - {key}]
+    level, path = plain(hydra_compose(command, groups)), []
+    for part in key.split("."):
+        if not isinstance(level.get(part), dict):
+            break
+        level = level[part]
+        path.append(part)
+    return f"There is no setting {key}. {suggest(key, ('.'.join([*path, k]) for k in level))}"
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Config:
+    result = dict(base)
+    for key, value in changes.items():
+        nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        result[key] = merged(base[key], value) if nested else value
+    return result

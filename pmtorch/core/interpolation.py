@@ -1,0 +1,48 @@
+"""Carrying values from the places that have them to the places that need them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import cdist
+
+NEAREST_KM = 1e-3
+
+
+def inverse_distance(values: np.ndarray, known_km: np.ndarray, wanted_km: np.ndarray) -> np.ndarray:
+    """[rows, wanted] from values [rows, known] with gaps, weighted by 1/d²; NaN in an empty row."""
+    weights = cdist(known_km, wanted_km).clip(min=NEAREST_KM) ** -2.0
+    with np.errstate(invalid="ignore"):
+        return (np.nan_to_num(values) @ weights) / (np.isfinite(values) @ weights)
+
+
+class Borrowed(NamedTuple):
+    """Values [days, targets], and the km that each travelled; NaN where none was in reach."""
+
+    values: np.ndarray
+    km: np.ndarray
+
+
+def from_nearest(
+    values: np.ndarray, source_km: np.ndarray, target_km: np.ndarray, reach_km: float
+) -> Borrowed:
+    """For each target and day, the value [days, sources] of the nearest source that has one."""
+    shape = (len(values), len(target_km))
+    borrowed = Borrowed(np.full(shape, np.nan), np.full(shape, np.nan))
+    useful = np.flatnonzero(np.isfinite(values).any(axis=0))
+    for target, distances in enumerate(cdist(target_km, source_km[useful])):
+        wanted = np.arange(len(values))
+        for rank in np.argsort(distances, kind="stable"):
+            if distances[rank] > reach_km or not len(wanted):
+                break
+            offered = values[wanted, useful[rank]]
+            found = np.isfinite(offered)
+            borrowed.values[wanted[found], target] = offered[found]
+            borrowed.km[wanted[found], target] = distances[rank]
+            wanted = wanted[~found]
+    return borrowed
+
+
+def fill_from_nearest(values: pd.Series, km: np.ndarray) -> np.ndarray:
+    """One value for each place, its gaps taken from the nearest place that has one."""
+    return from_nearest(values.to_numpy(float)[None], km, km, np.inf).values[0]

@@ -1,0 +1,206 @@
+"""A monitoring network: where its stations stand, and what they read each day."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from shapely.geometry.base import BaseGeometry
+
+from pmtorch.core.coordinates import LON_LAT, Plane
+from pmtorch.core.errors import InputError, some
+
+AREAS = ("urban", "suburban", "rural")
+TYPES = ("background", "traffic", "industrial")
+# The one day on which a table without dates is kept.
+NO_DATE = pd.Timestamp("1970-01-01")
+
+
+class Change(NamedTuple):
+    """Something done to the data on the way in: Change("zeros raised to 1", 54)."""
+
+    what: str
+    number: int
+
+
+def coordinate_columns(table: pd.DataFrame) -> list[str]:
+    return ["lon", "lat"] if {"lon", "lat"} <= set(table.columns) else ["x", "y"]
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Places and days, with what is known of them apart from readings.
+
+    `table` has a row for each place, with columns like a network's stations. Each table in
+    `weather` has a column for each place, in the same order; it may start before `days`, for lags.
+    """
+
+    table: pd.DataFrame
+    days: pd.DatetimeIndex
+    weather: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def coordinates(self) -> np.ndarray:
+        return self.table[coordinate_columns(self.table)].to_numpy(float, copy=True)
+
+    def part(self, places: slice | np.ndarray) -> Self:
+        weather = {name: table.iloc[:, places] for name, table in self.weather.items()}
+        return replace(self, table=self.table.iloc[places], weather=weather)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """Daily readings at fixed stations.
+
+    stations: indexed by name, with `lon, lat` or `x, y`, and optionally `altitude`, `area` (urban,
+        suburban, rural), `type` (background, traffic, industrial) and any other lasting covariate.
+    readings: a row for each day and a column for each station, in µg/m³; NaN in a gap.
+    weather: daily covariates by name, each laid out like `readings`.
+    crs: of the coordinates and the border; "km" or "m" for a plane with no known place on Earth.
+    holdout: stations kept out of every fit, for validation.
+    later: the days that `between` cut off the end, kept for validating forecasts.
+    column_names: what the data's own files call a plain column, as {"x": "UTMX"}.
+    grid: covariates on (y, x) or (date, y, x), for `grid=default`.
+    species: `value` and optionally `uncertainty` on (date, station, species); `readings` is then
+        the total mass.
+    rules: the settings that its files were read by, so that an update is read alike.
+    """
+
+    stations: pd.DataFrame
+    readings: pd.DataFrame
+    weather: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    crs: str = LON_LAT
+    border: BaseGeometry | None = None
+    name: str = "network"
+    pollutant: str = "PM10"
+    credit: str = ""
+    simulated: bool = False
+    changes: tuple[Change, ...] = ()
+    holdout: "Network | None" = None
+    later: "Network | None" = None
+    column_names: Mapping[str, str] = field(default_factory=dict)
+    grid: xr.Dataset | None = None
+    species: xr.Dataset | None = None
+    rules: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        stations = self.stations.set_axis(pd.Index(map(str, self.stations.index), name="station"))
+        _check_stations(stations)
+        _check_readings(self.readings, stations.index)
+        dates = self.readings.index
+        days = pd.date_range(dates.min(), dates.max(), name="date").as_unit("ns")
+
+        def aligned(table: pd.DataFrame) -> pd.DataFrame:
+            table = table.rename(columns=str).reindex(index=days, columns=stations.index)
+            values = table.to_numpy(float)
+            # R's NA is a signalling NaN, of which NumPy warns at every use.
+            return pd.DataFrame(np.where(np.isnan(values), np.nan, values), days, stations.index)
+
+        object.__setattr__(self, "stations", stations)
+        object.__setattr__(self, "readings", aligned(self.readings))
+        object.__setattr__(self, "weather", {k: aligned(v) for k, v in self.weather.items()})
+        if self.species is not None:
+            species = self.species.reindex(date=days, station=stations.index.to_numpy(str))
+            object.__setattr__(self, "species", species.transpose("date", "station", ...))
+
+    @property
+    def days(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.readings.index)
+
+    @property
+    def dated(self) -> bool:
+        return self.days[-1] != NO_DATE
+
+    @property
+    def sites(self) -> Sites:
+        return Sites(self.stations, self.days, self.weather)
+
+    @property
+    def n_observations(self) -> int:
+        return int(np.isfinite(self.readings.to_numpy()).sum())
+
+    @cached_property
+    def plane(self) -> Plane:
+        return Plane.around(self.sites.coordinates, self.crs)
+
+    @cached_property
+    def km(self) -> np.ndarray:
+        """The stations on `plane`, [stations, 2]."""
+        return self.plane.to_km(self.sites.coordinates)
+
+    def select(self, stations: Sequence[str] | pd.Index) -> Self:
+        """Only these stations."""
+        names = list(stations)
+        return replace(self, stations=self.stations.loc[names], readings=self.readings[names])
+
+    def between(self, start: Any = None, end: Any = None) -> Self:
+        """Only the days from `start` to `end`, both included."""
+        first, last = (None if day is None else pd.Timestamp(day) for day in (start, end))
+        readings = self.readings.loc[first:last]
+        if not readings.notna().any(axis=None):
+            raise InputError(
+                f"{self.name} has no readings from {start or 'its start'} to {end or 'its end'}. "
+                f"Set data.start and data.end within {self.days[0]:%Y-%m-%d} to "
+                f"{self.days[-1]:%Y-%m-%d}."
+            )
+        holdout = self.holdout
+        if holdout is not None:
+            holdout = replace(holdout, readings=holdout.readings.reindex(readings.index))
+        later = self.later
+        if readings.index[-1] < self.days[-1]:
+            rest = self.with_later().readings.loc[readings.index[-1] :].iloc[1:]
+            later = replace(self.with_later(), readings=rest, changes=(), holdout=None, grid=None)
+        return replace(self, readings=readings, holdout=holdout, later=later)
+
+    def with_later(self) -> Self:
+        """Run on through the `later` days."""
+        if self.later is None:
+            return self
+        readings = pd.concat([self.readings, self.later.readings[self.stations.index]])
+        weather = {k: pd.concat([v, self.later.weather[k]]) for k, v in self.weather.items()}
+        return replace(self, readings=readings, weather=weather, later=None)
+
+    def noting(self, what: str, number: int) -> Self:
+        """With one more change on record, if it touched anything."""
+        return replace(self, changes=(*self.changes, Change(what, int(number)))) if number else self
+
+    def __repr__(self) -> str:
+        count = len(self.stations)
+        period = f", {self.days[0]:%Y-%m-%d} to {self.days[-1]:%Y-%m-%d}" if self.dated else ""
+        held = f"{self.n_observations:,} {self.pollutant} readings"
+        if self.species is not None:
+            values = self.species["value"]
+            held = f"{int(values.count()):,} readings of {values.sizes['species']} species"
+        return (
+            f"{self.name}{' (simulated)' if self.simulated else ''}: {held} "
+            f"at {count:,} station{'s' * (count != 1)}{period}"
+        )
+
+
+def _check_stations(stations: pd.DataFrame) -> None:
+    if stations.index.has_duplicates:
+        twice = stations.index[stations.index.duplicated()].unique()
+        raise InputError(f"Stations listed twice: {some(twice)}. Give each one row.")
+    columns = coordinate_columns(stations)
+    if not set(columns) <= set(stations.columns):
+        raise InputError("The stations have no coordinates. Give them lon and lat, or x and y.")
+    unplaced = ~np.isfinite(stations[columns].to_numpy(float)).all(axis=1)
+    if unplaced.any():
+        raise InputError(
+            f"Stations without coordinates: {some(stations.index[unplaced])}. "
+            "Add them, or leave those stations out."
+        )
+
+
+def _check_readings(readings: pd.DataFrame, stations: pd.Index) -> None:
+    dates = readings.index
+    if not isinstance(dates, pd.DatetimeIndex) or readings.empty:
+        raise InputError("Readings need a row for each date (a DatetimeIndex), and one at least.")
+    if dates.has_duplicates or dates.tz is not None or (dates != dates.normalize()).any():
+        raise InputError("Readings need one row a day, with no time of day and no time zone.")
+    unknown = readings.columns.map(str).difference(stations)
+    if len(unknown):
+        raise InputError(f"Readings name stations that are not listed: {some(unknown)}. Add them.")

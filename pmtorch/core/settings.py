@@ -1,0 +1,68 @@
+"""Typed options. Defaults live in conf/ alone; these classes say which values are valid."""
+
+import re
+from collections.abc import Mapping
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+
+from pmtorch.core.errors import InputError
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+# A wheel carries conf/ inside the package; a checkout has it beside the package.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+
+
+def _day(value: object, in_bare_year: str | None = None) -> date:
+    # As text first: pydantic would read the number 2018 as seconds since 1970.
+    text = str(value)
+    if in_bare_year and re.fullmatch(r"\d{4}", text):
+        text = f"{text}-{in_bare_year}"
+    try:
+        return date.fromisoformat(text[:10])
+    except ValueError:
+        raise ValueError("it should be a date, written as 2018-03-20") from None
+
+
+Day = Annotated[date, BeforeValidator(partial(_day, in_bare_year=None))]
+FirstDay = Annotated[date, BeforeValidator(partial(_day, in_bare_year="01-01"))]
+LastDay = Annotated[date, BeforeValidator(partial(_day, in_bare_year="12-31"))]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False
+    )
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any], group: str = "") -> Self:
+        """Check `values`, which the user knows as the config group `group`."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            raise InputError(_explain(error, values, group)) from None
+
+
+def _explain(error: ValidationError, values: Mapping[str, Any], group: str) -> str:
+    problems = error.errors()
+    path = [group] if group else []
+    value: Any = values
+    for part in problems[0]["loc"]:
+        if not isinstance(value, Mapping):
+            break
+        path.append(str(part))
+        value = value.get(part)
+    key = ".".join(path)
+    if problems[0]["type"] == "extra_forbidden":
+        return f"There is no setting {key}. Remove it, or check its spelling."
+    # A union of types fails once for each of its members.
+    depth = len(path) - bool(group)
+    same_key = [p for p in problems if p["loc"][:depth] == problems[0]["loc"][:depth]]
+    reasons = dict.fromkeys(p["msg"].removeprefix("Value error, ") for p in same_key)
+    reason = "; or ".join(reasons).replace("Input should", "it should").rstrip(".")
+    if isinstance(value, Mapping):
+        return f"{key}: {reason}." if key else f"{reason}."
+    return f"{key}={'null' if value is None else value} is not valid: {reason}."

@@ -1,0 +1,24 @@
+"""Which of some places are a network's own stations."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pmtorch.core.network import Network, Sites
+
+SAME_SPOT_KM = 1e-3
+
+
+def station_numbers(network: Network, sites: Sites) -> np.ndarray:
+    """The station at each place, or −1.
+
+    A named place is the station of that name, if it stands on the same spot. A place without a
+    name (a number in the index) is the station on its spot, if there is just one.
+    """
+    km = network.plane.to_km(sites.coordinates)
+    named = np.array([isinstance(label, str) for label in sites.table.index], dtype=bool)
+    distance, nearest = KDTree(network.km).query(km, k=2, distance_upper_bound=SAME_SPOT_KM)
+    numbers = np.where(np.isfinite(distance).sum(1) == 1, nearest[:, 0], -1)
+    by_name = network.stations.index.get_indexer(sites.table.index[named])
+    in_place = np.linalg.norm(km[named] - network.km[by_name], axis=1) <= SAME_SPOT_KM
+    numbers[named] = np.where(in_place, by_name, -1)
+    return numbers

@@ -1,1 +1,0 @@
-"""Reading and cleaning, the Network object, and the named data sets."""

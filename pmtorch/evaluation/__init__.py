@@ -1,1 +1,0 @@
-"""Criteria, diagnostics, validation scores and limit values."""

@@ -1,0 +1,1 @@
+"""Reading and cleaning files, and the named data sets."""

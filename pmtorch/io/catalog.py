@@ -1,0 +1,64 @@
+"""From the `data` config group to a Network."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+import pandas as pd
+
+from pmtorch.core.errors import some
+from pmtorch.core.network import Network
+from pmtorch.core.settings import FirstDay, LastDay, Settings
+
+log = logging.getLogger(__name__)
+
+
+class DataOptions(Settings):
+    """What every data set takes. `loader` names a module of `pmtorch.io.sets`."""
+
+    name: str
+    loader: str
+    start: FirstDay | None
+    end: LastDay | None
+
+    def period(self, daily: pd.DataFrame) -> pd.DataFrame:
+        """The rows of `daily` from `start` to `end`."""
+        first, last = (day and pd.Timestamp(day) for day in (self.start, self.end))
+        return daily.loc[first:last]
+
+
+def load_data(config: Mapping[str, Any]) -> Network:
+    module = import_module(f"pmtorch.io.sets.{config['loader']}")
+    options = module.Options.parse(config, "data")
+    network: Network = module.load(options)
+    if options.start or options.end:
+        network = network.between(options.start, options.end)
+    network = without_silent_stations(network)
+    log.info("%r", network)
+    for change in network.changes:
+        log.info("  %s: %s", change.what, f"{change.number:,}")
+    return network
+
+
+def without_silent_stations(network: Network) -> Network:
+    """Leave out the stations that have no reading."""
+    heard = network.readings.notna().any().to_numpy()
+    if network.species is not None:
+        heard = heard | network.species["value"].notnull().any(["date", "species"]).to_numpy()
+    if network.holdout is not None:
+        holdout = network.holdout
+        kept = without_silent_stations(holdout) if holdout.n_observations else None
+        network = replace(network, holdout=kept)
+    silent = network.stations.index[~heard]
+    what = f"stations with no reading in the period left out ({some(silent, 3)})"
+    return network.select(network.stations.index[heard]).noting(what, len(silent))
+
+
+def raise_to_floor(network: Network, floor: float, options: DataOptions) -> Network:
+    """Make every reading positive, for its log. The count is of the chosen period."""
+    low = network.readings <= 0
+    raised = replace(network, readings=network.readings.mask(low, floor), rules={"floor": floor})
+    what = f"readings of zero or less raised to {floor:g} µg/m³"
+    return raised.noting(what, options.period(low).sum().sum())

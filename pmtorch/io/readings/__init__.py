@@ -1,0 +1,1 @@
+"""Files that say what was measured, as daily tables."""

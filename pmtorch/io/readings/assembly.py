@@ -1,0 +1,56 @@
+"""The steps that `data=files` and `update=` share, from measurements to daily tables."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pmtorch.io.places.stations import STATION_ROLES, Stations, distinct_rows, read_stations
+from pmtorch.io.readings.cleaning import floor_below_limit, floor_daily
+from pmtorch.io.readings.daily import tabulate, to_daily
+from pmtorch.io.readings.measurements import NOWHERE, Measurements
+from pmtorch.io.text.columns import candidates
+from pmtorch.io.text.rules import Rules
+
+
+def daily_readings(files: Sequence[Measurements], rules: Rules) -> pd.DataFrame | None:
+    """Days by stations, cleaned; None if no file has readings."""
+    parts = []
+    for file in files:
+        if file.readings is not None:
+            readings = floor_below_limit(file.table, file.readings, rules.floor)
+            daily = to_daily(file.table, readings, file.stamps, "mean", rules)
+            if rules.floor and file.layout.dated:
+                daily = floor_daily(file.table, daily, rules.floor, readings["below"].any())
+            parts.append((file.table, daily))
+    return tabulate(parts, rules) if parts else None
+
+
+def own_stations(files: Sequence[Measurements], rules: Rules, crs: str | None) -> Stations:
+    """The stations of files that carry their own coordinates."""
+    parts = [_own_stations(file, rules, crs) for file in files]
+    stations = pd.concat([part.table for part in parts])
+    first = stations.groupby(level=0, sort=False).first()
+    moved = ~np.isclose(stations.iloc[:, :2], first.loc[stations.index].iloc[:, :2], 1e-5).all(1)
+    files[-1].table.note("stations placed differently in an earlier file, kept there", moved.sum())
+    return parts[0]._replace(table=first)
+
+
+def _own_stations(file: Measurements, rules: Rules, crs: str | None) -> Stations:
+    variables = list(file.weather.values()) if file.readings is None else [file.readings]
+    values = pd.concat(variables)
+    heard = values["station"][values["value"].notna() | values["below"]].unique()
+    values = values[values["station"].isin(heard)]
+    groups = (g for role in STATION_ROLES for g in candidates(file.table, role, rules.columns))
+    columns = [column for group in groups for column in group]
+    rows = file.table.cells[list(dict.fromkeys(columns + file.layout.lasting))]
+    table = replace(file.table, cells=rows.iloc[values["row"].to_numpy()])
+    table, positions = distinct_rows(table, values["station"].cat.codes.to_numpy(), columns)
+    names = values["station"].iloc[positions].to_numpy(object)
+    if NOWHERE in names and len(set(map(tuple, table.cells[columns].to_numpy(object)))) > 1:
+        raise file.table.error(
+            "its rows are at several places but name no station. Add a column of stations, or "
+            "name it with data.columns.station=NAME."
+        )
+    return read_stations(table, names, rules, crs, file.layout.lasting)

@@ -1,0 +1,146 @@
+"""Flags, units, stray dates and the floor."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from pmtorch.core.errors import some
+from pmtorch.io.places.registry import folded
+from pmtorch.io.text.dates import DAY, Stamps
+from pmtorch.io.text.names import key
+from pmtorch.io.text.rules import Rules
+from pmtorch.io.text.tables import Table
+
+# 2 and 3 are the EEA's valid values below the detection limit.
+VALID = "v|va|valid|valido|valida|validated|validato|s|si|sì|y|yes|true|vero|t|ok|good|1|2|3"
+INVALID = (
+    "e|n|na|nv|no|x|i|f|false|falso|bad|invalid|not valid|missing|non valido|nonvalido|"
+    "invalido|invalidato|errato|0|-1|-99"
+)
+# In µg/m³.
+UNIT_SIZES = {r"(?:[µμu]|micro)g": 1.0, r"(?:m|milli)g": 1e3, r"(?:n|nano)g": 1e-3}
+YEAR = 366
+# A gap of two years parts a few stray dates from the rest; one of thirty parts any number.
+STRAY_GAP, STRAY_SHARE, LONGEST_GAP = 2 * YEAR, 0.02, 30 * YEAR
+
+
+def is_valid(table: Table, column: str, present: np.ndarray, rules: Rules) -> np.ndarray:
+    """For each row, whether its flag lets it stand. A blank flag does."""
+    codes, texts = table.distinct(column)
+    flags = [re.sub(r"(?<=\d)[.,]0$|\.$", "", folded(text)) for text in texts]
+    if rules.valid_flags:
+        good = {"", *map(folded, rules.valid_flags)}
+        valid = np.array([flag in good for flag in flags])[codes]
+    else:
+        used = np.unique(codes[present])
+        _check_flags(table, column, codes, {flags[number]: number for number in used})
+        lone_zero = {flags[number] for number in used} - {""} == {"0"}
+        valid = np.array([lone_zero or not re.fullmatch(INVALID, flag) for flag in flags])[codes]
+    table.note("values flagged as invalid left out", (present & ~valid).sum())
+    return valid
+
+
+def _check_flags(table: Table, column: str, codes: np.ndarray, used: dict[str, int]) -> None:
+    unknown = [flag for flag in used if not re.fullmatch(f"|{VALID}|{INVALID}", flag)]
+    says_valid = "valid" in key(column) or key(column).startswith("v")
+    # In a column called just "flag", 0 often means that nothing is wrong.
+    either_way = "0" in used and len(set(used) - {""}) > 1 and not says_valid
+    if unknown or either_way:
+        flag = unknown[0] if unknown else "0"
+        raise table.error(
+            f'the flag "{flag}" in {column} may mean valid or invalid. It holds {some(used, 8)}: '
+            "list the good ones in data.valid_flags, or ignore it with data.columns.flag=none.",
+            np.argmax(codes == used[flag]),
+        )
+
+
+def in_micrograms(table: Table, readings: pd.DataFrame) -> pd.DataFrame:
+    units = readings["unit"].cat.categories
+    sizes = np.array([_size(unit) for unit in units])
+    if (sizes == 1).all() and not units.str.match("(?i)pp").any():
+        return readings
+    codes = readings["unit"].cat.codes.to_numpy()
+    counts = np.bincount(codes[readings["value"].notna()], minlength=len(units))
+    used = {unit for unit, count in zip(units, counts, strict=True) if count and unit}
+    ratios = {unit for unit in used if re.fullmatch("(?i)pp[bm]v?", unit)}
+    if ratios and len({unit.lower() for unit in used}) > 1:
+        raise table.error(f"the readings mix the units {some(sorted(used))}. Convert them to one.")
+    for unit, size, count in zip(units, sizes, counts, strict=True):
+        if size != 1:
+            table.note(f"readings converted from {unit} to µg/m³", count)
+        elif unit in ratios:
+            table.note(f"readings kept in {unit}, though results are labelled µg/m³", count)
+    if (sizes[counts > 0] == 1).all():
+        return readings
+    return readings.assign(value=readings["value"] * sizes[codes])
+
+
+def _size(unit: str) -> float:
+    return next((size for prefix, size in UNIT_SIZES.items() if re.match(f"(?i){prefix}", unit)), 1)
+
+
+def without_stray_dates(
+    table: Table, values: pd.DataFrame, stamps: Stamps, rules: Rules
+) -> pd.DataFrame:
+    """A date years away from the rest is an error, unless data.start or data.end excludes it."""
+    days = stamps.local // DAY
+    distinct = np.unique(days)
+    gaps = np.diff(distinct)
+    groups = np.split(distinct, np.flatnonzero(gaps > STRAY_GAP) + 1)
+    main = max(groups, key=len)
+    few = max(1, STRAY_SHARE * len(distinct))
+    strays = [
+        group
+        for group in groups
+        if group is not main
+        and (len(group) <= few < len(main) or abs(group[0] - main[0]) > LONGEST_GAP + np.ptp(main))
+    ]
+    if not strays:
+        return values
+    own = days[values["stamp"].to_numpy()]
+    stray, dates = np.isin(own, np.concatenate(strays)), own.astype("M8[D]")
+    first, last = (getattr(rules, name, None) for name in ("start", "end"))
+    wanted = (dates >= np.datetime64(first or "0001")) & (dates <= np.datetime64(last or "9999"))
+    if (stray & wanted).any():
+        at = (stray & wanted).argmax()
+        start, end = main[[0, -1]].astype("M8[D]")
+        setting = f"data.end={end}" if dates[at] > end else f"data.start={start}"
+        raise table.error(
+            f"the date {dates[at]} lies years from the others, which run from {start} to {end}. "
+            f"Correct it, or leave it out with {setting}.",
+            values["row"].iloc[at],
+        )
+    table.note("values with stray dates outside data.start and data.end left out", stray.sum())
+    return values[~stray]
+
+
+def floor_below_limit(table: Table, readings: pd.DataFrame, floor: float | None) -> pd.DataFrame:
+    """Give the floor to readings such as "<5"; to "<0.5", no more than its limit."""
+    below = readings["below"].to_numpy()
+    if not below.any():
+        return readings
+    if floor is None:
+        table.note('readings such as "<5" left out, as data.floor is null', below.sum())
+        return readings.assign(value=readings["value"].mask(below))
+    table.note(f'readings such as "<5" set to the floor of {floor:g}', below.sum())
+    values = readings["value"].to_numpy()
+    return readings.assign(value=np.where(below, np.fmin(values, floor), values))
+
+
+def floor_daily(table: Table, daily: pd.DataFrame, floor: float, censored: bool) -> pd.DataFrame:
+    """Make daily readings positive. Hourly ones are left alone: their noise averages out."""
+    values = daily["value"].to_numpy()
+    negative, zero = values < 0, values == 0
+    if not (censored or negative.any() or zero.any()):
+        return daily
+    positive = values[values > 0]
+    if len(positive) > 9 and np.mean(positive < floor) > 0.5:
+        typical = np.median(positive)
+        raise table.error(
+            f"zeros and readings below the limit would be raised to {floor:g}, above the "
+            f"typical reading of {typical:.3g}. Set data.floor={typical / 20:.1g} or so."
+        )
+    table.note(f"negative readings raised to {floor:g}", negative.sum())
+    table.note(f"readings of zero raised to {floor:g}", zero.sum())
+    return daily.assign(value=np.where(negative | zero, floor, values))

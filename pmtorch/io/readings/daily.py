@@ -1,0 +1,199 @@
+"""From time-stamped values to one value for each station and day."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from pmtorch.core.errors import InputError, some
+from pmtorch.io.places.registry import unified
+from pmtorch.io.text.dates import DAY, Stamps
+from pmtorch.io.text.names import words
+from pmtorch.io.text.rules import Rules
+from pmtorch.io.text.tables import Table
+
+Summary = Literal["mean", "sum", "max", "min", "direction"]
+# A series that mostly steps by this much is daily, whatever hour its samples are changed at.
+DAILY_STEP = 20 * 3600
+MAX_STATION_DAYS = 200_000_000
+KEPT = ["row", "station", "method", "value"]
+RULE_WORDS = {"mean": "their mean", "max": "the highest", "first": "the first", "last": "the last"}
+
+
+def to_daily(
+    table: Table, values: pd.DataFrame, stamps: Stamps, summary: Summary, rules: Rules
+) -> pd.DataFrame:
+    """Rows of `row, station, method, value, day`; sub-daily series add their highest, `peak`."""
+    stamp = values["stamp"].to_numpy()
+    days = ((stamps.local - stamps.ending) // DAY).astype(np.int32)
+    if len(np.unique(stamps.local % DAY)) == 1 and (stamps.period or DAY) >= DAILY_STEP:
+        return values[KEPT].assign(day=pd.Series(days[stamp], values.index, copy=False))
+    series = _codes(values["station"])
+    if (methods := len(values["method"].cat.categories)) > 1:
+        series = pd.factorize(series * methods + _codes(values["method"]))[0]
+    # `slot` orders the values by series and then by time.
+    slot = series * (np.ptp(stamps.instant) + 1)
+    slot += stamps.instant[stamp]
+    columns = {name: values[name].array for name in [*KEPT, "stamp"]}
+    parts = pd.DataFrame(columns | {"series": series, "slot": slot}, copy=False)
+    if (slot[1:] < slot[:-1]).any():
+        parts = parts.iloc[np.argsort(slot, kind="stable")]
+    steps = _steps(parts["series"].to_numpy(), parts["slot"].to_numpy(), stamps)
+    whole_days = (steps >= DAILY_STEP)[parts["series"].to_numpy()]
+    daily = parts[whole_days].sort_index()
+    daily = daily[KEPT].assign(day=days[daily["stamp"].to_numpy()])
+    if whole_days.all():
+        return daily
+    ending = _hour_ending(stamps, rules)
+    parts = parts[~whole_days] if len(daily) else parts
+    day = ((stamps.local - ending) // DAY).astype(np.int32)[parts["stamp"].to_numpy()]
+    parts = parts.assign(day=pd.Series(day, parts.index, copy=False))
+    if _repeats(parts["slot"].to_numpy()):
+        repeated = parts["slot"].duplicated(keep=False).to_numpy()
+        once = _settle(table, parts[repeated].sort_index(), rules)
+        parts = pd.concat([parts[~repeated], once]).sort_values("slot", kind="stable")
+    count = parts["value"].count()
+    table.note(
+        f"sub-daily values made daily, by hour-{'end' if ending else 'start'}ing stamps", count
+    )
+    return pd.concat([daily, _summarised(table, parts, steps, summary, rules.coverage)])
+
+
+def stacked(parts: list[np.ndarray]) -> np.ndarray:
+    """End to end, without copying a lone one."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _codes(column: pd.Series) -> np.ndarray:
+    return column.cat.codes.to_numpy(np.int64)
+
+
+def _repeats(ascending: np.ndarray) -> bool:
+    return bool((ascending[1:] == ascending[:-1]).any())
+
+
+def _steps(series: np.ndarray, slot: np.ndarray, stamps: Stamps) -> np.ndarray:
+    """Each series' usual step in seconds; for a series of one stamp, that of the others."""
+    gaps = np.r_[0, np.diff(slot)]
+    gaps[1:][series[1:] != series[:-1]] = 0
+    # Counted in runs of equal gaps, which are few.
+    starts = np.flatnonzero(np.r_[True, gaps[1:] != gaps[:-1]])
+    runs = pd.Series(np.diff(starts, append=len(gaps)))[gaps[starts] > 0]
+    starts = starts[runs.index]
+    counts = runs.groupby(series[starts] * (DAY + 1) + np.minimum(gaps[starts], DAY)).sum()
+    owner, gap = np.divmod(counts.index.to_numpy(np.int64), DAY + 1)
+    # The commonest comes last, and so is the one that stays.
+    order = np.lexsort((-gap, counts.to_numpy()))
+    steps = np.full(series.max() + 1, gap[order[-1]] if len(order) else DAY)
+    steps[owner[order]] = gap[order]
+    return np.minimum(steps, stamps.period) if stamps.period else steps
+
+
+def _hour_ending(stamps: Stamps, rules: Rules) -> bool:
+    if rules.stamps:
+        return rules.stamps == "end"
+    first, last = stamps.local.min() % DAY, stamps.local.max() % DAY
+    return stamps.ending or bool(0 < first <= 3600 and last == 0)
+
+
+def _summarised(
+    table: Table, parts: pd.DataFrame, steps: np.ndarray, summary: Summary, coverage: float
+) -> pd.DataFrame:
+    """`parts` runs through each series in order of time."""
+    series, day, value = (parts[name].to_numpy() for name in ("series", "day", "value"))
+    starts = np.flatnonzero(np.r_[True, (series[1:] != series[:-1]) | (day[1:] != day[:-1])])
+    known = np.isfinite(value)
+
+    def total(terms: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(np.where(known, terms, 0), starts)
+
+    count, peak = np.add.reduceat(known, starts, dtype=np.int32), np.fmax.reduceat(value, starts)
+    if summary == "direction":
+        angle = np.radians(value)
+        daily = np.degrees(np.arctan2(total(np.sin(angle)), total(np.cos(angle)))).round(9) % 360
+    elif summary in ("max", "min"):
+        daily = peak if summary == "max" else np.fmin.reduceat(value, starts)
+    else:
+        daily = total(value) / (1 if summary == "sum" else np.maximum(count, 1))
+    covered = (count > 0) & (count * steps[series[starts]] >= coverage * DAY)
+    table.note(
+        f"station-days under {coverage:.0%} coverage left out", (~covered & (count > 0)).sum()
+    )
+    kept = {"value": np.where(covered, daily, np.nan), "peak": np.where(covered, peak, np.nan)}
+    return parts.iloc[starts][[*KEPT, "day"]].assign(**kept)
+
+
+def _settle(table: Table, rows: pd.DataFrame, rules: Rules) -> pd.DataFrame:
+    """One of `rows` for each `slot`: by the preferred method, and then by `rules.duplicates`."""
+    blank = rows["value"].isna() & rows["value"].notna().groupby(rows["slot"]).transform("any")
+    rows = rows[~blank]
+    if rules.prefer:
+        rank = pd.Series(method_ranks(rows["method"].tolist(), rules.prefer), rows.index)
+        best = rank == rank.groupby(rows["slot"]).transform("min")
+        table.note("values passed over for a preferred method", rows["value"][~best].count())
+        rows = rows[best]
+    repeated = rows.duplicated(["slot", "value"])
+    table.note("exact duplicates left out", rows["value"][repeated].count())
+    rows = rows[~repeated]
+    again = rows["slot"].duplicated()
+    if not again.any():
+        return rows
+    if rules.duplicates == "error":
+        clash = rows[rows["slot"] == rows["slot"][again].iloc[0]]
+        raise table.error(
+            f"{clash['station'].iloc[0]} has the values {some(clash['value'])} for one time on "
+            f"{np.datetime64(int(clash['day'].iloc[0]), 'D')}. Correct them, or set data.prefer "
+            "to a method, or data.duplicates to mean, first, last or max.",
+            clash["row"].iloc[1],
+        )
+    by_method = rows.groupby("slot")["method"].nunique().max() > 1
+    hint = " (data.prefer chooses a method)" if by_method else ""
+    what = f"conflicting duplicates settled by {RULE_WORDS[rules.duplicates]}{hint}"
+    table.note(what, rows["slot"][again].nunique())
+    return rows.assign(value=rows.groupby("slot")["value"].transform(rules.duplicates))[~again]
+
+
+def method_ranks(methods: Sequence[str], prefer: Sequence[str]) -> np.ndarray:
+    """The place in `prefer` of each method, whose lines are its names. Whole words must match."""
+
+    def rank(method: str) -> int:
+        names = [f" {words(name)} " for name in method.split("\n")]
+        found = (n for n, one in enumerate(prefer) if any(f" {words(one)} " in x for x in names))
+        return next(found, len(prefer))
+
+    ranks = {method: rank(method) for method in set(methods)}
+    return np.array([ranks[method] for method in methods], int)
+
+
+def tabulate(parts: Sequence[tuple[Table, pd.DataFrame]], rules: Rules) -> pd.DataFrame:
+    """The daily rows of one variable, from one table or several, as days by stations."""
+    names = unified([name for _, rows in parts for name in rows["station"].cat.categories])
+    numbers, stations = pd.factorize(np.array(names, object))
+    ends = np.cumsum([len(rows["station"].cat.categories) for _, rows in parts])
+    own = zip(parts, np.split(numbers.astype(np.int32), ends[:-1]), strict=True)
+    station = stacked([codes[rows["station"].array.codes] for (_, rows), codes in own])
+    day, value = (stacked([rows[n].to_numpy() for _, rows in parts]) for n in ("day", "value"))
+    days = np.arange(day.min(), day.max() + 1).astype("M8[D]")
+    if len(days) * len(stations) > MAX_STATION_DAYS:
+        raise InputError(
+            f"{some(table.name for table, _ in parts)}: {len(stations):,} stations over "
+            f"{len(days):,} days are more than the limit of {MAX_STATION_DAYS:,} station-days. "
+            "Check data.columns.station, or give a part of the data."
+        )
+    slot = station * len(days) + (day - day.min())
+    grid = np.full(len(days) * len(stations), np.nan)
+    grid[slot] = value
+    used = np.zeros(len(grid), bool)
+    used[slot] = True
+    if np.count_nonzero(used) < len(slot):
+        repeated = np.bincount(slot)[slot] > 1
+        sources = [rows.assign(part=number) for number, (_, rows) in enumerate(parts)]
+        rows = pd.concat(sources, ignore_index=True).assign(slot=slot)[repeated]
+        # A clash between two files is put down to the later one.
+        for number, own_rows in rows.groupby(rows.groupby("slot")["part"].transform("max")):
+            once = _settle(parts[number][0], own_rows, rules)
+            grid[once["slot"]] = once["value"]
+    dates = pd.DatetimeIndex(days).as_unit("ns")
+    table = pd.DataFrame(grid.reshape(-1, len(days)).T, dates, stations, copy=False)
+    return table.loc[:, used.reshape(-1, len(days)).any(axis=1)]

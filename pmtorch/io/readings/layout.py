@@ -1,0 +1,182 @@
+"""How a table of measurements is laid out: which columns hold values, and of what."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from pmtorch.core.errors import some
+from pmtorch.io.places.registry import Registry
+from pmtorch.io.text.columns import candidates, chosen, find, lacking, only
+from pmtorch.io.text.dates import LOOKS_LIKE_DATE, date_columns
+from pmtorch.io.text.names import (
+    ROLES,
+    WEATHER,
+    is_bookkeeping,
+    key,
+    known_pollutant,
+    pollutant_name,
+    recognise,
+    split_unit,
+    words,
+)
+from pmtorch.io.text.numbers import is_numeric
+from pmtorch.io.text.rules import Rules
+from pmtorch.io.text.tables import Table
+
+# A file of readings may hold weather too; an update may hold either, or both.
+Purpose = Literal["readings", "weather", "update"]
+DEFAULT_POLLUTANT = "PM10"
+FLAG_AFFIXES = ("v", "f", "flag", "valid", "validity", "validita", "stato", "status", "qc")
+
+
+@dataclass
+class Layout:
+    """`values` are the columns of measurements; `headers` says what their names are.
+
+    `flags` gives a column's own flag column. `weather` are further columns of daily covariates,
+    and `lasting` those that never change at a station.
+    """
+
+    headers: Literal["variables", "stations", "days"]
+    dates: list[str]
+    station: str | None
+    values: list[str]
+    flags: dict[str, str] = field(default_factory=dict)
+    weather: list[str] = field(default_factory=list)
+    lasting: list[str] = field(default_factory=list)
+
+    @property
+    def dated(self) -> bool:
+        return bool(self.dates) or self.headers == "days"
+
+
+def find_layout(table: Table, rules: Rules, registry: Registry | None, purpose: Purpose) -> Layout:
+    dates = date_columns(table, rules)
+    flags = _flag_columns(table, rules)
+    rest = [column for column in table.columns if column not in {*dates, *flags.values()}]
+    numeric = [column for column in rest if is_numeric(table, column)]
+    by_name = registry.count([split_unit(column)[0] for column in numeric]) if registry else 0
+    roles = {c for role in ROLES for group in candidates(table, role, rules.columns) for c in group}
+    if dates and by_name > len(numeric) / 2 and registry:
+        values = [c for c in numeric if c not in roles or registry.count([c])]
+        return Layout("stations", dates, None, [c for c in values if not _unnamed(c)], flags)
+    station = _station_column(table, rules, registry)
+    days = [column for column in numeric if LOOKS_LIKE_DATE.match(column)]
+    if station and len(days) > 1:
+        spare = [c for c in rest if c not in roles and c not in days]
+        return Layout("days", [], station, days, flags, lasting=spare)
+    spare = [column for column in rest if column not in roles]
+    measured = [c for c in spare if c in numeric and not is_bookkeeping(c)]
+    values = _value_columns(table, rules, measured, purpose)
+    unknown = [c for c in measured if not known_pollutant(c) and not recognise(c, WEATHER)]
+    if not values and purpose == "readings":
+        if dates and not station and unknown:
+            values = [c for c in spare if c in numeric and not _unnamed(c)]
+            return Layout("stations", dates, None, values, flags)
+        if len(unknown) != 1 or not dates:
+            raise lacking(table, "value")
+        values = unknown
+        table.note(f"columns taken as the readings, for want of another ({unknown[0]})", 1)
+    layout = Layout("variables", dates, station, values, flags)
+    others = [column for column in spare if column not in values]
+    _sort_others(table, rules, layout, others, measured, purpose)
+    return layout
+
+
+def _unnamed(column: str) -> bool:
+    return words(column).startswith(("column ", "unnamed")) or column == "index"
+
+
+def _flag_columns(table: Table, rules: Rules) -> dict[str, str]:
+    """Flags that are named after the column they belong to, as v_PM10 or PM10_flag."""
+    by_words = {words(column): column for column in table.columns}
+    flags = {}
+    for column in table.columns:
+        name = words(split_unit(column)[0])
+        for affix in FLAG_AFFIXES:
+            if flag := by_words.get(f"{affix} {name}") or by_words.get(f"{name} {affix}"):
+                # VIA ROMA and VIA ROMA V may both be stations.
+                coded = not is_numeric(table, flag) or len(affix) > 1
+                if coded or set(table.distinct(flag)[1]) <= {"", "-1", "0", "1"}:
+                    flags[column] = flag
+    return flags
+
+
+def _station_column(table: Table, rules: Rules, registry: Registry | None) -> str | None:
+    groups = candidates(table, "station", rules.columns)
+    if registry and sum(map(len, groups)) > 1:
+        listed = ([c for c in g if registry.count(table.distinct(c)[1][:500])] for g in groups)
+        groups = [group for group in listed if group] or groups
+    return only(table, groups[0], "station") if groups else None
+
+
+def choose_pollutant(table: Table, labels: list[str], wanted: str | None) -> list[str]:
+    """Those of `labels` that name the wanted pollutant; by default PM10, or the only one."""
+    names = {label: pollutant_name(label) for label in labels}
+    present = list(dict.fromkeys(names.values()))
+    name = wanted or (present[0] if len(present) == 1 else DEFAULT_POLLUTANT)
+    exact = [label for label in labels if key(label) == key(name)]
+    if exact and key(pollutant_name(name)) != key(name):
+        return exact
+    if same := [label for label in labels if key(names[label]) == key(pollutant_name(name))]:
+        return same
+    raise table.error(
+        f"there are no readings of {name}. Set data.pollutant to one of: {some(present, 20)}."
+    )
+
+
+def _value_columns(table: Table, rules: Rules, measured: list[str], purpose: Purpose) -> list[str]:
+    """The column of values, or those named after the pollutant; none if there is neither."""
+    if column := chosen(table, "value", rules.columns):
+        return [column]
+    generic = [c for group in candidates(table, "value", rules.columns)[:1] for c in group]
+    wanted = key(rules.pollutant or "")
+    named = [c for c in table.columns if (c in measured and known_pollutant(c)) or key(c) == wanted]
+    named += [c for c in table.columns if key(c) in ("pm10", "pm25") and c not in named]
+    if purpose == "weather" or not named:
+        return [only(table, generic, "value")] if generic else []
+    named = choose_pollutant(table, named, rules.pollutant)
+    if rules.prefer and not generic:
+        return named
+    bare = [column for column in named if key(column) == key(pollutant_name(column))]
+    return [only(table, (bare or named) + generic, "value")]
+
+
+def _sort_others(
+    table: Table,
+    rules: Rules,
+    layout: Layout,
+    others: list[str],
+    measured: list[str],
+    purpose: Purpose,
+) -> None:
+    """Tell the weather from lasting covariates, and from columns of no use."""
+    stations = table.distinct(layout.station)[0] if layout.station and others else None
+    long = bool(layout.values) and find(table, "pollutant", rules.columns) is not None
+    unused = []
+    for column in others:
+        weather = column in measured and recognise(column, WEATHER) is not None
+        if layout.dates and known_pollutant(column):
+            unused.append(column)
+        elif layout.dates and (weather or (column in measured and purpose != "readings")):
+            layout.weather.append(column)
+        elif not layout.dates or (stations is not None and _lasts(table, column, stations)):
+            layout.lasting.append(column)
+        elif column in measured and not long and (stations is not None or _varies(table, column)):
+            layout.weather.append(column)
+        else:
+            unused.append(column)
+    table.note(f"columns not used ({some(unused, 4)})", len(unused))
+
+
+def _varies(table: Table, column: str) -> bool:
+    return table.cells[column].nunique() > 1
+
+
+def _lasts(table: Table, column: str, stations: np.ndarray) -> bool:
+    codes = pd.factorize(table.cells[column])[0]
+    one = np.zeros(stations.max() + 2, codes.dtype)
+    one[stations] = codes
+    return bool((one[stations] == codes).all())

@@ -1,0 +1,312 @@
+"""From a table in any layout to one row for each value."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pmtorch.core.errors import some
+from pmtorch.io.places.registry import Registry, match, unified
+from pmtorch.io.readings.cleaning import in_micrograms, is_valid, without_stray_dates
+from pmtorch.io.readings.daily import stacked
+from pmtorch.io.readings.layout import (
+    DEFAULT_POLLUTANT,
+    Layout,
+    Purpose,
+    choose_pollutant,
+    find_layout,
+)
+from pmtorch.io.text.columns import candidates, find, lacking
+from pmtorch.io.text.dates import Stamps, parse_stamps, read_stamps
+from pmtorch.io.text.names import (
+    ROLE_NAMES,
+    STATISTICS,
+    WEATHER,
+    key,
+    known_pollutant,
+    pollutant_name,
+    recognise,
+    split_unit,
+    weather_name,
+    words,
+)
+from pmtorch.io.text.numbers import Numbers, no_value, read_numbers
+from pmtorch.io.text.rules import Rules
+from pmtorch.io.text.tables import Table
+
+# The name of the one place in a file that names none.
+NOWHERE = ""
+
+
+@dataclass
+class Measurements:
+    """A table's readings and each of its weather variables, with a row for each value.
+
+    Their columns: `row` (its position in the table), `station`, `stamp` (a position in `stamps`),
+    `value`, `below` (a detection limit), `method`. `stations` are all that it names, excluded or
+    not, and `unknown` those that the registry lacks.
+    """
+
+    table: Table
+    layout: Layout
+    stamps: Stamps
+    pollutant: str
+    readings: pd.DataFrame | None
+    weather: dict[str, pd.DataFrame]
+    column_names: dict[str, str]
+    stations: list[str]
+    unknown: list[str]
+
+
+def read_measurements(
+    table: Table, rules: Rules, registry: Registry | None, purpose: Purpose
+) -> Measurements:
+    layout = find_layout(table, rules, registry, purpose)
+    if purpose != "readings" and not layout.dated:
+        raise lacking(table, "date")
+    if not layout.values and not layout.weather:
+        raise lacking(table, "value")
+    _drop_blank_rows(table, layout)
+    stamps = _stamps(table, layout, rules)
+    values, unknown = _named(
+        _melted(table, layout, stamps, rules, purpose), table, layout, registry
+    )
+    if rules.exclude:
+        excluded = _among(values["station"], rules.exclude)
+        table.note("values of the stations in data.exclude left out", excluded.sum())
+        values = _where(values, ~excluded)
+    values = without_stray_dates(table, values, stamps, rules)
+    variables = _weather_variables(table, layout, _labels(values), purpose)
+    pollutant, readings = _readings(table, layout, values, variables, rules, purpose)
+    weather: dict[str, pd.DataFrame] = {}
+    for name in dict.fromkeys(variables.values()):
+        own = [label for label, variable in variables.items() if variable == name]
+        weather |= _by_statistic(table, name, _labelled(values, own))
+    if readings is not None:
+        readings = in_micrograms(table, readings)
+    names = {variables[column]: column for column in layout.weather if column in variables}
+    names |= {"station": layout.station or "station", "date": next(iter(layout.dates), "date")}
+    unknown = [name for name in unknown if match([name], rules.exclude)[0] < 0]
+    named = list(values["station"].cat.categories)
+    return Measurements(table, layout, stamps, pollutant, readings, weather, names, named, unknown)
+
+
+def _where(values: pd.DataFrame, rows: np.ndarray | pd.Series) -> pd.DataFrame:
+    return values if rows.all() else values[rows]
+
+
+def _among(stations: pd.Series, names: list[str]) -> np.ndarray:
+    return (match(list(stations.cat.categories), names) >= 0)[stations.cat.codes]
+
+
+def _categories(codes: np.ndarray, texts: list[str]) -> pd.Categorical:
+    """As `texts[codes]`, where `texts` may repeat."""
+    merged, distinct = pd.factorize(np.array(texts, object))
+    categories = pd.Index(distinct, dtype=object)
+    # In the type that pandas would narrow them to.
+    kind = np.min_scalar_type(-len(distinct) - 2)
+    codes = codes.astype(kind) if len(distinct) == len(texts) else merged.astype(kind)[codes]
+    return pd.Categorical.from_codes(codes, categories, validate=False)
+
+
+def _labels(values: pd.DataFrame) -> list[str]:
+    """Those that are in use."""
+    known = values["label"].cat.categories
+    return list(known if len(known) == 1 and len(values) else values["label"].unique())
+
+
+def _labelled(values: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
+    every = values["label"].cat.categories.isin(labels).all()
+    return values if every else values[values["label"].isin(labels)]
+
+
+def _drop_blank_rows(table: Table, layout: Layout) -> None:
+    """Rows that lack their date or station go if they hold no value; otherwise they are errors."""
+
+    def blank(column: str) -> np.ndarray:
+        cells = table.cells[column]
+        return (cells.isna() if cells.dtype.kind in "fiuM" else cells == "").to_numpy(bool)
+
+    for role, column in (("date", next(iter(layout.dates), None)), ("station", layout.station)):
+        if column and (lacks := blank(column)).any():
+            cells = table.cells.loc[lacks, layout.values + layout.weather]
+            holds = ~cells.map(lambda cell: no_value(str(cell), ())).all(axis=1).to_numpy()
+            if holds.any():
+                message = f"the row has a value but no {role}. Fill in {column}, or delete the row."
+                raise table.error(message, np.flatnonzero(lacks)[holds.argmax()])
+            table.keep(~lacks, f"rows with no {role} and no value skipped")
+    if table.cells.empty:
+        raise table.error("no row holds a value. Check that it is the right file.")
+
+
+def _stamps(table: Table, layout: Layout, rules: Rules) -> Stamps:
+    if layout.headers == "days":
+        return parse_stamps(table, np.empty(0, int), layout.values, rules)
+    if layout.dates:
+        return read_stamps(table, layout.dates, rules)
+    if layout.station and table.cells[layout.station].duplicated().mean() > 0.25:
+        raise lacking(table, "date")
+    return Stamps(np.zeros(len(table.cells), int), np.zeros(1, int), np.zeros(1, int))
+
+
+def _joined(table: Table, columns: list[str]) -> tuple[np.ndarray, list[str]]:
+    """Like `distinct`, for the cells of several columns side by side."""
+    codes, texts = table.distinct(columns[0])
+    for column in columns[1:]:
+        own, parts = table.distinct(column)
+        codes, pairs = pd.factorize(codes.astype(np.int64) * len(parts) + own)
+        pieces = ((texts[pair // len(parts)], parts[pair % len(parts)]) for pair in pairs)
+        texts = ["\n".join(filter(None, piece)) for piece in pieces]
+    return codes, texts
+
+
+def _melted(
+    table: Table, layout: Layout, stamps: Stamps, rules: Rules, purpose: Purpose
+) -> pd.DataFrame:
+    """A row for each cell of a value, with the texts that describe it."""
+    columns, count = layout.values + layout.weather, len(table.cells)
+    rows = np.arange(count, dtype=np.int32)
+
+    def role(name: str) -> list[str]:
+        return [column] if (column := find(table, name, rules.columns)) else []
+
+    def described(sources: list[str], fallbacks: list[str]) -> pd.Categorical:
+        """From the cells of `sources`, or else from what each column's name says."""
+        codes, texts = _joined(table, sources) if sources else (rows, [])
+        kind = np.min_scalar_type(len(texts) + len(columns))
+        parts = [
+            codes if sources and column in layout.values else np.full(count, len(texts) + n, kind)
+            for n, column in enumerate(columns)
+        ]
+        return _categories(stacked(parts), texts + fallbacks)
+
+    by_variable = layout.headers == "variables"
+    labels = [c if by_variable and key(c) not in ROLE_NAMES else "" for c in columns]
+    if layout.station:
+        codes, names = table.distinct(layout.station)
+        station = _categories(stacked([codes] * len(columns)), names)
+    elif layout.headers == "stations":
+        station = described([], [split_unit(column)[0] for column in columns])
+    elif layout.dates:
+        station = described([], [NOWHERE] * len(columns))
+    else:
+        station = _categories(stacked([rows] * len(columns)), [str(n + 1) for n in range(count)])
+    # Two names of one pollutant, as PM10 - Beta and PM10 - Gravimetric, are two methods too.
+    roles = ("method", "pollutant")
+    methods = [c for name in roles for g in candidates(table, name, rules.columns) for c in g]
+    numbers = [read_numbers(table, column, rules) for column in columns]
+    for at, (column, number) in enumerate(zip(columns, numbers, strict=True)):
+        general = role("flag") if column in layout.values or purpose == "weather" else []
+        if flag := layout.flags.get(column) or next(iter(general), None):
+            invalid = ~is_valid(table, flag, np.isfinite(number.values) | number.below, rules)
+            numbers[at] = Numbers(np.where(invalid, np.nan, number.values), number.below & ~invalid)
+    return pd.DataFrame(
+        {
+            "row": stacked([rows] * len(columns)),
+            "station": station,
+            "stamp": np.repeat(np.arange(len(columns)), count)
+            if layout.headers == "days"
+            else stacked([stamps.codes] * len(columns)),
+            "value": stacked([number.values for number in numbers]),
+            "below": stacked([number.below for number in numbers]),
+            "label": described(role("pollutant"), labels),
+            "method": described(methods, labels),
+            "unit": described(role("unit"), [table.unit(column) for column in columns]),
+            "statistic": described(role("statistic"), [""] * len(columns)),
+        },
+        copy=False,
+    )
+
+
+def _named(
+    values: pd.DataFrame, table: Table, layout: Layout, registry: Registry | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """Spell the stations as the registry does, and take from it what each sensor measures."""
+    names, codes = list(values["station"].cat.categories), values["station"].cat.codes.to_numpy()
+    if registry and NOWHERE in names and len(set(registry.stations)) == 1:
+        names = [name or registry.stations[0] for name in names]
+    if registry is None or NOWHERE in names:
+        return values.assign(station=_categories(codes, unified(names))), []
+    about = registry.look_up(names, layout.station or "")
+    stations = about["station"].where(about["station"].notna(), about.index)
+    values = values.assign(station=_categories(codes, stations.tolist()))
+    if (about["label"].fillna("") != "").any():
+        for column in ("label", "unit"):
+            if (values[column] == "").all():
+                values[column] = _categories(codes, about[column].fillna("?").tolist())
+        sensors = [f"{label}\n{name}" for name, label in about["label"].fillna("").items()]
+        values["method"] = _categories(codes, sensors)
+    if about["station"].notna().all():
+        return values, []
+    unknown = about["station"].isna().to_numpy()[codes]
+    heard = unknown & (values["value"].notna() | values["below"]).to_numpy()
+    return values, unified([names[code] for code in pd.unique(codes[heard])])
+
+
+def _weather_variables(
+    table: Table, layout: Layout, labels: list[str], purpose: Purpose
+) -> dict[str, str]:
+    """The name in formulas of each label that is weather. A column keeps its own, if it can."""
+    variables = {}
+    for label in labels:
+        if label in layout.weather:
+            variables[label] = label if label.isidentifier() else weather_name(label)
+        elif purpose == "weather" and label != "?":
+            variables[label] = weather_name(label or Path(table.name).stem)
+        elif recognise(label, WEATHER) and label not in layout.values:
+            variables[label] = weather_name(label)
+    for column in layout.weather:
+        # "Wind 2 m" and "Wind 10 m" must not be averaged as one variable.
+        if sum(variables.get(c) == variables.get(column) for c in layout.weather) > 1:
+            variables[column] = "_".join(["v"] * column[0].isdigit() + words(column).split())
+    return variables
+
+
+def _by_statistic(table: Table, name: str, values: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Rows that are maxima or minima make variables of their own."""
+    parts = {}
+    kinds = {text: recognise(text, STATISTICS) for text in values["statistic"].unique()}
+    if odd := [text for text, kind in kinds.items() if text and not kind]:
+        raise table.error(
+            f"the statistic {some(odd)} is none of mean, min, max and sum. "
+            "Write it so, or ignore that column with data.columns.statistic=none."
+        )
+    for suffix in ("", "max", "min"):
+        own = [t for t, kind in kinds.items() if (kind if kind in ("max", "min") else "") == suffix]
+        if own:
+            full = f"{name}_{suffix}" if suffix and not name.endswith(suffix) else name
+            parts[full] = _where(values, values["statistic"].isin(own))
+    return parts
+
+
+def _readings(
+    table: Table,
+    layout: Layout,
+    values: pd.DataFrame,
+    weather: dict[str, str],
+    rules: Rules,
+    purpose: Purpose,
+) -> tuple[str, pd.DataFrame | None]:
+    labels = [label for label in _labels(values) if label not in (*weather, "?")]
+    if purpose == "weather" or not labels:
+        return "", None
+    if len(labels) == 1 and labels[0].isdigit():
+        if not rules.pollutant:
+            raise table.error(
+                f"its pollutant is only the code {labels[0]}. Name it, as in data.pollutant=PM10."
+            )
+        name, chosen = rules.pollutant, labels
+    elif labels == [""] or (rules.columns.value and labels == layout.values):
+        stated = rules.pollutant or labels[0] or known_pollutant(Path(table.name).stem)
+        name, chosen = stated or DEFAULT_POLLUTANT, labels
+        table.note(
+            f"files that name no pollutant, taken as {name} (see data.pollutant)", not stated
+        )
+    else:
+        chosen = choose_pollutant(table, [label for label in labels if label], rules.pollutant)
+        name = chosen[0]
+    others = [label or "unnamed" for label in labels if label not in chosen]
+    count = len(_labelled(values, [n for n in labels if n not in chosen])) if others else 0
+    table.note(f"values of other pollutants left out ({some(others, 3)})", count)
+    return pollutant_name(name), _labelled(values, chosen)

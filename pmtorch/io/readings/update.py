@@ -1,0 +1,119 @@
+"""Extending a run's network with newer readings and weather."""
+
+import logging
+from dataclasses import replace
+
+import pandas as pd
+
+from pmtorch.core.errors import some
+from pmtorch.core.network import Network
+from pmtorch.io.places.points import column_of, rules_for
+from pmtorch.io.places.registry import Registry
+from pmtorch.io.places.stations import coordinate_roles
+from pmtorch.io.readings.assembly import daily_readings, own_stations
+from pmtorch.io.readings.cleaning import LONGEST_GAP
+from pmtorch.io.readings.measurements import NOWHERE, Measurements, read_measurements
+from pmtorch.io.readings.weather import coverage_hint, daily_weather, join_weather
+from pmtorch.io.text.names import WEATHER, recognise, weather_name
+from pmtorch.io.text.rules import Rules
+from pmtorch.io.text.tables import Table, TableSource, read_table
+
+log = logging.getLogger(__name__)
+
+
+def read_update(source: TableSource, network: Network) -> Network:
+    """`network` run on through the file's days. Where both have a value, the file's stands."""
+    table = read_table(source, "update")
+    rules = rules_for(table, network).model_copy(update={"pollutant": network.pollutant})
+    own_names = {column_of(table, name, network): name for name in network.weather}
+    table.cells = table.cells.rename(columns=own_names)
+    registry = _registry(network)
+    file = read_measurements(table, rules, registry, "update")
+    file.weather = _known_weather(file, network)
+    readings, weather = daily_readings([file], rules), daily_weather([file], rules)
+    weather = {name: daily for name, daily in weather.items() if name in network.weather}
+    # Only weather may come from places that the run does not know.
+    foreign = (
+        readings is None and bool(file.unknown) and coordinate_roles(table, rules, network.crs)
+    )
+    if not foreign:
+        _check_stations(file, readings, network)
+    extended = _extended(
+        network, [*weather.values(), *([] if readings is None else [readings])], table, rules
+    )
+    if weather and (readings is None or NOWHERE in next(iter(weather.values()))):
+        sources = own_stations([file], rules, network.crs) if foreign else None
+        weather = join_weather(extended, weather, sources, table, rules)
+    tables = {
+        k: _overlaid(table, old, weather.get(k), "weather values")
+        for k, old in extended.weather.items()
+    }
+    merged = _overlaid(table, extended.readings, readings, "readings")
+    for change in table.changes:
+        log.info("  %s: %s", change.what, f"{change.number:,}")
+    return replace(
+        extended, readings=merged, weather=tables, changes=(*network.changes, *table.changes)
+    )
+
+
+def _registry(network: Network) -> Registry:
+    if saved := network.rules.get("registry"):
+        return Registry(saved["keys"], pd.DataFrame(saved["about"]), "", settled=True)
+    held = [] if network.holdout is None else list(network.holdout.stations.index)
+    return Registry.naming([*network.stations.index, *held])
+
+
+def _known_weather(file: Measurements, network: Network) -> dict[str, pd.DataFrame]:
+    """The file's weather under the network's names; what the run never had is left out."""
+    names = {weather_name(name): name for name in network.weather if recognise(name, WEATHER)}
+    names |= {name: name for name in network.weather}
+    unused = [name for name in file.weather if name not in names]
+    file.table.note(f"variables that the run lacks, not used ({some(unused, 4)})", len(unused))
+    if file.readings is None and len(unused) == len(file.weather):
+        raise file.table.error(
+            f"found no readings of {network.pollutant} and none of the run's weather among its "
+            f"columns {some(file.table.columns, 12)}. Name the columns as in the run's own data."
+        )
+    return {names[name]: values for name, values in file.weather.items() if name in names}
+
+
+def _check_stations(file: Measurements, readings: pd.DataFrame | None, network: Network) -> None:
+    if file.unknown:
+        raise file.table.error(
+            f"the run has no station {some(file.unknown)}. Its stations are "
+            f"{some(network.stations.index)}. Correct the name, or take those rows out; "
+            "a new station needs a new fit."
+        )
+    if readings is not None:
+        if NOWHERE in readings:
+            raise file.table.error("it has readings but no column of stations. Add one.")
+        others = readings.drop(columns=network.stations.index, errors="ignore")
+        file.table.note("readings of stations outside the fit left out", others.count().sum())
+
+
+def _extended(network: Network, new: list[pd.DataFrame], table: Table, rules: Rules) -> Network:
+    """The network with empty days added, up to the last on which the file has a value."""
+    days = pd.concat([daily.notna().any(axis=1) for daily in new])
+    days = days.index[days]
+    if days.empty:
+        raise table.error(f"it adds nothing. {coverage_hint(rules)}")
+    first, last = network.days[[0, -1]]
+    if days.max() < first or (days.max() - last).days > LONGEST_GAP:
+        raise table.error(
+            f"its last date, {days.max():%Y-%m-%d}, does not follow on from the run's days, "
+            f"{first:%Y-%m-%d} to {last:%Y-%m-%d}. Check its dates."
+        )
+    table.note("days before the run's first left out", days[days < first].nunique())
+    readings = network.readings.reindex(pd.date_range(first, max(last, days.max())))
+    return replace(network, readings=readings, later=None)
+
+
+def _overlaid(table: Table, old: pd.DataFrame, new: pd.DataFrame | None, what: str) -> pd.DataFrame:
+    if new is None:
+        return old
+    new = new.reindex_like(old)
+    table.note(f"{what} added", (new.notna() & old.isna()).sum().sum())
+    table.note(
+        f"{what} of the run replaced", (new.notna() & old.notna() & (new != old)).sum().sum()
+    )
+    return new.fillna(old)

@@ -1,0 +1,103 @@
+"""A simulated network on a plain that rises to hills in the south."""
+
+import numpy as np
+import pandas as pd
+import shapely
+from pydantic import Field, NonNegativeInt, PositiveInt
+from scipy.signal import lfilter
+from scipy.spatial.distance import cdist
+
+from pmtorch.core.network import Network
+from pmtorch.io.catalog import DataOptions
+
+CENTRE = np.array([10.8, 44.8])
+HALF_AXES = np.array([1.5, 0.6])
+KM_PER_DEGREE_THERE = np.array([78.9, 111.2])
+FIRST_DAY = "2023-01-01"
+BURN_IN_DAYS = 30
+
+
+class Options(DataOptions):
+    stations: int = Field(ge=2)
+    holdout: NonNegativeInt
+    days: PositiveInt
+    seed: NonNegativeInt
+
+
+def load(options: Options) -> Network:
+    rng = np.random.default_rng(options.seed)
+    stations = _stations(options.stations + options.holdout, rng)
+    days = pd.date_range(FIRST_DAY, periods=options.days)
+    km = stations[["lon", "lat"]].to_numpy() * KM_PER_DEGREE_THERE
+    distance = cdist(km, km)
+
+    def field(range_km: float, memory: float) -> np.ndarray:
+        """Unit variance, exponential in space and AR(1) in time."""
+        factor = np.linalg.cholesky(np.exp(-2 * distance / range_km))
+        shocks = rng.standard_normal((BURN_IN_DAYS + len(days), len(km))) @ factor.T
+        return lfilter([np.sqrt(1 - memory**2)], [1, -memory], shocks, axis=0)[BURN_IN_DAYS:]
+
+    winter = np.cos(2 * np.pi * (days.day_of_year.to_numpy() - 15) / 365)[:, None]
+    altitude = stations["altitude"].to_numpy()
+    weather = {
+        "temperature": 14 - 11 * winter - 0.006 * altitude + 3 * field(1500, 0.8),
+        "wind": 1.8 * np.exp(0.35 * field(800, 0.5)),
+        "rain": 9 * np.maximum(field(600, 0.3) - 0.6, 0),
+    }
+    lasting = (
+        3.3
+        - 0.0009 * altitude
+        + stations["type"].map({"background": 0, "traffic": 0.15, "industrial": 0.1}).to_numpy()
+        + 0.1 * rng.standard_normal(len(km))
+    )
+    season = np.where(stations["area"] == "rural", 0.2, 0.35) * winter
+    washout = -0.15 * (weather["wind"] - 1.8) - 0.03 * weather["rain"]
+    passing = 0.34 * field(500, 0.7) + 0.12 * rng.standard_normal(washout.shape)
+    readings = np.exp(lasting + season + washout + np.exp(0.25 * winter) * passing).round(1)
+    readings[_gaps(readings.shape, rng)] = np.nan
+
+    def network(part: slice, holdout: Network | None = None) -> Network:
+        names = stations.index[part]
+        return Network(
+            stations.iloc[part],
+            pd.DataFrame(readings[:, part].clip(min=0.1), days, names),
+            {k: pd.DataFrame(v[:, part].round(2), days, names) for k, v in weather.items()},
+            border=shapely.Polygon(_rim(np.linspace(0, 2 * np.pi, 90, endpoint=False), 1.08)),
+            name=options.name,
+            credit="Simulated by pmtorch. These are not measurements.",
+            simulated=True,
+            holdout=holdout,
+        )
+
+    holdout = network(slice(options.stations, None)) if options.holdout else None
+    return network(slice(options.stations), holdout)
+
+
+def _rim(angle: np.ndarray, share: float | np.ndarray) -> np.ndarray:
+    """Points at `share` of the way from the centre to the region's wavy edge."""
+    radius = share * (1 + 0.1 * np.sin(3 * angle) + 0.06 * np.cos(5 * angle))
+    return CENTRE + HALF_AXES * radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+
+
+def _stations(count: int, rng: np.random.Generator) -> pd.DataFrame:
+    lon, lat = _rim(rng.uniform(0, 2 * np.pi, count), np.sqrt(rng.uniform(size=count))).T
+    hills = np.clip((CENTRE[1] - lat) / HALF_AXES[1], 0, None) ** 2
+    altitude = (rng.uniform(10, 80, count) + 900 * hills * rng.uniform(0.5, 1, count)).round()
+    area = rng.permutation(np.resize(["urban", "rural", "suburban", "urban"], count))
+    kind = np.resize(["background", "traffic", "industrial", "background", "background"], count)
+    return pd.DataFrame(
+        {
+            "lon": lon.round(6),
+            "lat": lat.round(6),
+            "altitude": altitude,
+            "area": area,
+            "type": kind,
+        },
+        index=[f"SIM{number:03}" for number in range(1, count + 1)],
+    )
+
+
+def _gaps(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """Single lost days, and outages of a week."""
+    outages = lfilter(np.ones(7), [1], rng.uniform(size=shape) < 0.004, axis=0) > 0
+    return outages | (rng.uniform(size=shape) < 0.02)

@@ -1,0 +1,1 @@
+"""From bytes to tables, and from cells to dates, numbers and names."""

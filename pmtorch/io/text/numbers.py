@@ -1,0 +1,187 @@
+"""Numbers as people write them."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pmtorch.io.text.formats import SAMPLE_ROWS, TEXT
+from pmtorch.io.text.names import UNIT, words
+from pmtorch.io.text.rules import Rules
+from pmtorch.io.text.tables import Table
+
+# Compared without case, spaces or punctuation, so a lone dash is among them too.
+NO_VALUE = frozenset(
+    ["", "na", "nan", "nd", "nv", "nr", "null", "none", "missing", "nodata", "mancante", "assente"]
+) | {"nondisponibile", "datonondisponibile", "div0", "value", "valore", "ref", "num"}
+BELOW_LIMIT = r"(?i)(?:<=?|≤)\s*(.*)|bdl|lo[dq]"
+PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+# 1.234 and 1,234 are the only numbers that can be read in two ways.
+TWO_WAYS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+MARKS = {"point": ".", "comma": ","}
+
+
+class Numbers(NamedTuple):
+    """`values` is NaN where there is none. Where `below`, as for "<5", it is the limit or NaN."""
+
+    values: np.ndarray
+    below: np.ndarray
+
+
+def read_numbers(table: Table, column: str, rules: Rules, sentinels: bool = True) -> Numbers:
+    """A column's numbers. Any other text is an error; sentinels are counted and become NaN."""
+    cells = table.cells[column]
+    below = np.zeros(len(cells), bool)
+    if cells.dtype.kind in "fiu":
+        values = _widened(cells)
+    elif (plain := _plain(table, column, rules)) is not None:
+        values = plain
+    else:
+        values, below = _spelled(table, column, rules)
+    lowest, highest = (end.reduce(values, initial=np.nan) for end in (np.fmin, np.fmax))
+    if np.isinf([lowest, highest]).any():
+        at = np.isinf(values).argmax()
+        raise table.error(f"{column} is infinite. Correct it, or leave the cell empty.", at)
+    if sentinels:
+        fillers = (float(text) for text in rules.missing if re.match(PLAIN, text))
+        if within := [filler for filler in fillers if lowest <= filler <= highest]:
+            marked = np.isin(values, within)
+            table.note("sentinels such as -9999 taken as missing", np.count_nonzero(marked))
+            values = np.where(marked, np.nan, values)
+    return Numbers(values, below)
+
+
+def is_numeric(table: Table, column: str) -> bool:
+    """Whether most of a column's cells, of those that hold anything, are numbers."""
+    cells = table.cells[column]
+    if cells.dtype != TEXT:
+        return cells.dtype.kind in "fiu"
+    sample = cells.iloc[:: max(1, len(cells) // SAMPLE_ROWS)].tolist()
+    if not any(sample):
+        sample = cells[(cells != "").to_numpy(bool)].head(SAMPLE_ROWS).tolist()
+    texts = [_tidy(text) for text in sample if not no_value(text, ())]
+    numeric = sum(bool(re.fullmatch(r"[<≤]?[-+]?[\d.,]+([eE][-+]?\d+)?", text)) for text in texts)
+    return numeric >= len(texts) / 2
+
+
+def _widened(cells: pd.Series) -> np.ndarray:
+    if cells.dtype == np.float32:
+        # By its shortest digits, so that -999.9 is still the sentinel.
+        return pa.array(cells).cast(pa.string()).cast(pa.float64()).to_numpy(zero_copy_only=False)
+    return cells.to_numpy(float, na_value=np.nan, copy=True)
+
+
+def _plain(table: Table, column: str, rules: Rules) -> np.ndarray | None:
+    """The fast way, for a column of nothing but plain numbers and blanks."""
+    if table.cells[column].dtype != TEXT:
+        raise table.error(f"{column} holds dates, not numbers. Set data.columns.value.")
+    cells = pa.array(table.cells[column])
+    try:
+        # A sample first, since a failure takes as long as a success.
+        for part in (cells[:SAMPLE_ROWS], cells):
+            values = pc.if_else(pc.equal(part, ""), None, part).cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    doubtful = rules.decimal == "comma" or table.separator != ","
+    if doubtful and pc.any(pc.match_substring(cells, ".")).as_py():
+        mark = rules.decimal and MARKS[rules.decimal]
+        if (mark or _shown_mark(cells) or _table_mark(table)) == ",":
+            return None
+    return values.to_numpy(zero_copy_only=False)
+
+
+def _spelled(table: Table, column: str, rules: Rules) -> Numbers:
+    codes, distinct = table.distinct(column)
+    texts = pa.array(distinct, pa.string())
+    mark = _decimal_mark(table, column, texts, rules)
+    # Most cells need only their decimal mark changed; the rest are read one by one.
+    simple = pc.match_substring_regex(texts, rf"^[-+]?\d+([{mark}]\d+)?$")
+    pointed = pc.if_else(simple, pc.replace_substring(texts, ",", "."), None)
+    values = pointed.cast(pa.float64()).to_numpy(zero_copy_only=False).copy()
+    below, worded = np.zeros(len(values), bool), np.zeros(len(values), bool)
+    missing = {text.casefold() for text in rules.missing}
+    for number in np.flatnonzero(np.isnan(values)):
+        text = distinct[number]
+        if limit := re.fullmatch(BELOW_LIMIT, text):
+            below[number], values[number] = True, _number(limit[1] or "", mark) or np.nan
+        elif (value := _number(text, mark)) is not None:
+            values[number] = value
+        elif no_value(text, missing):
+            worded[number] = bool(text)
+        else:
+            raise table.error(
+                f'{column} is "{text[:40]}", which is not a number. Correct it, or if it means '
+                "that there is no value, add it to data.missing.",
+                np.argmax(codes == number),
+            )
+    if worded.any():
+        table.note('cells such as "NA" taken as missing', worded[codes].sum())
+    return Numbers(values[codes], below[codes] if below.any() else np.zeros(len(codes), bool))
+
+
+def no_value(text: str, missing: Collection[str]) -> bool:
+    return words(text).replace(" ", "") in NO_VALUE or text.casefold() in missing
+
+
+def _tidy(text: str) -> str:
+    # A unit beside a number goes, unless it would change the number's size.
+    if not re.search(r"(?i)[mn]g|milli|nano|km", text):
+        text = re.sub(rf"(?i)(?<=\d)\s*(?:{UNIT})$", "", text)
+    text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
+    return re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))|(?<=[<≤]) +", "", text)
+
+
+def _number(text: str, mark: str) -> float | None:
+    text = _tidy(text)
+    for point in (mark, *MARKS.values()):
+        group = "," if point == "." else "."
+        if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{group}]\d{{3}})+([{point}]\d*)?", text):
+            return float(text.replace(group, "").replace(point, "."))
+        if group not in text and re.match(PLAIN, text.replace(point, ".")):
+            return float(text.replace(point, "."))
+    return None
+
+
+def _shown_mark(texts: pa.Array) -> str | None:
+    """The decimal mark of those `texts` that can be read in only one way, if they agree."""
+    shown = []
+    for mark, group in (".,", ",."):
+        pattern = (
+            rf"^[-+<]?(\d+[{mark}](\d\d?|\d{{4,}})|(0|\d{{4,}})[{mark}]\d+"
+            rf"|\d{{1,3}}([{group}]\d{{3}})+[{mark}]\d+)$"
+        )
+        if pc.any(pc.match_substring(texts, mark)).as_py() and any(
+            pc.any(pc.match_substring_regex(part, pattern)).as_py()
+            for part in (texts[:SAMPLE_ROWS], texts)
+        ):
+            shown.append(mark)
+    return shown[0] if len(shown) == 1 else None
+
+
+def _table_mark(table: Table) -> str | None:
+    sample = table.cells.iloc[:: max(1, len(table.cells) // SAMPLE_ROWS), :50]
+    cells = [cell for cell in sample.to_numpy(object).ravel() if isinstance(cell, str)]
+    return _shown_mark(pa.array(cells, pa.string()))
+
+
+def _decimal_mark(table: Table, column: str, texts: pa.Array, rules: Rules) -> str:
+    if rules.decimal:
+        return MARKS[rules.decimal]
+    if mark := _shown_mark(texts) or _table_mark(table):
+        return mark
+    doubtful = texts.filter(pc.match_substring_regex(texts, TWO_WAYS.replace("[.,]", ",")))
+    if not len(doubtful):
+        return "."
+    if table.separator == ";":
+        return ","
+    text = doubtful[0].as_py()
+    raise table.error(
+        f"in {column}, the comma of {text} may mark decimals or thousands. "
+        "Say which mark the decimals have: data.decimal=comma or data.decimal=point.",
+        np.argmax(table.text(column) == text),
+    )

@@ -1,0 +1,232 @@
+"""From a formula to columns of covariates, at stations or at any other places."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+from formulaic import ModelSpec
+from formulaic.errors import FormulaicError
+
+from pmtorch.core.errors import InputError, some, suggest
+from pmtorch.core.interpolation import inverse_distance
+from pmtorch.core.network import AREAS, TYPES, Network, Sites
+from pmtorch.parts.formula import parse
+
+# Each area and type can stand in a formula by its own name, as 0 or 1.
+INDICATORS = dict.fromkeys(AREAS, "area") | dict.fromkeys(TYPES, "type")
+WEEKDAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
+CALENDAR = {
+    "weekday": lambda days: WEEKDAYS[days.day_of_week],
+    "saturday": lambda days: (days.day_of_week == 5).astype(float),
+    "sunday": lambda days: (days.day_of_week == 6).astype(float),
+    "weekend": lambda days: (days.day_of_week >= 5).astype(float),
+    "month": lambda days: days.month.to_numpy(float),
+    "years": lambda days: (days - pd.Timestamp("2000-01-01")).days.to_numpy(float) / 365.25,
+}
+FIRST_LEVELS = (*AREAS, *TYPES, *WEEKDAYS)
+
+# In config: a formula, a list of its terms, or "auto".
+Written = str | list[str]
+
+
+def varying(network: Network, names: Sequence[str]) -> list[str]:
+    """Those of the station covariates `names` that are known everywhere and not all the same."""
+
+    def varies(name: str) -> bool:
+        column = network.stations.get(INDICATORS.get(name, name))
+        if column is None or column.isna().any():
+            return False
+        return (column == name if name in INDICATORS else column).nunique() > 1
+
+    return [name for name in names if varies(name)]
+
+
+def with_weather_filled(network: Network, names: Sequence[str]) -> tuple[Sites, int]:
+    """The network's sites with gaps in the weather filled, and the number of values filled.
+
+    A gap takes the same day's values elsewhere; a day with none takes the days on either side.
+    Days before the first value and after the last stay empty.
+    """
+    weather, filled = dict(network.weather), 0
+    for name in names:
+        table = weather[name]
+        nearby = inverse_distance(table.to_numpy(), network.km, network.km)
+        weather[name] = table.where(table.notna(), nearby).interpolate(limit_area="inside")
+        filled += int(weather[name].count().sum() - table.count().sum())
+    return replace(network.sites, weather=weather), filled
+
+
+class Covariates:
+    """The columns of a formula, without the intercept.
+
+    Columns other than 0-or-1 ones are standardised, by their values at the fitting stations.
+    """
+
+    def __init__(self, network: Network, written: Written) -> None:
+        self.text = written if isinstance(written, str) else " + ".join(written)
+        self._parsed = parse(self.text)
+        plain = {own: name for name, own in network.column_names.items()}
+        self._sources = {v: _source(v, plain, network) for v in self._parsed.variables}
+        kinds = self._sources.values()
+        self.weather = tuple(dict.fromkeys(name for kind, name in kinds if kind == "weather"))
+        lasting = (name for kind, name in kinds if kind in ("station", "indicator"))
+        self.lasting = tuple(dict.fromkeys(lasting))
+        self.longest_lag = self._parsed.longest_lag
+        self._daily = any(kind in ("weather", "calendar") for kind, _ in kinds)
+        self._levels: dict[str, list] = {}
+        self._known_indicators = {
+            name: set(network.stations[name].dropna()) | set(AREAS if name == "area" else TYPES)
+            for kind, name in kinds
+            if kind == "indicator"
+        }
+        self._spec = ModelSpec(formula=self._parsed.formula, na_action="ignore", output="numpy")
+        self._cache: WeakKeyDictionary[Sites, np.ndarray] = WeakKeyDictionary()
+
+        sites, self._filled = with_weather_filled(network, self.weather)
+        raw = self._raw(sites, learn=True)
+        self.names = [_plain_name(name) for name in self._spec.column_names[1:]]
+        self._require(raw, sites, network.readings.notna().to_numpy())
+        self._centre, self._scale = _standardisation(raw, self.names)
+
+    @property
+    def notes(self) -> list[str]:
+        notes = []
+        if self._filled:
+            notes.append(
+                f"{self._filled:,} missing weather values were filled from the other stations "
+                "on the same day, or else from the days on either side."
+            )
+        if self._parsed.longest_lag:
+            notes.append("Lags that reach back before the first day take the first day's value.")
+        return notes
+
+    def at(self, sites: Sites) -> np.ndarray:
+        """[days, places, columns]. A place that lacks a covariate is an error; a day, NaN."""
+        if sites not in self._cache:
+            self._cache[sites] = (self._raw(sites) - self._centre) / self._scale
+        columns = self._cache[sites]
+        return np.broadcast_to(columns, (len(sites.days), *columns.shape[1:]))
+
+    def at_stations(self, network: Network) -> np.ndarray:
+        """For a fit: finite everywhere, and true wherever there is a reading."""
+        sites, _ = with_weather_filled(network, self.weather)
+        columns = self.at(sites)
+        self._require(columns, sites, network.readings.notna().to_numpy())
+        return np.nan_to_num(columns)
+
+    def _require(self, columns: np.ndarray, sites: Sites, needed: np.ndarray) -> None:
+        lacking = ~np.isfinite(columns) & needed[..., None]
+        if lacking.any():
+            day, place, column = np.argwhere(lacking)[0]
+            raise InputError(
+                f"The covariate {self.names[column]} has no value at {sites.table.index[place]} on "
+                f"{sites.days[day]:%Y-%m-%d} ({lacking.any(-1).sum():,} readings lack one). "
+                "Supply it, narrow data.start and data.end, or change model.covariates."
+            )
+
+    def _raw(self, sites: Sites, learn: bool = False) -> np.ndarray:
+        """[days, places, columns], with one day for all if nothing changes by day."""
+        places, lead = len(sites.table), self._parsed.longest_lag
+        days = sites.days if self._daily else sites.days[:1]
+        days = pd.date_range(days[0] - pd.Timedelta(days=lead), days[-1])
+        frame = pd.DataFrame(index=range(len(days) * places))
+        for variable in self._sources:
+            values = np.broadcast_to(self._values(variable, sites, days), (len(days), places))
+            frame[variable] = self._levelled(variable, values.ravel(), learn)
+
+        def lag(values: pd.Series, by: int = 1) -> pd.Series:
+            return values.shift(by * places)
+
+        context = {"lag": lag, "log1p": np.log1p, "sqrt": np.sqrt}
+        try:
+            with np.errstate(all="ignore"):
+                matrix = self._spec.get_model_matrix(frame, context=context)
+        except FormulaicError as error:
+            raise InputError(f"model.covariates={self.text} fails: {error}") from None
+        if learn:
+            self._spec = matrix.model_spec
+        columns = np.asarray(matrix, float).reshape(len(days), places, -1)[lead:, :, 1:]
+        return np.where(np.isfinite(columns), columns, np.nan)
+
+    def _values(self, variable: str, sites: Sites, days: pd.DatetimeIndex) -> np.ndarray:
+        kind, name = self._sources[variable]
+        if kind == "calendar":
+            return CALENDAR[name](days)[:, None]
+        if kind == "weather" and name in sites.weather:
+            table = sites.weather[name]
+            return table.reindex(days.where(days >= table.index[0], table.index[0])).to_numpy()
+        column = None if kind == "weather" else sites.table.get(name)
+        if column is None or column.isna().any():
+            where = "" if column is None else f" for {some(column.index[column.isna()])}"
+            raise InputError(
+                f"The covariate {name} is missing{where}. Give it in a column named {name}, "
+                "or fit with model.covariates that leave it out."
+            )
+        if kind == "station":
+            return column.to_numpy()
+        _check_levels(name, column.unique(), sorted(self._known_indicators[name]))
+        return (column == variable).to_numpy(float)
+
+    def _levelled(self, variable: str, values: np.ndarray, learn: bool) -> object:
+        if learn and (values.dtype.kind not in "fiub" or variable in self._parsed.factors):
+            seen = set(pd.unique(values).tolist())
+            first = [level for level in FIRST_LEVELS if level in seen]
+            self._levels[variable] = first + sorted(seen - set(first))
+        if variable in self._levels:
+            _check_levels(variable, pd.unique(values), self._levels[variable])
+            return pd.Categorical(values, self._levels[variable])
+        try:
+            return values.astype(float)
+        except ValueError as error:
+            raise InputError(f"The covariate {variable} must be a number: {error}.") from None
+
+
+def _source(variable: str, plain: dict[str, str], network: Network) -> tuple[str, str]:
+    """Where a formula's variable comes from, and its name there."""
+    for name in (variable, plain.get(variable, variable)):
+        if name in network.weather:
+            return "weather", name
+        if name in network.stations:
+            return "station", name
+    if INDICATORS.get(variable) in network.stations:
+        return "indicator", INDICATORS[variable]
+    if variable in CALENDAR:
+        return "calendar", variable
+    indicators = [name for name, column in INDICATORS.items() if column in network.stations]
+    choices = [*network.stations, *network.weather, *indicators, *CALENDAR]
+    raise InputError(
+        f"model.covariates names {variable}, which {network.name} lacks. "
+        + suggest(variable, choices)
+    )
+
+
+def _check_levels(name: str, given: Sequence | np.ndarray, known: list) -> None:
+    unseen = [level for level in given if level not in known]
+    if unseen:
+        raise InputError(
+            f"The covariate {name} has the level {some(unseen)}, which the fit never saw. "
+            f"Use one of: {some(known, 12)}."
+        )
+
+
+def _plain_name(name: str) -> str:
+    """type[T.traffic] as type=traffic, so that it nests in beta[...]."""
+    return name.replace("[T.", "=").replace("[", "=").replace("]", "")
+
+
+def _standardisation(raw: np.ndarray, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    centre, scale = np.zeros(len(names)), np.ones(len(names))
+    for number, name in enumerate(names):
+        column = raw[..., number]
+        # A lasting covariate counts once for each station.
+        values = column[0] if (column == column[0]).all() else column[np.isfinite(column)]
+        if values.min() == values.max():
+            raise InputError(
+                f"The covariate {name} is {values.min():g} everywhere, so its effect cannot be "
+                "told from the intercept. Take it out of model.covariates."
+            )
+        if not np.isin(values, (0, 1)).all():
+            centre[number], scale[number] = values.mean(), values.std(ddof=1)
+    return centre, scale

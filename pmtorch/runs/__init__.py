@@ -1,1 +1,0 @@
-"""Fit, save and load a run, and put it to work."""

@@ -1,0 +1,1 @@
+"""The block-banded solver, for fields with a process in time."""

@@ -1,0 +1,59 @@
+"""Carrying the space-time posterior forward day by day, for forecasts from every origin.
+
+The state is z on the last p days, then θ: a Kalman filter that starts where the engine ends.
+"""
+
+import torch
+from torch import Tensor
+
+from pmtorch.solvers.autoregression import Autoregression
+from pmtorch.solvers.banded.elimination import Elimination, Parameters
+from pmtorch.solvers.banded.readings import Readings
+from pmtorch.solvers.linalg import cholesky, diagonal, identity, solve_lower
+
+
+def _last_state(readings: Readings, given: Parameters) -> tuple[Tensor, Tensor]:
+    done = Elimination(readings, given)
+    mean, covariance = done.moments_of_v()
+    moments = next(done.smoothed(covariance))
+    cross = moments.with_unknowns[-1, 0, :, :-1]
+    top = torch.cat([moments.square[-1, 0], cross], 1)
+    bottom = torch.cat([cross.T, covariance[0, :-1, :-1]], 1)
+    return torch.cat([-moments.solution[-1, 0] @ mean[0], mean[0, :-1]]), torch.cat([top, bottom])
+
+
+def _stepped(rows: Tensor, weights: Tensor, size: int) -> Tensor:
+    """The transition, applied to [origins, state, n]."""
+    held = len(weights) * size
+    today = weights @ rows[:, :held].unflatten(1, (-1, size)).flatten(2)
+    return torch.cat([rows[:, size:held], today.unflatten(1, (size, -1)), rows[:, held:]], 1)
+
+
+def rolling_forecasts(
+    readings: Readings, given: Parameters, design: Tensor, response: Tensor, horizon: int
+) -> tuple[Tensor, Tensor]:
+    """Mean and variance [horizon, later days, stations] of `response`, given all that came 1, 2,
+    ... days before. `given` is a batch of one, and runs on through the later days."""
+    later, (stations, size) = len(response), given.factor.shape[1:]
+    earlier = given._replace(scale=given.scale[:, :-later], noise=given.noise[:, :-later])
+    mean, covariance = (x.expand(horizon, -1, -1) for x in _last_state(readings, earlier))
+    series, unit = Autoregression(given.pacf[0]), identity(stations, design)
+    today = slice((readings.order - 1) * size, readings.order * size)
+    older, results = design.new_zeros(stations, today.start), []
+    for day in range(-later, 0):
+        mean = _stepped(mean, series.weights, size)
+        covariance = _stepped(_stepped(covariance, series.weights, size).mT, series.weights, size)
+        diagonal(covariance)[:, today] += series.innovation_variance
+        field, noise = given.scale[0, day] * given.factor[0], given.noise[0, day]
+        rows = torch.cat([older, field, unit[:, : readings.effects], design[day]], 1)
+        expected, cross = (rows @ mean)[..., 0], rows @ covariance
+        results.append(torch.stack([expected, (cross * rows).sum(-1) + noise]))
+
+        seen = response[day].isfinite()[:, None]
+        factor = cholesky((seen * cross[0]) @ (seen * rows).T + noise * unit)
+        gain = solve_lower(factor, seen * cross[0])
+        surprise = solve_lower(factor, (response[day] - expected[0]).nan_to_num()[:, None])
+        mean = torch.cat([(mean[0] + gain.T @ surprise)[None], mean[:-1]])
+        covariance = torch.cat([(covariance[0] - gain.T @ gain)[None], covariance[:-1]])
+    forecast_mean, forecast_variance = torch.stack(results, 2)
+    return forecast_mean, forecast_variance

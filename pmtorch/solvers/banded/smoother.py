@@ -1,0 +1,131 @@
+"""The posterior of the space-time engine's level at any places, for one set of parameters."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from pmtorch.solvers.autoregression import Autoregression
+from pmtorch.solvers.banded.elimination import Elimination, Parameters, daily_rows, daily_squares
+from pmtorch.solvers.banded.readings import Readings
+from pmtorch.solvers.banded.tridiagonal import KEPT_NUMBERS
+from pmtorch.solvers.linalg import Loadings, Quadratic, standard_normal
+
+NUMBERS_AT_ONCE = 2_000_000
+
+
+class Places(NamedTuple):
+    """Where the level is wanted, on `days` of those that the readings cover."""
+
+    days: slice
+    design: Tensor  # [days, places, k]
+    effects: Loadings  # on the station effects
+    field: Loadings  # on z
+
+
+class _Days(NamedTuple):
+    """The mean of z, its covariance, and its covariance with θ, on successive days."""
+
+    first: int
+    mean: Tensor
+    covariance: Tensor
+    with_unknowns: Tensor
+
+
+class Smoother:
+    """`given` is a batch of one. What one call works out is kept for the next on the same days."""
+
+    def __init__(self, readings: Readings, given: Parameters) -> None:
+        self.readings, self.given = readings, given
+        self.unknowns: Quadratic | None = None  # θ's posterior, once any call has found it
+        self._kept: tuple[slice, list[_Days]] | None = None
+        self._drawn: tuple[Tensor, Tensor] | None = None
+
+    def _eliminated(self, readings: Readings) -> Elimination:
+        done = Elimination(readings, self.given)
+        self.unknowns = Quadratic(done.unknowns.factor[0])
+        return done
+
+    def _smoothed(self, days: slice) -> Iterator[_Days]:
+        order, done = self.readings.order, self._eliminated(self.readings)
+        mean, covariance = done.moments_of_v()
+        self._mean, self._covariance = mean[0, :-1, 0], covariance[0, :-1, :-1]
+        for moments in done.smoothed(covariance):
+            first = moments.span.start * order - self.readings.lead
+            parts = (
+                daily_rows(-moments.solution @ mean, order)[..., 0],
+                daily_squares(moments.square, order),
+                daily_rows(moments.with_unknowns, order)[..., :-1],
+            )
+            wanted = slice(max(days.start - first, 0), max(days.stop - first, 0))
+            piece = _Days(max(first, days.start), *(x.flatten(0, 1)[wanted, 0] for x in parts))
+            if len(piece.mean):
+                yield piece
+            if first <= days.start:
+                return
+
+    def _pieces(self, days: slice, keep: bool) -> Iterable[_Days]:
+        if self._kept is None or self._kept[0] != days:
+            size = self.given.factor.shape[-1]
+            numbers = (days.stop - days.start) * size * (size + self.readings.columns)
+            if not keep or numbers > KEPT_NUMBERS:
+                return self._smoothed(days)
+            self._kept = days, list(self._smoothed(days))
+        return self._kept[1]
+
+    def moments(self, places: Places, keep: bool = True) -> tuple[Tensor, Tensor]:
+        """Mean and variance [days, places] of the level."""
+        design, effects, field = places.design, places.effects, places.field
+        scale, split = self.given.scale[0, places.days, None], self.readings.effects
+        mean, variance = design.new_empty(2, *design.shape[:2])
+        step = max(1, NUMBERS_AT_ONCE // (design.shape[1] * (field.weights.shape[1] + split)))
+        for piece in self._pieces(places.days, keep):
+            for at in range(0, len(piece.mean), step):
+                centre, covariance, cross = (x[at : at + step] for x in piece[1:])
+                first = piece.first - places.days.start + at
+                days = slice(first, first + len(centre))
+                cross = field.weights @ cross
+                shared = (cross[..., :split] * effects.weights).sum(-1)
+                shared += (cross[..., split:] * design[days]).sum(-1)
+                own = ((field.weights @ covariance) * field.weights).sum(-1) + field.remainder
+                mean[days] = scale[days] * (centre @ field.weights.T)
+                variance[days] = scale[days] * (2 * shared + scale[days] * own)
+        lasting, square = effects.weights @ self._covariance[:split], self._covariance[split:]
+        variance += ((design @ square[:, split:] + 2 * lasting[:, split:]) * design).sum(-1)
+        variance += (lasting[:, :split] * effects.weights).sum(-1) + effects.remainder
+        mean += design @ self._mean[split:] + effects.weights @ self._mean[:split]
+        return mean, variance
+
+    def _latent_draws(self, count: int) -> tuple[Tensor, Tensor]:
+        """θ [q, count] and z [days, m, count]. Given θ, a draw of z from the prior is corrected by
+        the smoothed error of readings simulated from it (Matheron's rule)."""
+        readings, factor = self.readings, self.given.factor[0]
+        scale, noise = (readings.padded(x)[0, :, None, None] for x in self.given[2:4])
+        series = Autoregression(self.given.pacf[0]).draw(len(scale), factor.shape[1] * count)
+        series = series.unflatten(1, (-1, count))
+        simulated = scale * (factor @ series)
+        simulated += noise.sqrt() * torch.randn_like(simulated)
+        done = self._eliminated(readings.with_responses(simulated))
+        unknowns = done.unknowns.draw(count)[0].T
+        v = pad(unknowns, (0, 0, 0, 1), value=-1.0)
+        for piece in done.solver.pieces():
+            solution = daily_rows(piece.solution, readings.order).flatten(0, 1)[:, 0]
+            series[readings.days_of(piece.span)] -= solution[..., : len(v)] @ v
+            series[readings.days_of(piece.span)] -= solution[..., len(v) :]
+        return unknowns, series[readings.lead :]
+
+    def draws(self, places: Places, count: int) -> Tensor:
+        """Levels [count, days, places], joint over the days at each place."""
+        if self._drawn is None or self._drawn[0].shape[1] != count:
+            self._drawn = self._latent_draws(count)
+        (unknowns, series), split = self._drawn, self.readings.effects
+        days, number = places.design.shape[:2]
+        field = Autoregression(self.given.pacf[0]).draw(days, number * count).view(days, number, -1)
+        field = field * places.field.remainder.sqrt()[:, None]
+        field += places.field.weights @ series[places.days]
+        lasting = places.effects.remainder.sqrt()[:, None] * standard_normal((number, count), field)
+        lasting += places.effects.weights @ unknowns[:split]
+        field *= self.given.scale[0, places.days, None, None]
+        return (field + lasting + places.design @ unknowns[split:]).permute(2, 0, 1)

@@ -1,0 +1,1 @@
+"""Fit a model, and put the fit to work."""

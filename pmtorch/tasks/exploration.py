@@ -1,0 +1,119 @@
+"""What a network's readings show without a model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import toeplitz
+
+from pmtorch.core.network import Network
+from pmtorch.core.settings import Settings
+from pmtorch.tasks.scoring.compliance import daily_limits, days_column
+from pmtorch.tasks.scoring.limits import Limits, Standard, pollutant_key
+
+LONGEST_LAG = 30
+FEWEST_PAIRS = 10
+# Over fewer days, yearly harmonics would follow single episodes.
+DAYS_FOR_A_SEASON = 120
+
+
+class ExploreOptions(Settings):
+    limits: Limits
+
+
+@dataclass
+class Exploration:
+    """`tables` are by file name. `logs` are NaN where a reading is missing or not positive."""
+
+    network: Network
+    logs: pd.DataFrame
+    standards: dict[str, Standard]
+    tables: dict[str, pd.DataFrame]
+
+
+def explore(network: Network, options: ExploreOptions) -> Exploration:
+    logs = np.log(network.readings.where(network.readings > 0))
+    standards = options.limits.get(pollutant_key(network.pollutant), {})
+    tables = {"changes": pd.DataFrame(network.changes, columns=["change", "count"])}
+    if network.dated:
+        tables["coverage"] = coverage(network.readings)
+        tables["years"] = by_year(network.readings, daily_limits(standards))
+        tables["autocorrelation"] = autocorrelation(logs)
+    return Exploration(network, logs, standards, tables)
+
+
+def coverage(readings: pd.DataFrame) -> pd.DataFrame:
+    """A row for each station. A late start or an early end counts as a gap."""
+    seen = readings.notna()
+    number = np.arange(len(readings))[:, None]
+    since_a_reading = number - np.maximum.accumulate(np.where(seen, number, -1))
+    columns = {
+        "readings": seen.sum(),
+        "coverage": seen.mean(),
+        "longest_gap": since_a_reading.max(axis=0),
+        "first": seen.idxmax().where(seen.any()),
+        "last": seen[::-1].idxmax().where(seen.any()),
+        "mean": readings.mean(),
+        "max": readings.max(),
+    }
+    return pd.DataFrame(columns).reset_index()
+
+
+def by_year(readings: pd.DataFrame, limits: list[float]) -> pd.DataFrame:
+    """A row for each station and calendar year that it has readings in. Gaps are not filled."""
+    years = readings.index.year.rename("year")
+    columns = {"readings": readings.groupby(years).count(), "mean": readings.groupby(years).mean()}
+    columns |= {days_column(limit): (readings > limit).groupby(years).sum() for limit in limits}
+    table = pd.DataFrame({name: column.unstack() for name, column in columns.items()})
+    return table[table["readings"] > 0].reset_index()
+
+
+def autocorrelation(logs: pd.DataFrame) -> pd.DataFrame:
+    """By lag in days, the median station's; a lag that no station has enough pairs for is left out.
+
+    `log` is of the logs; `deseasoned`, of what two yearly harmonics leave, with its 10% and 90%
+    points over the stations, and the `partial` autocorrelation that goes with it.
+    """
+    centred = logs - logs.mean()
+    plain, rest = _by_station(centred), _by_station(_deseasoned(centred))
+    table = pd.DataFrame({"log": plain.median(axis=1), "deseasoned": rest.median(axis=1)})
+    table["q10"], table["q90"] = rest.quantile(0.1, axis=1), rest.quantile(0.9, axis=1)
+    table["partial"] = _partial(table["deseasoned"].to_numpy())
+    return table.dropna(subset=["log", "deseasoned"]).reset_index()
+
+
+def _by_station(centred: pd.DataFrame) -> pd.DataFrame:
+    """Lags by stations: Pearson's correlation over the pairs of days that both have a reading."""
+    lags = pd.RangeIndex(1, min(LONGEST_LAG, len(centred) // 4) + 1, name="lag")
+    values = centred.to_numpy()
+    found = np.full((len(lags), values.shape[1]), np.nan)
+    for lag in lags:
+        both = np.isfinite(values[lag:] + values[:-lag])
+        pairs = both.sum(axis=0)
+        later, earlier = (np.where(both, part, 0) for part in (values[lag:], values[:-lag]))
+        later, earlier = (both * (x - x.sum(axis=0) / pairs.clip(min=1)) for x in (later, earlier))
+        spread = np.sqrt((later**2).sum(axis=0) * (earlier**2).sum(axis=0))
+        enough = (pairs >= FEWEST_PAIRS) & (spread > 1e-12)
+        found[lag - 1, enough] = (later * earlier).sum(axis=0)[enough] / spread[enough]
+    return pd.DataFrame(found, lags)
+
+
+def _deseasoned(centred: pd.DataFrame) -> pd.DataFrame:
+    daily = centred.mean(axis=1).to_numpy()
+    seen = np.isfinite(daily)
+    if len(daily) < DAYS_FOR_A_SEASON or seen.sum() < FEWEST_PAIRS:
+        return centred
+    angles = 2 * np.pi * np.arange(len(daily))[:, None] * [1, 2] / 365.25
+    design = np.column_stack([np.ones(len(daily)), np.sin(angles), np.cos(angles)])
+    return centred.sub(design @ np.linalg.lstsq(design[seen], daily[seen])[0], axis=0)
+
+
+def _partial(correlations: np.ndarray) -> np.ndarray:
+    """By the Yule-Walker equations, as far as the correlations are known and consistent."""
+    partial = np.full(len(correlations), np.nan)
+    for lag in range(1, len(correlations) + 1):
+        matrix = toeplitz(np.r_[1, correlations[:lag]])
+        if np.isnan(matrix).any() or np.linalg.eigvalsh(matrix)[0] < 1e-9:
+            break
+        partial[lag - 1] = np.linalg.solve(matrix[1:, 1:], correlations[:lag])[-1]
+    return partial

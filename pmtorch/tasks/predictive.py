@@ -1,0 +1,136 @@
+"""From a model's exact conditionals to tables in µg/m³."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from pmtorch.core.network import Network, Sites
+from pmtorch.core.progress import track
+from pmtorch.inference.diagnostics import QUANTILES
+from pmtorch.models.base import ReadingModel, Support
+from pmtorch.solvers.mixture import Mixture
+from pmtorch.tasks.scoring.criteria import without_each
+
+PLACES_AT_ONCE = 2048
+PLACE_DAYS_AT_ONCE = 200_000
+# Each further batch of this many components × place-days repeats the conditionals.
+NUMBERS_HELD = 30_000_000
+NUMBERS_DESCRIBED = 500_000
+
+
+def chunks(sites: Sites, place_days: int = PLACE_DAYS_AT_ONCE) -> list[Sites]:
+    size = int(np.clip(place_days // len(sites.days), 1, PLACES_AT_ONCE))
+    return [sites.part(slice(at, at + size)) for at in range(0, len(sites.table), size)]
+
+
+def mixture_of(support: Support, moments: list[tuple[Tensor, Tensor]]) -> Mixture:
+    """From each support point's mean and variance, flattened."""
+    mean, variance = (torch.stack(part).flatten(1) for part in zip(*moments, strict=True))
+    return Mixture(support.weights[:, None], mean, variance.clamp_(min=0).sqrt_())
+
+
+def _mixtures(
+    model: ReadingModel, support: Support, sites: Sites, noise: bool
+) -> Iterator[Mixture]:
+    """For successive batches of places, each place with all its days."""
+    points, parts = support.points(), chunks(sites)
+    step = max(1, NUMBERS_HELD // (len(points) * len(sites.days) * len(parts[0].table)))
+    for first in range(0, len(parts), step):
+        batch = parts[first : first + step]
+        sizes = [len(part.table) for part in batch]
+        # Filled in place: small results kept between large temporaries fragment the heap.
+        both = support.weights.new_empty(2, len(points), sum(sizes), len(sites.days))
+        for number, values in enumerate(track(points, "Predicting")):
+            conditional = model.conditional(values)
+            for part, into in zip(batch, both[:, number].split(sizes, 1), strict=True):
+                into[0], into[1] = (x.T for x in conditional.moments(part, noise))
+        mean, variance = both.flatten(2)
+        yield Mixture(support.weights[:, None], mean, variance.clamp_(min=0).sqrt_())
+
+
+def describe(
+    mixture: Mixture, log: bool, threshold: float | None = None, observed: np.ndarray | None = None
+) -> pd.DataFrame:
+    """A row for each column of the mixture; with `observed`, its PIT value too."""
+    step, frames = max(1, NUMBERS_DESCRIBED // len(mixture.mean)), []
+    weights = mixture.weights.expand_as(mixture.mean)
+    to_scale = torch.log if log else torch.clone
+    for first in range(0, mixture.mean.shape[1], step):
+        span = slice(first, first + step)
+        part = Mixture(weights[:, span], mixture.mean[:, span], mixture.sd[:, span])
+        columns = dict(
+            zip(("mean", "sd"), part.exp_moments() if log else part.moments(), strict=True)
+        )
+        for name, probability in QUANTILES.items():
+            columns[name] = part.quantile(probability).exp() if log else part.quantile(probability)
+        limit = to_scale(part.mean.new_tensor(np.nan if threshold is None else threshold))
+        columns["p_exceed"] = (1 - part.cdf(limit)).clamp(0, 1)
+        blank = torch.full_like(columns["mean"], torch.nan)
+        columns["log_mean"], columns["log_sd"] = part.moments() if log else (blank, blank)
+        if observed is not None:
+            columns["pit"] = part.cdf(to_scale(part.mean.new_tensor(observed[span])))
+        frames.append(pd.DataFrame({name: x.cpu().numpy() for name, x in columns.items()}))
+    return pd.concat(frames, ignore_index=True)
+
+
+@torch.no_grad()
+def predictive(
+    model: ReadingModel,
+    support: Support,
+    sites: Sites,
+    *,
+    noise: bool,
+    threshold: float | None = None,
+    observed: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """A row for each place and day, place by place. `observed` is laid out like readings."""
+    frames, done = [], 0
+    flat = None if observed is None else observed.to_numpy().T.ravel()
+    for mixture in _mixtures(model, support, sites, noise):
+        seen = None if flat is None else flat[done:]
+        count = mixture.mean.shape[1]
+        frames.append(
+            describe(mixture, model.log_response, threshold, None if seen is None else seen[:count])
+        )
+        done += count
+    return pd.concat(frames, ignore_index=True)
+
+
+def station_days(readings: pd.DataFrame) -> pd.DataFrame:
+    """`station, date, observed`, in the order of `predictive`."""
+    return pd.DataFrame(
+        {
+            "station": np.repeat(readings.columns.to_numpy(object), len(readings)),
+            "date": np.tile(readings.index, readings.shape[1]),
+            "observed": readings.to_numpy().T.ravel(),
+        }
+    )
+
+
+def on_model_scale(model: ReadingModel, readings: np.ndarray | pd.Series) -> Tensor:
+    values = model.tensor(readings)
+    return values.log() if model.log_response else values
+
+
+@torch.no_grad()
+def left_out(model: ReadingModel, support: Support) -> tuple[pd.DataFrame, Mixture] | None:
+    """The station-days that have an exact leave-one-out distribution, and those distributions."""
+    moments = []
+    for values in track(support.points(), "Leaving each reading out"):
+        if (pair := model.conditional(values).leave_one_out()) is None:
+            return None
+        moments.append((pair[0].T, pair[1].T))
+    mixture, rows = mixture_of(support, moments), station_days(model.network.readings)
+    observed = on_model_scale(model, rows["observed"])
+    scored = (observed + mixture.mean[0] + mixture.sd[0]).isfinite()
+    mixture = Mixture(mixture.weights, mixture.mean[:, scored], mixture.sd[:, scored])
+    rows = rows[scored.cpu().numpy()].reset_index(drop=True)
+    return rows, without_each(mixture, observed[scored])
+
+
+def undated(table: pd.DataFrame, network: Network) -> pd.DataFrame:
+    """With the date left blank, if the network has no dates."""
+    return table if network.dated else table.assign(date=pd.NaT)

@@ -1,0 +1,112 @@
+"""A run as a folder. docs/run-files.md describes the format."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import torch
+import xarray as xr
+import yaml
+
+from pmtorch.core.config import Config, choices, compose, merged
+from pmtorch.core.errors import InputError
+from pmtorch.io.storage import load_network, save_network
+from pmtorch.models.base import Support
+from pmtorch.tasks.fitting import labelled
+from pmtorch.tasks.runs.folder import FORMAT_VERSION, read_marker, write_json
+from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.runs.setting import choose_device
+from pmtorch.tasks.runs.tables import column_kinds, read_own_table, write_table
+
+KIND = "train"
+WEIGHT = "_weight"
+
+
+def save_config(config: Config, folder: Path) -> None:
+    plain = json.loads(json.dumps(config, default=_stand_in))
+    text = yaml.safe_dump(plain, sort_keys=False, allow_unicode=True)
+    (folder / "config.yaml").write_text(text, encoding="utf-8")
+
+
+def _stand_in(value: Any) -> Any:
+    if hasattr(value, "columns"):
+        return "(a table given in Python)"
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def save_run(run: Run, folder: Path) -> None:
+    save_config(run.config, folder)
+    write_json(run.metrics, folder / "metrics.json")
+    save_network(run.network, folder / "data")
+    for name, table in run.tables.items():
+        write_table(table, folder / f"{name}.csv")
+    kinds = {name: column_kinds(table) for name, table in run.tables.items()}
+    write_json(kinds, folder / "data" / "tables.json")
+
+    about = {"inference_library": "pmtorch", "simulated": int(run.network.simulated)}
+    groups = {"posterior": run.posterior.assign_attrs(about), "sample_stats": run.sample_stats}
+    tree = xr.DataTree.from_dict({name: group for name, group in groups.items() if group})
+    tree.to_netcdf(folder / "posterior.nc", engine="h5netcdf")
+    support = run.support.values | {WEIGHT: run.support.weights}
+    one_chain = labelled({name: values[None] for name, values in support.items()}, {})
+    one_chain.to_netcdf(folder / "data" / "support.nc", engine="h5netcdf")
+
+
+def load_run(path: str | Path | None, device: str = "auto") -> Run:
+    if path is None:
+        raise InputError("Name the folder of a fit: run=DIR. `pmtorch train` prints it.")
+    folder = Path(path)
+    _require_run(folder)
+    try:
+        return _read(folder, choose_device(device))
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, yaml.YAMLError) as error:
+        raise InputError(
+            f"The run in {folder} is damaged ({error}). Restore it from a copy, or fit it again."
+        ) from None
+
+
+def _require_run(folder: Path) -> None:
+    marker = read_marker(folder)
+    if marker is None:
+        state = "holds no finished run" if folder.is_dir() else "is no folder"
+        raise InputError(f"{folder} {state}. Name a folder that `pmtorch train` wrote.")
+    if marker["kind"] != KIND:
+        raise InputError(f"{folder} holds the results of {marker['kind']}. Name the fit's folder.")
+    if marker["format"] > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has format {marker['format']}, and this pmtorch reads up to "
+            f"{FORMAT_VERSION}. Upgrade pmtorch."
+        )
+
+
+def _read(folder: Path, device: torch.device) -> Run:
+    # Plain YAML: a run may come from anyone, and OmegaConf would resolve what it holds.
+    config = _with_new_keys(yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8")))
+    kinds = json.loads((folder / "data" / "tables.json").read_text(encoding="utf-8"))
+    with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as tree:
+        groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+    stored = xr.load_dataset(folder / "data" / "support.nc", engine="h5netcdf")
+    values = {str(k): torch.tensor(v.to_numpy()[0], device=device) for k, v in stored.items()}
+    weights = values.pop(WEIGHT)
+    return Run(
+        config,
+        load_network(folder / "data"),
+        device,
+        groups["posterior"],
+        groups.get("sample_stats", xr.Dataset()),
+        Support(values, weights),
+        json.loads((folder / "metrics.json").read_text(encoding="utf-8")),
+        {name: read_own_table(folder / f"{name}.csv", columns) for name, columns in kinds.items()},
+    )
+
+
+def _with_new_keys(saved: Config) -> Config:
+    """Settings added since the run was saved take their defaults."""
+    named = {group: saved[group]["name"] for group in ("model", "inference")}
+    known = [f"{group}={name}" for group, name in named.items() if name in choices(group)]
+    if len(known) < len(named):
+        return saved
+    defaults = compose("train", known)
+    return merged({group: defaults[group] for group in named}, saved)

@@ -1,0 +1,1 @@
+"""Criteria, scores, baselines and limit values."""

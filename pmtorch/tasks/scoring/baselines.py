@@ -1,0 +1,57 @@
+"""Plain methods that a model has to beat.
+
+Each takes readings on the model's scale, [days, stations], and gives its predictions with one sd:
+that of its own errors on the fitting data.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import cdist
+
+from pmtorch.core.interpolation import NEAREST_KM, inverse_distance
+from pmtorch.parts.seasons import harmonics
+
+SEASONAL_CYCLES = (1, 2)
+# On a shorter record, harmonics would be wild beyond its end.
+FEWEST_DAYS_FOR_SEASONS = 300
+
+Baseline = tuple[np.ndarray, float]
+
+
+def _rms(errors: np.ndarray) -> float:
+    finite = errors[np.isfinite(errors)]
+    return float(np.sqrt(np.mean(finite**2))) if len(finite) else np.nan
+
+
+def from_other_stations(values: np.ndarray, km: np.ndarray) -> Baseline:
+    """Inverse distance at each station, without that station."""
+    weights = cdist(km, km).clip(min=NEAREST_KM) ** -2.0 * (1 - np.eye(len(km)))
+    with np.errstate(invalid="ignore"):
+        predicted = (np.nan_to_num(values) @ weights) / (np.isfinite(values) @ weights)
+    predicted = np.nan_to_num(predicted, nan=np.nanmean(values))
+    return predicted, _rms(predicted - values)
+
+
+def nearby(values: np.ndarray, km: np.ndarray, wanted_km: np.ndarray) -> Baseline:
+    """Inverse distance. A day with no reading takes the overall mean."""
+    predicted = np.nan_to_num(inverse_distance(values, km, wanted_km), nan=np.nanmean(values))
+    return predicted, from_other_stations(values, km)[1]
+
+
+def persistence(values: np.ndarray, fitted_days: int, horizon: int) -> Baseline:
+    """The last reading that is `horizon` days old or more."""
+    predicted = pd.DataFrame(values).ffill().shift(horizon).to_numpy()
+    sd = _rms((predicted - values)[:fitted_days])
+    return np.nan_to_num(predicted, nan=np.nanmean(values[:fitted_days])), sd
+
+
+def seasonal_mean(values: np.ndarray, days: pd.DatetimeIndex, fitted_days: int) -> Baseline:
+    """One curve by least squares, plus each station's mean departure from it."""
+    past = values[:fitted_days]
+    cycles = SEASONAL_CYCLES if fitted_days >= FEWEST_DAYS_FOR_SEASONS else ()
+    basis = np.column_stack([np.ones(len(days)), harmonics(days, cycles)])
+    day, station = np.nonzero(np.isfinite(past))
+    curve = basis @ np.linalg.lstsq(basis[day], past[day, station], rcond=None)[0]
+    offsets = pd.DataFrame(past - curve[:fitted_days, None]).mean().fillna(0).to_numpy()
+    predicted = curve[:, None] + offsets
+    return predicted, _rms(predicted[:fitted_days] - past)

@@ -1,0 +1,96 @@
+"""How good predictions were. Tables have a prediction's columns, and `station, observed, pit`."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from pmtorch.inference.diagnostics import QUANTILES
+from pmtorch.tasks.scoring.limits import pollutant_key
+
+# Ur, RV and α of FAIRMODE's measurement uncertainty (guidance document 3.3).
+FAIRMODE = {"pm10": (0.28, 50, 0.25), "pm25": (0.36, 25, 0.50)}
+SEASONS = np.array(["Dec–Feb", "Mar–May", "Jun–Aug", "Sep–Nov"])
+
+
+def normal_crps(observed: pd.Series, mean: pd.Series, sd: pd.Series) -> pd.Series:
+    z = (observed - mean) / sd
+    return sd * (z * (2 * ndtr(z) - 1) + np.sqrt(2 / np.pi) * np.exp(-(z**2) / 2) - np.pi**-0.5)
+
+
+def lognormal_crps(observed: pd.Series, log_mean: pd.Series, log_sd: pd.Series) -> pd.Series:
+    """Baran and Lerch (2015)."""
+    z = (np.log(observed) - log_mean) / log_sd
+    spread = ndtr(z - log_sd) + ndtr(log_sd / np.sqrt(2)) - 1
+    return observed * (2 * ndtr(z) - 1) - 2 * np.exp(log_mean + log_sd**2 / 2) * spread
+
+
+def fairmode(table: pd.DataFrame, pollutant: str) -> float:
+    """The 90th percentile over stations of RMSE / (2 RMS(U)). The objective is 1 or less."""
+    if pollutant_key(pollutant) not in FAIRMODE:
+        return np.nan
+    relative, reference, alpha = FAIRMODE[pollutant_key(pollutant)]
+    uncertainty = relative**2 * ((1 - alpha**2) * table["observed"] ** 2 + (alpha * reference) ** 2)
+    squares = pd.DataFrame({"error": (table["mean"] - table["observed"]) ** 2, "u": uncertainty})
+    by_station = squares.groupby(table["station"]).mean()
+    indicator = np.sqrt(by_station["error"] / by_station["u"]) / 2
+    return float(np.quantile(indicator, 0.9, method="interpolated_inverted_cdf"))
+
+
+def score(table: pd.DataFrame, threshold: float | None, pollutant: str) -> dict[str, float]:
+    """CRPS is that of the normal or lognormal with each prediction's moments."""
+    observed = table["observed"]
+    error = table["mean"] - observed
+    scores = {"n": len(table), "rmse": np.sqrt((error**2).mean()), "bias": error.mean()}
+    if table["log_mean"].notna().all():
+        logs, log_mean, log_sd = np.log(observed), table["log_mean"], table["log_sd"]
+        scores |= {
+            "crps": lognormal_crps(observed, log_mean, log_sd).mean(),
+            "log_rmse": np.sqrt(((log_mean - logs) ** 2).mean()),
+            "log_bias": (log_mean - logs).mean(),
+            "log_crps": normal_crps(logs, log_mean, log_sd).mean(),
+        }
+    else:
+        scores["crps"] = normal_crps(observed, table["mean"], table["sd"]).mean()
+    scores["coverage"] = observed.between(table["q2.5"], table["q97.5"]).mean()
+    scores["brier"] = ((table["p_exceed"] - (observed > (threshold or np.nan))) ** 2).mean()
+    return scores | {"fairmode": fairmode(table, pollutant)}
+
+
+def score_table(
+    methods: dict[str, pd.DataFrame], threshold: float | None, pollutant: str
+) -> pd.DataFrame:
+    """A row for each method, horizon and season. All methods' tables have the same rows."""
+    rows = []
+    for method, whole in methods.items():
+        horizons = whole.groupby("horizon") if "horizon" in whole else [(None, whole)]
+        for horizon, table in horizons:
+            seasons = {"all": table}
+            if horizon is None and table["date"].nunique() > 1:
+                number = table["date"].dt.month % 12 // 3
+                seasons |= {SEASONS[n]: part for n, part in table.groupby(number)}
+            for season, part in seasons.items():
+                label = {"season": str(season)} if horizon is None else {"horizon": horizon}
+                rows.append({"method": method, **label, **score(part, threshold, pollutant)})
+    return pd.DataFrame(rows)
+
+
+def gaussian_prediction(
+    rows: pd.DataFrame,
+    centre: np.ndarray,
+    sd: np.ndarray | float,
+    log: bool,
+    threshold: float | None,
+) -> pd.DataFrame:
+    """`rows` with the columns of a prediction that is normal, on the log scale if `log`."""
+    forth, back = (np.log, np.exp) if log else (np.positive, np.positive)
+    sd = np.maximum(sd, 1e-12)
+    mean = np.exp(centre + sd**2 / 2) if log else centre
+    return rows.assign(
+        mean=mean,
+        sd=mean * np.sqrt(np.expm1(sd**2)) if log else sd,
+        **{name: back(centre + ndtri(level) * sd) for name, level in QUANTILES.items()},
+        p_exceed=ndtr((centre - forth(threshold or np.nan)) / sd),
+        log_mean=centre if log else np.nan,
+        log_sd=sd if log else np.nan,
+        pit=ndtr((forth(rows["observed"]) - centre) / sd),
+    )

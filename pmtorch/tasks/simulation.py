@@ -1,0 +1,62 @@
+"""Readings drawn from a model, as files that `data=files` reads."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import torch
+
+from pmtorch.core.config import Config
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import Network
+from pmtorch.inference.diagnostics import elements
+from pmtorch.io.catalog import load_data
+from pmtorch.tasks.fitting import labelled
+from pmtorch.tasks.predictive import station_days
+from pmtorch.tasks.runs.run import model_class
+from pmtorch.tasks.runs.setting import Common, choose_device, seeded
+from pmtorch.tasks.runs.tables import write_table
+
+
+def _layout(config: Config) -> Network:
+    sizes = {key: config[key] for key in ("stations", "days") if config[key] is not None}
+    if sizes and config["data"]["loader"] != "demo":
+        raise InputError(
+            f"data={config['data']['name']} has its own stations and days. "
+            "Leave out stations= and days=, or use data=demo."
+        )
+    return load_data(config["data"] | sizes)
+
+
+def simulate(config: Config) -> tuple[Network, pd.DataFrame]:
+    """New readings at the data's stations and days, and the true `parameter, value`."""
+    common, family = Common.of(config), model_class(config)
+    options = family.Options.parse(config["model"], "model")
+    with seeded(common.seed), torch.no_grad():
+        model = family.for_simulation(_layout(config), options, choose_device(common.device))
+        network, truth = model.simulate()
+    one_draw = labelled({name: value[None, None] for name, value in truth.items()}, model.axes())
+    values = [(name, value.item()) for name, value in elements(one_draw).items()]
+    network = replace(
+        network,
+        name=f"drawn from {options.name}",
+        credit="Simulated by pmtorch. These are not measurements.",
+        simulated=True,
+        changes=(),
+        holdout=None,
+        later=None,
+    )
+    return network, pd.DataFrame(values, columns=["parameter", "value"])
+
+
+def write_network(network: Network, folder: Path) -> None:
+    write_table(network.stations.reset_index(), folder / "stations.csv")
+    if network.species is not None:
+        rows = network.species.to_dataframe(["station", "date", "species"]).reset_index()
+        write_table(rows.dropna(subset="value"), folder / "readings.csv")
+        return
+    column = network.pollutant.lower().replace(".", "")
+    rows = station_days(network.readings).rename(columns={"observed": column})
+    for name, table in network.weather.items():
+        rows[name] = table.to_numpy().T.ravel()
+    write_table(rows if network.dated else rows.drop(columns="date"), folder / "readings.csv")

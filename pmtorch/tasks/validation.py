@@ -1,0 +1,247 @@
+"""Predicting readings that the model was not given."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import torch
+from pydantic import Field, PositiveFloat
+
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import Network
+from pmtorch.core.progress import track
+from pmtorch.core.settings import Day, Settings
+from pmtorch.inference.monitor import Monitor
+from pmtorch.models.base import ReadingModel, Support
+from pmtorch.parts.covariates import with_weather_filled
+from pmtorch.tasks.fitting import infer
+from pmtorch.tasks.predictive import (
+    describe,
+    left_out,
+    mixture_of,
+    predictive,
+    station_days,
+    undated,
+)
+from pmtorch.tasks.runs.run import Run, build_model
+from pmtorch.tasks.scoring import baselines
+from pmtorch.tasks.scoring.limits import Limits, daily_limit
+from pmtorch.tasks.scoring.scores import gaussian_prediction, score_table
+
+# Beyond this much arithmetic, the hyperparameters are held at their posterior mean.
+VALIDATION_FLOPS = 1e12
+NOT_REFITTED = "Hyperparameters were not refitted"
+
+
+class ValidateOptions(Settings):
+    limits: Limits
+    scheme: Literal["holdout", "stations", "forecast", "loo"]
+    folds: int = Field(ge=2)
+    blocks: bool
+    refit: bool
+    until: Day | None
+    horizon: int = Field(gt=0, le=60)
+    update: Any
+    threshold: PositiveFloat | None
+
+
+@dataclass
+class Validation:
+    """`predictions` has a row for each reading predicted, and `scores` one for each method
+    (the model first, then plain baselines) and each season or horizon."""
+
+    predictions: pd.DataFrame
+    scores: pd.DataFrame
+    scheme: str
+    refitted: bool
+    threshold: float | None
+    notes: list[str]
+
+
+class _Validator:
+    """Each scheme is a method that returns the model's table and its baselines' tables."""
+
+    def __init__(self, run: Run, options: ValidateOptions) -> None:
+        self.run, self.options = run, options
+        self.model = run.reading_model("Validation")
+        self.network = self.model.network
+        self.threshold = options.threshold or daily_limit(options.limits, self.network.pollutant)
+        self.notes: list[str] = []
+        self.refitted = False
+
+    def scaled(self, network: Network) -> np.ndarray:
+        values = network.readings.to_numpy()
+        return np.log(values) if self.model.log_response else values
+
+    def baseline(self, readings: pd.DataFrame, baseline: baselines.Baseline) -> pd.DataFrame:
+        centre, sd = baseline
+        rows, log = station_days(readings), self.model.log_response
+        return gaussian_prediction(rows, centre.T.ravel(), sd, log, self.threshold)
+
+    def predicted(self, model: ReadingModel, support: Support, target: Network) -> pd.DataFrame:
+        sites = with_weather_filled(target, model.weather_covariates)[0]
+        table = predictive(
+            model, support, sites, noise=True, threshold=self.threshold, observed=target.readings
+        )
+        return pd.concat([station_days(target.readings), table], axis=1)
+
+    def affordable(self, support: Support, repeats: float) -> Support:
+        flops = repeats * len(support.weights) * self.model.flops
+        if flops <= VALIDATION_FLOPS or not self.model.averageable:
+            return support
+        self.notes.append("For speed, the hyperparameters are held at their posterior mean.")
+        return support.averaged()
+
+    def refit(self, network: Network) -> tuple[ReadingModel, Support]:
+        model = build_model(network, self.run.config, self.run.device)
+        assert isinstance(model, ReadingModel)
+        posterior = infer(model, self.run.config, Monitor())
+        self.refitted = True
+        failed = [f"A refit failed a check: {c.name}." for c in posterior.checks if not c.passed]
+        self.notes += [note for note in failed if note not in self.notes]
+        return model, posterior.support
+
+    def holdout(self) -> dict[str, pd.DataFrame]:
+        held = self.run.network.holdout
+        if held is None:
+            raise InputError(
+                f"{self.network.name} has no validation stations. Use scheme=stations."
+            )
+        held = self.model.narrowed(held)
+        self.notes.append(
+            f"The {len(held.stations)} validation stations had no part in the fit. {NOT_REFITTED}."
+        )
+        km = self.network.plane.to_km(held.sites.coordinates)
+        nearby = baselines.nearby(self.scaled(self.network), self.network.km, km)
+        return {
+            self.run.name: self.predicted(self.model, self.run.support, held),
+            "inverse distance": self.baseline(held.readings, nearby),
+        }
+
+    def loo(self) -> dict[str, pd.DataFrame]:
+        if (exact := left_out(self.model, self.run.support)) is None:
+            raise InputError(f"model={self.run.name} has no scheme=loo. Use scheme=stations.")
+        rows, mixture = exact
+        self.notes.append(f"Each reading was left out in turn, in closed form. {NOT_REFITTED}.")
+        table = describe(
+            mixture, self.model.log_response, self.threshold, rows["observed"].to_numpy()
+        )
+        others = baselines.from_other_stations(self.scaled(self.network), self.network.km)
+        baseline = rows[["station", "date"]].merge(self.baseline(self.network.readings, others))
+        return {self.run.name: pd.concat([rows, table], axis=1), "inverse distance": baseline}
+
+    def stations(self) -> dict[str, pd.DataFrame]:
+        network, options = self.network, self.options
+        if len(network.stations) < 3:
+            raise InputError("scheme=stations needs 3 stations or more. Use scheme=forecast.")
+        folds = station_folds(network.km, min(options.folds, len(network.km)), options.blocks)
+        support = (
+            self.run.support if options.refit else self.affordable(self.run.support, len(folds))
+        )
+        tables, plain = [], []
+        for number, fold in enumerate(track(folds, "Leaving stations out"), 1):
+            hidden = network.readings.copy()
+            hidden.iloc[:, fold] = np.nan
+            rest, target = replace(network, readings=hidden), network.select(hidden.columns[fold])
+            model, support = (
+                self.refit(rest) if options.refit else (self.model.given(rest), support)
+            )
+            tables.append(self.predicted(model, support, target).assign(fold=number))
+            nearby = baselines.nearby(self.scaled(rest), network.km, network.km[fold])
+            plain.append(self.baseline(target.readings, nearby))
+        kept = f"{NOT_REFITTED}: they come from all stations (refit=true refits them)."
+        self.notes.insert(
+            0,
+            f"Whole stations were left out, in {len(folds)} "
+            f"{'spatial blocks' if options.blocks else 'random folds'}. "
+            + ("Hyperparameters were refitted in each." if options.refit else kept),
+        )
+        return {self.run.name: pd.concat(tables), "inverse distance": pd.concat(plain)}
+
+    def _forecast_setting(self) -> tuple[ReadingModel, Support, Network]:
+        """The model of the earlier days, and the network with the later days too."""
+        whole, until = self.run.network.with_later(), self.options.until
+        if self.options.update is not None:
+            from pmtorch.io.readings.update import read_update
+
+            whole = read_update(self.options.update, self.network)
+        if len(self.network.days) < 2:
+            raise InputError(f"model={self.run.name} is of one day. Use scheme=loo.")
+        end = self.network.days[-1]
+        if until is not None and pd.Timestamp(until) < end:
+            self.notes.append(
+                f"until={until} lies within the fit, so the model was refitted on the days up to "
+                "it, once, and rolled through the rest."
+            )
+            return *self.refit(self.network.between(None, until)), self.network
+        whole = whole.between(None, until)
+        if not whole.readings.loc[whole.days > end].notna().any(axis=None):
+            raise InputError(
+                f"The run holds no readings to forecast after {end:%Y-%m-%d}. Give them in "
+                "update=FILE, or fit with an earlier data.end, or give an earlier until=DATE."
+            )
+        self.notes.append(f"{NOT_REFITTED}: they come from the days up to {end:%Y-%m-%d}.")
+        repeats = self.options.horizon * len(whole.days) / len(self.network.days)
+        return self.model, self.affordable(self.run.support, repeats), whole
+
+    def forecast(self) -> dict[str, pd.DataFrame]:
+        model, support, whole = self._forecast_setting()
+        fitted, horizon = len(model.network.days), self.options.horizon
+        later, values = whole.readings.iloc[fitted:], self.scaled(whole)
+        with torch.no_grad():
+            rolled = [model.rolling(x, whole, horizon) for x in track(support.points(), "Rolling")]
+        season, season_sd = baselines.seasonal_mean(values, whole.days, fitted)
+        rows, parts = station_days(later), []
+        for ahead in range(1, horizon + 1):
+            mixture = mixture_of(support, [(m[ahead - 1].T, v[ahead - 1].T) for m, v in rolled])
+            table = describe(
+                mixture, model.log_response, self.threshold, rows["observed"].to_numpy()
+            )
+            last, last_sd = baselines.persistence(values, fitted, ahead)
+            tables = {
+                self.run.name: pd.concat([rows, table], axis=1),
+                "persistence": self.baseline(later, (last[fitted:], last_sd)),
+                "seasonal mean": self.baseline(later, (season[fitted:], season_sd)),
+            }
+            # An origin within the fit would have hyperparameters that saw beyond it.
+            fair = rows["date"] >= whole.days[fitted - 1] + pd.Timedelta(days=ahead)
+            parts.append({k: table[fair].assign(horizon=ahead) for k, table in tables.items()})
+        self.notes.insert(0, "Each forecast uses only the readings up to its origin.")
+        if model.weather_covariates:
+            self.notes.append(
+                "The forecasts use the weather as it was recorded, which is a perfect weather "
+                "forecast. Real ones will be less skilful."
+            )
+        return {method: pd.concat([part[method] for part in parts]) for method in parts[0]}
+
+
+def station_folds(km: np.ndarray, count: int, blocks: bool) -> list[np.ndarray]:
+    """Station numbers, at random or by cutting the map across its longer side again and again."""
+    if not blocks:
+        return [np.sort(fold) for fold in np.array_split(torch.randperm(len(km)).numpy(), count)]
+    if count == 1:
+        return [np.arange(len(km))]
+    order = np.argsort(km[:, np.ptp(km, axis=0).argmax()], kind="stable")
+    halves = np.split(order, [len(km) * (count // 2) // count])
+    shares = zip(halves, (count // 2, count - count // 2), strict=True)
+    return [half[fold] for half, share in shares for fold in station_folds(km[half], share, True)]
+
+
+def validate(run: Run, options: ValidateOptions) -> Validation:
+    validator = _Validator(run, options)
+    methods = {
+        method: table.dropna(subset="observed").reset_index(drop=True)
+        for method, table in getattr(validator, options.scheme)().items()
+    }
+    if (lacking := methods[run.name]["mean"].isna()).any():
+        first = methods[run.name][lacking].iloc[0]
+        raise InputError(
+            f"{lacking.sum():,} readings cannot be predicted, such as {first['station']} on "
+            f"{first['date']:%Y-%m-%d}: a covariate is missing. Supply it, or fit without it."
+        )
+    scores = score_table(methods, validator.threshold, run.network.pollutant)
+    table = undated(methods[run.name], validator.network)
+    return Validation(
+        table, scores, options.scheme, validator.refitted, validator.threshold, validator.notes
+    )

@@ -1,0 +1,52 @@
+"""Every model with every engine that it offers: fit, save, move, load and predict."""
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import pmtorch
+from pmtorch.core.config import choices, compose
+from pmtorch.tasks.fitting import engine_for
+from pmtorch.tasks.runs.run import model_class
+from tests.devices import needs_gpu
+from tests.small import fitted, predicted
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+PAIRS = [
+    (name, engine)
+    for name in choices("model")
+    for engine in model_class(compose("train", [f"model={name}"])).engines
+]
+
+
+@pytest.mark.parametrize(("name", "engine"), PAIRS)
+def test_a_run_works_after_it_is_moved(name, engine, tmp_path):
+    result = fitted(name, engine)
+    moved = result.save(tmp_path / "here").rename(tmp_path / "there")
+    again = pmtorch.load(moved)
+    pd.testing.assert_frame_equal(again.summary, result.summary)
+    xr.testing.assert_equal(again.posterior, result.posterior)
+    pd.testing.assert_frame_equal(predicted(again), predicted(result), rtol=1e-8)
+    assert predicted(again)["mean"].gt(0).all()
+    assert "simulated" in (moved / "report.html").read_text(encoding="utf-8").lower()
+    assert str(tmp_path) not in (moved / "config.yaml").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "choice", [f"{g}={n}" for g in ("data", "model", "experiment") for n in choices(g)]
+)
+def test_every_config_composes(choice):
+    config = compose("train", [choice])
+    assert model_class(config).Options.parse(config["model"], "model").name
+    assert engine_for(config)[1].name == config["inference"]["name"]
+
+
+@needs_gpu
+@pytest.mark.parametrize(("name", "engine"), PAIRS)
+def test_a_run_fitted_on_a_gpu_predicts_alike_on_a_cpu(name, engine, tmp_path):
+    result = fitted(name, engine, "cuda")
+    again = pmtorch.load(result.save(tmp_path / "run"), "cpu")
+    tolerance = 0.5 if name == "sources" else 1e-5  # its predictions are by Monte Carlo
+    pd.testing.assert_series_equal(
+        predicted(again)["q50"], predicted(result)["q50"], rtol=tolerance
+    )
