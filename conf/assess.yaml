@@ -1,3 +1,10 @@
+# Say where the yearly limits are broken, at stations and on a map.
+#
+# Examples:
+#   pmtorch assess run=runs/A
+#   pmtorch assess run=runs/A cell_km=2 altitude=relief.tif
+#   pmtorch assess run=runs/A limits.pm10.eu_2008.days=20
+
 defaults: [common, cells, limits, _self_]
 
 run: null # the folder of a fit

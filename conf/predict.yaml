@@ -1,3 +1,13 @@
+# Predict at points, on a map, or days ahead.
+#
+# Examples:
+#   pmtorch predict run=runs/A points=schools.csv
+#   pmtorch predict run=runs/A cell_km=4 date=2018-01-30 threshold=50
+#   pmtorch predict run=runs/A grid=default start=2006-01-28 end=2006-01-30
+#   pmtorch predict run=runs/A horizon=7 update=this_week.csv
+#
+# Points and stations get a new reading, noise included; maps get the level without noise.
+
 defaults: [common, cells, limits, _self_]
 
 run: null # the folder of a fit

@@ -1,3 +1,10 @@
+# Draw readings from a model, with the true parameters beside them.
+#
+# Examples:
+#   pmtorch simulate model=m3 stations=20 days=730 out=simulated
+#   pmtorch simulate model=spde data=emilia
+#   pmtorch train data=files data.readings=simulated/readings.csv data.stations=simulated/stations.csv
+
 defaults:
   - common
   - _self_

@@ -1,3 +1,13 @@
+# Fit a model to a network.
+#
+# Examples:
+#   pmtorch train model=m3
+#   pmtorch train model=m3 data=emilia inference=svi guide=flow
+#   pmtorch train model=spacetime data=files data.readings=pm10.csv data.stations=stations.csv
+#   pmtorch train experiment=cameletti2013
+#   pmtorch train -m model=m1,m2,m3 data=emilia     a sweep, ending in a ranked table
+#   pmtorch train model=spde --help                 that model's settings
+
 defaults:
   - common
   - _self_

@@ -1,3 +1,12 @@
+# Score a fit on readings that it was not given, beside plain baselines.
+#
+# Examples:
+#   pmtorch validate run=runs/A scheme=holdout                    the data set's validation stations
+#   pmtorch validate run=runs/A scheme=stations folds=10          whole stations left out
+#   pmtorch validate run=runs/A scheme=stations blocks=true       whole regions left out
+#   pmtorch validate run=runs/A scheme=forecast until=2019-12-31  1 to 7 days ahead, after the fit
+#   pmtorch validate run=runs/A scheme=loo                        each reading left out
+
 defaults: [common, limits, _self_]
 
 run: null # the folder of a fit

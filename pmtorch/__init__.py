@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 from pmtorch.core.errors import InputError
 
 if TYPE_CHECKING:
-    from pmtorch.api import Network, Result, compare, fit, load, load_data, simulate
+    from pmtorch.api.data import Network, explore, load_data, simulate
+    from pmtorch.api.fits import Result, compare, fit, load
+    from pmtorch.api.sweeps import sweep
     from pmtorch.tasks.variograms import fit_variogram, variogram
 
 __all__ = [
@@ -14,20 +16,24 @@ __all__ = [
     "Network",
     "Result",
     "compare",
+    "explore",
     "fit",
     "fit_variogram",
     "load",
     "load_data",
     "simulate",
+    "sweep",
     "variogram",
 ]
+_HOMES = ("api.sweeps", "api.data", "api.fits", "tasks.variograms")
 
 
 def __getattr__(name: str) -> Any:
     """Imported on use, so that `pmtorch --help` does not wait for torch."""
-    if name not in __all__:
-        raise AttributeError(f"module 'pmtorch' has no attribute '{name}'")
-    return getattr(import_module("pmtorch.api"), name)
+    for home in _HOMES if name in __all__ else ():
+        if hasattr(module := import_module(f"pmtorch.{home}"), name):
+            return getattr(module, name)
+    raise AttributeError(f"module 'pmtorch' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:

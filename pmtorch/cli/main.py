@@ -1,18 +1,18 @@
-"""The `pmtorch` command. It imports a command's module only to run it, so that help is instant."""
+"""The `pmtorch` command. The API is imported on use, so that help is instant."""
 
-import ast
 import logging
 import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from importlib import import_module
 from importlib.metadata import version
-from pathlib import Path
+from typing import TextIO
 
+import pmtorch
+from pmtorch.core import CONF
 from pmtorch.core.errors import InputError, suggest
 
-# Each is a module here with `run(config)` and its help as docstring, and a file in conf/.
+# Each has a file in conf/, with its help and its settings.
 COMMANDS = ("explore", "train", "compare", "predict", "validate", "assess", "simulate")
 SWEEP_FLAGS = {"-m", "--multirun"}
 USAGE = """pmtorch: probabilistic models of particulate pollution
@@ -29,8 +29,9 @@ Examples:
 
 
 def _about(command: str) -> str:
-    source = Path(__file__).with_name(f"{command}.py").read_text(encoding="utf-8")
-    return ast.get_docstring(ast.parse(source)) or ""
+    """The comment that opens the command's config."""
+    opening = (CONF / f"{command}.yaml").read_text(encoding="utf-8").partition("\n\n")[0]
+    return "\n".join(line[2:] for line in opening.splitlines())
 
 
 def _usage() -> str:
@@ -41,7 +42,7 @@ def _usage() -> str:
 def _help(command: str, overrides: Sequence[str]) -> str:
     import yaml
 
-    from pmtorch.core.config import CONF, GROUPS, choices, compose
+    from pmtorch.core.config import GROUPS, choices, compose
 
     config = compose(command, overrides)
     parts = [_about(command)]
@@ -51,14 +52,11 @@ def _help(command: str, overrides: Sequence[str]) -> str:
         line
         for name in (command, "common")
         for line in (CONF / f"{name}.yaml").read_text(encoding="utf-8").splitlines()
-        if line and not line.startswith(("defaults", "  - "))
+        if line and not line.startswith(("#", "defaults", "  - "))
     ]
     chosen = {group: config[group] for group in groups if group in config}
-    lines += (
-        yaml.safe_dump(chosen, sort_keys=False, default_flow_style=None).splitlines()
-        if chosen
-        else []
-    )
+    if chosen:
+        lines += yaml.safe_dump(chosen, sort_keys=False, default_flow_style=None).splitlines()
     return "\n\n".join([*parts, "Settings:\n" + "\n".join(f"  {line}" for line in lines)])
 
 
@@ -78,18 +76,21 @@ def _dispatch(arguments: Sequence[str]) -> int:
     elif SWEEP_FLAGS & set(rest):
         if command != "train":
             raise InputError("Only train takes -m. Leave it out.")
-        return import_module("pmtorch.cli.sweep").run(overrides)
+        jobs = pmtorch.sweep(*overrides)
+        return int(jobs.empty or jobs["error"].notna().any())
     else:
-        config = import_module("pmtorch.core.config").compose(command, overrides)
-        import_module(f"pmtorch.cli.{command}").run(config)
+        from pmtorch.cli.commands import run
+        from pmtorch.core.config import compose
+
+        run(command, compose(command, overrides))
     return 0
 
 
 @contextmanager
-def logging_to_terminal() -> Iterator[None]:
-    logger, handler = logging.getLogger("pmtorch"), logging.StreamHandler()
+def _logging(name: str, stream: TextIO) -> Iterator[None]:
+    logger = logging.getLogger(name)
     before = logger.handlers, logger.level, logger.propagate
-    logger.handlers, logger.propagate = [handler], False
+    logger.handlers, logger.propagate = [logging.StreamHandler(stream)], False
     logger.setLevel(logging.INFO)
     try:
         yield
@@ -102,13 +103,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return guarded(lambda: _dispatch(sys.argv[1:] if arguments is None else arguments))
 
 
-def guarded(work: Callable[[], int]) -> int:
+def guarded(work: Callable[[], int | None]) -> int:
     """The exit status of `work`, with no traceback for bad input or an interrupt."""
     # So that `kill` cleans up as Ctrl-C does.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with logging_to_terminal():
-            return work()
+        with _logging("pmtorch", sys.stderr), _logging("pmtorch.results", sys.stdout):
+            return work() or 0
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2

@@ -9,7 +9,6 @@ from hydra import compose as hydra_compose
 from hydra import initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.singleton import Singleton
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -61,13 +60,12 @@ def prepared(overrides: Sequence[str], sweep: bool = False) -> list[str]:
 @contextmanager
 def own_hydra() -> Iterator[None]:
     """The caller may be a Hydra application too."""
-    theirs = Singleton._instances.pop(GlobalHydra, None)
+    theirs = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
     try:
         yield
     finally:
-        Singleton._instances.pop(GlobalHydra, None)
-        if theirs is not None:
-            Singleton._instances[GlobalHydra] = theirs
+        GlobalHydra.instance().hydra = theirs
 
 
 def compose(command: str, overrides: Sequence[str] = ()) -> Config:

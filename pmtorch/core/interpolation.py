@@ -9,9 +9,14 @@ from scipy.spatial.distance import cdist
 NEAREST_KM = 1e-3
 
 
-def inverse_distance(values: np.ndarray, known_km: np.ndarray, wanted_km: np.ndarray) -> np.ndarray:
-    """[rows, wanted] from values [rows, known] with gaps, weighted by 1/d²; NaN in an empty row."""
-    weights = cdist(known_km, wanted_km).clip(min=NEAREST_KM) ** -2.0
+def inverse_distance(values: np.ndarray, km: np.ndarray, wanted: np.ndarray | None) -> np.ndarray:
+    """[rows, wanted] from values [rows, km] with gaps, weighted by 1/d²; NaN in an empty row.
+
+    With no `wanted`, each place from all the others.
+    """
+    weights = cdist(km, km if wanted is None else wanted).clip(min=NEAREST_KM) ** -2.0
+    if wanted is None:
+        np.fill_diagonal(weights, 0)
     with np.errstate(invalid="ignore"):
         return (np.nan_to_num(values) @ weights) / (np.isfinite(values) @ weights)
 

@@ -4,16 +4,12 @@ import re
 from collections.abc import Mapping
 from datetime import date
 from functools import partial
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
+from pmtorch.core import CONF as CONF
 from pmtorch.core.errors import InputError
-
-_PACKAGE = Path(__file__).resolve().parent.parent
-# A wheel carries conf/ inside the package; a checkout has it beside the package.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
 
 def _day(value: object, in_bare_year: str | None = None) -> date:
@@ -30,6 +26,10 @@ def _day(value: object, in_bare_year: str | None = None) -> date:
 Day = Annotated[date, BeforeValidator(partial(_day, in_bare_year=None))]
 FirstDay = Annotated[date, BeforeValidator(partial(_day, in_bare_year="01-01"))]
 LastDay = Annotated[date, BeforeValidator(partial(_day, in_bare_year="12-31"))]
+
+
+class Composed(dict[str, Any]):
+    """Settings that Hydra has composed already, so that no defaults are merged into them."""
 
 
 class Settings(BaseModel):

@@ -1,7 +1,6 @@
 """From a formula to columns of covariates, at stations or at any other places."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,8 +9,8 @@ from formulaic import ModelSpec
 from formulaic.errors import FormulaicError
 
 from pmtorch.core.errors import InputError, some, suggest
-from pmtorch.core.interpolation import inverse_distance
 from pmtorch.core.network import AREAS, TYPES, Network, Sites
+from pmtorch.core.weather import with_weather_filled
 from pmtorch.parts.formula import parse
 
 # Each area and type can stand in a formula by its own name, as 0 or 1.
@@ -41,21 +40,6 @@ def varying(network: Network, names: Sequence[str]) -> list[str]:
         return (column == name if name in INDICATORS else column).nunique() > 1
 
     return [name for name in names if varies(name)]
-
-
-def with_weather_filled(network: Network, names: Sequence[str]) -> tuple[Sites, int]:
-    """The network's sites with gaps in the weather filled, and the number of values filled.
-
-    A gap takes the same day's values elsewhere; a day with none takes the days on either side.
-    Days before the first value and after the last stay empty.
-    """
-    weather, filled = dict(network.weather), 0
-    for name in names:
-        table = weather[name]
-        nearby = inverse_distance(table.to_numpy(), network.km, network.km)
-        weather[name] = table.where(table.notna(), nearby).interpolate(limit_area="inside")
-        filled += int(weather[name].count().sum() - table.count().sum())
-    return replace(network.sites, weather=weather), filled
 
 
 class Covariates:

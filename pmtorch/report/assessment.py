@@ -1,6 +1,7 @@
 """The page that an analyst passes on: the answer, then maps, validation and health."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,12 @@ from pmtorch.core.network import Network
 from pmtorch.report import validation as validation_page
 from pmtorch.report.fit import changes_section, checks_table, verdict
 from pmtorch.report.maps import CHANCE_COLOURS, draw_grid, draw_stations, map_panels
-from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table
+from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, write_page
+from pmtorch.report.terminal import say, show_remarks, show_table
 from pmtorch.tasks.assessment import Assessment
+from pmtorch.tasks.runs.rasters import write_maps
 from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.runs.tables import write_table
 from pmtorch.tasks.scoring.compliance import days_column
 from pmtorch.tasks.scoring.limits import Standard
 from pmtorch.tasks.validation import Validation
@@ -94,6 +98,21 @@ def overview(assessment: Assessment, year: int) -> pd.DataFrame:
 def _counts(assessment: Assessment, rows: pd.DataFrame) -> Facts:
     broken = {s.label: (rows[f"p_{k}"] >= SURE).sum() for k, s in _judged(assessment).items()}
     return Facts({f"stations over: {label}": f"{n} of {len(rows)}" for label, n in broken.items()})
+
+
+def publish(run: Run, assessment: Assessment, validation: Validation | None, folder: Path) -> None:
+    network = run.network
+    write_table(assessment.stations, folder / "assessment.csv")
+    if assessment.cells is not None and assessment.maps is not None:
+        write_table(assessment.cells, folder / "cells.csv")
+        rasters = [str(name) for name in assessment.maps if "_q" not in str(name)]
+        write_maps(assessment.maps, rasters, folder)
+    title = f"{network.pollutant} in {network.name} against its limits"
+    write_page(folder, title, network, sections(run, assessment, validation))
+    for year in assessment.stations["year"].unique():
+        say(answer(assessment, year, network.pollutant))
+        show_table(overview(assessment, year))
+    show_remarks(network, assessment.notes, run.cautions)
 
 
 def sections(run: Run, assessment: Assessment, validation: Validation | None) -> Iterator[Section]:

@@ -1,11 +1,15 @@
 """The page of a comparison."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import pandas as pd
 
-from pmtorch.report.page import Notice, Picture, Section, Table
+from pmtorch.core.network import Network
+from pmtorch.report.page import Notice, Picture, Section, Table, write_page
 from pmtorch.report.style import GREY, interval_rows, panels
+from pmtorch.report.terminal import say, show_remarks, show_table
+from pmtorch.tasks.runs.tables import write_table
 
 EXPLANATION = (
     "LOOIC scores each reading with that reading left out, as a density of the standardised log; "
@@ -22,6 +26,14 @@ def verdict(table: pd.DataFrame) -> str:
         f"{best['run']} ({best['model']}) ranks first, {second['difference']:,.1f} ± {error:,.1f} "
         f"ahead of {second['run']} ({second['model']}): {clarity}."
     )
+
+
+def publish(table: pd.DataFrame, network: Network, folder: Path) -> None:
+    write_table(table, folder / "comparison.csv")
+    write_page(folder, f"Models of {network.name} compared", network, sections(table))
+    show_table(table)
+    say(verdict(table))
+    show_remarks(network)
 
 
 def sections(table: pd.DataFrame) -> Iterator[Section]:

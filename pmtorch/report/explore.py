@@ -1,6 +1,7 @@
 """The page of `pmtorch explore`."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,14 +9,27 @@ import pandas as pd
 from pmtorch.core.network import Network
 from pmtorch.report import explore_figures as figures
 from pmtorch.report import variograms
-from pmtorch.report.page import Block, Facts, Notice, Section, Table, cell
+from pmtorch.report.page import Block, Facts, Notice, Section, Table, cell, write_page
+from pmtorch.report.terminal import say, show_remarks
 from pmtorch.tasks.exploration import Exploration
+from pmtorch.tasks.runs.tables import write_table
 from pmtorch.tasks.scoring.compliance import daily_limits, days_column
 from pmtorch.tasks.scoring.limits import Standard
+from pmtorch.tasks.simulation import write_network
 
 ROWS_SHOWN = 400
 # A mean of fewer readings than this share of the year says little about the yearly limit.
 SHARE_FOR_A_YEAR = 0.75
+
+
+def publish(found: Exploration, sampled: dict[str, pd.DataFrame], folder: Path) -> None:
+    network = found.network
+    write_network(network, folder)
+    for name, table in (found.tables | sampled).items():
+        write_table(table, folder / f"{name}.csv")
+    write_page(folder, f"{network.pollutant} in {network.name}", network, sections(found, sampled))
+    say("\n".join(headlines(found)))
+    show_remarks(network)
 
 
 def sections(found: Exploration, sampled: Mapping[str, pd.DataFrame]) -> Iterator[Section]:

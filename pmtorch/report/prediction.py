@@ -1,6 +1,7 @@
 """The page of a prediction."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ import xarray as xr
 
 from pmtorch.core.network import Network
 from pmtorch.report.maps import CHANCE_COLOURS, SPREAD_COLOURS, draw_grid, draw_stations, map_panels
-from pmtorch.report.page import Block, Notice, Picture, Section, Table
+from pmtorch.report.page import Block, Notice, Picture, Section, Table, write_page
 from pmtorch.report.readings import band
 from pmtorch.report.style import GREY, panels
+from pmtorch.report.terminal import say, show_remarks, show_table
 from pmtorch.tasks.prediction import Prediction
+from pmtorch.tasks.runs.rasters import write_maps
 from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.runs.tables import write_table
 
 MOST_DAYS_MAPPED = 7
 PLACES_DRAWN = 4
@@ -51,6 +55,18 @@ def headline(prediction: Prediction) -> str:
 def unit(network: Network, before: str = "") -> str:
     """A table without dates need not be of air."""
     return f"{before}µg/m³" if network.dated or network.pollutant.startswith("PM") else ""
+
+
+def publish(run: Run, prediction: Prediction, folder: Path) -> None:
+    write_table(prediction.table, folder / "predictions.csv")
+    if prediction.maps is not None:
+        chance = ["p_exceed"] if prediction.threshold else []
+        write_maps(prediction.maps, ["mean", "sd", *chance], folder)
+    title = f"{run.network.pollutant} as predicted by {run.name}"
+    write_page(folder, title, prediction.network, sections(run, prediction))
+    show_table(prediction.table.dropna(axis=1, how="all"), 7)
+    say(headline(prediction))
+    show_remarks(run.network, prediction.notes, run.cautions)
 
 
 def sections(run: Run, prediction: Prediction) -> Iterator[Section]:

@@ -1,15 +1,19 @@
 """The page of a validation."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from pmtorch.core.network import Network
-from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, cell
+from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, cell, write_page
 from pmtorch.report.prediction import unit
 from pmtorch.report.style import BLUE, GREY, panels
+from pmtorch.report.terminal import say, show_remarks, show_table
+from pmtorch.tasks.runs.folder import write_json
 from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.runs.tables import write_table
 from pmtorch.tasks.validation import Validation
 
 LEGEND = (
@@ -58,6 +62,19 @@ def blocks(validation: Validation, network: Network) -> list[Block]:
         Table(readable(overall(validation)).drop(columns="season", errors="ignore"), LEGEND),
         _calibration(validation, network),
     ]
+
+
+def publish(run: Run, validation: Validation, folder: Path) -> None:
+    write_table(validation.predictions, folder / "validation.csv")
+    write_table(validation.scores, folder / "scores.csv")
+    about = {"scheme": validation.scheme, "refitted": validation.refitted}
+    about |= {"simulated": run.network.simulated, "notes": validation.notes}
+    write_json(overall(validation).iloc[0].to_dict() | about, folder / "metrics.json")
+    title = f"{run.name} on {run.network.name}, validated"
+    write_page(folder, title, run.network, sections(run, validation))
+    show_table(readable(validation.scores))
+    say(headline(validation, run.network))
+    show_remarks(run.network, validation.notes, run.cautions)
 
 
 def sections(run: Run, validation: Validation) -> Iterator[Section]:

@@ -17,7 +17,7 @@ from pmtorch.tasks.grids import GridOptions, make_grid
 from pmtorch.tasks.places import at_stations
 from pmtorch.tasks.predictive import chunks
 from pmtorch.tasks.runs.run import Run
-from pmtorch.tasks.scoring.compliance import daily_limits, days_column, verdicts, yearly
+from pmtorch.tasks.scoring.compliance import daily_limits, days_column, recorded, verdicts, yearly
 from pmtorch.tasks.scoring.limits import Limits, Standard, pollutant_key
 
 MAP_CELLS = 1500
@@ -51,7 +51,8 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
     groups = [at_stations(model, network.days).sites, *([grid.sites] if grid else [])]
     figures = _drawn(model, run.support, groups, limits, options.draws)
 
-    stations = _recorded(network, limits).merge(years, on="year")
+    names = {name: f"recorded_{name}" for name in ("mean", *map(days_column, limits))}
+    stations = recorded(network.readings, limits).rename(columns=names).merge(years, on="year")
     stations = pd.concat([stations, verdicts(figures[0], standards)], axis=1)
     notes = [
         f"{row.year} is assessed on {row.days} days only, {row.first:%-d %B} to {row.last:%-d %B}. "
@@ -81,17 +82,6 @@ def _years(network: Network) -> pd.DataFrame:
     dates = network.days.to_series().groupby(network.days.year.to_numpy(int))
     years = dates.agg(first="min", last="max", days="count").rename_axis("year").reset_index()
     return years.assign(whole_year=years["first"].dt.is_year_start & years["last"].dt.is_year_end)
-
-
-def _recorded(network: Network, limits: list[float]) -> pd.DataFrame:
-    """What the readings say by themselves, station by station."""
-    readings, year = network.readings, pd.Index(network.days.year.to_numpy(int), name="year")
-    columns = {
-        "readings": readings.groupby(year).count(),
-        "recorded_mean": readings.groupby(year).mean(),
-    }
-    columns |= {f"recorded_{days_column(a)}": (readings > a).groupby(year).sum() for a in limits}
-    return pd.DataFrame({name: table.unstack() for name, table in columns.items()}).reset_index()
 
 
 @torch.no_grad()

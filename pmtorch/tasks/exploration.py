@@ -8,7 +8,7 @@ from scipy.linalg import toeplitz
 
 from pmtorch.core.network import Network
 from pmtorch.core.settings import Settings
-from pmtorch.tasks.scoring.compliance import daily_limits, days_column
+from pmtorch.tasks.scoring.compliance import daily_limits, recorded
 from pmtorch.tasks.scoring.limits import Limits, Standard, pollutant_key
 
 LONGEST_LAG = 30
@@ -37,7 +37,8 @@ def explore(network: Network, options: ExploreOptions) -> Exploration:
     tables = {"changes": pd.DataFrame(network.changes, columns=["change", "count"])}
     if network.dated:
         tables["coverage"] = coverage(network.readings)
-        tables["years"] = by_year(network.readings, daily_limits(standards))
+        tables["years"] = recorded(network.readings, daily_limits(standards))
+        tables["years"] = tables["years"].query("readings > 0").reset_index(drop=True)
         tables["autocorrelation"] = autocorrelation(logs)
     return Exploration(network, logs, standards, tables)
 
@@ -57,15 +58,6 @@ def coverage(readings: pd.DataFrame) -> pd.DataFrame:
         "max": readings.max(),
     }
     return pd.DataFrame(columns).reset_index()
-
-
-def by_year(readings: pd.DataFrame, limits: list[float]) -> pd.DataFrame:
-    """A row for each station and calendar year that it has readings in. Gaps are not filled."""
-    years = readings.index.year.rename("year")
-    columns = {"readings": readings.groupby(years).count(), "mean": readings.groupby(years).mean()}
-    columns |= {days_column(limit): (readings > limit).groupby(years).sum() for limit in limits}
-    table = pd.DataFrame({name: column.unstack() for name, column in columns.items()})
-    return table[table["readings"] > 0].reset_index()
 
 
 def autocorrelation(logs: pd.DataFrame) -> pd.DataFrame:

@@ -15,8 +15,8 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.interpolation import inverse_distance
 from pmtorch.core.network import Network, Sites, coordinate_columns
 from pmtorch.core.settings import Settings
+from pmtorch.core.weather import require_weather, weather_at
 from pmtorch.models.base import BoundModel
-from pmtorch.tasks.places import recent, spread, station_weather
 
 MOST_CELLS = 20_000_000
 # With no border, the map is the stations' convex hull, widened by this share of its size.
@@ -161,16 +161,15 @@ def _valid(values: pd.Series, limits: object, network: Network, notes: list[str]
     return valid
 
 
-def _weather(
-    model: BoundModel, points: np.ndarray, days: pd.DatetimeIndex, notes: list[str]
-) -> dict:
+def _weather(model: BoundModel, sites: Sites, notes: list[str]) -> dict[str, pd.DataFrame]:
     network, weather, interpolated = model.network, {}, []
-    for name, table in recent(station_weather(model, days), model, days).items():
-        gridded = _gridded(network, name, points)
+    for name in model.weather_covariates:
+        table = weather[name] = weather_at(network, name, sites, model.longest_lag)
+        require_weather(name, table.reindex(sites.days).notna().all(axis=1))
+        gridded = _gridded(network, name, sites.coordinates)
         if gridded is not None and table.index.isin(gridded["date"].to_numpy()).all():
             weather[name] = gridded.sel(date=table.index).transpose("date", ...).to_pandas()
         else:
-            weather |= spread({name: table}, network, network.plane.to_km(points))
             interpolated.append(name)
     if interpolated:
         notes.append(
@@ -197,5 +196,5 @@ def make_grid(
     if not inside.any():
         raise InputError("No cell of the map is left. Choose a smaller cell_km, or widen valid.")
     sites = Sites(table.reset_index(drop=True), days)
-    weather = _weather(model, sites.coordinates, days, notes)
+    weather = _weather(model, sites, notes)
     return Grid(x, y, inside, Sites(sites.table, days, weather), notes)

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from pmtorch.core.errors import InputError, some
-from pmtorch.core.interpolation import inverse_distance
+from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites, coordinate_columns
 from pmtorch.core.spots import station_numbers
+from pmtorch.core.weather import require_weather, weather_at, with_weather_filled
 from pmtorch.models.base import BoundModel
-from pmtorch.parts.covariates import with_weather_filled
 
 # A point this many widths of the network from its nearest station is taken for a mistake.
 FARTHEST_WIDTHS = 3
@@ -34,42 +33,13 @@ def every_day(sites: Sites, own: pd.DataFrame, notes: list[str]) -> Rows:
     return Rows(sites, own.iloc[place].reset_index(drop=True), place, day, notes)
 
 
-def station_weather(model: BoundModel, days: pd.DatetimeIndex) -> dict[str, pd.DataFrame]:
-    """The weather that the model needs, at its stations; an error if one of `days` has none."""
-    weather = with_weather_filled(model.network, model.weather_covariates)[0].weather
-    for name in model.weather_covariates:
-        empty = weather[name].reindex(days).isna().any(axis=1)
-        if empty.any():
-            raise InputError(
-                f"The model needs {name}, which is not known for {some(days[empty].date, 3)}. "
-                "Give those days' weather at the stations in update=FILE, or fit a model "
-                "without weather: model.weather=false."
-            )
-    return {name: weather[name] for name in model.weather_covariates}
-
-
-def spread(
-    weather: dict[str, pd.DataFrame], network: Network, km: np.ndarray
-) -> dict[str, pd.DataFrame]:
-    """From the stations to other places."""
-    return {
-        name: pd.DataFrame(inverse_distance(table.to_numpy(), network.km, km), table.index)
-        for name, table in weather.items()
-    }
-
-
-def recent(
-    weather: dict[str, pd.DataFrame], model: BoundModel, days: pd.DatetimeIndex
-) -> dict[str, pd.DataFrame]:
-    """Only `days`, and those that their lags reach."""
-    first = days[0] - pd.Timedelta(days=model.longest_lag)
-    return {name: table.loc[first : days[-1]] for name, table in weather.items()}
-
-
 def at_stations(model: BoundModel, days: pd.DatetimeIndex) -> Rows:
     stations = model.network.stations
-    sites = Sites(stations, days, station_weather(model, days))
-    return every_day(sites, stations[coordinate_columns(stations)].reset_index(), [])
+    weather = with_weather_filled(model.network, model.weather_covariates)[0].weather
+    for name in model.weather_covariates:
+        require_weather(name, weather[name].reindex(days).notna().all(axis=1))
+    own = stations[coordinate_columns(stations)].reset_index()
+    return every_day(Sites(stations, days, weather), own, [])
 
 
 def distinct_places(model: BoundModel, plain: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
@@ -136,14 +106,9 @@ def at_points(
     if not model.weather_covariates:
         return rows
 
-    network = model.network
-    known = with_weather_filled(network, model.weather_covariates)[0].weather
-    km = network.plane.to_km(rows.sites.coordinates)
-    weather = spread(
-        recent({k: known[k] for k in model.weather_covariates}, model, days), network, km
-    )
-    elsewhere = station_numbers(network, rows.sites)[rows.place] < 0
-    for name, table in weather.items():
+    weather, elsewhere = {}, station_numbers(model.network, rows.sites)[rows.place] < 0
+    for name in model.weather_covariates:
+        table = weather_at(model.network, name, rows.sites, model.longest_lag)
         given = plain[name].to_numpy(float) if name in plain else np.full(len(plain), np.nan)
         lacking, values = np.isnan(given), table.to_numpy(copy=True)
         if (lacking & elsewhere).any() and source == "given":
@@ -153,7 +118,7 @@ def at_points(
             )
         day = table.index.get_indexer(days[rows.day])
         values[day[~lacking], rows.place[~lacking]] = given[~lacking]
-        station_weather(model, days[np.unique(rows.day[np.isnan(values[day, rows.place])])])
+        require_weather(name, pd.Series(np.isfinite(values[day, rows.place]), days[rows.day]))
         weather[name] = pd.DataFrame(values, table.index)
     if elsewhere.any() and (source == "stations" or model.longest_lag):
         rows.notes.append(

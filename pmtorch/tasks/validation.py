@@ -12,9 +12,9 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.core.progress import track
 from pmtorch.core.settings import Day, Settings
+from pmtorch.core.weather import with_weather_filled
 from pmtorch.inference.monitor import Monitor
 from pmtorch.models.base import ReadingModel, Support
-from pmtorch.parts.covariates import with_weather_filled
 from pmtorch.tasks.fitting import infer
 from pmtorch.tasks.predictive import (
     describe,

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from pmtorch.tasks.exploration import autocorrelation, by_year, coverage
+from pmtorch.tasks.exploration import autocorrelation, coverage
+from pmtorch.tasks.scoring.compliance import recorded
 
 NAN = np.nan
 READINGS = pd.DataFrame(
@@ -22,7 +23,7 @@ def test_coverage():
 
 
 def test_a_day_at_the_limit_is_not_above_it():
-    rows = by_year(READINGS, [50]).to_numpy().tolist()
+    rows = recorded(READINGS, [50]).query("readings > 0").to_numpy().tolist()
     assert rows == [["A", 2018, 1, 60, 1], ["A", 2019, 2, 50.5, 1], ["B", 2019, 1, 10, 0]]
 
 

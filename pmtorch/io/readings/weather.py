@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from pmtorch.core.coordinates import reproject
-from pmtorch.core.interpolation import from_nearest
 from pmtorch.core.network import Network
+from pmtorch.core.weather import borrowed
 from pmtorch.io.places.stations import Stations
 from pmtorch.io.readings.daily import Summary, tabulate, to_daily
 from pmtorch.io.readings.measurements import NOWHERE, Measurements
@@ -81,13 +81,10 @@ def join_weather(
             table.note("weather variables of no stated place, given to every station", 1)
         else:
             offered = daily.reindex(columns=names).to_numpy()
-            values, travelled = from_nearest(offered, km, network.km, rules.weather_km)
-            if sources is None:
-                # Two stations may share one place.
-                values = np.where(np.isfinite(offered), offered, values)
+            values, travelled = borrowed(network, offered, km, rules.weather_km)
             table.note(
                 f"weather values taken from the nearest station within {rules.weather_km:g} km",
-                (travelled > 0).sum(),
+                travelled,
             )
         if np.isfinite(values).any():
             joined[name] = pd.DataFrame(values, network.days, network.stations.index)

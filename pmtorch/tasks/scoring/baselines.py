@@ -6,9 +6,8 @@ that of its own errors on the fitting data.
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist
 
-from pmtorch.core.interpolation import NEAREST_KM, inverse_distance
+from pmtorch.core.interpolation import inverse_distance
 from pmtorch.parts.seasons import harmonics
 
 SEASONAL_CYCLES = (1, 2)
@@ -25,10 +24,7 @@ def _rms(errors: np.ndarray) -> float:
 
 def from_other_stations(values: np.ndarray, km: np.ndarray) -> Baseline:
     """Inverse distance at each station, without that station."""
-    weights = cdist(km, km).clip(min=NEAREST_KM) ** -2.0 * (1 - np.eye(len(km)))
-    with np.errstate(invalid="ignore"):
-        predicted = (np.nan_to_num(values) @ weights) / (np.isfinite(values) @ weights)
-    predicted = np.nan_to_num(predicted, nan=np.nanmean(values))
+    predicted = np.nan_to_num(inverse_distance(values, km, None), nan=np.nanmean(values))
     return predicted, _rms(predicted - values)
 
 

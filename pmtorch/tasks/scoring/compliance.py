@@ -18,6 +18,14 @@ def days_column(limit: float) -> str:
     return f"days_over_{limit:g}"
 
 
+def recorded(readings: pd.DataFrame, limits: list[float]) -> pd.DataFrame:
+    """A row for each station and calendar year. Gaps are not filled."""
+    years = readings.index.year.astype(int).rename("year")
+    columns = {"readings": readings.groupby(years).count(), "mean": readings.groupby(years).mean()}
+    columns |= {days_column(limit): (readings > limit).groupby(years).sum() for limit in limits}
+    return pd.DataFrame({name: column.unstack() for name, column in columns.items()}).reset_index()
+
+
 def yearly(readings: Tensor, years: np.ndarray, limits: list[float]) -> Tensor:
     """[draws, places, years, 1 + limits]: the mean, then the days above each limit.
 

@@ -1,4 +1,4 @@
-"""`pmtorch train -m`: Hydra's sweepers and launchers, with each fit in a process of its own.
+"""Hydra's sweepers and launchers, with each fit in a process of its own.
 
 So a fit that crashes, or runs out of memory, takes no other with it.
 """
@@ -13,19 +13,23 @@ from pathlib import Path
 from typing import Any
 
 import hydra
+import pandas as pd
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
-from pmtorch.cli.ranking import JOBS, conclude
 from pmtorch.core.config import CONF, GROUPS, Config, compose, own_hydra, plain, prepared, quoted
 from pmtorch.core.errors import InputError
 from pmtorch.tasks.runs.folder import default_out, empty, write_json
 
 KIND = "sweep"
+JOBS = "jobs"
 
 
-def run(overrides: Sequence[str]) -> int:
+def sweep(*overrides: str) -> pd.DataFrame:
+    """As `pmtorch train -m`: sweep("model=m1,m2", "out=both"). The jobs, best first."""
+    from pmtorch.report import ranking  # not at the top, where each job's launcher would wait
+
     ready = prepared(overrides, sweep=True)
     config = compose("train", _one_job(ready))
     out = Path(config["out"]).expanduser() if config["out"] else default_out(KIND)
@@ -42,8 +46,9 @@ def run(overrides: Sequence[str]) -> int:
     try:
         _launch([*(o for o in ready if not o.startswith("out=")), *settings])
     finally:
-        succeeded = conclude(out, KIND, config["objective"])
-    return 0 if succeeded else 1
+        ended = any((out / JOBS).glob("*.json"))
+        table = ranking.publish(out / JOBS, KIND, config["objective"]) if ended else pd.DataFrame()
+    return table
 
 
 def _one_job(overrides: Sequence[str]) -> list[str]:
@@ -90,7 +95,7 @@ def job(settings: Any) -> float:
     log = out / JOBS / f"{number}.log"
     with log.open("wb") as output:
         fit = subprocess.run(
-            [sys.executable, "-P", "-m", "pmtorch.cli.sweep"],
+            [sys.executable, "-P", "-m", "pmtorch.cli.job"],
             input=json.dumps(config | {"out": str(out / name)}).encode(),
             stdout=output,
             stderr=subprocess.STDOUT,
@@ -107,13 +112,3 @@ def job(settings: Any) -> float:
         f"Job {number} has {'failed' if fit.returncode else 'ended'}.", file=sys.stderr, flush=True
     )
     return objective if isinstance(objective, int | float) else math.inf
-
-
-if __name__ == "__main__":
-    from pmtorch.cli import main, train
-
-    def _fit() -> int:
-        train.run(json.load(sys.stdin))
-        return 0
-
-    sys.exit(main.guarded(_fit))

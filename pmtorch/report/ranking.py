@@ -5,19 +5,21 @@ from pathlib import Path
 
 import pandas as pd
 
+from pmtorch.io.storage import load_network
+from pmtorch.report.page import Notice, Section, Table, write_page
+from pmtorch.report.terminal import say, show_table
 from pmtorch.tasks.runs.folder import write_marker
+from pmtorch.tasks.runs.tables import write_table
 
-JOBS = "jobs"
 
-
-def ranked(out: Path, objective: str) -> pd.DataFrame:
+def ranked(jobs: Path, objective: str) -> pd.DataFrame:
     """A column for each setting that differs between jobs. Failed jobs come last."""
-    records = [json.loads(path.read_text(encoding="utf-8")) for path in (out / JOBS).glob("*.json")]
+    records = [json.loads(path.read_text(encoding="utf-8")) for path in jobs.glob("*.json")]
     records.sort(key=lambda record: record["job"])
     settings = pd.DataFrame([dict(o.partition("=")[::2] for o in r["overrides"]) for r in records])
     rows = []
     for record in records:
-        path = out / record["run"] / "metrics.json"
+        path = jobs.parent / record["run"] / "metrics.json"
         metrics = {} if "error" in record else json.loads(path.read_text(encoding="utf-8"))
         shown = (objective, "healthy", "n_observations", "inference_seconds")
         rows.append({key: metrics.get(key) for key in shown} | {"error": record.get("error")})
@@ -32,16 +34,8 @@ def _errors_last(column: pd.Series) -> pd.Series:
     return column.notna() if column.name == "error" else column
 
 
-def conclude(out: Path, kind: str, objective: str) -> bool:
-    """Write and print the table. True if every job succeeded."""
-    if not any((out / JOBS).glob("*.json")):
-        return False
-    from pmtorch.cli.output import show_table
-    from pmtorch.io.storage import load_network
-    from pmtorch.report.page import Notice, Section, Table, write_page
-    from pmtorch.tasks.runs.tables import write_table
-
-    table = ranked(out, objective)
+def publish(jobs: Path, kind: str, objective: str) -> pd.DataFrame:
+    out, table = jobs.parent, ranked(jobs, objective)
     done, failed = table[table["error"].isna()], table.dropna(subset="error")
     warnings = [f"{row.run} failed. {row.error}" for row in failed.itertuples()]
     if done["n_observations"].nunique() > 1:
@@ -56,7 +50,7 @@ def conclude(out: Path, kind: str, objective: str) -> bool:
         ranking = Section("Ranking", [*notices, Table(shown, f"By {objective}, lowest first.")])
         write_page(out, f"A sweep of {len(table)} fits", network, [ranking])
         warnings += ["The data are simulated."] * network.simulated
-    write_marker(out, kind, [JOBS, "sweep.csv", "report.html", "figures", *done["run"]])
+    write_marker(out, kind, [jobs.name, "sweep.csv", "report.html", "figures", *done["run"]])
     show_table(shown)
-    print("", *warnings, f"Files: {out}", f"Side by side: tensorboard --logdir {out}", sep="\n")
-    return failed.empty
+    say("\n".join([*warnings, f"Files: {out}", f"Side by side: tensorboard --logdir {out}"]))
+    return table

@@ -1,0 +1,1 @@
+"""All that the commands can do. Keyword options are their settings, under the same names."""

@@ -1,0 +1,53 @@
+"""What every call shares: its config, its seed and its folder."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pmtorch.core.config import GROUPS, Config, compose, merged
+from pmtorch.core.errors import InputError, suggest
+from pmtorch.core.settings import Composed
+from pmtorch.report.terminal import say
+from pmtorch.tasks.runs.folder import default_out, staged
+from pmtorch.tasks.runs.setting import Common, choose_device, seeded
+from pmtorch.tasks.runs.storage import save_config
+
+# A name, such as "m3", or a name with settings: {"name": "m3", "harmonics": [1, 2]}.
+Choice = str | Mapping[str, Any]
+# A folder to write, as the command does; True for a new one under runs/.
+Out = str | Path | bool | None
+
+
+def configured(command: str, arguments: Mapping[str, Any]) -> Config:
+    """The command's defaults, changed by a call's `arguments`. None changes nothing."""
+    given = {key: value for key, value in arguments.items() if value is not None and key != "self"}
+    unknown, names = given.pop("unknown", {}), {}
+    whole = {key: dict(value) for key, value in given.items() if isinstance(value, Composed)}
+    for group in (group for group in GROUPS if group in given and group not in whole):
+        given[group] = {"name": x} if isinstance(x := given[group], str) else dict(x)
+        names[group] = given[group].pop("name", None)
+    if isinstance(given.get("inference", {}).get("guide"), str):
+        names["guide"] = given["inference"].pop("guide")
+    given.pop("experiment", None)
+    defaults = compose(command, [f"{group}={name}" for group, name in names.items() if name])
+    if unknown:
+        raise InputError(f"There is no setting {min(unknown)}. {suggest(min(unknown), defaults)}")
+    return merged(defaults, given) | whole
+
+
+@contextmanager
+def output(config: Config, kind: str, label: str | None = None) -> Iterator[Path | None]:
+    """Seed the work. If `out` is set, give a folder that becomes `out` on success."""
+    out = default_out(label or kind) if config["out"] is True else config["out"]
+    config["out"] = str(Path(out).expanduser()) if out else None
+    common = Common.of(config)
+    choose_device(common.device)
+    with seeded(common.seed):
+        if common.out is None:
+            yield None
+            return
+        with staged(Path(common.out), kind, common.overwrite) as folder:
+            save_config(config, folder)
+            yield folder
+    say(f"Files:  {common.out}\nReport: {Path(common.out, 'report.html')}")

@@ -1,0 +1,62 @@
+"""Networks: loaded, looked at and simulated."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from pmtorch.api.calls import Choice, Out, configured, output
+from pmtorch.core.network import Network
+from pmtorch.io import catalog
+from pmtorch.report import explore as explore_page
+from pmtorch.report import simulation as simulation_page
+from pmtorch.report import variograms
+from pmtorch.tasks import exploration, simulation
+
+
+def load_data(name: str = "demo", **options: Any) -> Network:
+    """A named data set, or with name="files" your own: load_data("files", readings="pm10.csv")."""
+    return catalog.load_data(configured("train", {"data": {"name": name, **options}})["data"])
+
+
+def explore(
+    data: Network | Choice = "demo",
+    *,
+    limits: Mapping[str, Any] | None = None,
+    out: Out = None,
+    overwrite: bool = False,
+    seed: int = 0,
+    device: str = "auto",
+) -> dict[str, pd.DataFrame]:
+    """Tables, by name, of a network's gaps, yearly figures, autocorrelation and variograms."""
+    config = configured("explore", locals() | {"data": None if isinstance(data, Network) else data})
+    options = exploration.ExploreOptions.parse({"limits": config["limits"]})
+    if isinstance(data, Network):
+        config["data"] = {"name": data.name}
+    with output(config, "explore") as folder:
+        network = data if isinstance(data, Network) else catalog.load_data(config["data"])
+        found, sampled = exploration.explore(network, options), variograms.tables(network)
+        if folder:
+            explore_page.publish(found, sampled, folder)
+    return found.tables | sampled
+
+
+def simulate(
+    model: Choice = "m3",
+    data: Choice = "demo",
+    *,
+    stations: int | None = None,
+    days: int | None = None,
+    out: Out = None,
+    overwrite: bool = False,
+    seed: int = 0,
+    device: str = "auto",
+    **unknown: Any,
+) -> tuple[Network, pd.DataFrame]:
+    """A network drawn from a model, and its true parameters."""
+    config = configured("simulate", locals())
+    with output(config, "simulate") as folder:
+        network, truth = simulation.simulate(config)
+        if folder:
+            simulation_page.publish(network, truth, folder)
+    return network, truth

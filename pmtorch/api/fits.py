@@ -1,0 +1,262 @@
+"""Fitting, and all that can be asked of a fit."""
+
+import copy
+import logging
+import shutil
+import warnings
+from collections.abc import Mapping, Sequence
+from datetime import date as Date
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Literal
+
+import pandas as pd
+import xarray as xr
+
+from pmtorch.api.calls import Choice, Out, configured, output
+from pmtorch.core.config import Config
+from pmtorch.core.network import Network
+from pmtorch.inference.monitor import Monitor
+from pmtorch.io import catalog
+from pmtorch.io.text.tables import TableSource
+from pmtorch.report import assessment as assessment_page
+from pmtorch.report import comparison as comparison_page
+from pmtorch.report import prediction as prediction_page
+from pmtorch.report import validation as validation_page
+from pmtorch.report.fit import publish
+from pmtorch.report.terminal import show_fit
+from pmtorch.tasks import assessment, comparison, fitting, prediction, validation
+from pmtorch.tasks.runs.folder import staged
+from pmtorch.tasks.runs.run import Run, model_class
+from pmtorch.tasks.runs.setting import own_settings
+from pmtorch.tasks.runs.storage import KIND, load_run
+
+log = logging.getLogger(__name__)
+
+
+def fit(
+    data: Network | Choice | None = None,
+    model: Choice | None = None,
+    inference: Choice | None = None,
+    *,
+    experiment: str | None = None,
+    objective: str = "looic",
+    out: Out = None,
+    overwrite: bool = False,
+    seed: int = 0,
+    device: str = "auto",
+) -> "Result":
+    """Fit a model, by default m3, with its default engine. A failed health check is a warning."""
+    config = configured("train", locals() | {"data": None if isinstance(data, Network) else data})
+    if isinstance(data, Network):
+        config["data"] = {"name": data.name}
+    model_class(config).Options.parse(config["model"], "model")
+    fitting.engine_for(config)
+    logs = TemporaryDirectory(prefix="pmtorch-")
+    with output(config, KIND, f"{config['model']['name']}-{config['data']['name']}") as folder:
+        network = data if isinstance(data, Network) else catalog.load_data(config["data"])
+        monitor = Monitor(folder or Path(logs.name))
+        try:
+            run = fitting.fit(network, config, monitor)
+        finally:
+            monitor.close()
+        result = Result(run, Path(config["out"]) if folder else logs)
+        if objective == "cv_crps":
+            run.metrics["cv_crps"] = result.validate(seed=seed).scores["crps"].iloc[0]
+        if folder:
+            log.info("Writing the report")
+            publish(run, folder)
+            show_fit(run)
+    for caution in run.cautions:
+        warnings.warn(caution, stacklevel=2)
+    return result
+
+
+def load(folder: str | Path, device: str = "auto") -> "Result":
+    """Open a folder that `pmtorch train` or `Result.save` wrote."""
+    return Result(load_run(folder, device), Path(folder))
+
+
+def compare(
+    results: Mapping[str, "Result"] | Sequence["Result"], out: Out = None, overwrite: bool = False
+) -> pd.DataFrame:
+    """Rank fits to the same readings by leave-one-out density, best first."""
+    pairs = results.items() if isinstance(results, Mapping) else enumerate(results)
+    runs = {str(label): result._run for label, result in pairs}
+    config = configured("compare", {"runs": list(runs), "out": out, "overwrite": overwrite})
+    with output(config, "compare") as folder:
+        table = comparison.compare(runs)
+        if folder:
+            comparison_page.publish(table, next(iter(runs.values())).network, folder)
+    return table
+
+
+class Result:
+    """A fitted model. `fit` and `load` make one."""
+
+    load = staticmethod(load)
+
+    def __init__(self, run: Run, logs: TemporaryDirectory | Path) -> None:
+        self._run, self._logs = run, logs
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """Indexed by parameter: mean, sd, q2.5, q50, q97.5, ess, r_hat."""
+        return self._run.summary
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """As in metrics.json."""
+        return self._run.metrics
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The draws, on (chain, draw, ...)."""
+        return self._run.posterior
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The run's CSV files by name, such as tables["fitted"]."""
+        return self._run.tables
+
+    @property
+    def network(self) -> Network:
+        return self._run.network
+
+    @property
+    def config(self) -> Config:
+        return copy.deepcopy(self._run.config)
+
+    def _config(self, command: str, arguments: Mapping[str, Any]) -> Config:
+        folder = self._logs if isinstance(self._logs, Path) else None
+        return configured(command, {**arguments, "run": folder, "device": self._run.device.type})
+
+    def predict(
+        self,
+        points: TableSource | None = None,
+        *,
+        horizon: int | None = None,
+        date: str | Date | None = None,
+        start: str | Date | None = None,
+        end: str | Date | None = None,
+        threshold: float | None = None,
+        update: TableSource | None = None,
+        weather: Literal["given", "stations"] = "given",
+        grid: Literal["default"] | None = None,
+        cell_km: float | None = None,
+        altitude: str | Path | None = None,
+        valid: Mapping[str, Any] | None = None,
+        area: str = "urban",
+        type: str = "background",
+        limits: Mapping[str, Any] | None = None,
+        out: Out = None,
+        overwrite: bool = False,
+        seed: int = 0,
+        **unknown: Any,
+    ) -> pd.DataFrame | xr.Dataset:
+        """A table for points or days ahead; maps for a grid. `attrs["notes"]` has the assumptions.
+
+        points: places, with or without dates.
+        horizon, date, start, end: days ahead of the last reading; or one day; or a period.
+        threshold: of `p_exceed`, in µg/m³; by default the daily limit.
+        update: new readings, or coming days' weather, taken in without a refit.
+        weather: "stations" interpolates the weather that the points lack.
+        grid, cell_km: the data set's own grid, or cells of this size.
+        altitude: a GeoTIFF of the cells' altitude in metres.
+        valid: {covariate: (low, high)}; cells outside stay blank.
+        area, type: what the cells are taken to be.
+        limits: changes to the limit values of conf/limits.yaml.
+        out, overwrite, seed: a folder for the files and the report, as the command writes them.
+        """
+        config = self._config("predict", locals())
+        options = prediction.PredictOptions.parse(own_settings(config))
+        with output(config, "predict") as folder:
+            result = prediction.predict(self._run, options)
+            if folder:
+                prediction_page.publish(self._run, result, folder)
+        answer = result.table if result.maps is None else result.maps
+        answer.attrs["notes"] = " ".join(result.notes)
+        return answer
+
+    def validate(
+        self,
+        scheme: Literal["holdout", "stations", "forecast", "loo"] = "stations",
+        *,
+        folds: int = 10,
+        blocks: bool = False,
+        refit: bool = False,
+        until: str | Date | None = None,
+        horizon: int = 7,
+        update: TableSource | None = None,
+        threshold: float | None = None,
+        limits: Mapping[str, Any] | None = None,
+        out: Out = None,
+        overwrite: bool = False,
+        seed: int = 0,
+        **unknown: Any,
+    ) -> validation.Validation:
+        """Skill at readings that the model is not given: `.scores`, `.predictions` and `.notes`.
+
+        scheme: the validation stations, whole stations, later days, or each reading.
+        folds, blocks: how many groups of stations, and whether neighbours go together.
+        refit: fit the hyperparameters anew in each fold.
+        until, horizon, update: a forecast's last day, its days ahead, and its later readings.
+        threshold, limits, out, overwrite, seed: as in `predict`.
+        """
+        config = self._config("validate", locals())
+        options = validation.ValidateOptions.parse(own_settings(config))
+        with output(config, "validate") as folder:
+            result = validation.validate(self._run, options)
+            if folder:
+                validation_page.publish(self._run, result, folder)
+        return result
+
+    def assess(
+        self,
+        *,
+        draws: int = 400,
+        map: bool = True,
+        folds: int = 10,
+        grid: Literal["default"] | None = None,
+        cell_km: float | None = None,
+        altitude: str | Path | None = None,
+        valid: Mapping[str, Any] | None = None,
+        area: str = "urban",
+        type: str = "background",
+        limits: Mapping[str, Any] | None = None,
+        out: Out = None,
+        overwrite: bool = False,
+        seed: int = 0,
+        **unknown: Any,
+    ) -> assessment.Assessment:
+        """Where the yearly limits are broken: `.stations`, `.cells`, `.maps` and `.notes`.
+
+        draws: how many times the whole period is drawn.
+        map: False assesses the stations alone.
+        folds: of the validation in the report; 0 for none.
+        grid, cell_km, altitude, valid, area, type, limits, out, overwrite, seed: as in `predict`.
+        """
+        config = self._config("assess", locals())
+        options = assessment.AssessOptions.parse(own_settings(config))
+        with output(config, "assess") as folder:
+            result = assessment.assess(self._run, options)
+            if folder:
+                validated = options.folds > 1 and len(self.network.stations) > 2
+                skill = self.validate(folds=folds, limits=limits, seed=seed) if validated else None
+                assessment_page.publish(self._run, result, skill, folder)
+        return result
+
+    def save(self, folder: str | Path, overwrite: bool = False) -> Path:
+        """Write the run folder, report included."""
+        logs = self._logs if isinstance(self._logs, Path) else Path(self._logs.name)
+        with staged(Path(folder), KIND, overwrite) as stage:
+            if (logs / "tensorboard").is_dir():
+                shutil.copytree(logs / "tensorboard", stage / "tensorboard")
+            for checkpoint in logs.glob("*.ckpt"):
+                shutil.copy(checkpoint, stage)
+            publish(self._run, stage)
+        return Path(folder)
+
+    def __repr__(self) -> str:
+        health = "healthy" if self.metrics["healthy"] else "NOT healthy"
+        return f"<{self._run.name} by {self.metrics['inference']}, {health}, on {self.network}>"

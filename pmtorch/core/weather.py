@@ -1,0 +1,55 @@
+"""Weather where it was not measured: at the stations, in their gaps, and at other places."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pmtorch.core.errors import InputError, some
+from pmtorch.core.interpolation import from_nearest, inverse_distance
+from pmtorch.core.network import Network, Sites
+
+
+def borrowed(
+    network: Network, values: np.ndarray, km: np.ndarray, reach_km: float
+) -> tuple[np.ndarray, int]:
+    """Values [days, stations] from the nearest place `km` that has one, and how many travelled."""
+    nearest, travelled = from_nearest(values, km, network.km, reach_km)
+    if km is network.km:  # two stations may share one place, and each keeps its own
+        nearest = np.where(np.isfinite(values), values, nearest)
+    return nearest, int((travelled > 0).sum())
+
+
+def with_weather_filled(network: Network, names: Sequence[str]) -> tuple[Sites, int]:
+    """The network's sites with gaps in the weather filled, and the number of values filled.
+
+    A gap takes the same day's values elsewhere; a day with none takes the days on either side.
+    Days before the first value and after the last stay empty.
+    """
+    weather, filled = dict(network.weather), 0
+    for name in names:
+        table = weather[name]
+        nearby = inverse_distance(table.to_numpy(), network.km, network.km)
+        weather[name] = table.where(table.notna(), nearby).interpolate(limit_area="inside")
+        filled += int(weather[name].count().sum() - table.count().sum())
+    return replace(network.sites, weather=weather), filled
+
+
+def weather_at(network: Network, name: str, sites: Sites, lag: int) -> pd.DataFrame:
+    """The stations' weather carried to `sites`, from `lag` days before their first."""
+    table = with_weather_filled(network, [name])[0].weather[name]
+    table = table.loc[sites.days[0] - pd.Timedelta(days=lag) : sites.days[-1]]
+    km = network.plane.to_km(sites.coordinates)
+    return pd.DataFrame(inverse_distance(table.to_numpy(), network.km, km), table.index)
+
+
+def require_weather(name: str, known: pd.Series) -> None:
+    """`known` is indexed by the days that need the weather."""
+    if not known.all():
+        days = pd.DatetimeIndex(known.index[~known]).unique().sort_values()
+        raise InputError(
+            f"The model needs {name}, which is not known for {some(days.date, 3)}. "
+            "Give those days' weather at the stations in update=FILE, or fit a model "
+            "without weather: model.weather=false."
+        )

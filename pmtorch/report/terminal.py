@@ -1,0 +1,49 @@
+"""A result in a few lines, for the logger that the commands print."""
+
+import logging
+from collections.abc import Iterable
+
+import pandas as pd
+
+from pmtorch.core.network import Network
+from pmtorch.report.page import cells
+from pmtorch.tasks.runs.run import Run
+
+HEADLINE_METRICS = {
+    "waic": "WAIC",
+    "looic": "LOOIC",
+    "log_likelihood": "log likelihood",
+    "cv_crps": "CRPS at stations left out",
+}
+
+
+def say(text: str) -> None:
+    logging.getLogger("pmtorch.results").info("\n%s", text)
+
+
+def show_table(table: pd.DataFrame, rows: int = 30) -> None:
+    text = pd.DataFrame(cells(table.head(rows)), columns=table.columns).to_string(index=False)
+    say(text + f"\n... and {len(table) - rows:,} more rows" * (len(table) > rows))
+
+
+def show_remarks(network: Network, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> None:
+    simulated = ["The data are simulated."] if network.simulated else []
+    lines = [f"Note: {note}" for note in (*notes, *simulated)]
+    lines += [f"WARNING: {warning}" for warning in warnings]
+    if lines:
+        say("\n".join(lines))
+
+
+def show_fit(result: Run) -> None:
+    metrics, summary = result.metrics, result.tables["summary"].dropna(axis=1, how="all")
+    by_station = [name for name, x in result.posterior.items() if "station" in x.dims]
+    show_table(summary[~summary["parameter"].str.split("[").str[0].isin(by_station)], 60)
+    figures = [
+        f"{label} {metrics[key]:,.1f}"
+        for key, label in HEADLINE_METRICS.items()
+        if metrics.get(key) is not None
+    ]
+    health = "healthy" if metrics["healthy"] else "NOT HEALTHY: do not rely on these numbers"
+    seconds = f"{metrics['inference_seconds']:.1f} s with {metrics['inference']}"
+    say(f"{result.name}: {', '.join([*figures, seconds, health])}")
+    show_remarks(result.network, metrics["notes"], result.cautions)

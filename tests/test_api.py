@@ -1,0 +1,59 @@
+import inspect
+
+import pandas as pd
+import pytest
+from hydra import compose as hydra_compose
+from hydra import initialize_config_dir
+
+import pmtorch
+from pmtorch.cli.main import main
+from pmtorch.core.config import compose
+from tests import small
+
+
+@pytest.fixture(scope="module")
+def result():
+    return pmtorch.fit(small.network(), "m1", small.QUICK)
+
+
+@pytest.mark.parametrize("command", ["predict", "validate", "assess"])
+def test_arguments_agree_with_the_config(command):
+    method, config = getattr(pmtorch.Result, command), compose(command)
+    arguments = dict(inspect.signature(method).parameters)
+    del arguments["self"], arguments["unknown"], config["run"], config["device"]
+    # Nested defaults are in conf/ alone.
+    defaults = {key: None if isinstance(value, dict) else value for key, value in config.items()}
+    assert {name: argument.default for name, argument in arguments.items()} == defaults
+    lines = [line.split(":")[0].strip() for line in method.__doc__.splitlines()[1:]]
+    assert {name for line in lines for name in line.split(", ") if name} == set(arguments)
+
+
+@pytest.mark.parametrize("command", ["predict", "validate", "assess"])
+def test_an_unknown_option_is_refused(command, result):
+    with pytest.raises(pmtorch.InputError, match=r"no setting sead\. Did you mean seed"):
+        getattr(result, command)(sead=1)
+
+
+def test_out_writes_what_the_command_writes(result, tmp_path, capsys):
+    table = result.predict(horizon=2, out=tmp_path / "python")
+    assert capsys.readouterr().out == ""
+    result.save(tmp_path / "run")
+    assert main(["predict", f"run={tmp_path}/run", "horizon=2", f"out={tmp_path}/command"]) == 0
+    for name in ("python", "command"):
+        written = pd.read_csv(tmp_path / name / "predictions.csv")
+        assert written["mean"].to_numpy() == pytest.approx(table["mean"].to_numpy())
+        assert (tmp_path / name / "report.html").is_file()
+
+
+def test_a_command_keeps_a_name_and_a_null(tmp_path):
+    settings = "data.name=Ours data.days=20 data.stations=4 limits.pm10.eu_2008.daily=null"
+    assert main(["explore", *settings.split(), f"out={tmp_path}/a"]) == 0
+    assert "days_over_50" not in pd.read_csv(tmp_path / "a" / "years.csv")
+    assert "days_over_50" in pmtorch.explore(small.network())["years"]
+
+
+def test_a_callers_own_hydra_is_left_as_it_was(tmp_path):
+    (tmp_path / "theirs.yaml").write_text("answer: 42")
+    with initialize_config_dir(str(tmp_path), version_base="1.3"):
+        assert compose("predict")["seed"] == 0
+        assert hydra_compose("theirs").answer == 42
