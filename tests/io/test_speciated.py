@@ -89,8 +89,15 @@ def test_what_is_left_out_or_merged_is_counted(read, counted):
     )
     network = read(text, speciated=True, exclude=["B"])
     assert cells(network) == [2, 3, 5]
-    changes = ("columns not used", "merged", "flagged", "data.exclude")
+    changes = ("columns not used", "conflicting", "flagged", "data.exclude")
     assert [counted(network, phrase) for phrase in changes] == [2, 2, 1, 2]
+
+
+@pytest.mark.parametrize("speciated", [True, False])
+def test_24_00_ends_the_day_that_it_names(read, speciated):
+    text = "station,date,PM10,Fe,Zn\nA,2024-01-01 24:00,9,1,2\nA,2024-01-04 24:00,8,3,4\n"
+    readings = read(text, speciated=speciated).readings["A"].dropna()
+    assert readings.rename(lambda day: day.day).to_dict() == {1: 9, 4: 8}
 
 
 def test_stations_may_be_placed_in_the_readings(read):
@@ -105,11 +112,11 @@ def test_stations_may_be_placed_in_the_readings(read):
     [
         (LONG + "A,2024-01-07,Na,1,-1\n", {}, "row 6: uncertainty is negative"),
         (LONG + "A,2024-01-07,,1,1\n", {}, "row 6: the row has a value but no species"),
-        (LONG + ",2024-01-07,Na,1,1\n", {}, "row 6: the row has no station"),
+        (LONG + ",2024-01-07,Na,1,1\n", {}, "row 6: the row has a value but no station"),
         (LONG + "A,2024-01-07,Na,high,1\n", {}, 'row 6: value is "high"'),
         (LONG + "A,2204-01-07,Na,1,1\n", {}, "row 6: the date 2204-01-07 lies years"),
         (LONG + "Z,2024-01-07,Na,1,1\n", {}, "the station Z has no coordinates"),
-        (LONG + "A,2024-01-01,Na,1,1\n", {"duplicates": "error"}, "Na is given twice at A"),
+        (LONG + "A,2024-01-01,Na,1,1\n", {"duplicates": "error"}, "row 6: A has the values"),
         (LONG + "A,2024-01-01,PM10,9,1\nA,2024-01-01,mass,8,1\n", {}, "each be the total"),
         (LONG, {"stations": None}, "data.stations"),
         ("station,date,species,value\nA,2024-01-01,Na,1\n", {}, "fewer than two species"),

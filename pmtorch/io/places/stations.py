@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pmtorch.core.coordinates import KM_PER_DEGREE, LON_LAT, parse_crs, reproject
-from pmtorch.core.errors import some
+from pmtorch.core.errors import InputError, some
 from pmtorch.io.text.columns import candidates, find
 from pmtorch.io.text.names import LEVELS, ROLE_NAMES, identifier, is_bookkeeping, key, recognise
 from pmtorch.io.text.numbers import is_numeric, read_numbers
@@ -102,15 +102,13 @@ def read_levels(table: Table, role: str, rules: Rules) -> np.ndarray | None:
     return np.array(plain, object)[codes] if any(texts) else None
 
 
-def read_covariate(table: Table, column: str, rules: Rules) -> np.ndarray:
-    if is_numeric(table, column) and not _is_code(table, column):
-        return read_numbers(table, column, rules).values
-    return np.where((texts := table.text(column)) == "", np.nan, texts)
-
-
-def _is_code(table: Table, column: str) -> bool:
+def _covariate(table: Table, column: str, rules: Rules) -> np.ndarray:
+    """Nobody asked for this column, so it is kept as text if it holds codes, or not all numbers."""
     zeros = any(re.fullmatch(r"0\d+", text) for text in table.distinct(column)[1])
-    return zeros or is_bookkeeping(column)
+    if is_numeric(table, column) and not zeros and not is_bookkeeping(column):
+        with suppress(InputError):
+            return read_numbers(table, column, rules).values
+    return np.where((texts := table.text(column)) == "", np.nan, texts)
 
 
 def read_stations(
@@ -129,7 +127,7 @@ def read_stations(
             rows[role], roles[role] = levels, find(table, role, rules.columns) or role
     for column in extras:
         if column not in roles.values() and identifier(column) not in rows:
-            rows[identifier(column)] = _lenient_covariate(table, column, rules)
+            rows[identifier(column)] = _covariate(table, column, rules)
             roles[identifier(column)] = column
     _note_conflicts(table, rows.iloc[:, 2:], names)
     stations = rows.groupby(names, sort=False).first()
@@ -145,14 +143,6 @@ def read_stations(
 def spare_columns(table: Table, identifiers: Sequence[str]) -> list[str]:
     """The columns of a list of stations that may be covariates."""
     return [c for c in table.columns if key(c) not in ROLE_NAMES and c not in identifiers]
-
-
-def _lenient_covariate(table: Table, column: str, rules: Rules) -> np.ndarray:
-    """A column that nobody asked for is kept as text if it is not all numbers."""
-    try:
-        return read_covariate(table, column, rules)
-    except ValueError:
-        return np.where((texts := table.text(column)) == "", np.nan, texts)
 
 
 def _check_one_place(table: Table, points: pd.DataFrame, names: np.ndarray) -> None:
@@ -238,15 +228,3 @@ def check_points(
     else:
         cause = "which is not on Earth. If these are projected coordinates, set data.crs."
     raise table.error(f"{where}, {cause}", rows[at])
-
-
-def distinct_rows(
-    table: Table, codes: np.ndarray, columns: Sequence[str]
-) -> tuple[Table, np.ndarray]:
-    """The table's first row for each station and content of `columns`, and their positions."""
-    combined = codes.astype(np.int64)
-    for column in columns:
-        own, values = pd.factorize(table.cells[column], use_na_sentinel=False)
-        combined = pd.factorize(combined * len(values) + own)[0]
-    positions = np.flatnonzero(~pd.Series(combined).duplicated().to_numpy())
-    return replace(table, cells=table.cells.iloc[positions]), positions

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pmtorch.io.places.stations import STATION_ROLES, Stations, distinct_rows, read_stations
+from pmtorch.io.places.stations import STATION_ROLES, Stations, read_stations
 from pmtorch.io.readings.cleaning import floor_below_limit, floor_daily
 from pmtorch.io.readings.daily import tabulate, to_daily
 from pmtorch.io.readings.measurements import NOWHERE, Measurements
-from pmtorch.io.text.columns import candidates
+from pmtorch.io.text.columns import possible
 from pmtorch.io.text.rules import Rules
 
 
@@ -40,15 +40,14 @@ def own_stations(files: Sequence[Measurements], rules: Rules, crs: str | None) -
 def _own_stations(file: Measurements, rules: Rules, crs: str | None) -> Stations:
     variables = list(file.weather.values()) if file.readings is None else [file.readings]
     values = pd.concat(variables)
-    heard = values["station"][values["value"].notna() | values["below"]].unique()
-    values = values[values["station"].isin(heard)]
-    groups = (g for role in STATION_ROLES for g in candidates(file.table, role, rules.columns))
-    columns = [column for group in groups for column in group]
-    rows = file.table.cells[list(dict.fromkeys(columns + file.layout.lasting))]
-    table = replace(file.table, cells=rows.iloc[values["row"].to_numpy()])
-    table, positions = distinct_rows(table, values["station"].cat.codes.to_numpy(), columns)
-    names = values["station"].iloc[positions].to_numpy(object)
-    if NOWHERE in names and len(set(map(tuple, table.cells[columns].to_numpy(object)))) > 1:
+    reporting = values["station"][values["value"].notna() | values["below"]].unique()
+    values = values[values["station"].isin(reporting)]
+    columns = possible(file.table, STATION_ROLES, rules.columns)
+    places = file.table.joined(columns)[0][values["row"].to_numpy()]
+    values = values[~values[["station"]].assign(place=places).duplicated()]
+    table = replace(file.table, cells=file.table.cells.iloc[values["row"].to_numpy()])
+    names = values["station"].to_numpy(object)
+    if NOWHERE in names and len(set(places)) > 1:
         raise file.table.error(
             "its rows are at several places but name no station. Add a column of stations, or "
             "name it with data.columns.station=NAME."

@@ -57,7 +57,7 @@ def _check_flags(table: Table, column: str, codes: np.ndarray, used: dict[str, i
 
 def in_micrograms(table: Table, readings: pd.DataFrame) -> pd.DataFrame:
     units = readings["unit"].cat.categories
-    sizes = np.array([_size(unit) for unit in units])
+    sizes = np.array([unit_size(unit) for unit in units])
     if (sizes == 1).all() and not units.str.match("(?i)pp").any():
         return readings
     codes = readings["unit"].cat.codes.to_numpy()
@@ -76,7 +76,7 @@ def in_micrograms(table: Table, readings: pd.DataFrame) -> pd.DataFrame:
     return readings.assign(value=readings["value"] * sizes[codes])
 
 
-def _size(unit: str) -> float:
+def unit_size(unit: str) -> float:
     return next((size for prefix, size in UNIT_SIZES.items() if re.match(f"(?i){prefix}", unit)), 1)
 
 

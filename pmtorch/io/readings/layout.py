@@ -8,7 +8,8 @@ import pandas as pd
 
 from pmtorch.core.errors import some
 from pmtorch.io.places.registry import Registry
-from pmtorch.io.text.columns import candidates, chosen, find, lacking, only
+from pmtorch.io.places.stations import coordinate_roles
+from pmtorch.io.text.columns import candidates, chosen, find, lacking, only, possible
 from pmtorch.io.text.dates import LOOKS_LIKE_DATE, date_columns
 from pmtorch.io.text.names import (
     ROLES,
@@ -26,9 +27,14 @@ from pmtorch.io.text.rules import Rules
 from pmtorch.io.text.tables import Table
 
 # A file of readings may hold weather too; an update may hold either, or both.
-Purpose = Literal["readings", "weather", "update"]
+Purpose = Literal["readings", "species", "weather", "update"]
 DEFAULT_POLLUTANT = "PM10"
 FLAG_AFFIXES = ("v", "f", "flag", "valid", "validity", "validita", "stato", "status", "qc")
+# What else describes a species' value. In a wide file it carries its name: Zn_unc, mdl_Zn.
+COMPANIONS = {
+    "uncertainty": ("uncertainty", "unc", "incertezza"),
+    "detection_limit": ("detectionlimit", "mdl", "lod"),
+}
 
 
 @dataclass
@@ -57,8 +63,11 @@ def find_layout(table: Table, rules: Rules, registry: Registry | None, purpose: 
     flags = _flag_columns(table, rules)
     rest = [column for column in table.columns if column not in {*dates, *flags.values()}]
     numeric = [column for column in rest if is_numeric(table, column)]
+    if purpose == "species":
+        station = _station_column(table, rules, registry)
+        return Layout("variables", dates, station, _species_columns(table, rules, rest), flags)
     by_name = registry.count([split_unit(column)[0] for column in numeric]) if registry else 0
-    roles = {c for role in ROLES for group in candidates(table, role, rules.columns) for c in group}
+    roles = set(possible(table, ROLES, rules.columns))
     if dates and by_name > len(numeric) / 2 and registry:
         values = [c for c in numeric if c not in roles or registry.count([c])]
         return Layout("stations", dates, None, [c for c in values if not _unnamed(c)], flags)
@@ -102,6 +111,28 @@ def _flag_columns(table: Table, rules: Rules) -> dict[str, str]:
                 if coded or set(table.distinct(flag)[1]) <= {"", "-1", "0", "1"}:
                     flags[column] = flag
     return flags
+
+
+def companion(table: Table, species: str, role: str) -> str | None:
+    """The column that gives one of COMPANIONS for a species' column; in a long file, for ""."""
+    own = key(species)
+    names = {name for affix in COMPANIONS[role] for name in (own + affix, affix + own)}
+    return next((other for other in table.columns if key(other) in names), None)
+
+
+def _species_columns(table: Table, rules: Rules, columns: list[str]) -> list[str]:
+    if find(table, "pollutant", rules.columns):
+        return list(filter(None, [find(table, "value", rules.columns)]))
+    # Y may be yttrium.
+    taken = set(possible(table, ROLES.keys() - {"x", "y"}, rules.columns))
+    taken |= set(coordinate_roles(table, rules, None).values())
+    described = {companion(table, column, role) for column in columns for role in COMPANIONS}
+    columns = [column for column in columns if column not in taken | described]
+    unused = [
+        c for c in columns if not is_numeric(table, c) or is_bookkeeping(c) or recognise(c, WEATHER)
+    ]
+    table.note(f"columns not used ({some(unused, 4)})", len(unused))
+    return [column for column in columns if column not in unused]
 
 
 def _station_column(table: Table, rules: Rules, registry: Registry | None) -> str | None:
@@ -153,7 +184,8 @@ def _sort_others(
     purpose: Purpose,
 ) -> None:
     """Tell the weather from lasting covariates, and from columns of no use."""
-    stations = table.distinct(layout.station)[0] if layout.station and others else None
+    named = layout.station if others else None
+    stations = table.distinct(named)[0] if named else np.zeros(len(table.cells), int)
     long = bool(layout.values) and find(table, "pollutant", rules.columns) is not None
     unused = []
     for column in others:
@@ -162,17 +194,13 @@ def _sort_others(
             unused.append(column)
         elif layout.dates and (weather or (column in measured and purpose != "readings")):
             layout.weather.append(column)
-        elif not layout.dates or (stations is not None and _lasts(table, column, stations)):
+        elif not layout.dates or (layout.station and _lasts(table, column, stations)):
             layout.lasting.append(column)
-        elif column in measured and not long and (stations is not None or _varies(table, column)):
+        elif column in measured and not long and not _lasts(table, column, stations):
             layout.weather.append(column)
         else:
             unused.append(column)
     table.note(f"columns not used ({some(unused, 4)})", len(unused))
-
-
-def _varies(table: Table, column: str) -> bool:
-    return table.cells[column].nunique() > 1
 
 
 def _lasts(table: Table, column: str, stations: np.ndarray) -> bool:

@@ -17,7 +17,7 @@ from pmtorch.io.readings.layout import (
     choose_pollutant,
     find_layout,
 )
-from pmtorch.io.text.columns import candidates, find, lacking
+from pmtorch.io.text.columns import find, lacking, possible
 from pmtorch.io.text.dates import Stamps, parse_stamps, read_stamps
 from pmtorch.io.text.names import (
     ROLE_NAMES,
@@ -33,7 +33,7 @@ from pmtorch.io.text.names import (
 )
 from pmtorch.io.text.numbers import Numbers, no_value, read_numbers
 from pmtorch.io.text.rules import Rules
-from pmtorch.io.text.tables import Table
+from pmtorch.io.text.tables import Table, filled
 
 # The name of the one place in a file that names none.
 NOWHERE = ""
@@ -123,13 +123,8 @@ def _labelled(values: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
 
 def _drop_blank_rows(table: Table, layout: Layout) -> None:
     """Rows that lack their date or station go if they hold no value; otherwise they are errors."""
-
-    def blank(column: str) -> np.ndarray:
-        cells = table.cells[column]
-        return (cells.isna() if cells.dtype.kind in "fiuM" else cells == "").to_numpy(bool)
-
     for role, column in (("date", next(iter(layout.dates), None)), ("station", layout.station)):
-        if column and (lacks := blank(column)).any():
+        if column and (lacks := ~filled(table.cells[[column]])[:, 0]).any():
             cells = table.cells.loc[lacks, layout.values + layout.weather]
             holds = ~cells.map(lambda cell: no_value(str(cell), ())).all(axis=1).to_numpy()
             if holds.any():
@@ -150,17 +145,6 @@ def _stamps(table: Table, layout: Layout, rules: Rules) -> Stamps:
     return Stamps(np.zeros(len(table.cells), int), np.zeros(1, int), np.zeros(1, int))
 
 
-def _joined(table: Table, columns: list[str]) -> tuple[np.ndarray, list[str]]:
-    """Like `distinct`, for the cells of several columns side by side."""
-    codes, texts = table.distinct(columns[0])
-    for column in columns[1:]:
-        own, parts = table.distinct(column)
-        codes, pairs = pd.factorize(codes.astype(np.int64) * len(parts) + own)
-        pieces = ((texts[pair // len(parts)], parts[pair % len(parts)]) for pair in pairs)
-        texts = ["\n".join(filter(None, piece)) for piece in pieces]
-    return codes, texts
-
-
 def _melted(
     table: Table, layout: Layout, stamps: Stamps, rules: Rules, purpose: Purpose
 ) -> pd.DataFrame:
@@ -173,7 +157,7 @@ def _melted(
 
     def described(sources: list[str], fallbacks: list[str]) -> pd.Categorical:
         """From the cells of `sources`, or else from what each column's name says."""
-        codes, texts = _joined(table, sources) if sources else (rows, [])
+        codes, texts = table.joined(sources) if sources else (rows, [])
         kind = np.min_scalar_type(len(texts) + len(columns))
         parts = [
             codes if sources and column in layout.values else np.full(count, len(texts) + n, kind)
@@ -182,7 +166,8 @@ def _melted(
         return _categories(stacked(parts), texts + fallbacks)
 
     by_variable = layout.headers == "variables"
-    labels = [c if by_variable and key(c) not in ROLE_NAMES else "" for c in columns]
+    unlabelled = ROLE_NAMES - {"y"} if purpose == "species" else ROLE_NAMES
+    labels = [c if by_variable and key(c) not in unlabelled else "" for c in columns]
     if layout.station:
         codes, names = table.distinct(layout.station)
         station = _categories(stacked([codes] * len(columns)), names)
@@ -193,8 +178,7 @@ def _melted(
     else:
         station = _categories(stacked([rows] * len(columns)), [str(n + 1) for n in range(count)])
     # Two names of one pollutant, as PM10 - Beta and PM10 - Gravimetric, are two methods too.
-    roles = ("method", "pollutant")
-    methods = [c for name in roles for g in candidates(table, name, rules.columns) for c in g]
+    methods = possible(table, ("method", "pollutant"), rules.columns)
     numbers = [read_numbers(table, column, rules) for column in columns]
     for at, (column, number) in enumerate(zip(columns, numbers, strict=True)):
         general = role("flag") if column in layout.values or purpose == "weather" else []
@@ -240,8 +224,8 @@ def _named(
     if about["station"].notna().all():
         return values, []
     unknown = about["station"].isna().to_numpy()[codes]
-    heard = unknown & (values["value"].notna() | values["below"]).to_numpy()
-    return values, unified([names[code] for code in pd.unique(codes[heard])])
+    reporting = unknown & (values["value"].notna() | values["below"]).to_numpy()
+    return values, unified([names[code] for code in pd.unique(codes[reporting])])
 
 
 def _weather_variables(
@@ -291,6 +275,8 @@ def _readings(
     labels = [label for label in _labels(values) if label not in (*weather, "?")]
     if purpose == "weather" or not labels:
         return "", None
+    if purpose == "species":
+        return "", _labelled(values, labels)
     if len(labels) == 1 and labels[0].isdigit():
         if not rules.pollutant:
             raise table.error(

@@ -33,7 +33,7 @@ def daily_weather(files: Sequence[Measurements], rules: Rules) -> dict[str, pd.D
     weather = {name: tabulate(own, rules) for name, own in parts.items()}
     for name, own in peaks.items():
         # A maximum that was measured beats the highest of the means.
-        highest = tabulate([(Table(t.name, t.cells), rows) for t, rows in own], rules)
+        highest = tabulate([(t.unrecorded(), rows) for t, rows in own], rules)
         weather[name] = weather[name].combine_first(highest) if name in weather else highest
     return weather
 

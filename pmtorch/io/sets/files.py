@@ -28,8 +28,9 @@ from pmtorch.io.places.stations import (
 )
 from pmtorch.io.readings.assembly import daily_readings, own_stations
 from pmtorch.io.readings.daily import method_ranks
+from pmtorch.io.readings.layout import Purpose
 from pmtorch.io.readings.measurements import NOWHERE, Measurements, read_measurements
-from pmtorch.io.readings.speciated import looks_speciated, read_speciated
+from pmtorch.io.readings.speciated import daily_species, looks_speciated
 from pmtorch.io.readings.weather import coverage_hint, daily_weather, join_weather
 from pmtorch.io.text.columns import check_used, lacking, quoted
 from pmtorch.io.text.rules import Rules, Texts, listed
@@ -84,12 +85,10 @@ def load(options: Options) -> Network:
     check_used(options.columns, tables)
 
     registry = Registry.of(stations, options) if stations else None
-    if _is_speciated(readings[0], options):
-        files, network = [], read_speciated(readings, uncertainties, stations, options, options.crs)
-        registry = None
-    else:
-        files = [read_measurements(table, options, registry, "readings") for table in readings]
-        network = _network(files, stations, registry, options)
+    purpose: Purpose = "species" if _is_speciated(readings[0], options) else "readings"
+    files = [read_measurements(table, options, registry, purpose) for table in readings]
+    errors = [read_measurements(table, options, registry, purpose) for table in uncertainties]
+    network = _network(files, errors if purpose == "species" else None, stations, registry, options)
     if weather:
         network = _with_weather(network, weather, weather_stations, stations, registry, options)
     if options.border is not None:
@@ -110,24 +109,40 @@ def _is_speciated(table: Table, options: Options) -> bool:
 
 
 def _network(
-    files: list[Measurements], listing: Table | None, registry: Registry | None, options: Options
+    files: list[Measurements],
+    uncertainties: list[Measurements] | None,
+    listing: Table | None,
+    registry: Registry | None,
+    options: Options,
 ) -> Network:
+    """`uncertainties` is None unless the files are speciated."""
     _check_excluded(files, registry, options)
+    # The species of one site need no place.
+    lone = uncertainties is not None and len({n for file in files for n in file.stations}) == 1
+    lone = lone and not listing and not coordinate_roles(files[0].table, options, options.crs)
     for file in files:
-        _check_file(file, files[0], listing, options)
-    readings = daily_readings(files, options)
-    assert readings is not None
-    _check_readings(readings, files, options)
-    heard = readings.columns[readings.notna().any()]
+        _check_file(file, files[0], listing, options, placed=not lone)
+    if uncertainties is None:
+        pollutant, readings, species = files[0].pollutant, daily_readings(files, options), None
+        assert readings is not None
+        _check_readings(readings, files, options)
+        reporting = readings.columns[readings.notna().any()]
+    else:
+        pollutant, readings, species = daily_species(files, uncertainties, options)
+        reporting = readings.columns
     if listing and registry:
-        stations = _listed_stations(listing, registry, heard, options)
-        unheard = set(registry.stations) - set(heard) - {""}
-        listing.note("stations with no reading left out", len(unheard))
+        stations = _listed_stations(listing, registry, reporting, options)
+        without_readings = set(registry.stations) - set(reporting) - {""}
+        listing.note("stations with no reading left out", len(without_readings))
+    elif lone:
+        stations = Stations(pd.DataFrame({"x": 0.0, "y": 0.0}, reporting), "km", {})
     else:
         stations = own_stations(files, options, options.crs)
-        stations = stations._replace(table=stations.table.loc[heard])
-        files[0].table.note("stations with no reading left out", readings.shape[1] - len(heard))
+        stations = stations._replace(table=stations.table.loc[reporting])
+        files[0].table.note("stations with no reading left out", readings.shape[1] - len(reporting))
     alone = {NOWHERE: Path(files[0].table.name).stem}
+    if species is not None:
+        species["station"] = [alone.get(name, name) for name in species.indexes["station"]]
     weather = {
         name: daily.rename(columns=alone)
         for name, daily in daily_weather(files, options).items()
@@ -136,12 +151,13 @@ def _network(
     names = {k: v for file in files[::-1] for k, v in file.column_names.items() if k != v}
     return Network(
         stations.table.rename(index=alone),
-        readings[heard].rename(columns=alone),
+        readings[reporting].rename(columns=alone),
         weather,
         crs=stations.crs,
         name=_name(files, options),
-        pollutant=files[0].pollutant,
+        pollutant=pollutant,
         column_names=stations.column_names | names,
+        species=species,
     )
 
 
@@ -156,19 +172,15 @@ def _check_excluded(files: list[Measurements], registry: Registry | None, option
     known += list(registry.stations) if registry else []
     for name, position in zip(options.exclude, match(options.exclude, known), strict=True):
         if position < 0:
-            close = get_close_matches(name, known, 1)
+            hint = "".join(f"Did you mean {one}? " for one in get_close_matches(name, known, 1))
             raise InputError(
                 f"data.exclude names {name}, which is no station of {files[0].table.name}. "
-                + (
-                    f"Did you mean {close[0]}?"
-                    if close
-                    else f"It has {some(dict.fromkeys(known))}."
-                )
+                f"{hint}It has {some(dict.fromkeys(known))}."
             )
 
 
 def _check_file(
-    file: Measurements, first: Measurements, listing: Table | None, options: Options
+    file: Measurements, first: Measurements, listing: Table | None, options: Options, placed: bool
 ) -> None:
     table = file.table
     if file.readings is None:
@@ -182,7 +194,7 @@ def _check_file(
     if needs_dates and not file.layout.dated:
         raise lacking(table, "date")
     if listing is None:
-        if not coordinate_roles(table, options, options.crs):
+        if placed and not coordinate_roles(table, options, options.crs):
             raise no_coordinates(table, "data.stations")
     elif (file.readings["station"] == NOWHERE).any():
         raise lacking(table, "station")

@@ -38,6 +38,11 @@ def candidates(table: Table, role: str, columns: Columns) -> list[list[str]]:
     return [group for group in groups if group]
 
 
+def possible(table: Table, roles: Iterable[str], columns: Columns) -> list[str]:
+    """Every column that could play one of `roles`."""
+    return [c for role in roles for group in candidates(table, role, columns) for c in group]
+
+
 def find(table: Table, role: str, columns: Columns) -> str | None:
     groups = candidates(table, role, columns)
     return only(table, groups[0], role) if groups else None

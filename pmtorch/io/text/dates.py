@@ -13,7 +13,7 @@ import pyarrow as pa
 from pmtorch.io.text.columns import find, named, only
 from pmtorch.io.text.names import ROLES, key, words
 from pmtorch.io.text.rules import Rules, time_zone
-from pmtorch.io.text.tables import Table
+from pmtorch.io.text.tables import Table, paired
 
 DAY = 86_400
 EPOCH = date(1970, 1, 1)
@@ -84,15 +84,12 @@ def _holds_dates(table: Table, column: str) -> bool:
 
 
 def read_stamps(table: Table, columns: Sequence[str], rules: Rules) -> Stamps:
-    codes, texts = table.distinct(columns[0])
-    glue = ["-", "-", " "] if len(columns) > 2 else [" "]
-    for mark, column in zip(glue, columns[1:], strict=False):
-        own, parts = table.distinct(column)
-        if mark == " ":
-            texts = [re.sub(r"[T ]00:00(:00)?$", "", text) for text in texts]
-            parts = [_clock_text(part) for part in parts]
-        codes, pairs = pd.factorize(codes.astype(np.int64) * len(parts) + own)
-        texts = [f"{texts[p // len(parts)]}{mark}{parts[p % len(parts)]}".strip() for p in pairs]
+    day = columns[:3] if len(columns) > 2 else columns[:1]
+    codes, texts = table.joined(day, "-")
+    for time in columns[len(day) :]:
+        own, clocks = table.distinct(time)
+        texts = [re.sub(r"[T ]00:00(:00)?$", "", text) for text in texts]
+        codes, texts = paired((codes, texts), (own, list(map(_clock_text, clocks))), " ")
     named_end = any(key(column) in (*ROLES["end"][0].split(), "hourending") for column in columns)
     stamps = parse_stamps(table, codes, texts, rules, named_end)
     return stamps._replace(period=None if named_end else _period(table, stamps, rules))
@@ -107,7 +104,7 @@ def _period(table: Table, stamps: Stamps, rules: Rules) -> int | None:
     if "" in texts:
         return None
     as_start = rules.model_copy(update={"date_order": stamps.order})
-    ends = parse_stamps(Table(table.name, table.cells), codes, texts, as_start)
+    ends = parse_stamps(table.unrecorded(), codes, texts, as_start)
     lengths = ends.instant[codes] - stamps.instant[stamps.codes]
     return int(lengths[0]) if lengths[0] > 0 and (lengths == lengths[0]).all() else None
 
@@ -147,9 +144,9 @@ def parse_stamps(
     clock = np.array(days, np.int64) * DAY + [stamp.seconds or 0 for stamp in written]
     local, instant = _in_zone(table, clock, [stamp.offset for stamp in written], rules)
     timed = [stamp.seconds for stamp in written if stamp.seconds is not None]
-    doubtful = any(stamp.order is None for stamp in written)
+    ambiguous = any(stamp.order is None for stamp in written)
     ending = DAY in timed or (named_end and bool(timed))
-    return Stamps(codes, local, instant, ending, orders[0] if doubtful else None)
+    return Stamps(codes, local, instant, ending, orders[0] if ambiguous else None)
 
 
 def _iso(texts: list[str]) -> np.ndarray | None:
@@ -238,10 +235,10 @@ def _day(stamp: _Written, order: str) -> int | None:
 
 def _possible_orders(written: list[_Written]) -> list[str]:
     """The orders that give every date, and differ; if none does, the one that gives most."""
-    doubtful = list({stamp._replace(seconds=None) for stamp in written if stamp.order is None})
-    days = {order: [_day(stamp, order) for stamp in doubtful] for order in ("dmy", "mdy", "ymd")}
+    ambiguous = list({stamp._replace(seconds=None) for stamp in written if stamp.order is None})
+    days = {order: [_day(stamp, order) for stamp in ambiguous] for order in ("dmy", "mdy", "ymd")}
     whole = {order: np.array(found) for order, found in days.items() if None not in found}
-    if not doubtful or not whole:
+    if not ambiguous or not whole:
         return [min(days, key=lambda order: days[order].count(None))]
     # 18/03/20 is seldom 2018, unless the dates then lie closer together.
     others = [np.ptp(found) for order, found in whole.items() if order != "ymd"]

@@ -111,7 +111,7 @@ def text_grid(data: bytes, name: str) -> tuple[pd.DataFrame, str]:
     sample = data[:SAMPLE_BYTES].decode(errors="ignore")
     if re.match(r"\s*(<(!doctype|html|\?xml|table)|\[?\s*\{\s*\")", sample, re.IGNORECASE):
         raise InputError(f"{name} holds HTML, XML or JSON, not a table. {SAVE_AS}")
-    # Rows are counted only where the sample's promise nearly too many.
+    # Rows are counted only where the sample suggests nearly too many.
     if sample.count("\n") * len(data) / SAMPLE_BYTES > MAX_ROWS / 2:
         check_size(name, len(data), data.count(b"\n"))
     lines = list(islice(io.StringIO(sample, newline=None), SAMPLE_ROWS))

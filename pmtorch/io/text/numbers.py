@@ -65,7 +65,8 @@ def is_numeric(table: Table, column: str) -> bool:
     if not any(sample):
         sample = cells[(cells != "").to_numpy(bool)].head(SAMPLE_ROWS).tolist()
     texts = [_tidy(text) for text in sample if not no_value(text, ())]
-    numeric = sum(bool(re.fullmatch(r"[<≤]?[-+]?[\d.,]+([eE][-+]?\d+)?", text)) for text in texts)
+    pattern = rf"{BELOW_LIMIT}|[-+]?[\d.,]+(e[-+]?\d+)?"
+    numeric = sum(bool(re.fullmatch(pattern, text)) for text in texts)
     return numeric >= len(texts) / 2
 
 
@@ -87,8 +88,8 @@ def _plain(table: Table, column: str, rules: Rules) -> np.ndarray | None:
             values = pc.if_else(pc.equal(part, ""), None, part).cast(pa.float64())
     except pa.ArrowInvalid:
         return None
-    doubtful = rules.decimal == "comma" or table.separator != ","
-    if doubtful and pc.any(pc.match_substring(cells, ".")).as_py():
+    ambiguous = rules.decimal == "comma" or table.separator != ","
+    if ambiguous and pc.any(pc.match_substring(cells, ".")).as_py():
         mark = rules.decimal and MARKS[rules.decimal]
         if (mark or _shown_mark(cells) or _table_mark(table)) == ",":
             return None
@@ -174,12 +175,12 @@ def _decimal_mark(table: Table, column: str, texts: pa.Array, rules: Rules) -> s
         return MARKS[rules.decimal]
     if mark := _shown_mark(texts) or _table_mark(table):
         return mark
-    doubtful = texts.filter(pc.match_substring_regex(texts, TWO_WAYS.replace("[.,]", ",")))
-    if not len(doubtful):
+    ambiguous = texts.filter(pc.match_substring_regex(texts, TWO_WAYS.replace("[.,]", ",")))
+    if not len(ambiguous):
         return "."
     if table.separator == ";":
         return ","
-    text = doubtful[0].as_py()
+    text = ambiguous[0].as_py()
     raise table.error(
         f"in {column}, the comma of {text} may mark decimals or thousands. "
         "Say which mark the decimals have: data.decimal=comma or data.decimal=point.",

@@ -5,7 +5,8 @@ import io
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
 from itertools import pairwise
 from pathlib import Path
 from typing import TypeAlias
@@ -59,6 +60,10 @@ class Table:
             return codes, pd.Series(values.astype(str)).where(values.notna(), "").tolist()
         return codes, ["" if pd.isna(value) else str(value).removesuffix(".0") for value in values]
 
+    def joined(self, columns: Sequence[str], glue: str = "\n") -> tuple[np.ndarray, list[str]]:
+        """Like `distinct`, for the cells of several columns side by side."""
+        return reduce(partial(paired, glue=glue), map(self.distinct, columns))
+
     def text(self, column: str) -> np.ndarray:
         codes, texts = self.distinct(column)
         return np.array(texts, object)[codes]
@@ -80,10 +85,24 @@ class Table:
         counts[what] = counts.get(what, 0) + int(number)
         self.changes[:] = [Change(*change) for change in counts.items()]
 
+    def unrecorded(self) -> "Table":
+        """The same cells for a second pass, whose changes are on record already."""
+        return replace(self, changes=[])
+
     def error(self, message: str, at: int | np.integer | None = None) -> InputError:
         """An error in this table, or in the row at position `at`."""
         row = "" if at is None else f", row {self.cells.index[int(at)]}"
         return InputError(f"{self.name}{row}: {message}")
+
+
+def paired(
+    first: tuple[np.ndarray, list[str]], second: tuple[np.ndarray, list[str]], glue: str
+) -> tuple[np.ndarray, list[str]]:
+    """Two results of `Table.distinct` as one."""
+    (codes, texts), (own, parts) = first, second
+    codes, pairs = pd.factorize(codes.astype(np.int64) * len(parts) + own)
+    pieces = ((texts[pair // len(parts)], parts[pair % len(parts)]) for pair in pairs)
+    return codes, [glue.join(filter(None, piece)) for piece in pieces]
 
 
 def _rows(cells: pd.DataFrame, kept: np.ndarray) -> pd.DataFrame:
@@ -158,17 +177,16 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
         if cells[column].dtype.kind not in "fiuM":
             cells[column] = cells[column].astype(TEXT).fillna("").str.strip()
     table = Table(name, cells)
-    table.keep(_filled(cells).sum(axis=1) > 0)
+    table.keep(filled(cells).sum(axis=1) > 0)
     if table.cells.empty:
         raise _empty(name)
     return table
 
 
-def _filled(cells: pd.DataFrame) -> np.ndarray:
-    filled = np.empty(cells.shape[::-1], bool)
-    for number, (_, column) in enumerate(cells.items()):
-        filled[number] = (column != "" if column.dtype == TEXT else column.notna()).to_numpy(bool)
-    return filled.T
+def filled(cells: pd.DataFrame) -> np.ndarray:
+    """For each cell, whether it holds anything."""
+    columns = (own != "" if own.dtype == TEXT else own.notna() for _, own in cells.items())
+    return np.array([column.to_numpy(bool) for column in columns]).T
 
 
 def _sheet(grids: dict[str, pd.DataFrame], wanted: str | None, name: str) -> pd.DataFrame:
@@ -177,13 +195,13 @@ def _sheet(grids: dict[str, pd.DataFrame], wanted: str | None, name: str) -> pd.
             raise InputError(f"{name}: there is no sheet {wanted}. {suggest(wanted, grids)}")
         return grids[wanted]
 
-    def promise(grid: pd.DataFrame) -> tuple[bool, bool, bool]:
+    def score(grid: pd.DataFrame) -> tuple[bool, bool, bool]:
         rows = grid.head(HEADER_WITHIN_ROWS).to_numpy(object).tolist()
         tabular = sum(sum(map(bool, row)) > 1 for row in rows) > 1
         return tabular, any(map(_known_names, rows)), not grid.empty
 
-    best = max(map(promise, grids.values()), default=None)
-    titles = [title for title, grid in grids.items() if promise(grid) == best]
+    best = max(map(score, grids.values()), default=None)
+    titles = [title for title, grid in grids.items() if score(grid) == best]
     if not best or not any(best):
         raise _empty(name)
     if len(titles) > 1:
@@ -211,7 +229,7 @@ def _header_position(grid: pd.DataFrame, counts: np.ndarray) -> int:
 
 
 def _from_grid(grid: pd.DataFrame, name: str) -> Table:
-    counts = _filled(grid).sum(axis=1, dtype=np.min_scalar_type(grid.shape[1]))
+    counts = filled(grid).sum(axis=1, dtype=np.min_scalar_type(grid.shape[1]))
     if not counts.all():
         grid, counts = _rows(grid, counts > 0), counts[counts > 0]
     if grid.empty:
@@ -262,15 +280,15 @@ def _drop_unnamed(table: Table, header: list[str]) -> None:
     unnamed = [number for number, cell in enumerate(header) if not cell]
     if not unnamed:
         return
-    filled = _filled(table.cells.iloc[:, unnamed])
-    beyond = filled[:, np.array(unnamed, int) > last].any(axis=1)
+    used = filled(table.cells.iloc[:, unnamed])
+    beyond = used[:, np.array(unnamed, int) > last].any(axis=1)
     if beyond.any():
         raise table.error(
             f"the row has more cells than the {last + 1} that the header names. Name every "
             "column, and put quotes around cells that hold the separator, such as 12,5.",
             beyond.argmax(),
         )
-    empty = np.array(unnamed, int)[~filled.any(axis=0)]
+    empty = np.array(unnamed, int)[~used.any(axis=0)]
     if len(empty):
         table.cells = table.cells.drop(columns=table.cells.columns[empty])
 
