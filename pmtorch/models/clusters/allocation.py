@@ -57,16 +57,16 @@ class Allocator:
         total = noise + variance
         shares = torch.cat([torch.ones_like(total[:, :1]), total.reciprocal(), value / total], 1)
         sums = (shares * members[:, None]).sum(0)
-        sizes, (precision, pull) = sums[0], sums[1:].chunk(2)
+        sizes, (precision, information) = sums[0], sums[1:].chunk(2)
         precision += (self.prior.mean_spread * variance).reciprocal()
 
         one, chosen = sums.new_ones(()), []
         stations = zip(members, shares, value, total, -2 * gumbel(members), strict=True)
-        for member, share, reading, own_variance, luck in stations:
+        for member, share, reading, own_variance, gumbel_draw in stations:
             sums.addcmul_(member, share, value=-1)
             spread = own_variance.addcdiv(one, precision)
-            squares = reading.addcdiv(pull, precision, value=-1).square_()
-            cost = spread.log().addcdiv_(squares, spread).sum(0).add_(luck)
+            squares = reading.addcdiv(information, precision, value=-1).square_()
+            cost = spread.log().addcdiv_(squares, spread).sum(0).add_(gumbel_draw)
             cost.addmm_(self.offset.addmm(sizes, self.tallies).log_(), self.signs, alpha=-2)
             chosen.append(self.eye.index_select(0, cost.argmin(1)))
             sums.addcmul_(chosen[-1], share)
@@ -88,9 +88,9 @@ class Allocator:
             cost += total.prod(0).log_()
             odds = self._log_weights(sizes)[:, None].sub(cost, alpha=0.5)
             # Against subnormal numbers, which are slow; e⁻²⁰⁰ is never drawn.
-            ladder = odds.sub_(odds.amax(-1, keepdim=True)).clamp_(min=-200).exp_().cumsum_(-1)
-            top = ladder[..., -1:]
-            members = self.eye[(ladder < top * torch.rand_like(top)).sum(-1)]
+            cumulative = odds.sub_(odds.amax(-1, keepdim=True)).clamp_(min=-200).exp_().cumsum_(-1)
+            top = cumulative[..., -1:]
+            members = self.eye[(cumulative < top * torch.rand_like(top)).sum(-1)]
         return Groups(members, variance.permute(1, 2, 0).contiguous())
 
     def _parameters(
@@ -107,10 +107,10 @@ class Allocator:
         total = noise.baddbmm_(both, members.mT)
         weighted = value / total
         terms = torch.cat([total.reciprocal(), weighted, total.log().addcmul_(weighted, value)], 1)
-        precision, pull, misfit = (terms @ members).chunk(3, 1)
+        precision, information, deviance = (terms @ members).chunk(3, 1)
         precision = precision + (self.prior.mean_spread * both).reciprocal()
-        centre = pull / precision
-        cost = misfit.addcmul(pull, centre, value=-1).add_(precision.log())
+        centre = information / precision
+        cost = deviance.addcmul(information, centre, value=-1).add_(precision.log())
         cost.add_(both.log(), alpha=2 * shape + 1).add_(both.reciprocal(), alpha=2 * scale)
         before, after = cost.chunk(2, 1)
         old, new = torch.stack([both, centre, precision]).chunk(2, 2)
@@ -128,16 +128,16 @@ class Allocator:
     def relabel(self, groups: Groups) -> Groups:
         """An exact move on the order of the groups, which stick-breaking does not treat alike.
 
-        Give each group a clock that rings at the rate of its weight. The prior on the order is
-        that of the rings, times the last group's weight to the power of the concentration. So
-        draw the time of the last ring, then who rings last, then the others' earlier times.
+        Give each group an exponential arrival time, at the rate of its weight. The prior on the
+        order is that of the arrivals, times the last group's weight to the power of the
+        concentration. So draw the last arrival's time, then its group, then the earlier times.
         """
         weights = self._log_weights(groups.sizes).exp().clamp(min=1e-300)
         onwards = weights.flip(-1).cumsum(-1)
         end = (-torch.rand_like(weights).log() / onwards).sum(-1, keepdim=True)
-        rung = -(-weights * end).expm1()
-        odds = (self.prior.concentration + 1) * weights.log() - weights * end - rung.log()
-        times = -(-rung * torch.rand_like(rung)).log1p() / weights
+        arrived = -(-weights * end).expm1()
+        odds = (self.prior.concentration + 1) * weights.log() - weights * end - arrived.log()
+        times = -(-arrived * torch.rand_like(arrived)).log1p() / weights
         order = times.scatter(-1, choose(odds)[..., None], torch.inf).argsort(-1)
         members = groups.members.take_along_dim(order[:, None], -1)
         return Groups(members, groups.variance.take_along_dim(order[..., None], -2))

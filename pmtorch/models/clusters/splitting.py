@@ -34,8 +34,8 @@ def split_or_merge(prior: MixturePrior, groups: Groups, readings: Readings) -> G
     goes_first |= ~splitting[:, None]
     new = union[:, None] * torch.stack([goes_first, ~goes_first], 1)
     split = new.where(splitting[:, None, None], old)
-    chances = logsigmoid(torch.stack([odds, -odds], 1))
-    either_way = ((split * x).sum((1, 2)) for x in (chances, chances.flip(1)))
+    log_probabilities = logsigmoid(torch.stack([odds, -odds], 1))
+    either_way = ((split * x).sum((1, 2)) for x in (log_probabilities, log_probabilities.flip(1)))
     log_proposal = torch.logaddexp(*either_way) - math.log(2)
 
     # The old state, and then the new, along a new first dimension.
@@ -44,8 +44,8 @@ def split_or_merge(prior: MixturePrior, groups: Groups, readings: Readings) -> G
     variance = torch.stack([pair @ groups.variance, law.sample()[1]])
     both = torch.stack([sizes, sizes + ((new - old).sum(-1, keepdim=True) * pair).sum(1)])
     picked = (_partners(both, first) * second).sum(-1) / (both > 0).sum(-1)
-    height = (_log_evidence(prior, sides, variance, readings) - law.log_prob(variance)).sum((2, 3))
-    before, after = height + prior.log_labelling(both) + picked.log()
+    log_p = (_log_evidence(prior, sides, variance, readings) - law.log_prob(variance)).sum((2, 3))
+    before, after = log_p + prior.log_labelling(both) + picked.log()
     taken = accepts(after - before + log_proposal.where(~splitting, -log_proposal))
     taken = (taken & (split.sum(-1) > 0).all(-1))[:, None, None]
     replaced = taken & (first + second > 0)[..., None]
@@ -68,7 +68,7 @@ def _variance_guess(
 ) -> tuple[Tensor, Tensor]:
     """The shape and scale of an inverse gamma close to each side's posterior.
 
-    Noisy readings count for less: a share s²/(s² + noise), squared, as in Fisher's information.
+    Noisy readings count for less: a share s²/(s² + noise), squared, as in Fisher's score.
     """
     count = sides.sum(-1, keepdim=True)
     terms = torch.cat([readings.value, readings.value.square(), readings.noise], -1)
@@ -78,8 +78,8 @@ def _variance_guess(
     shape = prior.variance_shape + count.clamp(max=1) / 2
     scale = prior.variance_scale + mean.square() / (2 * prior.mean_spread)
     rough = (scale + excess) / (shape + freedom)
-    worth = (rough / (rough + noise)).square()
-    return shape + worth * freedom, scale + worth * excess
+    efficiency = (rough / (rough + noise)).square()
+    return shape + efficiency * freedom, scale + efficiency * excess
 
 
 def _odds_of_first_side(prior: MixturePrior, union: Tensor, readings: Readings) -> Tensor:
@@ -102,8 +102,8 @@ def _odds_of_first_side(prior: MixturePrior, union: Tensor, readings: Readings) 
         shape, scale = _variance_guess(prior, sides, readings)
         total = noise[:, None] + (scale / shape)[:, :, None]
         squares = (value[:, None] - (sides @ value / count)[:, :, None]).square()
-        height = count.log() - ((squares / total).sum(-1) + total.prod(-1).log()) / 2
-        odds = height[:, 0] - height[:, 1]
+        log_p = count.log() - ((squares / total).sum(-1) + total.prod(-1).log()) / 2
+        odds = log_p[:, 0] - log_p[:, 1]
     return odds
 
 
@@ -113,9 +113,11 @@ def _log_evidence(
     """Of each side's variances and readings, by coefficient, up to a constant."""
     value, total = readings.value[:, None], readings.noise[:, None] + variance[..., None, :]
     terms = torch.cat([total.reciprocal(), value / total, total.log() + value.square() / total], -1)
-    precision, pull, misfit = (sides[..., None, :] @ terms)[..., 0, :].chunk(3, -1)
+    precision, score, deviance = (sides[..., None, :] @ terms)[..., 0, :].chunk(3, -1)
     growth = 1 + prior.mean_spread * variance * precision
-    misfit = misfit + growth.log() - prior.mean_spread * variance * pull.square() / growth
+    deviance = deviance + growth.log() - prior.mean_spread * variance * score.square() / growth
     return (
-        -misfit / 2 - (prior.variance_shape + 1) * variance.log() - prior.variance_scale / variance
+        -deviance / 2
+        - (prior.variance_shape + 1) * variance.log()
+        - prior.variance_scale / variance
     )

@@ -19,10 +19,10 @@ from pmtorch.models.sources.scoring import Scoring, Spreads
 
 PROBES = 16
 SETTLING_STEPS = 3
-# A fit whose Newton step still promises more log density than this has stalled, not settled.
-MOST_PROMISED = 2.0
+# A fit whose Newton step should still gain more log density than this has stalled, not settled.
+MAX_EXPECTED_GAIN = 2.0
 # A fit is thought able to go on gaining at its recent pace for this many steps, and no more.
-STEPS_OF_HOPE = 12
+STEPS_EXTRAPOLATED = 12
 
 
 class Approximation:
@@ -36,9 +36,9 @@ class Approximation:
         # Fixed, so that the steps have a fixed point.
         self.probes = torch.randn(PROBES, len(flat), dtype=flat.dtype, device=flat.device)
         self.spread = torch.zeros_like(equations.samples.filled)
-        self.bend = torch.zeros_like(x.local)
+        self.correction = torch.zeros_like(x.local)
         self.history: list[float] = []
-        self.promised, self.smallest_share = math.inf, 1.0
+        self.expected_gain, self.smallest_share = math.inf, 1.0
 
     @property
     def evidence(self) -> float:
@@ -49,15 +49,15 @@ class Approximation:
         recent = self.history[-SETTLING_STEPS - 1 :]
         allowed = SETTLING_STEPS * self.equations.options.search.tolerance
         still = len(recent) > SETTLING_STEPS and max(recent) - min(recent) < allowed
-        return still and self.promised < MOST_PROMISED
+        return still and self.expected_gain < MAX_EXPECTED_GAIN
 
     @property
-    def hope(self) -> float:
+    def attainable(self) -> float:
         """The most evidence that further steps are likely to reach."""
         recent = self.history[-SETTLING_STEPS:]
         if len(self.history) <= SETTLING_STEPS:
             return math.inf
-        return self.evidence + STEPS_OF_HOPE * (max(recent) - min(recent)) / (len(recent) - 1)
+        return self.evidence + STEPS_EXTRAPOLATED * (max(recent) - min(recent)) / (len(recent) - 1)
 
     @property
     def mean(self) -> Latent:
@@ -67,7 +67,7 @@ class Approximation:
         equations, hyper = self.equations, self.scoring.values
         prior, noise = LatentPrior(equations, hyper), Noise(equations.samples, hyper)
         weights = noise.weights(equations.level(self.x), self.spread)
-        curvature = Curvature(equations, self.x, prior, weights, self.bend)
+        curvature = Curvature(equations, self.x, prior, weights, self.correction)
         course, day, local = curvature.spreads(self.probes)
         own = curvature.local_covariance.diagonal(dim1=-2, dim2=-1)
         # Tempered, or a source that the data hardly see could feed its own variance for ever.
@@ -78,8 +78,8 @@ class Approximation:
             lowered = x._replace(local=x.local - self.lift)
             return noise.energy(*self._moments(x, course)) + prior.energy(lowered)
 
-        explained = (curvature.seen * course).sum() / 2
-        move, lowest, self.promised = descend(
+        explained = (curvature.information * course).sum() / 2
+        move, lowest, self.expected_gain = descend(
             energy, torch.zeros_like(self.probes[0]), curvature.solve
         )
         self.x = self._moved(equations.split(move))
@@ -88,8 +88,8 @@ class Approximation:
         hyper_volume = self.scoring.step(self.mean, level, spreads)
         if equations.options.positive:
             # exp is far from straight across a wide posterior, which J' W J alone would miss.
-            learnt = 1 - own / prior.local_sd.square()
-            self.bend = self.bend.lerp(2 * learnt * own / (1 + own), 0.5)
+            reduction = 1 - own / prior.local_sd.square()
+            self.correction = self.correction.lerp(2 * reduction * own / (1 + own), 0.5)
         sizes = self.sizes()
         self.smallest_share = float(sizes.min() / sizes.sum())
         volume = (len(move) * math.log(2 * math.pi) - curvature.log_determinant) / 2
@@ -118,7 +118,7 @@ class Approximation:
         equations, hyper = self.equations, self.scoring.values
         noise = Noise(equations.samples, hyper)
         weights = noise.weights(equations.level(self.x), self.spread) * noise.efficiency
-        return Curvature(equations, self.x, LatentPrior(equations, hyper), weights, self.bend)
+        return Curvature(equations, self.x, LatentPrior(equations, hyper), weights, self.correction)
 
     def sizes(self) -> Tensor:
         """Each source's mean absolute contribution to the samples, in means of a species."""

@@ -40,13 +40,18 @@ def _wave_gram(time: Tensor, frequencies: Tensor, weights: Tensor) -> Tensor:
 
 
 class Curvature:
-    """J' W J plus the prior's precision, where J = ∂level/∂latent at `x`, plus `bend` on u.
+    """J' W J + the prior's precision + `correction` on u, where J = ∂level/∂latent at `x`.
 
     Einsum letters: i station, t day, k and l source, c and d species, m wave, b batch.
     """
 
     def __init__(
-        self, equations: Equations, x: Latent, prior: LatentPrior, weights: Tensor, bend: Tensor
+        self,
+        equations: Equations,
+        x: Latent,
+        prior: LatentPrior,
+        weights: Tensor,
+        correction: Tensor,
     ) -> None:
         self.equations, self.weights = equations, weights
         course = equations.course(x)
@@ -56,17 +61,17 @@ class Curvature:
 
         h, gain, sources = self.profiles, self.gain, equations.sources
         pairs = (h[:, None] * h).flatten(0, 1)
-        seen = (weights @ pairs.T).unflatten(-1, (sources, sources))
-        self.seen = seen * gain[..., None] * gain[..., None, :] + bend.diag_embed()
+        gram = (weights @ pairs.T).unflatten(-1, (sources, sources))
+        self.information = gram * gain[..., None] * gain[..., None, :] + correction.diag_embed()
         local_precision = prior.local_sd**-2
-        self.local_root = _inverse_root(self.seen + torch.diag(local_precision))
+        self.local_root = _inverse_root(self.information + torch.diag(local_precision))
         self.local_covariance = self.local_root.mT @ self.local_root
         # The share of a change in the shared terms that the local ones leave standing.
         self.kept = self.local_covariance * local_precision
-        passed = self.seen @ self.kept
+        marginal = self.information @ self.kept
 
-        self.day_root = _inverse_root(passed.sum(0) + torch.diag(prior.day_sd**-2))
-        dense, with_days = self._dense(passed)
+        self.day_root = _inverse_root(marginal.sum(0) + torch.diag(prior.day_sd**-2))
+        dense, with_days = self._dense(marginal)
         self.day_coupling = (self.day_root @ with_days).flatten(0, 1)
         if "day_sd" in prior.hyper:
             dense -= self.day_coupling.T @ self.day_coupling
@@ -89,7 +94,7 @@ class Curvature:
         identity = torch.diag(torch.ones_like(h[:, 0]))
         self.delay_rows = identity if len(x.delay) > 1 else torch.ones_like(h[:, :1])
 
-    def _dense(self, passed: Tensor) -> tuple[Tensor, Tensor]:
+    def _dense(self, marginal: Tensor) -> tuple[Tensor, Tensor]:
         """The dense block and its coupling [days, sources, dense], without the local terms."""
         sources, (stations, _, _) = self.equations.sources, self.equations.samples.shape
         waves = self.by_waves.expand(sources, -1, -1, -1)
@@ -98,7 +103,7 @@ class Curvature:
         own = torch.cat(
             [self.by_delay[..., None] * self.delay_rows, self.by_gamma.diag_embed()], -1
         )
-        u_own = passed @ own
+        u_own = marginal @ own
         direct = self.gain[..., None] * h * self.weights[..., None, :]
         u_species = self.kept.mT @ direct
 
@@ -123,28 +128,28 @@ class Curvature:
         waves_h, own_h = to_logits(waves_h).flatten(0, 1), to_logits(own_h).flatten(0, 1)
         h_h = to_logits(to_logits(h_h).permute(2, 0, 1))
         rows = [
-            [self._waves_waves(waves, passed), waves_own, waves_h],
+            [self._waves_waves(waves, marginal), waves_own, waves_h],
             [waves_own.T, own_own.reshape(own.shape[-1] * stations, -1), own_h],
             [waves_h.T, own_h.T, h_h],
         ]
         day_waves = [
-            passed[..., k].permute(1, 2, 0) @ waves[k].transpose(0, 1) for k in range(sources)
+            marginal[..., k].permute(1, 2, 0) @ waves[k].transpose(0, 1) for k in range(sources)
         ]
         day_own = u_own.permute(1, 2, 3, 0).flatten(2)
         day_h = to_logits(torch.einsum("itkc,itl->tklc", u_species, g))
         dense = torch.cat([torch.cat(row, 1) for row in rows])
         return dense, torch.cat([*day_waves, day_own, day_h], -1)
 
-    def _waves_waves(self, waves: Tensor, passed: Tensor) -> Tensor:
+    def _waves_waves(self, waves: Tensor, marginal: Tensor) -> Tensor:
         sources, size = len(waves), waves.shape[-1]
         if len(self.delay) == 1:
             time = self.equations.days - self.delay.mT
-            gram = _wave_gram(time.flatten(), self.equations.frequencies, passed.flatten(0, 1))
+            gram = _wave_gram(time.flatten(), self.equations.frequencies, marginal.flatten(0, 1))
             return gram.transpose(1, 2).reshape(sources * size, -1)
         block = waves.new_empty(sources, size, sources, size)
         for k in range(sources):
             for other in range(k + 1):
-                weighted = passed[..., k, other, None] * waves[other]
+                weighted = marginal[..., k, other, None] * waves[other]
                 gram = waves[k].flatten(0, 1).T @ weighted.flatten(0, 1)
                 block[k, :, other], block[other, :, k] = gram, gram.T
         return block.reshape(sources * size, -1)
@@ -194,8 +199,9 @@ class Curvature:
         day = _times(self.day_root.mT, day - (dense @ self.day_coupling.T).reshape(day.shape))
         course, profiles = self._shared(dense, day)
         level = self.contributions @ profiles[:, None]
-        pull = _times(self.seen, course) + self.gain * ((self.weights * level) @ self.profiles.T)
-        local = _times(self.local_root.mT, local - _times(self.local_root, pull))
+        score = _times(self.information, course)
+        score = score + self.gain * ((self.weights * level) @ self.profiles.T)
+        local = _times(self.local_root.mT, local - _times(self.local_root, score))
         return torch.cat([dense, day.flatten(1), local.flatten(1)], 1)
 
     def solve(self, gradient: Tensor) -> Tensor:
@@ -220,7 +226,7 @@ class Curvature:
         course = self._shared(dense, day)[0].movedim(0, -1).contiguous()
         own_day = self.day_root.mT @ self.day_root
         shared = course @ course.mT / len(probes) + own_day
-        absorbed = self.local_covariance @ self.seen
+        absorbed = self.local_covariance @ self.information
         own_local = self.local_covariance.diagonal(dim1=-2, dim2=-1)
         return (
             self.local_covariance + self.kept @ shared @ self.kept.mT,

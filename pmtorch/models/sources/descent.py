@@ -8,15 +8,15 @@ from torch import Tensor
 MOVES = 3
 LONGEST_MOVE = 1.5
 HALVINGS = 10
-LEAST_PROMISE = 1e-3
-# A move must gain this share of what the slope promises.
-ENOUGH = 0.02
+LEAST_GAIN = 1e-3
+# A move must reach this share of its expected gain (Armijo's condition).
+SUFFICIENT_DECREASE = 0.02
 
 Function = Callable[[Tensor], Tensor]
 
 
 def descend(energy: Function, point: Tensor, solve: Function) -> tuple[Tensor, Tensor, float]:
-    """The point reached, its energy, and the gain that the last direction promised.
+    """The point reached, its energy, and the gain expected of the last direction.
 
     `solve` applies the first guess at the inverse Hessian.
     """
@@ -26,12 +26,12 @@ def descend(energy: Function, point: Tensor, solve: Function) -> tuple[Tensor, T
     (gradient,) = torch.autograd.grad(value, point)
     for _ in range(MOVES):
         direction = -_inverse_hessian(gradient, memory, solve)
-        promised = -float(direction @ gradient) / 2
-        if promised < LEAST_PROMISE:
+        expected_gain = -float(direction @ gradient) / 2
+        if expected_gain < LEAST_GAIN:
             break
         for move, share in _trials(direction):
             trial = (point + move).detach().requires_grad_()
-            if (lower := energy(trial)) <= value - ENOUGH * share * promised:
+            if (lower := energy(trial)) <= value - SUFFICIENT_DECREASE * share * expected_gain:
                 break
         else:
             break
@@ -39,7 +39,7 @@ def descend(energy: Function, point: Tensor, solve: Function) -> tuple[Tensor, T
         if (slope - gradient) @ move > 0:
             memory.append((move, slope - gradient))
         point, value, gradient = trial, lower, slope
-    return point.detach(), value.detach(), promised
+    return point.detach(), value.detach(), expected_gain
 
 
 def _trials(direction: Tensor) -> Iterator[tuple[Tensor, float]]:

@@ -17,7 +17,7 @@ from pmtorch.models.sources.equations import Latent, LatentPrior
 # How sharply a profile's entry turns from a straight line to a curve that stays above zero.
 SHARPNESS = 4.0
 # The data fix a wave if they remove this share of its prior variance.
-LEAST_LEARNT = 0.05
+LEAST_REDUCTION = 0.05
 
 
 class Frame:
@@ -31,8 +31,11 @@ class Frame:
         waves = self.curvature.dense_covariance().diagonal()[: self.centre.waves.numel()]
         _, day, local = self.curvature.spreads(fit.probes)
         variances = {"waves": waves.reshape(self.centre.waves.shape), "day": day, "local": local}
-        self.learnt = {n: (1 - v / self.sds[n].square()).clamp(0, 1) for n, v in variances.items()}
-        self.learnt["waves"] = (self.learnt["waves"] > LEAST_LEARNT).to(waves.dtype)
+        # The share of each part's prior variance that the data remove.
+        self.reduction = {
+            n: (1 - v / self.sds[n].square()).clamp(0, 1) for n, v in variances.items()
+        }
+        self.reduction["waves"] = (self.reduction["waves"] > LEAST_REDUCTION).to(waves.dtype)
 
         used = [torch.full_like(x, n in self.parts) for n, x in self.centre._asdict().items()]
         self.used = Latent(*used).flat().nonzero()[:, 0]
@@ -65,10 +68,10 @@ class Frame:
         hyper = {name: x.exp() for name, x in logs.items()}
         padded = white.new_zeros(len(white), sum(map(math.prod, self.equations.shapes)))
         step = self.equations.split(self.curvature.colour(padded.index_copy(1, self.used, latent)))
-        logits, bend = self._logits(step.logits)
-        courses, stretches = self._courses(step, hyper)
+        logits, logits_log_jacobian = self._logits(step.logits)
+        courses, log_scales = self._courses(step, hyper)
         moved = {"delay": self.centre.delay + step.delay, "gamma": self.centre.gamma + step.gamma}
-        terms = [*logs.values(), bend, *stretches]
+        terms = [*logs.values(), logits_log_jacobian, *log_scales]
         log_jacobian = torch.cat([x.reshape(len(white), -1) for x in terms], 1).sum(1)
         return Latent(logits=logits, **moved, **courses), hyper, log_jacobian
 
@@ -80,28 +83,28 @@ class Frame:
         raised = SHARPNESS * (1 + step - common)
         log_ratio = softplus(raised).log()
         log_slope = logsigmoid(raised) - log_ratio
-        bend = log_slope.sum(-1) + (profiles.log() - log_slope).logsumexp(-1)
-        return self.centre.logits + log_ratio - math.log(SHARPNESS) + common, bend
+        log_jacobian = log_slope.sum(-1) + (profiles.log() - log_slope).logsumexp(-1)
+        return self.centre.logits + log_ratio - math.log(SHARPNESS) + common, log_jacobian
 
     def _courses(self, step: Latent, hyper: Draws) -> tuple[Draws, list[Tensor]]:
         """What the data leave to the prior is scaled with the prior's sd. What they fix of a
         real-valued source is scaled against its amplitude, along their curved ridge."""
         rise = step.gamma.mean(-1) * (not self.equations.options.positive)
         rises = {"waves": rise[..., None], "day": rise[:, None], "local": rise[:, None, None]}
-        courses, stretches = {}, []
+        courses, log_scales = {}, []
         for name, sd in self._sds(hyper).items():
-            learnt = self.learnt[name] * (name in self.parts)
-            stretch = self._widening(name, sd) - learnt * rises[name]
-            line = getattr(self.centre, name) * (1 + learnt * rises[name]) + getattr(step, name)
-            courses[name] = line * stretch.exp()
-            stretches.append(stretch)
-        return courses, stretches
+            reduction = self.reduction[name] * (name in self.parts)
+            log_scale = self._widening(name, sd) - reduction * rises[name]
+            line = getattr(self.centre, name) * (1 + reduction * rises[name]) + getattr(step, name)
+            courses[name] = line * log_scale.exp()
+            log_scales.append(log_scale)
+        return courses, log_scales
 
     def _widening(self, name: str, sd: Tensor) -> Tensor:
         """The log of how much wider a part's posterior is, when its prior has this sd."""
         before = self.sds[name]
         if name != "waves":
-            return (1 - self.learnt[name] * (name in self.parts)) * (sd / before).log()
+            return (1 - self.reduction[name] * (name in self.parts)) * (sd / before).log()
         # A small rise in ρ multiplies a fast wave's prior sd, but only until the data bind it.
         information = self.curvature.wave_information.clamp(min=0)
         return ((before**-2 + information) / (sd**-2 + information)).log() / 2

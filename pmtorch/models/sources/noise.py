@@ -32,36 +32,36 @@ class Noise:
         """Summed over the cells, for a level and a spread on [stations, days, species]."""
         variance = self.variance(level)
         # A variance that follows the level is itself information on the level.
-        sway = 2 * self.relative.square() * level.square()
+        fisher = 2 * self.relative.square() * level.square()
         spread = torch.zeros_like(level) if spread is None else spread
         total = level.new_zeros(())
         for cells, energy in (
             (self.samples.measured, self._measured),
             (self.samples.censored, self._censored),
         ):
-            at, v, q, s = (x.flatten()[cells.flat] for x in (level, variance, spread, sway))
+            at, v, q, s = (x.flatten()[cells.flat] for x in (level, variance, spread, fisher))
             total = total + energy(cells.value - at, v + cells.known_variance, q, s).sum()
         return total
 
-    def _measured(self, error: Tensor, variance: Tensor, spread: Tensor, sway: Tensor) -> Tensor:
+    def _measured(self, error: Tensor, variance: Tensor, spread: Tensor, fisher: Tensor) -> Tensor:
         square = (error.square() + spread) / variance
-        common = (variance.log() + spread * sway / variance.square()) / 2
+        common = (variance.log() + spread * fisher / variance.square()) / 2
         if self.dof is None:
             return common + square / 2 + LOG_ROOT_TWO_PI
         dof = self.dof
         constant = torch.lgamma(dof / 2) - torch.lgamma((dof + 1) / 2) + (math.pi * dof).log() / 2
         return common + (dof + 1) / 2 * (square / dof).log1p() + constant
 
-    def _censored(self, room: Tensor, variance: Tensor, spread: Tensor, sway: Tensor) -> Tensor:
-        z, flatten = room / variance.sqrt(), room.new_ones(())
+    def _censored(self, margin: Tensor, variance: Tensor, spread: Tensor, fisher: Tensor) -> Tensor:
+        z, flatten = margin / variance.sqrt(), margin.new_ones(())
         if self.dof is not None:
             # Wallace's (1959) normal deviate of a t, whose own distribution function torch lacks.
             ratio = z.square() / self.dof + 1e-12
             z = z * (8 * self.dof + 1) / (8 * self.dof + 3) * (ratio.log1p() / ratio).sqrt()
             flatten = 1 / (1 + ratio)
-        log_chance = log_ndtr(z)
-        hazard = (-z.square() / 2 - LOG_ROOT_TWO_PI - log_chance).exp()
-        return spread * flatten * hazard * (hazard + z) / (2 * variance) - log_chance
+        log_cdf = log_ndtr(z)
+        hazard = (-z.square() / 2 - LOG_ROOT_TWO_PI - log_cdf).exp()
+        return spread * flatten * hazard * (hazard + z) / (2 * variance) - log_cdf
 
     def weights(self, level: Tensor, spread: Tensor) -> Tensor:
         """The precision that each cell lends its level; zero in a gap."""

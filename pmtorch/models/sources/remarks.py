@@ -51,10 +51,10 @@ def remarks(
             f"The evidence was still rising at model.max_sources={options.max_sources}, as it "
             "often is on real data. Raise the bound to look for more, or fix model.n_sources."
         )
-    if drowned := _drowned(samples):
+    if uninformative := _uninformative(samples):
         found.warnings.append(
-            f"The uncertainties of {some(drowned)} are over {WIDEST_UNCERTAINTY} times the mean "
-            "value, so the fit learns nothing of them. Check that both have the same unit."
+            f"The uncertainties of {some(uninformative)} are over {WIDEST_UNCERTAINTY} times "
+            "the mean value, so the fit learns nothing of them. Check that both have the same unit."
         )
     if chosen["smallest_share"] < LEAST_SHARE:
         found.warnings.append(
@@ -64,7 +64,7 @@ def remarks(
     return found
 
 
-def _drowned(samples: Samples) -> list[str]:
+def _uninformative(samples: Samples) -> list[str]:
     cells = samples.measured
     variance = (
         pd.Series(cells.known_variance.cpu().numpy()).groupby(cells.species.cpu().numpy()).median()

@@ -30,7 +30,7 @@ class Scoring:
         self.equations = equations
         self.logs = {name: values[name].log() for name in equations.hyperpriors}
         self.gains = {name: torch.full_like(x, FIRST_GAIN) for name, x in self.logs.items()}
-        self.slopes = {name: torch.zeros_like(x) for name, x in self.logs.items()}
+        self.scores = {name: torch.zeros_like(x) for name, x in self.logs.items()}
         self.information: Draws = {}
 
     @property
@@ -45,26 +45,26 @@ class Scoring:
         priors = self.equations.hyperpriors
         log_prior = sum((priors[n].log_prob(hyper[n]) + logs[n]).sum() for n in logs)
         assert isinstance(log_prior, Tensor)
-        prior_slopes = torch.autograd.grad(log_prior, leaves, create_graph=True)
-        total_slope = torch.cat([slope.flatten() for slope in prior_slopes]).sum()
-        bends = torch.autograd.grad(total_slope, leaves, retain_graph=True)
+        prior_scores = torch.autograd.grad(log_prior, leaves, create_graph=True)
+        total_score = torch.cat([score.flatten() for score in prior_scores]).sum()
+        curvatures = torch.autograd.grad(total_score, leaves, retain_graph=True)
 
         blocks = _blocks(self.equations, spreads.dense)
         energy = self._expected_energy(hyper, x, level, spreads, *blocks)
-        slopes = torch.autograd.grad(log_prior - energy, leaves)
+        scores = torch.autograd.grad(log_prior - energy, leaves)
         from_data = self._information(level, spreads, *blocks)
-        for name, slope, bend in zip(logs, slopes, bends, strict=True):
-            self.information[name] = from_data[name] + (-bend).clamp(min=0.25)
-            self._move(name, slope)
+        for name, score, curvature in zip(logs, scores, curvatures, strict=True):
+            self.information[name] = from_data[name] + (-curvature).clamp(min=0.25)
+            self._move(name, score)
         widths = torch.cat([(2 * math.pi / i).log().flatten() for i in self.information.values()])
         return log_prior.detach() + widths.sum() / 2
 
-    def _move(self, name: str, slope: Tensor) -> None:
-        change = torch.where(slope * self.slopes[name] < 0, 0.6, 1.15)
+    def _move(self, name: str, score: Tensor) -> None:
+        change = torch.where(score * self.scores[name] < 0, 0.6, 1.15)
         self.gains[name] = (self.gains[name] * change).clamp(LEAST_GAIN, MOST_GAIN)
-        self.slopes[name] = slope
+        self.scores[name] = score
         longest = LONGEST_STEP.get(name, LONGEST_OTHER_STEP)
-        move = self.gains[name] * slope / self.information[name]
+        move = self.gains[name] * score / self.information[name]
         self.logs[name] = self.logs[name] + move.clamp(-longest, longest)
 
     def _expected_energy(
@@ -108,19 +108,19 @@ def _blocks(equations: Equations, covariance: Tensor) -> tuple[Tensor, Tensor]:
 def _series_information(prior: LatentPrior, covariance: Tensor) -> Draws:
     variance, hyper = prior.wave_variance, prior.hyper
     sd = variance.sqrt()
-    learnt = torch.ones_like(sd).diag_embed() - covariance / (sd[:, :, None] * sd[:, None, :])
-    nudge = 1e-4
-    nudged = LatentPrior(prior.equations, hyper | {"rho": hyper["rho"] * math.exp(nudge)})
-    by_rho = (nudged.wave_variance / variance).log() / nudge
+    reduction = torch.ones_like(sd).diag_embed() - covariance / (sd[:, :, None] * sd[:, None, :])
+    step = 1e-4
+    shifted = LatentPrior(prior.equations, hyper | {"rho": hyper["rho"] * math.exp(step)})
+    by_rho = (shifted.wave_variance / variance).log() / step
     return {
-        "rho": torch.einsum("km,kmn,kn->k", by_rho, learnt.square(), by_rho) / 2,
-        "series_sd": 2 * learnt.square().sum((-2, -1)),
+        "rho": torch.einsum("km,kmn,kn->k", by_rho, reduction.square(), by_rho) / 2,
+        "series_sd": 2 * reduction.square().sum((-2, -1)),
     }
 
 
 def _amplitude_information(prior: LatentPrior, covariance: Tensor) -> Draws:
     precision, distance = prior.laws["gamma"].precision_matrix, prior.equations.distance
-    learnt = precision - precision @ covariance @ precision
+    reduction = precision - precision @ covariance @ precision
     field = field_covariance(prior.hyper, distance)
     changes = {
         "phi": -field * (prior.hyper["phi"][:, None, None] * distance).square(),
@@ -128,7 +128,7 @@ def _amplitude_information(prior: LatentPrior, covariance: Tensor) -> Draws:
         "site_sd": 2
         * (prior.hyper["site_sd"][:, None].square() * torch.ones_like(distance[0])).diag_embed(),
     }
-    products = {name: learnt @ change for name, change in changes.items()}
+    products = {name: reduction @ change for name, change in changes.items()}
     information = {name: (p * p.mT).sum((-2, -1)) / 2 for name, p in products.items()}
     # δ_l moves the mean of source l and of all later ones.
-    return information | {"shrinkage": learnt.sum((-2, -1)).flip(0).cumsum(0).flip(0) / 4}
+    return information | {"shrinkage": reduction.sum((-2, -1)).flip(0).cumsum(0).flip(0) / 4}

@@ -1,6 +1,6 @@
 """The best of several starts, and the number of sources.
 
-All fits run in one race, in which a fit takes steps only while it can still hope to win.
+All fits run in one race, in which a fit takes steps only while it could still overtake the best.
 """
 
 import logging
@@ -88,18 +88,19 @@ class Search:
             leader = self.leader
             bar = leader.evidence - self._price(leader) + TIE
             rivals = [f for f in self.fits if f is not leader and self._can_step(f)]
-            hopeful = [f for f in rivals if f.hope - PRICE_OF_A_SOURCE * f.equations.sources > bar]
-            if not hopeful:
+            prices = (PRICE_OF_A_SOURCE * f.equations.sources for f in rivals)
+            contenders = [f for f, p in zip(rivals, prices, strict=True) if f.attainable - p > bar]
+            if not contenders:
                 return
-            # The leader's own gains may end the others' hopes, so it keeps pace with them.
-            least = min(len(fit.history) for fit in hopeful)
+            # The leader's own gains may rule the others out, so it keeps pace with them.
+            least = min(len(fit.history) for fit in contenders)
             if (
                 self._can_step(leader)
                 and len(leader.history) <= least
-                and leader.hope > leader.evidence + TIE
+                and leader.attainable > leader.evidence + TIE
             ):
-                hopeful.append(leader)
-            for fit in hopeful:
+                contenders.append(leader)
+            for fit in contenders:
                 self._step(fit)
 
     def _can_step(self, fit: Approximation) -> bool:

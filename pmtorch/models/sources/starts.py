@@ -53,8 +53,8 @@ def factorise(
             design = values.new_ones(1, sources)
             for other in factors[:axis] + factors[axis + 1 :]:
                 design = (design[:, None] * other).flatten(0, 1)
-            seen, trust = rows[axis]
-            factors[axis] = _refit(factors[axis], design, seen, trust, signed=axis == signed)
+            cells, precision = rows[axis]
+            factors[axis] = _refit(factors[axis], design, cells, precision, axis == signed)
     return factors
 
 

@@ -36,14 +36,9 @@ def tables(
     by_species = {"source": sources, "species": samples.species}
     of_species = draws["share"][..., None] * profile
     explained = intervals(of_species / of_species.sum(1, keepdim=True), by_species)
-    profiles = intervals(profile, by_species).assign(
-        explained=explained["mean"],
-        explained_low=explained["q2.5"],
-        explained_high=explained["q97.5"],
-    )
-    profiles = profiles.rename(
-        columns={"explained_low": "explained_q2.5", "explained_high": "explained_q97.5"}
-    )
+    explained = explained[["mean", "q2.5", "q97.5"]].add_prefix("explained_")
+    profiles = intervals(profile, by_species).join(explained)
+    profiles = profiles.rename(columns={"explained_mean": "explained"})
 
     by_day = {"station": stations, "date": samples.dates}
     contributions = intervals(g.movedim(1, -1), by_day | {"source": sources})
@@ -94,8 +89,8 @@ def _fitted(
 def _agreement(fitted: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for name, cells in fitted.dropna().groupby("species", sort=False):
-        seen = cells[~cells["censored"]]
-        error = seen["observed"] - seen["mean"]
-        r2 = 1 - (error**2).mean() / seen["observed"].var(ddof=0)
+        measured = cells[~cells["censored"]]
+        error = measured["observed"] - measured["mean"]
+        r2 = 1 - (error**2).mean() / measured["observed"].var(ddof=0)
         rows.append((name, len(cells), cells["censored"].mean(), (error**2).mean() ** 0.5, r2))
     return pd.DataFrame(rows, columns=["species", "n", "censored_share", "rmse", "r2"])
