@@ -23,9 +23,9 @@ import pmtorch
 from pmtorch.core.config import compose, merged
 from pmtorch.core.network import Network
 from pmtorch.io.download import Source, github
+from pmtorch.models.families import build_model
 from pmtorch.models.sources import simulation
 from pmtorch.models.sources.starts import factorise
-from pmtorch.tasks.runs.run import build_model
 
 CALIFORNIA = Source(
     "california_sites",
@@ -58,7 +58,7 @@ def california(options: dict, seed: int) -> tuple[Network, dict[str, np.ndarray]
     days = pd.date_range("2024-01-01", periods=180)
     layout = Network(stations, pd.DataFrame(1.0, days, stations.index), simulated=True)
     config = merged(compose("train", ["model=sources"]), {"model": options})
-    model = build_model(layout, config, torch.device("cpu"))
+    model = build_model(layout, config["model"], torch.device("cpu"))
     rng = np.random.default_rng(seed)
     return simulation.simulate(layout, model.options, model.design.numpy(), model.terms, rng)
 

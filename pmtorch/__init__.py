@@ -6,13 +6,16 @@ from typing import TYPE_CHECKING, Any
 from pmtorch.core.errors import InputError
 
 if TYPE_CHECKING:
+    import pmtorch.parts as parts
     from pmtorch.api.data import Network, explore, load_data, simulate
     from pmtorch.api.fits import Result, compare, fit, load
     from pmtorch.api.sweeps import sweep
+    from pmtorch.models.sums.model import Model
     from pmtorch.tasks.variograms import fit_variogram, variogram
 
 __all__ = [
     "InputError",
+    "Model",
     "Network",
     "Result",
     "compare",
@@ -21,15 +24,18 @@ __all__ = [
     "fit_variogram",
     "load",
     "load_data",
+    "parts",
     "simulate",
     "sweep",
     "variogram",
 ]
-_HOMES = ("api.sweeps", "api.data", "api.fits", "tasks.variograms")
+_HOMES = ("api.sweeps", "models.sums.model", "api.data", "api.fits", "tasks.variograms")
 
 
 def __getattr__(name: str) -> Any:
     """Imported on use, so that `pmtorch --help` does not wait for torch."""
+    if name == "parts":
+        return import_module("pmtorch.parts")
     for home in _HOMES if name in __all__ else ():
         if hasattr(module := import_module(f"pmtorch.{home}"), name):
             return getattr(module, name)

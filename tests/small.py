@@ -8,7 +8,7 @@ import torch
 
 import pmtorch
 from pmtorch.core.config import compose, merged
-from pmtorch.tasks.runs.run import build_model
+from pmtorch.models.families import build_model
 
 QUICK = {"name": "laplace", "method": "mode", "draws": 100}
 MODELS = {
@@ -32,7 +32,7 @@ def network(stations=6, days=20, **options):
 
 def model(name, data, device="cpu", **options):
     config = merged(compose("train", [f"model={name}"]), {"model": options})
-    return build_model(data, config, torch.device(device))
+    return build_model(data, config["model"], torch.device(device))
 
 
 def with_readings(data, values):

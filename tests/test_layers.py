@@ -13,8 +13,6 @@ ROOT = Path(pmtorch.__file__).parent
 LAYERS = "cli api report tasks inference models parts solvers spatial io core"
 RANK = {name: rank for rank, name in enumerate(LAYERS.split())}
 FRAMEWORKS = {"pyro", "gpytorch", "linear_operator", "hydra"}
-# The one module that may use a framework's private attributes.
-PRIVATE_ACCESS = "pmtorch.inference.nuts"
 # Public, in spite of their underscores.
 NAMED_TUPLE = {"_asdict", "_replace", "_fields", "_make"}
 
@@ -87,5 +85,5 @@ def test_no_private_name_of_a_framework_is_used():
         attributes = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
         paths = [name.split(".") for name in imported(tree)]
         names = (attributes - ours).union(*(path for path in paths if path[0] in FRAMEWORKS))
-        found += [(module, name) for name in names if private(name) and module != PRIVATE_ACCESS]
+        found += [(module, name) for name in names if private(name)]
     assert found == []

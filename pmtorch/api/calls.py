@@ -8,6 +8,8 @@ from typing import Any
 from pmtorch.core.config import GROUPS, Config, compose, merged
 from pmtorch.core.errors import InputError, suggest
 from pmtorch.core.settings import Composed
+from pmtorch.models.sums.description import built, described
+from pmtorch.models.sums.model import Model
 from pmtorch.report.terminal import say
 from pmtorch.tasks.runs.folder import default_out, staged
 from pmtorch.tasks.runs.setting import Common, choose_device, seeded
@@ -22,11 +24,15 @@ Out = str | Path | bool | None
 def configured(command: str, arguments: Mapping[str, Any]) -> Config:
     """The command's defaults, changed by a call's `arguments`. None changes nothing."""
     given = {key: value for key, value in arguments.items() if value is not None and key != "self"}
-    unknown, names = given.pop("unknown", {}), {}
+    unknown, names = given.pop("unknown", {}), dict[str, Any]()
     whole = {key: dict(value) for key, value in given.items() if isinstance(value, Composed)}
+    if isinstance(model := given.get("model"), Model):
+        names["inference"], whole["model"] = "laplace", described(given.pop("model"))
+    elif isinstance(model, Path):
+        given["model"] = str(model)
     for group in (group for group in GROUPS if group in given and group not in whole):
         given[group] = {"name": x} if isinstance(x := given[group], str) else dict(x)
-        names[group] = given[group].pop("name", None)
+        names[group] = given[group].pop("name", None) or names.get(group)
     if isinstance(given.get("inference", {}).get("guide"), str):
         names["guide"] = given["inference"].pop("guide")
     given.pop("experiment", None)
@@ -34,6 +40,15 @@ def configured(command: str, arguments: Mapping[str, Any]) -> Config:
     if unknown:
         raise InputError(f"There is no setting {min(unknown)}. {suggest(min(unknown), defaults)}")
     return merged(defaults, given) | whole
+
+
+def parts_of(model: Model | Choice | Path | None, config: Config) -> Model | None:
+    """A user's own sum. The config then forgets where their file lay."""
+    if isinstance(model, Model) or config["model"]["family"] != "sum":
+        return model if isinstance(model, Model) else None
+    parts = built(config["model"])
+    config["model"]["folder"] = None
+    return parts
 
 
 @contextmanager

@@ -1,13 +1,15 @@
 """Networks: loaded, looked at and simulated."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pmtorch.api.calls import Choice, Out, configured, output
+from pmtorch.api.calls import Choice, Out, configured, output, parts_of
 from pmtorch.core.network import Network
 from pmtorch.io import catalog
+from pmtorch.models.sums.model import Model
 from pmtorch.report import explore as explore_page
 from pmtorch.report import simulation as simulation_page
 from pmtorch.report import variograms
@@ -42,7 +44,7 @@ def explore(
 
 
 def simulate(
-    model: Choice = "m3",
+    model: Model | Choice | Path = "m3",
     data: Choice = "demo",
     *,
     stations: int | None = None,
@@ -55,8 +57,9 @@ def simulate(
 ) -> tuple[Network, pd.DataFrame]:
     """A network drawn from a model, and its true parameters."""
     config = configured("simulate", locals())
+    parts = parts_of(model, config)
     with output(config, "simulate") as folder:
-        network, truth = simulation.simulate(config)
+        network, truth = simulation.simulate(config, parts)
         if folder:
             simulation_page.publish(network, truth, folder)
     return network, truth

@@ -13,12 +13,15 @@ from typing import Any, Literal
 import pandas as pd
 import xarray as xr
 
-from pmtorch.api.calls import Choice, Out, configured, output
-from pmtorch.core.config import Config
+from pmtorch.api.calls import Choice, Out, configured, output, parts_of
+from pmtorch.core.config import Config, model_file
 from pmtorch.core.network import Network
 from pmtorch.inference.monitor import Monitor
 from pmtorch.io import catalog
 from pmtorch.io.text.tables import TableSource
+from pmtorch.models.families import family_of
+from pmtorch.models.sums import description
+from pmtorch.models.sums.model import Model
 from pmtorch.report import assessment as assessment_page
 from pmtorch.report import comparison as comparison_page
 from pmtorch.report import prediction as prediction_page
@@ -27,7 +30,7 @@ from pmtorch.report.fit import publish
 from pmtorch.report.terminal import show_fit
 from pmtorch.tasks import assessment, comparison, fitting, prediction, validation
 from pmtorch.tasks.runs.folder import staged
-from pmtorch.tasks.runs.run import Run, model_class
+from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import own_settings
 from pmtorch.tasks.runs.storage import KIND, load_run
 
@@ -36,7 +39,7 @@ log = logging.getLogger(__name__)
 
 def fit(
     data: Network | Choice | None = None,
-    model: Choice | None = None,
+    model: Model | Choice | Path | None = None,
     inference: Choice | None = None,
     *,
     experiment: str | None = None,
@@ -46,18 +49,22 @@ def fit(
     seed: int = 0,
     device: str = "auto",
 ) -> "Result":
-    """Fit a model, by default m3, with its default engine. A failed health check is a warning."""
+    """Fit a model, by default m3, with its default engine. A failed health check is a warning.
+
+    model: a name, a dict of `name` and settings, a `Model`, or a YAML file of one.
+    """
     config = configured("train", locals() | {"data": None if isinstance(data, Network) else data})
     if isinstance(data, Network):
         config["data"] = {"name": data.name}
-    model_class(config).Options.parse(config["model"], "model")
+    family_of(config["model"]).options.parse(config["model"], "model")
+    parts = parts_of(model, config)
     fitting.engine_for(config)
     logs = TemporaryDirectory(prefix="pmtorch-")
     with output(config, KIND, f"{config['model']['name']}-{config['data']['name']}") as folder:
         network = data if isinstance(data, Network) else catalog.load_data(config["data"])
         monitor = Monitor(folder or Path(logs.name))
         try:
-            run = fitting.fit(network, config, monitor)
+            run = fitting.fit(network, config, monitor, parts)
         finally:
             monitor.close()
         result = Result(run, Path(config["out"]) if folder else logs)
@@ -72,9 +79,19 @@ def fit(
     return result
 
 
-def load(folder: str | Path, device: str = "auto") -> "Result":
-    """Open a folder that `pmtorch train` or `Result.save` wrote."""
-    return Result(load_run(folder, device), Path(folder))
+def load(
+    folder: str | Path, device: str = "auto", model: Model | str | Path | None = None
+) -> "Result":
+    """Open a folder that `pmtorch train` or `Result.save` wrote.
+
+    model: the `Model` that was fitted, or its YAML file, if it has classes of your own.
+    """
+    run = load_run(folder, device)
+    if isinstance(model, str | Path):
+        model = description.rebuilt(run.config["model"], model_file(model))
+    if model is not None:
+        run.adopt(model)
+    return Result(run, Path(folder))
 
 
 def compare(

@@ -19,7 +19,8 @@ def run(command: str, config: Config) -> None:
         results = {path: pmtorch.load(path, config["device"]) for path in _paths(config["runs"])}
         pmtorch.compare(results, config["out"], config["overwrite"])
     elif "run" in config:
-        getattr(pmtorch.load(config.pop("run"), config.pop("device")), command)(**config)
+        result = pmtorch.load(*map(config.pop, ("run", "device", "model_file")))
+        getattr(result, command)(**config)
     else:
         config.pop("inference", None)  # a model's file names one, even for a simulation
         getattr(pmtorch, command)(**config)

@@ -3,15 +3,18 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from hydra import compose as hydra_compose
 from hydra import initialize_config_dir
+from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
 
 from pmtorch.core.errors import InputError, suggest
 from pmtorch.core.settings import CONF
@@ -19,8 +22,9 @@ from pmtorch.core.settings import CONF
 Config = dict[str, Any]
 
 GROUPS = ("data", "model", "inference", "guide", "experiment")
+MODEL_FILES, OWN = (".yaml", ".yml"), "own_"
 # Names of files stay text, even when they look like numbers.
-PATH_KEYS = ("out", "run", "points", "update", "data.readings", "data.stations")
+PATH_KEYS = ("out", "run", "model_file", "points", "update", "data.readings", "data.stations")
 
 
 def choices(group: str) -> list[str]:
@@ -33,6 +37,33 @@ def quoted(text: str) -> str:
     return "'" + re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), literal) + "'"
 
 
+def model_file(path: str | Path) -> Config:
+    """The `model` group that a user's own YAML file holds."""
+    path = Path(path).expanduser()
+    try:
+        settings = plain(OmegaConf.load(path))
+    except (OSError, ValueError, TypeError, YAMLError, OmegaConfBaseException) as error:
+        cause = getattr(error, "strerror", None) or " ".join(str(error).split())
+        raise InputError(f"model={path} cannot be read: {cause}. Name a YAML file.") from None
+    if not isinstance(settings.get("parts"), list):
+        raise InputError(
+            f"{path} has no list of parts. Start it with `parts:`, as docs/own-models.md shows."
+        )
+    own = {"noise": None, "transform": None, "folder": str(path.resolve().parent)}
+    return {"name": path.stem, "family": "sum"} | own | settings
+
+
+def _registered(choice: str) -> str:
+    """A file as a choice of Hydra's, so that overrides and sweeps reach into it."""
+    if not choice.endswith(MODEL_FILES):
+        return choice
+    settings = model_file(choice)
+    name = OWN + re.sub(r"\W", "_", choice.rpartition(".")[0], flags=re.ASCII)
+    node = {"defaults": [{"override /inference": "laplace"}, "_self_"], "model": settings}
+    ConfigStore.instance().store(name, node, "model", "_global_")
+    return name
+
+
 def prepared(overrides: Sequence[str], sweep: bool = False) -> list[str]:
     """Overrides as Hydra's grammar needs them: formulas and odd file names get their quotes."""
     parser, ready = OverridesParser.create(), []
@@ -40,6 +71,9 @@ def prepared(overrides: Sequence[str], sweep: bool = False) -> list[str]:
         key, equals, value = override.partition("=")
         if not equals or not re.fullmatch(r"[+~]*[\w./@-]+", key):
             raise InputError(f"{override} is no setting. Write key=value, such as model=m3.")
+        if key == "model" and any(suffix in value for suffix in MODEL_FILES):
+            names = value.strip("'\"").split(",") if sweep else [value.strip("'\"")]
+            override = f"model={(value := ','.join(map(_registered, names)))}"
         try:
             is_list = parser.parse_overrides([override])[0].is_sweep_override()
             plain = sweep and is_list
@@ -51,7 +85,7 @@ def prepared(overrides: Sequence[str], sweep: bool = False) -> list[str]:
             raise InputError(f"{override} names several. To run each, add -m before the settings.")
         if key in GROUPS and value != "null":
             for name in value.split(",") if "(" not in value else ():
-                if name not in choices(key):
+                if name not in choices(key) and not name.startswith(OWN):
                     raise InputError(f"There is no {key}={name}. {suggest(name, choices(key))}")
         ready.append(override if plain else f"{key}={quoted(value)}")
     return ready

@@ -8,13 +8,13 @@ from pmtorch.core.network import Network, Sites
 SAME_SPOT_KM = 1e-3
 
 
-def station_numbers(network: Network, sites: Sites) -> np.ndarray:
-    """The station at each place, or −1.
+def station_numbers(network: Network, sites: Sites, km: np.ndarray | None = None) -> np.ndarray:
+    """The station at each place, or −1. `km` are the places on the network's plane.
 
     A named place is the station of that name, if it stands on the same spot. A place without a
     name (a number in the index) is the station on its spot, if there is just one.
     """
-    km = network.plane.to_km(sites.coordinates)
+    km = network.plane.to_km(sites.coordinates) if km is None else km
     named = np.array([isinstance(label, str) for label in sites.table.index], dtype=bool)
     distance, nearest = KDTree(network.km).query(km, k=2, distance_upper_bound=SAME_SPOT_KM)
     numbers = np.where(np.isfinite(distance).sum(1) == 1, nearest[:, 0], -1)

@@ -46,9 +46,9 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
     mode = find_mode(target, monitor)
     method, proposals = options.method, options.draws
     if method == "auto":
-        affordable = int(IMPORTANCE_FLOPS / model.flops)
+        affordable = int(IMPORTANCE_FLOPS / model.traits.flops)
         proposals = min(proposals, affordable)
-        design_is_affordable = 2 * target.size * model.flops <= DESIGN_FLOPS
+        design_is_affordable = 2 * target.size * model.traits.flops <= DESIGN_FLOPS
         cheaper: Literal["design", "mode"] = "design" if design_is_affordable else "mode"
         method = "importance" if affordable >= FEWEST_PROPOSALS else cheaper
     if method == "importance":

@@ -94,7 +94,7 @@ def curvature(target: Target, point: Tensor) -> tuple[float, Tensor, Tensor]:
 
 def find_mode(target: Target, monitor: Monitor) -> Mode:
     point, axes = target.start, None
-    if pilot := target.model.pilot():
+    if pilot := getattr(target.model, "pilot", lambda: None)():
         rough = find_mode(Target(pilot), Monitor())
         point, axes = rough.point, rough.axes
     for _ in ("search", "search again in the metric found, if the first stopped short"):
@@ -116,7 +116,7 @@ def find_mode(target: Target, monitor: Monitor) -> Mode:
 
 
 def starting_frame(target: Target, monitor: Monitor) -> Frame:
-    if target.model.start != "mode":
+    if target.model.traits.start != "mode":
         return Frame(target.start, None)
     mode = find_mode(target, monitor)
     return Frame(mode.point, mode.axes)

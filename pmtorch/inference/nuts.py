@@ -44,12 +44,15 @@ class _Chain:
         )
         self.points: list[Tensor] = []
         self.heights: list[float] = []
+        self.divergent: list[int] = []
+        self.visited: dict[bytes, float] = {}  # the log density along this step's trajectory
         self.coroutine = greenlet(self.sample)
 
     def potential(self, position: dict[str, Tensor]) -> Tensor:
         """Linear around the point, with the true value and gradient: all that Pyro reads."""
         point = position["point"]
         value, gradient = self.scheduler.switch(point.detach())
+        self.visited[point.detach().numpy().tobytes()] = float(value)
         potential = point @ -gradient
         potential.detach().copy_(-value)
         return potential
@@ -58,14 +61,13 @@ class _Chain:
         self.scheduler = scheduler
         position = self.kernel.initial_params = {"point": self.start}
         self.kernel.setup(self.options.warmup)
-        for _ in range(self.options.warmup + self.options.draws):
+        for step in range(self.options.warmup + self.options.draws):
             position = self.kernel.sample(position)
             self.points.append(position["point"].detach())
-            self.heights.append(-float(self.kernel._potential_energy_last.detach()))
-
-    @property
-    def divergent(self) -> list[int]:
-        return self.kernel._divergences  # `diagnostics` divides by zero as the warm-up ends
+            self.heights.append(self.visited[self.points[-1].numpy().tobytes()])
+            self.visited = {self.points[-1].numpy().tobytes(): self.heights[-1]}
+            if step >= self.options.warmup:
+                self.divergent = self.kernel.diagnostics()["divergences"]
 
 
 def _advance(chains: list[_Chain], target: Target, frame: Frame) -> Iterator[int]:
@@ -87,14 +89,14 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
     target = Target(model)
     frame = starting_frame(target, monitor)
     starts = torch.randn(options.chains, target.size, dtype=torch.float64)
-    starts *= 0.05 if model.start == "point" else 1.0
+    starts *= 0.05 if model.traits.start == "point" else 1.0
     # Halfway back to the centre, for as long as a start has no density.
     for _ in range(30):
         lost = target.log_density(frame.points(starts)).isinf()
         if not lost.any():
             break
         starts[lost] /= 2
-    adapt_mass = options.adapt_mass or model.start == "point"
+    adapt_mass = options.adapt_mass or model.traits.start == "point"
     chains = [_Chain(start, options, adapt_mass) for start in starts]
 
     with pyro.validation_enabled(False):

@@ -52,8 +52,8 @@ class Options(EngineOptions):
     resume: Path | None
 
 
-def _guide(choice: Guide, model: Any, size: int, sd: float) -> Any:
-    start = init_to_value(values={"point": torch.zeros(size, dtype=torch.float64)})
+def _guide(choice: Guide, model: Any, origin: Tensor, sd: float) -> Any:
+    start, size = init_to_value(values={"point": origin}), len(origin)
     if choice.name in ("full_rank", "flow") and size > MOST_DENSE:
         raise InputError(
             f"guide={choice.name} grows with the square of the model's {size:,} values. "
@@ -62,7 +62,8 @@ def _guide(choice: Guide, model: Any, size: int, sd: float) -> Any:
     if choice.name == "flow":
         width = [max(2 * size, 16)]
         return autoguide.AutoNormalizingFlow(
-            model, lambda n: dist.transforms.iterated(choice.layers or 1, _flow_layer, n, width)
+            model,
+            lambda n: dist.transforms.iterated(choice.layers or 1, _flow_layer, n, width, origin),
         )
     if choice.name == "low_rank":
         return autoguide.AutoLowRankMultivariateNormal(model, start, sd, choice.rank)
@@ -71,9 +72,9 @@ def _guide(choice: Guide, model: Any, size: int, sd: float) -> Any:
     return family(model, start, sd)
 
 
-def _flow_layer(size: int, width: list[int]) -> Any:
+def _flow_layer(size: int, width: list[int], like: Tensor) -> Any:
     """An inverse autoregressive layer that starts as the identity."""
-    layer = dist.transforms.affine_autoregressive(size, width).double()
+    layer = dist.transforms.affine_autoregressive(size, width).to(like)
     for parameter in layer.arn.layers[-1].parameters():
         torch.nn.init.zeros_(parameter)
     return layer
@@ -86,10 +87,10 @@ class _Training(lightning.LightningModule):
         super().__init__()
         self.target, self.options, self.monitor = target, options, monitor
         frame = starting_frame(target, monitor)
-        self.centre = torch.nn.Buffer(frame.centre)
-        self.scale = torch.nn.Buffer(frame.sds)
-        sd = STARTING_SD[target.model.start]
-        self.guide = _guide(options.guide, lambda: self.model(), target.size, sd)
+        self.centre = torch.nn.Buffer(frame.centre.to(target.model.device))
+        self.scale = torch.nn.Buffer(frame.sds.to(target.model.device))
+        sd = STARTING_SD[target.model.traits.start]
+        self.guide = _guide(options.guide, lambda: self.model(), torch.zeros_like(self.centre), sd)
         self.guide()
         self.elbo = Trace_ELBO(options.particles, max_plate_nesting=0, vectorize_particles=True)
         self.losses: list[Tensor] = []
@@ -158,7 +159,7 @@ def _checkpoint_for(training: _Training, given: Path | None) -> Path | None:
         return None
     path = given / CHECKPOINT if given.is_dir() else given
     try:
-        training.load_state_dict(torch.load(path, weights_only=True)["state_dict"])
+        training.load_state_dict(torch.load(path, "cpu", weights_only=True)["state_dict"])
     except Exception:
         raise InputError(
             f"inference.resume: {path} is no checkpoint of this model and guide. "
@@ -173,7 +174,8 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
         training = _Training(target, options, monitor)
         stopping = EarlyStopping("elbo", 0.02, options.patience, mode="max", check_finite=False)
         trainer = lightning.Trainer(
-            accelerator="cpu",  # for the guide; the density runs on the model's device
+            accelerator=model.device.type,
+            devices=[model.device.index or 0] if model.device.type == "cuda" else 1,
             precision="64-true",
             max_epochs=options.max_epochs,
             callbacks=[stopping],
@@ -191,9 +193,10 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
         finally:
             training.epochs.close()  # type: ignore[attr-defined]
         training.checkpoint()
+        training.to(model.device)  # Lightning leaves it on the host
         points, log_guide = training.draw(options.draws)
 
-    checked = max(FEWEST_CHECKED, int(CHECK_FLOPS / model.flops))
+    checked = max(FEWEST_CHECKED, int(CHECK_FLOPS / model.traits.flops))
     k = float(smooth(target.log_density(points[:checked]) - log_guide[:checked])[1])
     checks = [
         Check(

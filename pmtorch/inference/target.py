@@ -62,8 +62,8 @@ class _Score(Messenger):
 
 
 class Target:
-    """Points are [batch, size] and stay on the host, where the engines decide their next step;
-    the density runs on the model's device."""
+    """Points are [batch, size]. The density runs on the model's device, and answers come back to
+    that of the points, where the engine decides its next step."""
 
     def __init__(self, model: BoundModel) -> None:
         self.model = model
@@ -74,8 +74,8 @@ class Target:
         self.sizes = [site.start.numel() for site in self.sites.values()]
         self.start = torch.cat([site.start.flatten() for site in self.sites.values()]).cpu()
         self.size = len(self.start)
-        fitting = int(BATCH_BYTES.get(model.device.type, 0) // model.bytes_per_density)
-        self.batch = max(1, fitting) if model.batched else 1
+        fitting = int(BATCH_BYTES.get(model.device.type, 0) // model.traits.bytes_per_density)
+        self.batch = max(1, fitting) if model.traits.batched else 1
 
     def _split(self, points: Tensor) -> Draws:
         parts = points.to(self.model.device).split(self.sizes, -1)
@@ -89,9 +89,9 @@ class Target:
         return {name: self.sites[name].transform(x) for name, x in self._split(points).items()}
 
     def on_device(self, points: Tensor) -> Tensor:
-        """The log density [batch] in one call, differentiable, and not brought to the host."""
+        """The log density [batch] in one call, differentiable, on the model's device."""
         values, terms = {}, []
-        for name, free in self._split(points if self.model.batched else points[0]).items():
+        for name, free in self._split(points if self.model.traits.batched else points[0]).items():
             transform = self.sites[name].transform
             values[name] = transform(free)
             terms.append(transform.log_abs_det_jacobian(free, values[name]))
@@ -102,7 +102,9 @@ class Target:
     def log_density(self, points: Tensor) -> Tensor:
         """−∞ where the algebra fails."""
         with torch.no_grad():
-            values = torch.cat([self.on_device(part) for part in points.split(self.batch)]).cpu()
+            values = torch.cat([self.on_device(part) for part in points.split(self.batch)]).to(
+                points.device
+            )
         return values.where(values.isfinite(), -torch.inf)
 
     def with_gradient(self, points: Tensor) -> tuple[Tensor, Tensor]:
@@ -113,6 +115,6 @@ class Target:
                 value = self.on_device(part.requires_grad_())
                 gradients.append(torch.autograd.grad(value.sum(), part)[0])
             values.append(value.detach())
-        value, gradient = torch.cat(values).cpu(), torch.cat(gradients)
+        value, gradient = torch.cat(values).to(points.device), torch.cat(gradients)
         sound = (value + gradient.sum(1)).isfinite()
         return value.where(sound, -torch.inf), gradient.where(sound[:, None], 0)

@@ -1,6 +1,9 @@
 """From a formula to columns of covariates, at stations or at any other places."""
 
+import copy
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,7 +14,9 @@ from formulaic.errors import FormulaicError
 from pmtorch.core.errors import InputError, some, suggest
 from pmtorch.core.network import AREAS, TYPES, Network, Sites
 from pmtorch.core.weather import with_weather_filled
+from pmtorch.parts.base import Draws, Findings
 from pmtorch.parts.formula import parse
+from pmtorch.parts.terms import CoefficientPrior, Term, require_values
 
 # Each area and type can stand in a formula by its own name, as 0 or 1.
 INDICATORS = dict.fromkeys(AREAS, "area") | dict.fromkeys(TYPES, "type")
@@ -42,23 +47,29 @@ def varying(network: Network, names: Sequence[str]) -> list[str]:
     return [name for name in names if varies(name)]
 
 
-class Covariates:
-    """The columns of a formula, without the intercept.
+@dataclass
+class Covariates(Term):
+    """The columns of a formula, such as "altitude + traffic + lag(wind, 1)", without an intercept.
 
     Columns other than 0-or-1 ones are standardised, by their values at the fitting stations.
     """
 
-    def __init__(self, network: Network, written: Written) -> None:
-        self.text = written if isinstance(written, str) else " + ".join(written)
+    formula: Written
+    prior: CoefficientPrior = None
+
+    @property
+    def text(self) -> str:
+        return self.formula if isinstance(self.formula, str) else " + ".join(self.formula)
+
+    def learn(self, network: Network) -> None:
         self._parsed = parse(self.text)
         plain = {own: name for name, own in network.column_names.items()}
         self._sources = {v: _source(v, plain, network) for v in self._parsed.variables}
         kinds = self._sources.values()
         self.weather = tuple(dict.fromkeys(name for kind, name in kinds if kind == "weather"))
-        lasting = (name for kind, name in kinds if kind in ("station", "indicator"))
-        self.lasting = tuple(dict.fromkeys(lasting))
+        self.variables = tuple(dict.fromkeys(name for kind, name in kinds if kind != "calendar"))
         self.longest_lag = self._parsed.longest_lag
-        self._daily = any(kind in ("weather", "calendar") for kind, _ in kinds)
+        self.daily = any(kind in ("weather", "calendar") for kind, _ in kinds)
         self._levels: dict[str, list] = {}
         self._known_indicators = {
             name: set(network.stations[name].dropna()) | set(AREAS if name == "area" else TYPES)
@@ -71,49 +82,33 @@ class Covariates:
         sites, self._filled = with_weather_filled(network, self.weather)
         raw = self._raw(sites, learn=True)
         self.names = [_plain_name(name) for name in self._spec.column_names[1:]]
-        self._require(raw, sites, network.readings.notna().to_numpy())
+        require_values(raw, self.names, network)
         self._centre, self._scale = _standardisation(raw, self.names)
+        self.binary = ((self._centre == 0) & (self._scale == 1)).tolist()
 
-    @property
-    def notes(self) -> list[str]:
+    def findings(self, typical: Draws) -> Findings:
         notes = []
         if self._filled:
             notes.append(
                 f"{self._filled:,} missing weather values were filled from the other stations "
                 "on the same day, or else from the days on either side."
             )
-        if self._parsed.longest_lag:
+        if self.longest_lag:
             notes.append("Lags that reach back before the first day take the first day's value.")
-        return notes
+        return Findings(notes=notes)
 
-    def at(self, sites: Sites) -> np.ndarray:
-        """[days, places, columns]. A place that lacks a covariate is an error; a day, NaN."""
+    def columns(self, sites: Sites) -> np.ndarray:
+        """A place that lacks a covariate is an error; a day, NaN."""
+        if not self.names:
+            return np.ones((1, 1, 0))
         if sites not in self._cache:
             self._cache[sites] = (self._raw(sites) - self._centre) / self._scale
-        columns = self._cache[sites]
-        return np.broadcast_to(columns, (len(sites.days), *columns.shape[1:]))
-
-    def at_stations(self, network: Network) -> np.ndarray:
-        """For a fit: finite everywhere, and true wherever there is a reading."""
-        sites, _ = with_weather_filled(network, self.weather)
-        columns = self.at(sites)
-        self._require(columns, sites, network.readings.notna().to_numpy())
-        return np.nan_to_num(columns)
-
-    def _require(self, columns: np.ndarray, sites: Sites, needed: np.ndarray) -> None:
-        lacking = ~np.isfinite(columns) & needed[..., None]
-        if lacking.any():
-            day, place, column = np.argwhere(lacking)[0]
-            raise InputError(
-                f"The covariate {self.names[column]} has no value at {sites.table.index[place]} on "
-                f"{sites.days[day]:%Y-%m-%d} ({lacking.any(-1).sum():,} readings lack one). "
-                "Supply it, narrow data.start and data.end, or change model.covariates."
-            )
+        return self._cache[sites]
 
     def _raw(self, sites: Sites, learn: bool = False) -> np.ndarray:
         """[days, places, columns], with one day for all if nothing changes by day."""
         places, lead = len(sites.table), self._parsed.longest_lag
-        days = sites.days if self._daily else sites.days[:1]
+        days = sites.days if self.daily else sites.days[:1]
         days = pd.date_range(days[0] - pd.Timedelta(days=lead), days[-1])
         frame = pd.DataFrame(index=range(len(days) * places))
         for variable in self._sources:
@@ -167,6 +162,43 @@ class Covariates:
             raise InputError(f"The covariate {variable} must be a number: {error}.") from None
 
 
+@dataclass
+class Regional(Term):
+    """Each column of a formula that varies by day and by station, averaged over the stations: the
+    effect of a windy day on a region is not that of one station being the windier."""
+
+    formula: Written
+    prior: CoefficientPrior = None
+
+    def learn(self, network: Network) -> None:
+        self.local = Covariates(self.formula)
+        self.local.learn(network)
+        columns = self._at_stations(network)
+        by_day, by_station = (np.nan_to_num(np.ptp(columns, axis)).any(0) for axis in (0, 1))
+        self.kept = np.flatnonzero(by_day & by_station).tolist()
+        self.names = [f"regional {self.local.names[column]}" for column in self.kept]
+        self.variables, self.longest_lag = self.local.variables, self.local.longest_lag
+        self.network, self.means = network, self._means(columns, network)
+
+    def _at_stations(self, network: Network) -> np.ndarray:
+        return self.local.columns(with_weather_filled(network, self.local.weather)[0])
+
+    def _means(self, columns: np.ndarray, network: Network) -> pd.DataFrame:
+        means = np.ma.masked_invalid(columns[..., self.kept]).mean(1).filled(np.nan)
+        return pd.DataFrame(
+            np.broadcast_to(means, (len(network.days), len(self.kept))), network.days
+        )
+
+    def given(self, network: Network) -> Self:
+        other = copy.copy(self)
+        if network is not self.network:
+            other.network, other.means = network, self._means(self._at_stations(network), network)
+        return other
+
+    def columns(self, sites: Sites) -> np.ndarray:
+        return self.means.reindex(sites.days).to_numpy()[:, None]
+
+
 def _source(variable: str, plain: dict[str, str], network: Network) -> tuple[str, str]:
     """Where a formula's variable comes from, and its name there."""
     for name in (variable, plain.get(variable, variable)):
@@ -200,7 +232,7 @@ def _plain_name(name: str) -> str:
     return name.replace("[T.", "=").replace("[", "=").replace("]", "")
 
 
-def _standardisation(raw: np.ndarray, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def _standardisation(raw: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     centre, scale = np.zeros(len(names)), np.ones(len(names))
     for number, name in enumerate(names):
         column = raw[..., number]

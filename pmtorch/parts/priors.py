@@ -1,17 +1,21 @@
 """Priors as config writes them: [family, parameter, ...]."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from math import inf
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 import pyro.distributions as dist
 import torch
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, TypeAdapter, ValidationError
 from pyro.distributions import TorchDistribution, constraints
 from torch import Tensor
 from torch.distributions.utils import broadcast_all
 from torch.special import log_ndtr, ndtr, ndtri
 
-from pmtorch.core.errors import suggest
+from pmtorch.core.errors import InputError, suggest
+
+# Of a draw that must fall within bounds.
+TRIES = 200
 
 
 class CutNormal(TorchDistribution):
@@ -52,6 +56,44 @@ class Correlation(dist.TransformedDistribution):
         self.order = order
         halved = dist.Normal(mean / 2, sd / 2).expand([order]).to_event(1)
         super().__init__(halved, [torch.distributions.TanhTransform()])
+
+
+class Bounded(TorchDistribution):
+    """A GPyTorch prior, or any other, cut to the bounds of a kernel's parameter of this `shape`.
+    Values are scalars or flat vectors, and the density is not normalised anew."""
+
+    arg_constraints: ClassVar = {}  # type: ignore[misc]
+
+    def __init__(self, base: Any, bounds: tuple[float, float], shape: torch.Size) -> None:
+        self.base, self.own_shape = base, shape
+        own = getattr(base.support, "base_constraint", base.support)
+        self.low = max(bounds[0], torch.as_tensor(getattr(own, "lower_bound", -inf)).max().item())
+        self.high = min(bounds[1], torch.as_tensor(getattr(own, "upper_bound", inf)).min().item())
+        super().__init__(event_shape=torch.Size([shape.numel()] if shape.numel() > 1 else []))
+
+    @property
+    def support(self) -> Any:  # type: ignore[override]
+        each: Any
+        if self.high < inf:
+            each = (
+                constraints.interval(self.low, self.high)
+                if self.low > -inf
+                else constraints.less_than(self.high)
+            )
+        else:
+            each = constraints.greater_than(self.low) if self.low > -inf else constraints.real
+        return constraints.independent(each, self.event_dim)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        batch = value.shape[: value.ndim - self.event_dim]
+        return self.base.log_prob(value.reshape(batch + self.own_shape)).reshape(*batch, -1).sum(-1)
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        shape = self.shape(torch.Size(sample_shape))
+        tries = self.base.sample((TRIES * shape.numel(),)).flatten()[: TRIES * shape.numel()]
+        tries = tries.double().view(TRIES, -1)
+        first_inside = ((self.low < tries) & (tries < self.high)).double().argmax(0, keepdim=True)
+        return tries.gather(0, first_inside).view(shape).clamp(self.low, self.high)
 
 
 def _pc_range(short: Tensor, chance: Tensor) -> TorchDistribution:
@@ -116,3 +158,17 @@ def _normal(prior: _Prior) -> _Prior:
 
 Prior = Annotated[_Prior, BeforeValidator(_split), AfterValidator(_checked)]
 NormalPrior = Annotated[Prior, AfterValidator(_normal)]
+
+
+def read_prior(written: Sequence[Any], name: str, normal: bool = False) -> _Prior:
+    """The prior of the parameter `name`, as a part was given it."""
+    if isinstance(written, _Prior):
+        return written
+    try:
+        return _READERS[normal].validate_python(written)
+    except ValidationError as error:
+        reason = error.errors()[0]["msg"].removeprefix("Value error, ").rstrip(".")
+        raise InputError(f"The prior {written} of {name} is not valid: {reason}.") from None
+
+
+_READERS: list[TypeAdapter] = [TypeAdapter(Prior), TypeAdapter(NormalPrior)]

@@ -1,11 +1,24 @@
-"""Harmonics of the year."""
+"""Harmonics of the year, in the mean and in a standard deviation."""
 
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyro.distributions as dist
+from torch import Tensor
+
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import Network, Sites
+from pmtorch.parts.base import Context, Draws
+from pmtorch.parts.covariates import Covariates, Written
+from pmtorch.parts.priors import read_prior
+from pmtorch.parts.terms import CoefficientPrior, Term
 
 DAYS_A_YEAR = 365
+LEAP_YEAR = pd.date_range("2000-01-01", "2000-12-31")
+SEASON_PRIOR = ("normal", 0, 0.5)
 
 
 def harmonics(days: pd.DatetimeIndex, cycles: Sequence[int]) -> np.ndarray:
@@ -17,3 +30,70 @@ def harmonics(days: pd.DatetimeIndex, cycles: Sequence[int]) -> np.ndarray:
 def harmonic_names(cycles: Sequence[int]) -> list[str]:
     """a for a sine and b for a cosine, numbered in the order given."""
     return [f"{letter}{number}" for number in range(1, len(cycles) + 1) for letter in "ab"]
+
+
+@dataclass
+class Seasonal(Term):
+    """A curve through the year: a1 sin ωt + b1 cos ωt, and so on.
+
+    harmonics: how many, or a list of their cycles a year.
+    level: whether the curve has a constant, c, in place of the model's intercept.
+    by: a 0-or-1 covariate, such as "rural". Its stations get one curve, and the others another.
+    times: a formula, each of whose columns multiplies the curve instead.
+    omit: coefficients to leave out, such as ["a1"].
+    """
+
+    harmonics: int | Sequence[int] = 2
+    _: KW_ONLY
+    level: bool = False
+    by: str | None = None
+    times: Written | None = None
+    omit: Sequence[str] = ()
+    prior: CoefficientPrior = None
+
+    def learn(self, network: Network) -> None:
+        given = self.harmonics
+        self.cycles = list(range(1, given + 1) if isinstance(given, int) else given)
+        self.has_level = self.level and self.times is None
+        self.coefficients = [*harmonic_names(self.cycles), *(["c"] if self.level else [])]
+        self.kept = [name for name in self.coefficients if name not in self.omit]
+        self.factor = Covariates(self.by or self.times or "")
+        self.factor.learn(network)
+        self.variables, self.longest_lag = self.factor.variables, self.factor.longest_lag
+        if self.by and (self.times is not None or self.factor.binary != [True]):
+            raise InputError(
+                f"Seasonal(by={self.by!r}) needs one covariate that is 0 or 1, such as rural, and "
+                "no times=. For other covariates, give times= alone."
+            )
+        self.curves = [f"_{self.by}", "_other"] if self.by else [""]
+        self.names = [name + curve for curve in self.curves for name in self.kept]
+        if self.times is not None:
+            self.names = [f"{column}:{name}" for column in self.factor.names for name in self.kept]
+
+    def basis(self, days: pd.DatetimeIndex, coefficients: Sequence[str]) -> np.ndarray:
+        """[days, coefficients]."""
+        basis = np.column_stack([harmonics(days, self.cycles), np.ones(len(days))])
+        return basis[:, [self.coefficients.index(name) for name in coefficients]]
+
+    def columns(self, sites: Sites) -> np.ndarray:
+        basis = self.basis(sites.days, self.kept)[:, None]
+        if self.by is None and self.times is None:
+            return basis
+        factors = self.factor.columns(sites)
+        factors = np.dstack([factors, 1 - factors]) if self.by else factors
+        products = factors[..., None] * basis[:, :, None]
+        return products.reshape(*products.shape[:2], len(self.names))
+
+
+class SeasonalScale:
+    """exp(a1 sin ωt + b1 cos ωt), the factor on a standard deviation."""
+
+    def __init__(self, context: Context, part: str, prior: Sequence[Any]) -> None:
+        name, self.basis = f"{part}_season", context.tensor(harmonics(LEAP_YEAR, [1]).T)
+        normal = dist.Normal(*context.tensor(read_prior(prior, name, normal=True).parameters))
+        pair, labels = normal.expand([2]).to_event(1), harmonic_names([1])
+        self.coefficients = context.sampled(name, pair, lambda _: 0, harmonic=labels)
+
+    def __call__(self, values: Draws) -> Tensor:
+        """[..., day of the year from 0]."""
+        return (self.coefficients(values) @ self.basis).exp()

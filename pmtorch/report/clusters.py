@@ -14,7 +14,7 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 
 from pmtorch.core.errors import some
 from pmtorch.models.clusters.model import Clusters
-from pmtorch.report import seasonal
+from pmtorch.report import sums
 from pmtorch.report.maps import map_panels
 from pmtorch.report.page import Block, Picture, Section, Table
 from pmtorch.report.readings import predictive_check
@@ -34,12 +34,12 @@ def sections(run: Run) -> Iterator[Section]:
     groups = _Groups(run, model)
     yield Section("Groups", [groups.introduction(), groups.map(), groups.table(), groups.curves()])
     yield Section("How sure the groups are", [groups.matrix(), _counts(run), groups.listing()])
-    shared = [seasonal.coefficients(run, "the standardised log")] if model.terms else []
+    shared = [sums.coefficients(run, model.design.names)] if model.design.names else []
     yield Section("Coefficients", [groups.intervals(), *shared])
     if model.options.monthly_noise:
-        yield Section("Seasonal variance", [seasonal.monthly_variances(run)])
+        yield Section("Seasonal variance", [sums.monthly_variances(run)])
     if model.options.station_effects:
-        yield Section("Station effects", seasonal.station_effects(run, model.transform.scale))
+        yield Section("Station effects", sums.station_effects(run, model.transform))
     yield Section("Posterior predictive check", [predictive_check(run)])
 
 
@@ -108,22 +108,22 @@ class _Groups:
     def curves(self) -> Picture:
         model, posterior = self.model, self.run.posterior
         beta, theta = posterior["beta"].to_numpy(), posterior["theta"].to_numpy()
-        shared = len(model.shared_terms)
-        common = beta[..., :shared] @ model.curve_basis(seasonal.YEAR, model.shared_terms).T
-        lasting = beta[..., shared:] @ model.design[..., shared:].nanmean(0).cpu().numpy().T
+        shared = len(model.curve.kept)
+        common = beta[..., :shared] @ model.curve.basis(sums.YEAR, model.curve.kept).T
+        lasting = beta[..., shared:] @ model.state.matrix[..., shared:].nanmean(0).cpu().numpy().T
         if model.options.station_effects:
             lasting += posterior["w"].to_numpy()
-        own = model.curve_basis(seasonal.YEAR, model.clustered).T
+        own = model.curve.basis(sums.YEAR, model.clustered).T
         monthly = np.log(self.network.readings).groupby(self.network.days.month).mean()
-        middles = seasonal.YEAR.day_of_year[seasonal.YEAR.day == 15][monthly.index - 1]
+        middles = sums.YEAR.day_of_year[sums.YEAR.day == 15][monthly.index - 1]
         figure, (axes,) = panels(height=3.8)
         for g, rows in self.members.items():
             levels = common + theta[:, :, rows].mean(2) @ own
             levels += lasting[:, :, rows].mean(2, keepdims=True)
-            seasonal.draw_curve(axes, model, levels, _colour(g), f"group {g}")
+            sums.draw_curve(axes, model, levels, _colour(g), f"group {g}")
             seen = np.exp(monthly.iloc[:, rows].mean(axis=1))
             axes.plot(middles, seen, _marker(g), color=_colour(g), ms=3.5)
-        seasonal.year_axes(axes, model)
+        sums.year_axes(axes, model)
         axes.get_legend().remove()  # type: ignore[union-attr]
         self._legend(figure)
         caption = (

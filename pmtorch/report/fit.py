@@ -1,8 +1,6 @@
-"""The page of a fit. `pmtorch.report.<family>.sections(run)` adds what is the model's own."""
+"""The page of a fit."""
 
-from collections.abc import Iterator
-from importlib import import_module
-from importlib.util import find_spec
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +11,24 @@ from pmtorch.core.config import Config
 from pmtorch.core.network import Network
 from pmtorch.inference.diagnostics import elements
 from pmtorch.inference.monitor import Monitor
+from pmtorch.models.clusters.model import Clusters
+from pmtorch.models.recipes.kriging import Kriging
+from pmtorch.models.sources.model import Sources
+from pmtorch.models.sums.bound import Sum
+from pmtorch.report import clusters, kriging, sources, sums
 from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, write_page
 from pmtorch.report.readings import gap_filling
 from pmtorch.report.style import panels
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.storage import save_run
 
+# What each kind of model adds to the page.
+OWN_SECTIONS: dict[type, Callable[[Run], Iterator[Section]]] = {
+    Sum: sums.sections,
+    Kriging: kriging.sections,
+    Clusters: clusters.sections,
+    Sources: sources.sections,
+}
 MOST_TRACES = 6
 MOST_HISTOGRAMS = 60
 
@@ -48,14 +58,14 @@ def _flattened(config: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _scalars(run: Run) -> dict[str, np.ndarray]:
-    return elements(run.posterior.drop_vars(run.model.unsummarised, errors="ignore"))
+    return elements(run.posterior.drop_vars(run.model.traits.label_switching, errors="ignore"))
 
 
 def _sections(run: Run) -> Iterator[Section]:
     yield Section("In brief", [_facts(run), *verdict(run), *map(Notice, run.metrics["notes"])])
-    own = f"pmtorch.report.{run.config['model']['family']}"
-    if find_spec(own):
-        yield from import_module(own).sections(run)
+    yield from next(OWN_SECTIONS[kind] for kind in type(run.model).__mro__ if kind in OWN_SECTIONS)(
+        run
+    )
     if "fitted" in run.tables and len(run.model.network.days) > 1:
         yield Section("Gaps filled", [gap_filling(run)])
     traces = [_traces(run)] if run.summary["r_hat"].notna().any() else []

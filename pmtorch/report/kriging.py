@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from pmtorch.models.kriging import Kriging
+from pmtorch.models.recipes.kriging import Kriging
 from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Block, Facts, Picture, Section, Table, cell
 from pmtorch.report.style import BLUE, GREY, panels
@@ -29,11 +29,13 @@ def sections(run: Run) -> Iterator[Section]:
 
 def _description(model: Kriging) -> str:
     options, network = model.options, model.network
-    kind = "Universal" if len(model.terms) > 1 else "Ordinary"
+    kind = "Universal" if len(model.design.names) > 1 else "Ordinary"
     kind = kind if options.mean is None else "Simple"
-    what = f"the log of {network.pollutant}" if model.log_response else network.pollutant
+    what = f"the log of {network.pollutant}" if model.transform.positive else network.pollutant
     when = f" on {network.days[0]:%Y-%m-%d}" if network.dated else ""
-    trend = f", around a trend in {', '.join(model.terms[1:])}" if model.terms[1:] else ""
+    trend = (
+        f", around a trend in {', '.join(model.design.names[1:])}" if model.design.names[1:] else ""
+    )
     return f"{kind} kriging of {what}{when}{trend}. For the map, run pmtorch predict."
 
 
@@ -46,7 +48,7 @@ def _readings(model: Kriging) -> Picture:
 
 
 def _variogram(run: Run, model: Kriging) -> list[Block]:
-    table, shape = model.sample.variogram, model.shape(run.support.points()[0])
+    table, shape = model.sample.variogram, model.chosen(run.support.points()[0]).shape
     typical = run.summary.loc[["noise_variance", "field_variance", "phi", "range_km"], "q50"]
     labels = ("nugget", "partial sill", "φ, km", "practical range, km")
     facts = Facts(dict(zip(labels, map(cell, typical), strict=True)))
@@ -68,7 +70,7 @@ def _left_out(run: Run, model: Kriging) -> list[Block]:
     found = left_out(model, run.support)
     assert found is not None
     observed = found[0]["observed"].to_numpy()
-    rows = describe(found[1], model.log_response, observed=observed)
+    rows = describe(found[1], model.transform, observed=observed)
     figure, (against, normal) = panels(1, 2, 3.6)
     against.scatter(rows["q50"], observed, 10, BLUE, alpha=0.7, linewidths=0)
     against.set(title="Left out in turn", xlabel="predicted median", ylabel="reading")
@@ -82,7 +84,7 @@ def _left_out(run: Run, model: Kriging) -> list[Block]:
         "root mean squared error": cell(np.sqrt(np.mean((rows["mean"] - observed) ** 2))),
         "within the 95% interval": f"{rows['pit'].between(0.025, 0.975).mean():.1%}",
     }
-    caption = "If the errors on the right bend away from the line, try the other model.transform."
+    caption = "If the errors on the right depart from the line, try the other model.transform."
     if run.metrics["inference"] == "mle":
         caption += " The covariance was fitted to all stations, which flatters these a little."
     return [Facts(facts), Picture("left_out", figure, caption)]

@@ -44,7 +44,7 @@ def predictive_check(run: Run) -> Picture:
     """The readings beside whole networks drawn from the fit."""
     model = run.reading_model("A predictive check")
     network = model.network
-    sites = with_weather_filled(network, model.weather_covariates)[0]
+    sites = with_weather_filled(network, model.needs.weather)[0]
     logs = np.log(network.readings.to_numpy())
     seen = np.isfinite(logs)
     months = np.broadcast_to(network.days.month.to_numpy()[:, None], seen.shape)[seen]
@@ -58,7 +58,8 @@ def predictive_check(run: Run) -> Picture:
 
     with seeded(run.config["seed"]), torch.no_grad():
         for number, values in enumerate(run.support.points()[:REPLICATES]):
-            replicate = model.conditional(values).draws(sites, 1)[0].cpu().numpy()
+            drawn = model.transform.inverse(model.conditional(values).draws(sites, 1)[0])
+            replicate = drawn.log().cpu().numpy()
             draw(replicate[seen], GREY, 0.5, None if number else "drawn from the fit")
     draw(logs[seen], RED, 1.8, "readings")
     ticks = [
@@ -71,3 +72,12 @@ def predictive_check(run: Run) -> Picture:
     spread.set(title="Spread in each month", ylabel="sd of the log", ylim=(0, None))
     caption = "Where the red line leaves the grey ones, the model misses something in the data."
     return Picture("predictive_check", figure, caption)
+
+
+def left_out_ranks(pointwise: pd.DataFrame) -> Picture:
+    figure, (axes,) = panels(height=2.6)
+    axes.hist(pointwise["pit"], 20, range=(0, 1), density=True, color=BLUE, rwidth=0.92)
+    axes.axhline(1, color=GREY, ls="--")
+    axes.set(title="Each reading left out", xlabel="where the reading fell in its prediction (PIT)")
+    caption = "Flat is ideal. A hump means that most readings are tamer than a few wild ones."
+    return Picture("loo_pit", figure, caption)

@@ -44,6 +44,13 @@ def date_axis(axes: Axes) -> None:
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
+def draw_band(axes: Axes, x: Any, draws: np.ndarray, colour: str, label: str) -> None:
+    """The median and the 95% band of `draws` [draws, x]."""
+    low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
+    axes.fill_between(x, low, high, color=colour, alpha=0.2, lw=0)
+    axes.plot(x, middle, color=colour, label=label)
+
+
 def interval_rows(axes: Axes, table: pd.DataFrame, colour: Any = BLUE) -> None:
     """A labelled row for each of `table`'s, with its q50 and its 95% interval."""
     rows = np.arange(len(table))

@@ -1,16 +1,18 @@
-"""y ~ N(Xβ, V) with a dense V and a flat prior on β. Leading dimensions of V are batches."""
+"""The solver for one day: y ~ N(Xβ, V), with a dense V and a flat prior on β."""
 
 import math
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import torch
-from scipy.linalg.blas import dtrmm
 from torch import Tensor
 
-from pmtorch.solvers.linalg import Quadratic, cholesky, diagonal, identity, solve_lower
+from pmtorch.solvers.base import Covariances, Observations, Posterior, Solver, Targets
+from pmtorch.solvers.linalg import Loadings, Quadratic, cholesky, diagonal, solve_lower
 
 # A reading is all that is known of some coefficient when this little of its precision is left.
 LEAST_PRECISION_LEFT = 1e-9
+PLACES_IN_CACHE = 256
 
 
 class _Whitened(torch.autograd.Function):
@@ -57,51 +59,84 @@ class Gls(NamedTuple):
         return -(self._freedom(restricted) * each + self.log_determinant) / 2 - spent
 
 
-class Kriger:
-    """The best linear predictor from one set of readings, and its error."""
+class DenseSolver(Solver):
+    # Less than other solvers add: nothing else stands between a nugget of zero and interpolation.
+    jitter = 1e-10
+    # Whether predictions take the estimate of β as exact, as simple kriging does.
+    known_trend = False
 
-    def __init__(self, covariance: Tensor, design: Tensor, response: Tensor) -> None:
-        factor = cholesky(covariance)
-        self.response = response
-        self.whitener = solve_lower(factor, identity(len(factor), factor)).contiguous()
-        white = self.whitener @ torch.cat([design, response[:, None]], 1)
-        coefficients = Quadratic(cholesky(white.T @ white))
-        self.beta, self.beta_root = coefficients.mean, coefficients.root
-        self.solved_design = self.whitener.T @ white[:, :-1]
-        self.weights = self.whitener.T @ (white[:, -1] - white[:, :-1] @ self.beta)
+    def __init__(self, observed: Observations) -> None:
+        seen, tensor = np.flatnonzero(observed.weight[0]), observed.tensor
+        self.stations = observed.weight.shape[1]
+        self.seen = slice(None) if len(seen) == self.stations else seen.tolist()
+        self.design, self.response = (tensor(x[0, seen]) for x in observed[:2])
+        self.group, self.unit_noise = observed.group[0], tensor(1 / observed.weight[0, seen]).diag()
+        self.flops, self.bytes_per_density = float(len(seen)) ** 3, 60.0 * len(seen) ** 2
 
-    def predict(self, cross: Tensor, design: Tensor, known_trend: bool) -> tuple[Tensor, Tensor]:
-        """The mean, and what the readings take off the prior variance, at places whose
-        covariances with them are `cross` [places, n]. Overwrites `cross`."""
-        mean = design @ self.beta + cross @ self.weights
-        doubt: Tensor | float = 0.0
-        if not known_trend:
-            doubt = ((design - cross @ self.solved_design) @ self.beta_root).square().sum(1)
-        explained = torch.linalg.vector_norm(_lower_times_(self.whitener, cross), dim=1).square()
-        return mean, explained - doubt
+    def covariance(self, given: Covariances) -> Tensor:
+        noise = given.noise[..., self.group, None, None]
+        if given.lasting is None:
+            return noise * self.unit_noise
+        return given.lasting[..., self.seen, :][..., self.seen].addcmul(noise, self.unit_noise)
 
-    def precision(self, restricted: bool) -> Tensor:
-        """V⁻¹, less what estimating β uses up if `restricted`."""
-        spent = self.solved_design @ self.beta_root
-        return self.whitener.T @ self.whitener - restricted * spent @ spent.T
+    def gls(self, given: Covariances) -> Gls:
+        return Gls.of(self.covariance(given), self.design, self.response)
 
-    def leave_one_out(self) -> tuple[Tensor, Tensor]:
-        """Mean and variance of each reading given the others, β estimated without it too."""
-        whole = self.whitener.square().sum(0)
-        left = whole - (self.solved_design @ self.beta_root).square().sum(1)
-        variance = left.where(left > LEAST_PRECISION_LEFT * whole, torch.nan).reciprocal()
-        return self.response - self.weights * variance, variance
+    def log_marginal(self, given: Covariances) -> Tensor:
+        gls = self.gls(given)
+        return gls.log_likelihood(torch.ones_like(gls.log_determinant), restricted=True)
+
+    def posterior(self, given: Covariances) -> "Kriger":
+        return Kriger(self, self.covariance(given))
+
+    def draw(self, given: Covariances) -> tuple[Tensor, Tensor]:
+        beta = self.gls(given).coefficients.draw(1)[..., 0, :]
+        return beta, beta[..., :0]
+
+    def leave_one_out(self, given: Covariances) -> tuple[Tensor, Tensor]:
+        """Of each reading given the others, even with no nugget. β is estimated without it too."""
+        whole, left = self.posterior(given).precisions()
+        informed = diagonal(left) > LEAST_PRECISION_LEFT * diagonal(whole)
+        variance = diagonal(left).where(informed, torch.nan).reciprocal()
+        both = variance.new_full((2, self.stations), torch.nan)
+        both[:, self.seen] = torch.stack(
+            [self.response - left @ self.response * variance, variance]
+        )
+        return both[:1], both[1:]
+
+
+class Kriger(Posterior):
+    """Universal kriging: the best linear predictor from one day's readings, and its error."""
+
+    def __init__(self, solver: DenseSolver, covariance: Tensor) -> None:
+        self.solver, self.factor = solver, cholesky(covariance)
+        white = solve_lower(self.factor, torch.cat([solver.design, solver.response[:, None]], 1))
+        self.unknowns = Quadratic(cholesky(white.T @ white))
+        self.beta, self.beta_root = self.unknowns.mean, self.unknowns.root
+        # The whitened design, and then the whitened residuals.
+        self.white = torch.cat(
+            [white[:, :-1], (white[:, -1] - white[:, :-1] @ self.beta)[:, None]], 1
+        )
+
+    def moments(self, places: Targets, keep: bool = True) -> tuple[Tensor, Tensor]:
+        design, blocks = places.design[0], []
+        for first in range(0, len(design), PLACES_IN_CACHE):
+            cross, variance = places.lasting(slice(first, first + PLACES_IN_CACHE))
+            weights, remainder = Loadings.kriged(self.factor, cross[:, self.solver.seen], variance)
+            blocks.append((weights @ self.white, remainder))
+        kriged, variance = map(torch.cat, zip(*blocks, strict=True))
+        if not self.solver.known_trend:
+            variance += ((design - kriged[:, :-1]) @ self.beta_root).square().sum(1)
+        return (design @ self.beta + kriged[:, -1])[None], variance[None]
+
+    def precisions(self) -> tuple[Tensor, Tensor]:
+        """V⁻¹, and what is left of it once β is estimated."""
+        whole = torch.cholesky_inverse(self.factor)
+        spent = whole @ self.solver.design @ self.beta_root
+        return whole, whole - spent @ spent.T
 
     def information(self, slopes: list[Tensor], restricted: bool) -> Tensor:
         """Fisher's, about parameters by which V has the derivatives `slopes`."""
-        precision = self.precision(restricted)
+        precision = self.precisions()[restricted]
         products = [precision @ slope for slope in slopes]
         return torch.stack([torch.stack([(a * b.T).sum() / 2 for a in products]) for b in products])
-
-
-def _lower_times_(lower: Tensor, rows: Tensor) -> Tensor:
-    """rows @ lower', most of a map's cost. Torch has no product that skips the zero half."""
-    if rows.device.type != "cpu" or rows.requires_grad:
-        return rows @ lower.T
-    product = dtrmm(1.0, lower.numpy().T, rows.numpy().T, trans_a=True, overwrite_b=True)
-    return torch.from_numpy(product.T)

@@ -1,4 +1,7 @@
-"""y = Xβ + w_station + noise, with β and w integrated out."""
+"""The solver for sums in which nothing latent varies in time: y = Xβ + w_station + noise.
+
+It keeps one Gram matrix for each group of days, so no cost here grows with the days.
+"""
 
 import math
 
@@ -7,77 +10,53 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from pmtorch.solvers.base import Covariances, Observations, Posterior, Solver, Targets
 from pmtorch.solvers.linalg import Quadratic, cholesky, diagonal, identity, solve_lower
 from pmtorch.solvers.stationwise import Levels
 
 
-def gram(design: Tensor, response: Tensor, weight: Tensor) -> Tensor:
-    """Z'WZ for Z = [X, station indicators, y].
+class GramSolver(Solver):
+    """Below, v = (β / its prior sd, −1)."""
 
-    design [days, stations, k]; response and weight [days, stations], weight zero in a gap.
-    """
-    columns = torch.cat([design, response.nan_to_num()[..., None]], -1)
-    weighted = columns * weight[..., None]
-    dense = weighted.flatten(0, 1).T @ columns.flatten(0, 1)
-    by_station = weighted.sum(0)
-    rows = torch.cat([dense[:, :-1], by_station.T, dense[:, -1:]], 1)
-    middle = torch.cat([by_station[:, :-1], weight.sum(0).diag(), by_station[:, -1:]], 1)
-    return torch.cat([rows[:-1], middle, rows[-1:]])
+    def __init__(self, observed: Observations) -> None:
+        stations, self.terms = observed.design.shape[1:]
+        columns = np.dstack([observed.prior_sd * observed.design, np.nan_to_num(observed.response)])
+        weighted = columns * observed.weight[..., None]
+        members = np.arange(observed.groups)[:, None] == observed.group
 
+        def by_group(daily: np.ndarray) -> Tensor:
+            return observed.tensor(members @ daily.reshape(len(daily), -1))
 
-class GroupedRegression:
-    """β ~ N(0, sd²), w = Fu with u standard normal, and a noise variance for each group of days.
+        self.prior_sd, self.log_weight = observed.tensor(observed.prior_sd), observed.log_weight
+        self.counts = by_group((observed.weight > 0).sum(1))[:, 0]
+        # Each station's weight and its sums of [X, y], and the Gram matrix of [X, y].
+        self.sums = [by_group(x) for x in (observed.weight, weighted, weighted.mT @ columns)]
+        size = self.terms + stations
+        self.flops, self.bytes_per_density = 5.0 * size**3, 100.0 * size**2
 
-    One Gram matrix a group is all that is kept, so no cost here grows with the days.
-    """
-
-    def __init__(
-        self, design: Tensor, response: Tensor, group: np.ndarray, groups: int, prior_sd: float
-    ) -> None:
-        self.terms = design.shape[-1]
-        self.prior_sd = prior_sd
-        seen = response.isfinite().to(design.dtype)
-        members = [torch.from_numpy(np.flatnonzero(group == number)) for number in range(groups)]
-        members = [days.to(design.device) for days in members]
-        self.grams = torch.stack(
-            [gram(prior_sd * design[days], response[days], seen[days]) for days in members]
-        )
-        self.counts = torch.stack([seen[days].sum() for days in members])
-        k, dense = self.terms, [*range(self.terms), -1]
-        # Each station's readings and its sums of [X, y], and the Gram matrix of [X, y].
-        self._parts = (
-            diagonal(self.grams)[:, k:-1].contiguous(),
-            self.grams[:, k:-1][..., dense].flatten(1),
-            self.grams[:, dense][..., dense].flatten(1),
-        )
-
-    def posterior(self, noise: Tensor, station_factor: Tensor) -> Quadratic:
-        """Of (β / sd, u), given noise [..., groups] and F [..., stations, m]."""
-        matrix = torch.tensordot(noise.reciprocal(), self.grams, 1)
-        for _ in ("columns", "rows"):
-            left, middle, right = matrix.tensor_split([self.terms, -1], -1)
-            matrix = torch.cat([left, middle @ station_factor, right], -1).mT
-        diagonal(matrix)[..., :-1] += 1
-        return Quadratic(cholesky(matrix))
-
-    def _levels(self, noise: Tensor, stations: int) -> Levels:
-        """With no `stations`, there is no w."""
+    def totals(self, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """`sums` over all days, with each reading over its noise variance."""
         precision, size = noise.reciprocal(), self.terms + 1
-        counts, sums, whole = (precision @ part for part in self._parts)
-        weight = counts[..., :stations].clamp(min=1e-200).sqrt()
-        rows = sums.unflatten(-1, (-1, size))[..., :stations, :] / weight[..., None]
-        within = whole.unflatten(-1, (size, size)) - rows.mT @ rows
-        return Levels(weight, rows, within[..., None, :, :])
+        weight, sums, whole = (precision @ part for part in self.sums)
+        return weight, sums.unflatten(-1, (-1, size)), whole.unflatten(-1, (size, size))
 
-    def log_marginal(self, noise: Tensor, covariance: Tensor) -> Tensor:
-        """Given w's covariance FF', which is 0 × 0 if there is no w. The gradient is in closed
-        form, which is cheaper than a pass back through the factorisations."""
+    def _levels(self, given: Covariances) -> tuple[Levels, Tensor]:
+        """With w's covariance, which is 0 × 0 if there is no w."""
+        covariance = given.noise.new_zeros(0, 0) if given.lasting is None else given.lasting
         with torch.no_grad():
-            levels = self._levels(noise, covariance.shape[-1])
+            (weight, sums, whole), stations = self.totals(given.noise), covariance.shape[-1]
+            root = weight[..., :stations].clamp(min=1e-200).sqrt()
+            rows = sums[..., :stations, :] / root[..., None]
+            return Levels(root, rows, (whole - rows.mT @ rows)[..., None, :, :]), covariance
+
+    def log_marginal(self, given: Covariances) -> Tensor:
+        """Its gradient is in closed form, cheaper than a pass back through the factorisations."""
+        noise, (levels, covariance) = given.noise, self._levels(given)
+        with torch.no_grad():
             factor = levels.factor(covariance)
             common = levels.common(factor)
             value = common.log_integral - diagonal(factor).log().sum(-1)
-            value -= (2 * math.pi * noise).log() @ self.counts / 2
+            value -= ((2 * math.pi * noise).log() @ self.counts - self.log_weight) / 2
         if not torch.is_grad_enabled():
             return value
         with torch.no_grad():
@@ -90,27 +69,66 @@ class GroupedRegression:
         self, levels: Levels, factor: Tensor, common: Quadratic, covariance: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Each group's expected sum of squared residuals, and twice the slope in w's covariance."""
-        # Its columns' outer products add up to E(vv'), for v = (β / sd, −1).
+        # Its columns' outer products add up to E(vv').
         root = solve_lower(common.factor, identity(self.terms + 1, factor)).mT
         root[..., -1] *= common.factor[..., -1:, -1]
         whitening = solve_lower(factor, levels.weight.diag_embed())
-        pull = whitening.mT @ (solve_lower(factor, levels.rows) @ root)
-        slope = pull @ pull.mT - whitening.mT @ whitening
+        score = whitening.mT @ (solve_lower(factor, levels.rows) @ root)
+        slope = score @ score.mT - whitening.mT @ whitening
         effects = diagonal(covariance) + (covariance @ slope * covariance).sum(-1)
         moments = (
             effects,
-            (-2 * covariance @ pull @ root.mT).flatten(-2),
+            (-2 * covariance @ score @ root.mT).flatten(-2),
             (root @ root.mT).flatten(-2),
         )
         own, shared, rest = (
-            x @ part[:, : x.shape[-1]].T for x, part in zip(moments, self._parts, strict=True)
+            x @ part[:, : x.shape[-1]].T for x, part in zip(moments, self.sums, strict=True)
         )
         return own + shared + rest, slope
 
-    def draw(self, noise: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor]:
-        """One exact draw of β and w for each set of hyperparameters."""
-        levels = self._levels(noise, covariance.shape[-1])
+    def draw(self, given: Covariances) -> tuple[Tensor, Tensor]:
+        levels, covariance = self._levels(given)
         factor = levels.factor(covariance)
         beta = levels.common(factor).draw(1)
         residuals = levels.residuals(pad(beta, (0, 1), value=-1))
-        return self.prior_sd * beta[..., 0, :], levels.draw(factor, cholesky(covariance), residuals)
+        effects = levels.draw(factor, cholesky(covariance), residuals)
+        return self.prior_sd * beta[..., 0, :], effects
+
+    def posterior(self, given: Covariances) -> "Regression":
+        return Regression(self, given)
+
+
+class Regression(Posterior):
+    """The posterior of (u, β / its prior sd), where w = Fu and FF' is w's covariance."""
+
+    def __init__(self, solver: GramSolver, given: Covariances) -> None:
+        self.prior_sd, (weight, sums, whole) = solver.prior_sd, solver.totals(given.noise)
+        self.root = sums[:, :0] if given.lasting is None else cholesky(given.lasting)
+        side = self.root.T @ sums
+        top = torch.cat([self.root.T * weight @ self.root, side], 1)
+        matrix = torch.cat([top, torch.cat([side.T, whole], 1)])
+        diagonal(matrix)[:-1] += 1
+        self.unknowns = Quadratic(cholesky(matrix))
+
+    def _loadings(self, places: Targets) -> tuple[Tensor, Tensor, Tensor]:
+        """On u and on β / its prior sd, and the variance of w that u leaves."""
+        design = self.prior_sd * places.design
+        if not self.root.shape[1]:
+            return design[0, :, :0], design, design.new_zeros(design.shape[1])
+        weights, remainder = places.loadings(places.lasting, self.root, self.root)
+        return weights, design, remainder
+
+    def moments(self, places: Targets, keep: bool = True) -> tuple[Tensor, Tensor]:
+        weights, design, remainder = self._loadings(places)
+        n, mean, root = weights.shape[1], self.unknowns.mean, self.unknowns.root
+        lasting = weights @ root[:n]
+        variance = ((design @ (root[n:] @ root[n:].T) + 2 * lasting @ root[n:].T) * design).sum(-1)
+        variance += lasting.square().sum(-1) + remainder
+        return design @ mean[n:] + weights @ mean[:n], variance
+
+    def draws(self, places: Targets, count: int) -> Tensor:
+        weights, design, remainder = self._loadings(places)
+        white, beta = self.unknowns.draw(count).tensor_split([weights.shape[1]], 1)
+        lasting = white @ weights.T
+        lasting += remainder.sqrt() * torch.randn_like(lasting)
+        return (design @ beta.T).permute(2, 0, 1) + lasting[:, None]

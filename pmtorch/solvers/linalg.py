@@ -5,9 +5,6 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-# Added to the diagonal of a correlation matrix, so that two stations may share a spot.
-JITTER = 1e-8
-
 
 def identity(size: int, like: Tensor) -> Tensor:
     return torch.eye(size, dtype=like.dtype, device=like.device)
@@ -40,10 +37,12 @@ class Loadings(NamedTuple):
     remainder: Tensor
 
     @classmethod
-    def kriged(cls, factor: Tensor, cross: Tensor, variance: Tensor | float) -> Self:
-        """Given the field `factor` @ z at the stations, and covariances `cross` [places, m]."""
+    def kriged(cls, factor: Tensor, cross: Tensor, variance: Tensor) -> Self:
+        """Simple kriging from values `factor` @ z, whose covariances with the places are `cross`
+        [..., places, m]."""
         weights = solve_lower(factor, cross.mT).mT
-        return cls(weights, (variance - weights.square().sum(-1)).clamp(min=0))
+        explained = torch.linalg.vector_norm(weights, dim=-1).square()
+        return cls(weights, (variance - explained).clamp(min=0))
 
 
 class Quadratic(NamedTuple):

@@ -109,8 +109,8 @@ class Levels(NamedTuple):
         """The levels, for K = root·root': a draw of the prior, moved by kriging its misfit."""
         prior = times(root, torch.randn_like(residuals))
         misfit = residuals - self.weight * prior - torch.randn_like(residuals)
-        pull = self.weight * torch.cholesky_solve(misfit[..., None], factor)[..., 0]
-        return prior + times(root, times(root.mT, pull))
+        score = self.weight * torch.cholesky_solve(misfit[..., None], factor)[..., 0]
+        return prior + times(root, times(root.mT, score))
 
 
 def _posterior(factor: Tensor, rows: Tensor, within: Tensor, precision: Tensor) -> Quadratic:

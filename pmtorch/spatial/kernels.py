@@ -1,17 +1,19 @@
-"""Correlation between places: in geoR's forms, and as GPyTorch kernels."""
+"""The classical correlation functions, and the GPyTorch kernel that has them."""
 
 import math
-from functools import cache, lru_cache
-from typing import Annotated, Any, Literal, NamedTuple
+from functools import cache, lru_cache, reduce
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import torch
-from gpytorch.kernels import Kernel, MaternKernel, RBFKernel
+from gpytorch.kernels import Kernel
 from pydantic import Field
 from scipy.optimize import brentq
 from scipy.special import gamma, kv
 from torch import Tensor
-from torch.special import modified_bessel_k0, modified_bessel_k1
+from torch.nn.functional import threshold
+
+from pmtorch.core.errors import InputError, suggest
 
 KernelName = Literal["gaussian", "exponential", "matern1", "matern32", "matern52"]
 SMOOTHNESS: dict[str, float] = {"exponential": 0.5, "matern1": 1, "matern32": 1.5, "matern52": 2.5}
@@ -21,6 +23,8 @@ Smoothness = Annotated[float, Field(ge=0.1, le=20)]
 CORRELATION_AT_RANGE = 0.05
 # Below e^−300, exp slows down a hundredfold, and products of its results underflow.
 LEAST_EXPONENT = -300.0
+# Lost beside 1 in any case. As zeros, they spare the factorisations slow subnormal numbers.
+LEAST_CORRELATION = 1e-18
 KNOTS_PER_UNIT = 1024
 
 
@@ -36,33 +40,34 @@ class Shape(NamedTuple):
 
     def __call__(self, distance: Tensor, phi: Tensor) -> Tensor:
         """[..., n, m] for distances [n, m] and φ [...]."""
-        return self._of(distance * (-1 / phi)[..., None, None])
+        return self.of_negated(distance * (-1 / phi)[..., None, None])
 
-    def between(self, first: Tensor, second: Tensor, phi: Tensor, room: Tensor) -> Tensor:
-        """[n, m] for places [n, 2] and [m, 2], without gradients, worked out in `room` [2, n, m].
-
-        A map calls this thousands of times, and fresh memory would cost more than the arithmetic.
-        """
-        east, north = torch.sub(first.T[:, :, None], second.T.contiguous()[:, None], out=room)
-        return self._of(east.square_().addcmul_(north, north).sqrt_().mul_(-1 / phi))
-
-    def _of(self, falling: Tensor) -> Tensor:
+    def of_negated(self, falling: Tensor) -> Tensor:
         """Of −u, which it may overwrite."""
         if self.name == "gaussian":
-            return _exp_(falling.square().neg_())
+            return threshold(_exp_(falling.square().neg_()), LEAST_CORRELATION, 0.0)
         if self.name == "spherical":
             falling = falling.clamp(min=-1)
             return 1 + falling * (1.5 - falling.square() / 2)
         return _matern(falling, self.smoothness if self.name == "matern" else 0.5)
 
     @property
-    def reach(self) -> float:
-        """The practical range in units of φ: where the correlation is 0.05, or ends."""
-        return 1.0 if self.name == "spherical" else _reach(self)
+    def phi_per_lengthscale(self) -> float:
+        """GPyTorch's Gaussian is exp(−d²/2ℓ²), and its Matérn has fallen to about 0.13 at 2ℓ."""
+        if self.name == "matern":
+            return 1 / math.sqrt(2 * self.smoothness)
+        return math.sqrt(2) if self.name == "gaussian" else 1.0
+
+    @property
+    def phis_in_range(self) -> float:
+        """geoR's range in units of φ: where the correlation is 0.05, or ends."""
+        return 1.0 if self.name == "spherical" else practical_range(self)
 
 
 @cache
-def _reach(shape: Shape) -> float:
+def practical_range(shape: Shape) -> float:
+    """Where the correlation is 0.05, in units of φ."""
+
     def excess(distance: float) -> float:
         one = torch.ones((), dtype=torch.float64)
         return float(shape(distance * one, one)) - CORRELATION_AT_RANGE
@@ -113,67 +118,42 @@ def _matern_table(smoothness: float) -> tuple[float, np.ndarray]:
     return first, np.stack(cubics)
 
 
-class _Whittle(torch.autograd.Function):
-    """u K₁(u), whose derivative is −u K₀(u). Torch's Bessel functions have no gradient."""
+def distances(first: Tensor, second: Tensor) -> Tensor:
+    """[..., n, m], by differences: a matrix product loses half the digits between close places."""
+    gaps = (
+        a[..., None] - b.contiguous()[..., None, :]
+        for a, b in zip(first.unbind(-1), second.unbind(-1), strict=True)
+    )
+    if first.requires_grad or second.requires_grad:
+        return reduce(torch.add, map(torch.square, gaps)).clamp(min=1e-300).sqrt()
+    squares = next(gaps).square_()
+    for gap in gaps:
+        squares.addcmul_(gap, gap)
+    return squares.sqrt_()
 
-    @staticmethod
-    def forward(ctx: Any, distance: Tensor) -> Tensor:
-        distance = distance.clamp(min=1e-150)
-        ctx.save_for_backward(distance)
-        return distance * modified_bessel_k1(distance)
 
-    @staticmethod
-    def backward(ctx: Any, upstream: Tensor) -> Tensor:
-        (distance,) = ctx.saved_tensors
-        return -upstream * distance * modified_bessel_k0(distance)
+class IsotropicKernel(Kernel):
+    """A matern of any smoothness, or an exponential, gaussian or spherical kernel.
 
-
-class WhittleKernel(Kernel):
-    """The Matérn with ν = 1, which GPyTorch lacks."""
+    Its length scale is GPyTorch's, and so are its values where GPyTorch has the same kernel. It
+    adds the Matérns that GPyTorch lacks, ν = 1 among them, and is exact between close places.
+    """
 
     has_lengthscale = True
 
-    def forward(self, x1: Tensor, x2: Tensor, **params: Any) -> Tensor:
-        distance = self.covar_dist(x1 / self.lengthscale, x2 / self.lengthscale, **params)
-        return _Whittle.apply(math.sqrt(2) * distance)
+    def __init__(self, form: str = "matern", smoothness: float = 0.5, **options: Any) -> None:
+        super().__init__(**options)
+        if form not in (forms := (*get_args(ShapeName), *SMOOTHNESS)):
+            raise InputError(f"There is no kernel {form}. {suggest(form, set(forms))}")
+        if not 0.1 <= smoothness <= 20:
+            raise InputError(f"smoothness={smoothness} is not valid. Give one from 0.1 to 20.")
+        self.form, self.smoothness = form, SMOOTHNESS.get(form, smoothness)
+        self.shape = Shape("matern" if form in SMOOTHNESS else form, self.smoothness)  # type: ignore[arg-type]
 
-
-def distances(first: Tensor, second: Tensor) -> Tensor:
-    """By differences: the faster matrix product loses half the digits between close places."""
-    return torch.cdist(first, second, compute_mode="donot_use_mm_for_euclid_dist")
-
-
-@cache
-def _unit_kernel(name: str, device: torch.device) -> Kernel:
-    if name == "gaussian":
-        kernel = RBFKernel()
-    else:
-        kernel = WhittleKernel() if name == "matern1" else MaternKernel(nu=SMOOTHNESS[name])
-    kernel = kernel.double().requires_grad_(False)
-    kernel.lengthscale = torch.ones((), dtype=torch.float64)
-    # The kernel is handed distances, as points on a line, to be measured from zero.
-    kernel.covar_dist = _from_origin
-    return kernel.to(device)
-
-
-def _from_origin(x1: Tensor, x2: Tensor, square_dist: bool = False, **_: Any) -> Tensor:
-    distance = x1 - x2
-    return distance.square() if square_dist else distance.abs()
-
-
-def correlation(name: str, distance: Tensor, length: Tensor) -> Tensor:
-    """[..., n, m] for distances [n, m] and GPyTorch length scales [...].
-
-    The Gaussian is exp(−d²/2ℓ²). A Matérn's range, where it has fallen to about 0.13, is 2ℓ.
-    """
-    if not torch.is_grad_enabled():
-        # The same numbers in a few passes over memory, where GPyTorch takes a dozen.
-        if name == "gaussian":
-            return Shape("gaussian")(distance, math.sqrt(2) * length)
-        return Shape("matern", SMOOTHNESS[name])(distance, length / math.sqrt(2 * SMOOTHNESS[name]))
-    scaled = distance / length[..., None, None]
-    farthest = math.sqrt(-2 * LEAST_EXPONENT) if name == "gaussian" else -LEAST_EXPONENT
-    line = scaled.clamp(max=farthest).reshape(-1, 1)
-    origin = line.new_zeros(1, 1)
-    # GPyTorch's Matérn centres on its first argument's mean, which the origin keeps exact.
-    return _unit_kernel(name, line.device).forward(origin, line).reshape(scaled.shape)
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
+        rate = (-1 / self.shape.phi_per_lengthscale) / self.lengthscale
+        if diag:
+            return self.shape.of_negated(-((x1 - x2) * rate).norm(dim=-1))
+        if rate.shape[-1] > 1:
+            return self.shape.of_negated(-distances(x1 * rate, x2 * rate))
+        return self.shape.of_negated(distances(x1, x2) * rate)

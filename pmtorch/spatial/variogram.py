@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 PAIRS_AT_ONCE = 500_000
@@ -30,6 +31,11 @@ class Bins(NamedTuple):
 def extent(km: np.ndarray) -> float:
     """The diagonal of the places' bounding box."""
     return float(np.linalg.norm(np.ptp(km, axis=0)))
+
+
+def spacing(km: np.ndarray) -> float:
+    """The median distance from a place to the nearest other."""
+    return float(np.median(KDTree(km).query(km, 2)[0][:, 1]))
 
 
 def usual_cutoff(km: np.ndarray) -> float:

@@ -34,7 +34,7 @@ class VariogramModel:
 
     @property
     def range_km(self) -> float:
-        return self.phi * Shape(self.kernel, self.smoothness).reach
+        return self.phi * Shape(self.kernel, self.smoothness).phis_in_range
 
     def __call__(self, distance_km: Any) -> np.ndarray:
         climb = _climb(Shape(self.kernel, self.smoothness), distance_km, self.phi)
@@ -68,7 +68,7 @@ def fit(sample: pd.DataFrame, shape: Shape) -> VariogramModel:
         columns = np.column_stack([np.ones_like(gamma), _climb(shape, distance, np.exp(log_phi))])
         return nnls(columns * root_weight[:, None], gamma * root_weight)
 
-    limits = np.array([distance.min() * 1.01, LONGEST_RANGE * distance.max()]) / shape.reach
+    limits = np.array([distance.min() * 1.01, LONGEST_RANGE * distance.max()]) / shape.phis_in_range
     grid = np.log(np.geomspace(limits[0], limits[1], RANGES_TRIED))
     best = int(np.argmin([variances(point)[1] for point in grid]))
     around = grid[max(best - 1, 0)], grid[min(best + 1, RANGES_TRIED - 1)]

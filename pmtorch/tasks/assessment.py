@@ -101,7 +101,7 @@ def _drawn(
             pieces = []
             for sites in group:
                 readings = conditional.draws(sites, int(count))
-                readings = readings.exp() if model.log_response else readings
+                readings = model.transform.inverse(readings)
                 if number == 0:
                     known = model.tensor(model.network.readings[sites.table.index])
                     readings = known.where(known.isfinite(), readings)

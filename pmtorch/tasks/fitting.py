@@ -2,7 +2,6 @@
 
 import logging
 import time
-from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
@@ -17,7 +16,9 @@ from pmtorch.core.network import Network
 from pmtorch.inference.diagnostics import QUANTILES, chain_checks, summarise
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import Check, Posterior, thinned
-from pmtorch.models.base import BoundModel, Draws, ReadingModel, Support
+from pmtorch.models.base import Axes, BoundModel, Draws, ReadingModel, Support
+from pmtorch.models.families import build_model, family_of
+from pmtorch.models.sums.model import Model
 from pmtorch.parts.covariates import with_weather_filled
 from pmtorch.tasks.predictive import (
     left_out,
@@ -26,7 +27,7 @@ from pmtorch.tasks.predictive import (
     station_days,
     undated,
 )
-from pmtorch.tasks.runs.run import Run, build_model, model_class
+from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import Common, choose_device, seeded
 from pmtorch.tasks.scoring import criteria
 
@@ -37,7 +38,7 @@ CRITERIA_DRAWS = 1000
 
 def engine_for(config: Config) -> tuple[Any, Any]:
     """The engine's module and its checked options."""
-    name, offered = config["inference"]["name"], model_class(config).engines
+    name, offered = config["inference"]["name"], family_of(config["model"]).engines
     if name not in offered:
         raise InputError(
             f"model={config['model']['name']} does not offer inference={name}. "
@@ -52,15 +53,16 @@ def infer(model: BoundModel, config: Config, monitor: Monitor) -> Posterior:
     return engine.run(model, options, monitor)
 
 
-def fit(network: Network, config: Config, monitor: Monitor) -> Run:
+def fit(network: Network, config: Config, monitor: Monitor, parts: Model | None = None) -> Run:
+    """`parts`, if given, are what the config describes."""
     common = Common.of(config)
     device = choose_device(common.device)
     engine_for(config)
     with seeded(common.seed):
         started = time.perf_counter()
-        model = build_model(network, config, device)
+        model = build_model(network, config["model"], device, parts)
         log.info(
-            "Fitting %s with %s on %s", model.options.name, config["inference"]["name"], device
+            "Fitting %s with %s on %s", config["model"]["name"], config["inference"]["name"], device
         )
         posterior = infer(model, config, monitor)
         with torch.no_grad():
@@ -68,22 +70,26 @@ def fit(network: Network, config: Config, monitor: Monitor) -> Run:
             inferred = time.perf_counter()
             findings = model.findings(draws, posterior.support)
             dataset = labelled(draws, model.axes())
-            summary = summarise(dataset.drop_vars(model.unsummarised, errors="ignore"), posterior)
+            summary = summarise(
+                dataset.drop_vars(model.traits.label_switching, errors="ignore"), posterior
+            )
             tables = {"summary": summary, **posterior.tables}
             if isinstance(model, ReadingModel):
                 tables |= _reading_tables(model, draws, posterior.support)
-                findings.metrics["scores"] = model.scores
+                findings.metrics["scores"] = (
+                    "day-to-day changes" if model.transform.differenced else "readings"
+                )
 
     checks = posterior.checks + (chain_checks(summary) if posterior.markov else [])
     checks += [Check(*check) for check in findings.checks]
     scores = criteria.totals(tables["pointwise"]) if "pointwise" in tables else {}
     if scores.get("loo_unreliable"):
         findings.notes.append(
-            f"LOOIC is unreliable for {scores['loo_unreliable']:,} readings, which sway the fit "
-            "too much; pointwise.csv marks them as influential."
+            f"LOOIC is unreliable for {scores['loo_unreliable']:,} readings, which influence "
+            "the fit too much; pointwise.csv marks them as influential."
         )
     metrics = {
-        "model": model.options.name,
+        "model": config["model"]["name"],
         "inference": config["inference"]["name"],
         "data": network.name,
         "simulated": network.simulated,
@@ -99,14 +105,14 @@ def fit(network: Network, config: Config, monitor: Monitor) -> Run:
         "warnings": findings.warnings,
         "notes": findings.notes,
     }
-    config = merged(config, {"model": model.resolved_options()})
+    config = merged(config, {"model": model.resolved})
     stats, tables = labelled(posterior.stats, {}), tables | findings.tables
-    run = Run(config, network, device, dataset, stats, posterior.support, metrics, tables)
+    run = Run(config, network, device, dataset, stats, posterior.support, metrics, tables, parts)
     run.model = model
     return run
 
 
-def labelled(draws: Draws, axes: Mapping[str, Mapping[str, Sequence[Any]]]) -> xr.Dataset:
+def labelled(draws: Draws, axes: Axes) -> xr.Dataset:
     """In ArviZ's layout."""
     arrays = {}
     for name, values in draws.items():
@@ -120,7 +126,7 @@ def labelled(draws: Draws, axes: Mapping[str, Mapping[str, Sequence[Any]]]) -> x
 
 def _reading_tables(model: ReadingModel, draws: Draws, support: Support) -> dict[str, pd.DataFrame]:
     network = model.network
-    sites = with_weather_filled(network, model.weather_covariates)[0]
+    sites = with_weather_filled(network, model.needs.weather)[0]
     rows = station_days(network.readings)
     predicted = predictive(model, support, sites, noise=True)[["mean", "sd", *QUANTILES]]
     fitted = pd.concat(
@@ -128,7 +134,7 @@ def _reading_tables(model: ReadingModel, draws: Draws, support: Support) -> dict
     )
     tables = {"fitted": undated(fitted, network)}
     if (pointwise := _pointwise(model, draws, support, rows)) is not None:
-        common = criteria.on_common_scale(pointwise, model.log_response)
+        common = criteria.on_common_scale(pointwise, model.transform)
         tables["pointwise"] = undated(common, network)
     return tables
 
@@ -137,8 +143,8 @@ def _pointwise(
     model: ReadingModel, draws: Draws, support: Support, rows: pd.DataFrame
 ) -> pd.DataFrame | None:
     """Each reading's log density when left out: from draws if the model offers them, or exact."""
-    blocks = model.log_likelihoods(thinned(draws, CRITERIA_DRAWS).values)
-    if blocks is not None:
+    if hasattr(model, "log_likelihoods"):
+        blocks = model.log_likelihoods(thinned(draws, CRITERIA_DRAWS).values)
         by_day = rows.dropna(subset="observed").sort_values("date", kind="stable")
         return by_day.assign(**criteria.from_draws(blocks)).sort_index(ignore_index=True)
     if (exact := left_out(model, support)) is None:
@@ -146,6 +152,6 @@ def _pointwise(
     rows, mixture = exact
     observed = on_model_scale(model, rows["observed"])
     loo, pit = mixture.log_density(observed), mixture.cdf(observed)
-    swaying = mixture.weights.amax(0) > support.weights.max() + criteria.MOST_WEIGHT_GAINED
-    columns = {"loo": loo, "pit": pit, "influential": swaying}
+    influential = mixture.weights.amax(0) > support.weights.max() + criteria.MOST_WEIGHT_GAINED
+    columns = {"loo": loo, "pit": pit, "influential": influential}
     return rows.assign(**{name: column.cpu().numpy() for name, column in columns.items()})

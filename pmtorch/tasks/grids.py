@@ -116,7 +116,7 @@ def _lasting(
     table = pd.DataFrame(points, columns=coordinate_columns(network.stations))
     limited = [name for name, limits in options.valid.items() if isinstance(limits, tuple)]
     keep = np.ones(len(table), bool)
-    for name in dict.fromkeys([*model.station_covariates, *limited]):
+    for name in dict.fromkeys([*model.needs.lasting, *limited]):
         gridded = _gridded(network, name, points)
         if name in ("area", "type"):
             table[name] = getattr(options, name)
@@ -163,8 +163,8 @@ def _valid(values: pd.Series, limits: object, network: Network, notes: list[str]
 
 def _weather(model: BoundModel, sites: Sites, notes: list[str]) -> dict[str, pd.DataFrame]:
     network, weather, interpolated = model.network, {}, []
-    for name in model.weather_covariates:
-        table = weather[name] = weather_at(network, name, sites, model.longest_lag)
+    for name in model.needs.weather:
+        table = weather[name] = weather_at(network, name, sites, model.needs.longest_lag)
         require_weather(name, table.reindex(sites.days).notna().all(axis=1))
         gridded = _gridded(network, name, sites.coordinates)
         if gridded is not None and table.index.isin(gridded["date"].to_numpy()).all():

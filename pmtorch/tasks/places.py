@@ -35,8 +35,8 @@ def every_day(sites: Sites, own: pd.DataFrame, notes: list[str]) -> Rows:
 
 def at_stations(model: BoundModel, days: pd.DatetimeIndex) -> Rows:
     stations = model.network.stations
-    weather = with_weather_filled(model.network, model.weather_covariates)[0].weather
-    for name in model.weather_covariates:
+    weather = with_weather_filled(model.network, model.needs.weather)[0].weather
+    for name in model.needs.weather:
         require_weather(name, weather[name].reindex(days).notna().all(axis=1))
     own = stations[coordinate_columns(stations)].reset_index()
     return every_day(Sites(stations, days, weather), own, [])
@@ -56,7 +56,7 @@ def distinct_places(model: BoundModel, plain: pd.DataFrame) -> tuple[pd.DataFram
     sites = Sites(table, network.days)
     _require_near(network, sites)
     # A station's own covariates need not be given again.
-    lacking = [n for n in model.station_covariates if n not in table or table[n].isna().any()]
+    lacking = [n for n in model.needs.lasting if n not in table or table[n].isna().any()]
     numbers = station_numbers(network, sites) if lacking else np.array([])
     for name in lacking:
         known = pd.Series(network.stations[name].to_numpy()[numbers], table.index).where(
@@ -103,12 +103,12 @@ def at_points(
     else:
         rows = every_day(Sites(table, days), own, [])
         plain = plain.iloc[rows.place]
-    if not model.weather_covariates:
+    if not model.needs.weather:
         return rows
 
     weather, elsewhere = {}, station_numbers(model.network, rows.sites)[rows.place] < 0
-    for name in model.weather_covariates:
-        table = weather_at(model.network, name, rows.sites, model.longest_lag)
+    for name in model.needs.weather:
+        table = weather_at(model.network, name, rows.sites, model.needs.longest_lag)
         given = plain[name].to_numpy(float) if name in plain else np.full(len(plain), np.nan)
         lacking, values = np.isnan(given), table.to_numpy(copy=True)
         if (lacking & elsewhere).any() and source == "given":
@@ -120,7 +120,7 @@ def at_points(
         values[day[~lacking], rows.place[~lacking]] = given[~lacking]
         require_weather(name, pd.Series(np.isfinite(values[day, rows.place]), days[rows.day]))
         weather[name] = pd.DataFrame(values, table.index)
-    if elsewhere.any() and (source == "stations" or model.longest_lag):
+    if elsewhere.any() and (source == "stations" or model.needs.longest_lag):
         rows.notes.append(
             "Weather that the points do not give, such as that of earlier days for lags, "
             "is interpolated from the stations."

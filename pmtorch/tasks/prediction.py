@@ -1,7 +1,7 @@
 """Predictions at points, on a grid, and days ahead."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -105,7 +105,7 @@ def _own_kind(run: Run, own: pd.DataFrame | None, plain: pd.DataFrame | None) ->
     if own is None or plain is None:
         raise InputError(f"model={run.name} predicts at places that you name. Give points=FILE.")
     places, _ = distinct_places(run.model, plain.drop(columns="date", errors="ignore"))
-    table = run.model.predict(run.draws, run.support, Sites(places, run.network.days))
+    table = cast(Any, run.model).predict(run.draws, Sites(places, run.network.days))
     return Prediction(_beside(own.iloc[table["place"]], table.drop(columns="place")), run.network)
 
 
@@ -166,7 +166,7 @@ def _reaching(
     if days[0] < network.days[0] or days[-1] > network.days[-1]:
         span = pd.date_range(min(days[0], network.days[0]), max(days[-1], network.days[-1]))
         weather = dict(network.weather)
-        if loaded.later is not None and model.weather_covariates and span[-1] > network.days[-1]:
+        if loaded.later is not None and model.needs.weather and span[-1] > network.days[-1]:
             weather = {k: v.combine_first(loaded.later.weather[k]) for k, v in weather.items()}
             notes.append(
                 "The days ahead use the weather that the data set recorded for them: a perfect "

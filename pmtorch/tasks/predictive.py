@@ -11,6 +11,7 @@ from pmtorch.core.network import Network, Sites
 from pmtorch.core.progress import track
 from pmtorch.inference.diagnostics import QUANTILES
 from pmtorch.models.base import ReadingModel, Support
+from pmtorch.parts.transforms import Transform
 from pmtorch.solvers.mixture import Mixture
 from pmtorch.tasks.scoring.criteria import without_each
 
@@ -52,26 +53,26 @@ def _mixtures(
 
 
 def describe(
-    mixture: Mixture, log: bool, threshold: float | None = None, observed: np.ndarray | None = None
+    mixture: Mixture,
+    transform: Transform,
+    threshold: float | None = None,
+    observed: np.ndarray | None = None,
 ) -> pd.DataFrame:
     """A row for each column of the mixture; with `observed`, its PIT value too."""
     step, frames = max(1, NUMBERS_DESCRIBED // len(mixture.mean)), []
     weights = mixture.weights.expand_as(mixture.mean)
-    to_scale = torch.log if log else torch.clone
     for first in range(0, mixture.mean.shape[1], step):
         span = slice(first, first + step)
         part = Mixture(weights[:, span], mixture.mean[:, span], mixture.sd[:, span])
-        columns = dict(
-            zip(("mean", "sd"), part.exp_moments() if log else part.moments(), strict=True)
-        )
+        (mean, sd), of_log = transform.moments(part)
+        columns = {"mean": mean, "sd": sd}
         for name, probability in QUANTILES.items():
-            columns[name] = part.quantile(probability).exp() if log else part.quantile(probability)
-        limit = to_scale(part.mean.new_tensor(np.nan if threshold is None else threshold))
+            columns[name] = transform.inverse(part.quantile(probability))
+        limit = transform.forward(part.mean.new_tensor(np.nan if threshold is None else threshold))
         columns["p_exceed"] = (1 - part.cdf(limit)).clamp(0, 1)
-        blank = torch.full_like(columns["mean"], torch.nan)
-        columns["log_mean"], columns["log_sd"] = part.moments() if log else (blank, blank)
+        columns["log_mean"], columns["log_sd"] = of_log
         if observed is not None:
-            columns["pit"] = part.cdf(to_scale(part.mean.new_tensor(observed[span])))
+            columns["pit"] = part.cdf(transform.forward(part.mean.new_tensor(observed[span])))
         frames.append(pd.DataFrame({name: x.cpu().numpy() for name, x in columns.items()}))
     return pd.concat(frames, ignore_index=True)
 
@@ -93,7 +94,7 @@ def predictive(
         seen = None if flat is None else flat[done:]
         count = mixture.mean.shape[1]
         frames.append(
-            describe(mixture, model.log_response, threshold, None if seen is None else seen[:count])
+            describe(mixture, model.transform, threshold, None if seen is None else seen[:count])
         )
         done += count
     return pd.concat(frames, ignore_index=True)
@@ -111,8 +112,7 @@ def station_days(readings: pd.DataFrame) -> pd.DataFrame:
 
 
 def on_model_scale(model: ReadingModel, readings: np.ndarray | pd.Series) -> Tensor:
-    values = model.tensor(readings)
-    return values.log() if model.log_response else values
+    return model.transform.forward(model.tensor(readings))
 
 
 @torch.no_grad()

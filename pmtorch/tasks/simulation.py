@@ -11,9 +11,10 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.inference.diagnostics import elements
 from pmtorch.io.catalog import load_data
+from pmtorch.models.families import build_model
+from pmtorch.models.sums.model import Model
 from pmtorch.tasks.fitting import labelled
 from pmtorch.tasks.predictive import station_days
-from pmtorch.tasks.runs.run import model_class
 from pmtorch.tasks.runs.setting import Common, choose_device, seeded
 from pmtorch.tasks.runs.tables import write_table
 
@@ -28,18 +29,17 @@ def _layout(config: Config) -> Network:
     return load_data(config["data"] | sizes)
 
 
-def simulate(config: Config) -> tuple[Network, pd.DataFrame]:
+def simulate(config: Config, parts: Model | None = None) -> tuple[Network, pd.DataFrame]:
     """New readings at the data's stations and days, and the true `parameter, value`."""
-    common, family = Common.of(config), model_class(config)
-    options = family.Options.parse(config["model"], "model")
+    common = Common.of(config)
     with seeded(common.seed), torch.no_grad():
-        model = family.for_simulation(_layout(config), options, choose_device(common.device))
+        model = build_model(_layout(config), config["model"], choose_device(common.device), parts)
         network, truth = model.simulate()
     one_draw = labelled({name: value[None, None] for name, value in truth.items()}, model.axes())
     values = [(name, value.item()) for name, value in elements(one_draw).items()]
     network = replace(
         network,
-        name=f"drawn from {options.name}",
+        name=f"drawn from {config['model']['name']}",
         credit="Simulated by pmtorch. These are not measurements.",
         simulated=True,
         changes=(),

@@ -24,7 +24,7 @@ from pmtorch.tasks.predictive import (
     station_days,
     undated,
 )
-from pmtorch.tasks.runs.run import Run, build_model
+from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.scoring import baselines
 from pmtorch.tasks.scoring.limits import Limits, daily_limit
 from pmtorch.tasks.scoring.scores import gaussian_prediction, score_table
@@ -72,29 +72,29 @@ class _Validator:
 
     def scaled(self, network: Network) -> np.ndarray:
         values = network.readings.to_numpy()
-        return np.log(values) if self.model.log_response else values
+        return np.log(values) if self.model.transform.positive else values
 
     def baseline(self, readings: pd.DataFrame, baseline: baselines.Baseline) -> pd.DataFrame:
         centre, sd = baseline
-        rows, log = station_days(readings), self.model.log_response
+        rows, log = station_days(readings), self.model.transform.positive
         return gaussian_prediction(rows, centre.T.ravel(), sd, log, self.threshold)
 
     def predicted(self, model: ReadingModel, support: Support, target: Network) -> pd.DataFrame:
-        sites = with_weather_filled(target, model.weather_covariates)[0]
+        sites = with_weather_filled(target, model.needs.weather)[0]
         table = predictive(
             model, support, sites, noise=True, threshold=self.threshold, observed=target.readings
         )
         return pd.concat([station_days(target.readings), table], axis=1)
 
     def affordable(self, support: Support, repeats: float) -> Support:
-        flops = repeats * len(support.weights) * self.model.flops
-        if flops <= VALIDATION_FLOPS or not self.model.averageable:
+        flops = repeats * len(support.weights) * self.model.traits.flops
+        if flops <= VALIDATION_FLOPS or self.model.traits.label_switching:
             return support
         self.notes.append("For speed, the hyperparameters are held at their posterior mean.")
         return support.averaged()
 
     def refit(self, network: Network) -> tuple[ReadingModel, Support]:
-        model = build_model(network, self.run.config, self.run.device)
+        model = self.run.model_on(network, {})
         assert isinstance(model, ReadingModel)
         posterior = infer(model, self.run.config, Monitor())
         self.refitted = True
@@ -124,9 +124,7 @@ class _Validator:
             raise InputError(f"model={self.run.name} has no scheme=loo. Use scheme=stations.")
         rows, mixture = exact
         self.notes.append(f"Each reading was left out in turn, in closed form. {NOT_REFITTED}.")
-        table = describe(
-            mixture, self.model.log_response, self.threshold, rows["observed"].to_numpy()
-        )
+        table = describe(mixture, self.model.transform, self.threshold, rows["observed"].to_numpy())
         others = baselines.from_other_stations(self.scaled(self.network), self.network.km)
         baseline = rows[["station", "date"]].merge(self.baseline(self.network.readings, others))
         return {self.run.name: pd.concat([rows, table], axis=1), "inverse distance": baseline}
@@ -195,9 +193,7 @@ class _Validator:
         rows, parts = station_days(later), []
         for ahead in range(1, horizon + 1):
             mixture = mixture_of(support, [(m[ahead - 1].T, v[ahead - 1].T) for m, v in rolled])
-            table = describe(
-                mixture, model.log_response, self.threshold, rows["observed"].to_numpy()
-            )
+            table = describe(mixture, model.transform, self.threshold, rows["observed"].to_numpy())
             last, last_sd = baselines.persistence(values, fitted, ahead)
             tables = {
                 self.run.name: pd.concat([rows, table], axis=1),
@@ -208,7 +204,7 @@ class _Validator:
             fair = rows["date"] >= whole.days[fitted - 1] + pd.Timedelta(days=ahead)
             parts.append({k: table[fair].assign(horizon=ahead) for k, table in tables.items()})
         self.notes.insert(0, "Each forecast uses only the readings up to its origin.")
-        if model.weather_covariates:
+        if model.needs.weather:
             self.notes.append(
                 "The forecasts use the weather as it was recorded, which is a perfect weather "
                 "forecast. Real ones will be less skilful."

@@ -9,9 +9,11 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.core.settings import Day, Settings
-from pmtorch.models.snapshot import on_day
-from pmtorch.models.trend import Trend, on_scale
+from pmtorch.models.recipes.snapshot import on_day
+from pmtorch.parts import Covariates, Trend
 from pmtorch.parts.covariates import Written
+from pmtorch.parts.design import Design
+from pmtorch.parts.transforms import TRANSFORMS
 from pmtorch.spatial import variogram as sample
 from pmtorch.spatial import variogram_fit
 from pmtorch.spatial.kernels import Shape, ShapeName, Smoothness
@@ -101,10 +103,10 @@ def _residuals(network: Network, request: _Request) -> np.ndarray:
         return table.groupby(np.asarray(groups)).mean().to_numpy() if request.average else daily
 
     means = pd.DataFrame(averaged(network.readings.to_numpy()), columns=network.stations.index)
-    values = on_scale(means, request.transform, 'transform="none"')
+    values = TRANSFORMS[request.transform]().unscaled(means)
     if not (request.trend or request.covariates):
         return values
-    trend = Trend(network, request.trend, request.covariates)
+    trend = Design([Trend(request.trend), Covariates(request.covariates)], network)
     columns = np.moveaxis(trend.at_stations(network), -1, 0)
     design, seen = np.stack([averaged(column) for column in columns], -1), np.isfinite(values)
     return values - design @ trend.least_squares(design[seen], values[seen])

@@ -15,7 +15,7 @@ import torch
 
 from pmtorch.core.config import compose
 from pmtorch.io.catalog import load_data
-from pmtorch.tasks.runs.run import build_model
+from pmtorch.models.families import build_model
 
 PEERS = Path(__file__).resolve().with_name("peers")
 
@@ -29,7 +29,7 @@ def one_core() -> None:
 
 def model_of(*settings: str) -> Any:
     config = compose("train", settings)
-    return build_model(load_data(config["data"]), config, torch.device("cpu"))
+    return build_model(load_data(config["data"]), config["model"], torch.device("cpu"))
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

@@ -29,10 +29,10 @@ def flat(draws: Mapping[str, Any]) -> np.ndarray:
 
 def write_inputs(path: Path) -> None:
     model = model_of("model=m3", "data=emilia")
-    day, station = model.response.isfinite().nonzero().T
-    month = model.noise_group(model.network.days)[day]
-    columns = model.design[day, station], model.response[day, station], station, month
-    np.savez(path, *(x.numpy() for x in (*columns, model.positions)))
+    observed, sites = model.state.observed, model.network.sites
+    day, station = observed.weight.nonzero()
+    readings = observed.design[day, station], observed.response[day, station]
+    np.savez(path, *readings, station, observed.group[day], sites.coordinates)
 
 
 def main() -> None:

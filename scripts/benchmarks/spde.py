@@ -20,21 +20,22 @@ AGREEMENT = 0.005
 
 
 def write_inputs(model: Any, start: torch.Tensor, folder: Path) -> None:
-    mass, stiffness = model.field.elements.mass, to_scipy(model.field.elements.stiffness)
-    matrices = {"A": model.mesh.projection(model.network.km), "C": diags_array(mass)}
+    (field,), observed = model.latent.daily, model.state.observed
+    mass, stiffness = field.elements.mass, to_scipy(field.elements.stiffness)
+    matrices = {"A": field.triangulation.projection(model.network.km), "C": diags_array(mass)}
     matrices |= {"G": stiffness, "G2": stiffness @ diags_array(1 / mass) @ stiffness}
     for name, matrix in matrices.items():
         mmwrite(folder / f"{name}.mtx", matrix, symmetry="general")
-    day, station = model.response.isfinite().nonzero().T
-    rows = [day, station, model.response[day, station], model.design[day, station]]
-    np.savetxt(folder / "rows.txt", torch.column_stack(rows))
+    day, station = observed.weight.nonzero()
+    rows = [day, station, observed.response[day, station], observed.design[day, station]]
+    np.savetxt(folder / "rows.txt", np.column_stack(rows))
     np.savetxt(folder / "start.txt", start)
     shutil.copy(PEERS / "spde.cpp", folder)
 
 
 def main() -> None:
     loaded = model_of("experiment=cameletti2013")
-    rebuilt = (loaded.network, loaded.options, loaded.device)
+    rebuilt = (loaded.network, loaded.options, loaded.device, {})
     setting, target = timed(lambda: Target(type(loaded)(*rebuilt)))
     seconds, mode = timed(lambda: climb(target, Frame(target.start, None), Monitor()), 3)
     with TemporaryDirectory() as name:
@@ -50,9 +51,9 @@ def main() -> None:
     section(
         "SPDE",
         f"The hyperparameters' mode for `experiment=cameletti2013`, on its mesh of "
-        f"{len(loaded.mesh.vertices)} vertices, from the same start and with the same priors, on "
-        "one core. TMB, which stands in for R-INLA, has OpenBLAS and `nlminb`, and its compilation "
-        "is not counted. pmtorch's search is the best of three.",
+        f"{loaded.latent.daily[0].elements.size} vertices, from the same start and with the same "
+        "priors, on one core. TMB, which stands in for R-INLA, has OpenBLAS and `nlminb`, and its "
+        "compilation is not counted. pmtorch's search is the best of three.",
         ["Program", "Set-up, s", "Search, s", "Times pmtorch's", "Noise", "Field", "Range", "AR"],
         [
             [label, f"{a:.2f}", f"{b:.2f}", f"{b / seconds:.0f}", *(f"{x:.4g}" for x in values)]

@@ -19,7 +19,7 @@ MEAN = torch.tensor([3.0, -1.0]).double()
 
 class Toy(BoundModel):
     def __init__(self):
-        super().__init__(None, None, torch.device("cpu"))
+        self.device = torch.device("cpu")
 
     def model(self):
         """A correlated pair, and a rate whose posterior is Gamma(12, 5)."""

@@ -3,9 +3,12 @@
 import pyro
 import pytest
 import torch
+from torch._subclasses.fake_tensor import unset_fake_temporarily
 
+from pmtorch.models.base import prior_draw
+from pmtorch.parts import Transform
 from pmtorch.solvers.banded import tridiagonal
-from pmtorch.spatial import kernels, spde
+from pmtorch.spatial import spde
 from tests import small
 from tests.devices import ELSEWHERE, another_device
 
@@ -19,14 +22,13 @@ CASES = {
 
 @pytest.fixture(autouse=True)
 def host_work(monkeypatch):
-    """The sparse solve is on the host by design, and a fake tensor has no value to send there."""
+    """The sparse solve and the readings' transform are on the host by design."""
 
     def solve(kappa_squared, elements, right):
         return kappa_squared[:, None, None].expand(-1, *right.shape) * 1
 
     monkeypatch.setattr(spde._Solve, "apply", solve)
-    for name in ("gaussian", "exponential", "matern1"):
-        kernels._unit_kernel(name, ELSEWHERE)
+    monkeypatch.setattr(Transform, "unscaled", unset_fake_temporarily()(Transform.unscaled))
 
 
 @pytest.mark.parametrize("cyclic_work", [0, 1e9], ids=["sweep", "cyclic"])
@@ -34,7 +36,7 @@ def host_work(monkeypatch):
 def test_densities_and_predictions_keep_to_the_device(case, cyclic_work, monkeypatch):
     monkeypatch.setitem(tridiagonal.CYCLIC_WORK, "meta", cyclic_work)
     (name, options), data = CASES[case], small.network(4, 6)
-    start = small.model(name, data, **options).prior_draw()
+    start = prior_draw(small.model(name, data, **options))
     with pyro.validation_enabled(False):
         model = small.model(name, data, ELSEWHERE, **options)
         with another_device() as device:

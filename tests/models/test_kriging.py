@@ -13,8 +13,9 @@ import pmtorch
 from pmtorch.cli.main import main
 from pmtorch.core.network import NO_DATE
 from pmtorch.io.download import Source, github, read_r_object
-from pmtorch.solvers.dense import Gls, Kriger
-from pmtorch.spatial.kernels import Shape
+from pmtorch.solvers.base import Covariances, Observations, Targets
+from pmtorch.solvers.dense import DenseSolver
+from pmtorch.spatial.kernels import Shape, distances
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (variogram|fit|field)", "ignore:Stations share")
 
@@ -288,15 +289,15 @@ def test_the_posterior_of_the_range_equals_quadrature():
 
 
 def test_the_algebra_stays_on_its_device():
+    ones, device = np.ones((1, 5)), torch.device("meta")
+    observed = Observations(np.ones((1, 5, 2)), ones, ones, np.zeros(1, int), 1, None, device)
+    solver = DenseSolver(observed)
     with FakeTensorMode(allow_non_fake_inputs=True):
-        distance, design = (torch.ones(5, n, device="meta").double() for n in (5, 2))
-        phi = torch.ones((), device="meta", dtype=torch.float64, requires_grad=True)
-        covariance = Shape("matern", 0.8)(distance, phi)
-        gls = Gls.of(covariance, design, design[:, 0])
-        (slope,) = torch.autograd.grad(gls.log_likelihood(phi, True), phi)
-        kriger = Kriger(covariance.detach(), design, design[:, 0])
-        cross = Shape("spherical").between(design, design, phi.detach(), design.new_empty(2, 5, 5))
-        results = [slope, *kriger.predict(cross, design, False), *kriger.leave_one_out()]
+        phi = torch.ones(1, device=device, dtype=torch.float64, requires_grad=True)
+        given = Covariances(phi, Shape("matern", 0.8)(distances(*[solver.design] * 2), phi[0]))
+        results = [*torch.autograd.grad(solver.log_marginal(given), phi)]
+        places = Targets(None, solver.design[None], None, lambda _: (given.lasting, phi), None)
+        results += [*solver.posterior(given).moments(places), *solver.leave_one_out(given)]
     assert {result.device.type for result in results} == {"meta"}
 
 

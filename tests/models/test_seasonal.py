@@ -15,6 +15,7 @@ from pmtorch.core.config import compose, merged
 from pmtorch.core.network import Network, Sites
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.target import Target
+from pmtorch.models.base import prior_draw
 from pmtorch.tasks.fitting import infer
 from tests import small, witnesses
 
@@ -89,7 +90,7 @@ def test_density_and_gradient(name):
 def test_predictions_at_stations_and_a_new_place():
     data = network()
     model, (response, centre, scale) = small.model("m3", data), standardised(data)
-    values = model.prior_draw()
+    values = prior_draw(model)
     level, noise = dense(values)
     mean, covariance = witnesses.conditioned(level, noise, response)
     found = model.conditional(values).moments(Sites(PLACES, DAYS), noise=True)
@@ -99,7 +100,7 @@ def test_predictions_at_stations_and_a_new_place():
 
 def test_a_gradient_holds_nothing_that_grows_with_the_days():
     short, long = (network(pd.date_range("2010", periods=n)) for n in (30, 3000))
-    sizes = [small.model("m3", data).regression.grams.shape for data in (short, long)]
+    sizes = [[x.shape for x in small.model("m3", data).state.solver.sums] for data in (short, long)]
     assert sizes[0] == sizes[1]
 
 

@@ -13,8 +13,7 @@ import pmtorch
 from pmtorch import InputError
 from pmtorch.core import memory
 from pmtorch.core.network import Sites
-from pmtorch.models.spacetime.conditional import Given
-from pmtorch.solvers.banded.elimination import log_marginal
+from pmtorch.models.sums.conditional import Given
 from tests import small, witnesses
 
 COARSE = {
@@ -81,8 +80,12 @@ class Case:
         km = model.network.plane.to_km(self.sites.coordinates)
         distance, unit = torch.tensor(cdist(km, km)), torch.eye(len(km)).double()
         shared = (-2 * distance / values.get("range_km", 1)).exp()
-        if model.mesh:
-            elements, rows = model.field.elements, torch.tensor(model.mesh.projection(km).toarray())
+        if model.options.field == "spde":
+            on_mesh = model.latent.daily[0]
+            elements, rows = (
+                on_mesh.elements,
+                torch.tensor(on_mesh.triangulation.projection(km).toarray()),
+            )
             kappa_squared, mass = 8 / values["range_km"] ** 2, torch.tensor(elements.mass)
             operator = kappa_squared * mass.diag() + elements.stiffness.to_dense()
             precision = operator / mass @ operator / (4 * np.pi * kappa_squared)
@@ -99,12 +102,12 @@ class Case:
         in_time = (
             witnesses.toeplitz(witnesses.autocorrelations(pacf, DAYS)) * field * field[:, None]
         )
-        design = torch.tensor(model.mean.at(self.sites, model.regional)).flatten(0, 1)
+        design = torch.tensor(model.design.at(self.sites)).flatten(0, 1)
         level = torch.kron(in_time, passing) + lasting.repeat(DAYS, DAYS)
-        level = level + design * model.beta_sd**2 @ design.T
+        level = level + design * model.tensor(model.beta_prior[1]) ** 2 @ design.T
         noise = (values["noise_variance"] * noise**2).repeat_interleave(len(km))
-        centre, scale = model.transform.centre, model.transform.scale
-        return centre + scale * design @ model.beta_mean, scale**2 * level, scale**2 * noise
+        centre, scale = model.transform.location, model.transform.unit
+        return centre + scale * design @ model.state.beta_mean, scale**2 * level, scale**2 * noise
 
     def given(self, logs):
         mean, covariance = witnesses.conditioned(self.level, self.noise, logs.flatten() - self.mean)
@@ -124,17 +127,17 @@ def close(found, expected):
 def test_the_smaller_space_is_taken(case):
     model = case.model
     if case.stations == 30:
-        assert model.field.size <= len(model.mesh.vertices) < 30
+        assert len(model.state.anchors.km) <= len(model.latent.daily[0].triangulation.vertices) < 30
     else:
-        assert model.field.size == case.stations
+        assert len(model.state.anchors.km) == case.stations
 
 
 def test_likelihood_and_gradient(case):
     model, values = case.model, {k: v.clone().requires_grad_() for k, v in case.values.items()}
     mean, level, noise = case.prior(values)
-    jacobian = model.network.n_observations * np.log(model.transform.scale)
+    jacobian = model.network.n_observations * np.log(model.transform.unit)
     expected = witnesses.log_density(level + noise.diag(), case.logs.flatten() - mean) + jacobian
-    found = log_marginal(model.readings, model.parameters(values))[0]
+    found = model.state.solver.log_marginal(model.state.covariances(values))
     close(found, expected)
     slopes = [torch.autograd.grad(x, list(values.values())) for x in (found, expected)]
     assert_close(*slopes, rtol=1e-5, atol=1e-5)
@@ -196,7 +199,7 @@ def test_changes_add_up_from_the_last_reading():
     truth = {
         k: model.tensor(v) for k, v in (TRUTH | {"pacf": [-0.5, -0.2]}).items() if k in model.priors
     }
-    changes = Given(model, truth).draws(data.sites, 40_000)
+    changes = Given(model.state, truth).draws(data.sites, 40_000)
     ahead = model.tensor(np.log(values[8])) + changes[:, 9:].cumsum(1)
     many = [model.conditional(truth).moments(data.sites, noise=True) for _ in range(32)]
     mean, variance = (torch.stack(part).mean(0) for part in zip(*many, strict=True))

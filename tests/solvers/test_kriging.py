@@ -4,7 +4,8 @@ import torch
 from scipy.linalg import null_space
 from scipy.stats import multivariate_normal
 
-from pmtorch.solvers.dense import Gls, Kriger
+from pmtorch.solvers.base import Covariances, Observations, Targets
+from pmtorch.solvers.dense import DenseSolver, Gls
 
 
 @pytest.fixture
@@ -39,19 +40,27 @@ def test_the_gradient_equals_differences(problem, restricted):
     assert torch.autograd.gradcheck(height, torch.tensor([0.0, 0.1]).double().requires_grad_())
 
 
+def solver_of(design, response, weight):
+    arrays = (x.numpy()[None] for x in (design, response, weight))
+    return DenseSolver(Observations(*arrays, np.zeros(1, int), 1, None, torch.device("cpu")))
+
+
 def test_leaving_one_out_equals_predicting_from_the_rest(problem):
     covariance, design, response = problem
-    means, variances = Kriger(*problem).leave_one_out()
+    weight, given = 0.5 + torch.rand(9).double(), Covariances(torch.ones(1).double(), covariance)
+    means, variances = solver_of(design, response, weight).leave_one_out(given)
     for one in range(9):
-        rest = torch.arange(9) != one
-        kriger = Kriger(covariance[rest][:, rest], design[rest], response[rest])
-        mean, explained = kriger.predict(covariance[[one]][:, rest], design[[one]], False)
-        torch.testing.assert_close(mean[0], means[one])
-        torch.testing.assert_close(covariance[one, one] - explained[0], variances[one])
+        kriger = solver_of(design, response, weight * (torch.arange(9) != one)).posterior(given)
+        cross = covariance[[one]], covariance[one, [one]]
+        mean, variance = kriger.moments(
+            Targets(None, design[None, [one]], None, lambda _, c=cross: c, None)
+        )
+        torch.testing.assert_close(mean[0, 0], means[0, one])
+        torch.testing.assert_close(variance[0, 0] + 1 / weight[one], variances[0, one])
 
 
 def test_the_only_reading_of_a_term_cannot_be_left_out(problem):
     covariance, design, response = problem
-    design[:, 2] = torch.arange(9) == 4
-    means, _ = Kriger(covariance, design, response).leave_one_out()
-    assert means.isnan().nonzero().flatten().tolist() == [4]
+    design[:, 2], ones = torch.arange(9) == 4, torch.ones_like(response)
+    means, _ = solver_of(design, response, ones).leave_one_out(Covariances(ones, covariance))
+    assert means[0].isnan().nonzero().flatten().tolist() == [4]

@@ -9,6 +9,7 @@ from pmtorch.solvers.autoregression import Autoregression
 from pmtorch.solvers.banded import symmetric, tridiagonal
 from pmtorch.solvers.banded.elimination import Parameters, log_marginal
 from pmtorch.solvers.banded.readings import Readings
+from pmtorch.solvers.base import Observations
 from tests import witnesses
 
 
@@ -24,7 +25,9 @@ def problem(days, stations, size, order, effects):
     rng = np.random.default_rng(days)
     design = rng.normal(size=(days, stations, 2))
     response = witnesses.with_gaps(rng.normal(size=(days, stations)))
-    readings = Readings(design, response, order, effects, torch.device("cpu"))
+    weight = np.isfinite(response) * np.where(rng.random(response.shape) < 0.3, 0.4, 1)
+    observed = Observations(design, response, weight, None, None, None, torch.device("cpu"))
+    readings = Readings(observed, order, effects)
 
     def uniform(low, high, *shape):
         return torch.tensor(rng.uniform(low, high, (2, *shape)), requires_grad=True)
@@ -67,9 +70,10 @@ def test_likelihood_and_gradient(solver, days, stations, size, order, effects):
             witnesses.toeplitz(witnesses.autocorrelations(pacf, days)) * scale * scale[:, None]
         )
         covariance = torch.kron(in_time, factor @ factor.T) + columns / precision @ columns.T
-        dense.append(
-            witnesses.log_density(covariance + noise.repeat_interleave(stations).diag(), response)
-        )
+        noise = noise.repeat_interleave(stations) / readings.weight[
+            readings.lead :
+        ].flatten().clamp(min=0.1)
+        dense.append(witnesses.log_density(covariance + noise.diag(), response))
     expected, found = torch.stack(dense), ours(readings, leaves)
     assert_close(found, expected, rtol=1e-10, atol=1e-10)
     slopes = (torch.autograd.grad(value.sum(), leaves) for value in (found, expected))

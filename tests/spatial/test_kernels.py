@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 import torch
+from gpytorch.kernels import MaternKernel, RBFKernel
 from scipy.special import gamma, kv
 
-from pmtorch.spatial.kernels import SMOOTHNESS, Shape, correlation
+from pmtorch.spatial.kernels import IsotropicKernel, Shape
 
 ONE = torch.ones((), dtype=torch.float64)
 SHAPES = [Shape("matern", k) for k in (0.5, 1, 1.5, 2.5, 3.7)] + [
@@ -29,15 +30,20 @@ def test_shapes_start_at_one_and_have_true_gradients(shape):
 
 
 def test_practical_ranges_are_those_that_geor_prints():
-    reaches = [Shape("matern", k).reach for k in (0.5, 1.5, 2.5)]
+    reaches = [Shape("matern", k).phis_in_range for k in (0.5, 1.5, 2.5)]
     assert reaches == pytest.approx([3, 4.75, 5.92], abs=0.01)
-    assert Shape("gaussian").reach == pytest.approx(np.sqrt(np.log(20)))
+    assert Shape("gaussian").phis_in_range == pytest.approx(np.sqrt(np.log(20)))
 
 
-@pytest.mark.parametrize("name", ["gaussian", *SMOOTHNESS])
-def test_the_path_without_gradients_equals_gpytorch(name):
-    distance = 5 * torch.rand(6, 4, dtype=torch.float64).tril()
-    length = torch.tensor([0.3, 2.0], dtype=torch.float64)
-    with torch.no_grad():
-        fast = correlation(name, distance, length)
-    torch.testing.assert_close(fast, correlation(name, distance, length), rtol=0, atol=1e-13)
+@pytest.mark.parametrize("lengthscale", [[0.7], [0.3, 2.0]])
+@pytest.mark.parametrize("nu", [0.5, 1.5, 2.5, None])
+def test_the_kernel_equals_gpytorchs_where_it_has_one(nu, lengthscale):
+    ard, x = {"ard_num_dims": 2} if lengthscale[1:] else {}, 3 * torch.rand(9, 2).double()
+    theirs = MaternKernel(nu, **ard) if nu else RBFKernel(**ard)
+    found = []
+    for kernel in (IsotropicKernel("matern" if nu else "gaussian", nu or 0.5, **ard), theirs):
+        kernel.double().lengthscale = torch.tensor(lengthscale).double()
+        matrix = kernel(x[:5], x[5:]).to_dense()
+        slope = torch.autograd.grad(matrix.sum(), kernel.raw_lengthscale)
+        found.append([matrix, kernel(x, diag=True), slope])
+    torch.testing.assert_close(*found, rtol=0, atol=1e-12)

@@ -6,8 +6,8 @@ import xarray as xr
 
 import pmtorch
 from pmtorch.core.config import choices, compose
+from pmtorch.models.families import family_of
 from pmtorch.tasks.fitting import engine_for
-from pmtorch.tasks.runs.run import model_class
 from tests.devices import needs_gpu
 from tests.small import fitted, predicted
 
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 PAIRS = [
     (name, engine)
     for name in choices("model")
-    for engine in model_class(compose("train", [f"model={name}"])).engines
+    for engine in family_of(compose("train", [f"model={name}"])["model"]).engines
 ]
 
 
@@ -37,7 +37,7 @@ def test_a_run_works_after_it_is_moved(name, engine, tmp_path):
 )
 def test_every_config_composes(choice):
     config = compose("train", [choice])
-    assert model_class(config).Options.parse(config["model"], "model").name
+    assert family_of(config["model"]).options.parse(config["model"], "model").name
     assert engine_for(config)[1].name == config["inference"]["name"]
 
 

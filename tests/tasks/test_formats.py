@@ -59,6 +59,36 @@ def test_a_run_that_cannot_be_read(saved, file, text, message, tmp_path):
         pmtorch.load(folder)
 
 
+NINE = "m1 m2 m3 spde spacetime kriging dp_univariate dp_multivariate sources"
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("released")
+    with tarfile.open(HERE / "release_d681cd4.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+@pytest.mark.parametrize("name", [*NINE.split(), "kriging-laplace", "spacetime-differenced"])
+def test_a_released_run_predicts_the_same(released, name):
+    result, expected = pmtorch.load(released / name), pd.read_csv(released / f"{name}.csv")
+    found = result.predict(horizon=2) if "differenced" in name else small.predicted(result)
+    # The spread of a sum of changes is measured on draws.
+    columns = ["q50"] if "differenced" in name else list(expected)
+    pd.testing.assert_frame_equal(found[columns], expected[columns], rtol=1e-6, atol=0)
+
+
+@pytest.mark.parametrize("name", NINE.split())
+def test_released_settings_give_the_released_names_and_columns(released, name):
+    old = pmtorch.load(released / name)
+    new = pmtorch.fit(old.network, old.config["model"], old.config["inference"])
+    assert [x for x in new.summary.index if x in old.summary.index] == list(old.summary.index)
+    assert set(old.metrics) <= set(new.metrics)
+    for key, table in old.tables.items():
+        assert set(table) <= set(new.tables[key]), key
+
+
 def write_archive(folder):
     """Without pictures and logs, which are never read back."""
     for name, engine in FAMILIES.items():

@@ -6,6 +6,7 @@ import pytest
 import torch
 from scipy import integrate, stats
 
+from pmtorch.parts import Log
 from pmtorch.solvers.mixture import Mixture
 from pmtorch.tasks.predictive import describe
 from pmtorch.tasks.scoring import scores
@@ -42,7 +43,7 @@ def test_a_mixture_is_described_in_micrograms():
             for name, x in {"weights": weights, "mean": means, "sd": sds}.items()
         }
     )
-    row = describe(mixture, True, 50, np.array([30.0])).iloc[0]
+    row = describe(mixture, Log(), 50, np.array([30.0])).iloc[0]
     law = stats.lognorm(sds, scale=np.exp(means))
     assert row["mean"] == pytest.approx(weights @ law.mean())
     assert row["sd"] ** 2 == pytest.approx(weights @ law.moment(2) - row["mean"] ** 2)

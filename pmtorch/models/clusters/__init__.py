@@ -1,5 +1,1 @@
 """dp_univariate and dp_multivariate (Frigeri 2022): stations grouped by their seasonal shape."""
-
-from pmtorch.models.clusters.model import Clusters
-
-MODEL = Clusters

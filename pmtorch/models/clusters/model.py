@@ -1,7 +1,10 @@
 """m3, with some of its curve's coefficients each station's own, and drawn from a mixture."""
 
-from typing import Any, Literal
+import copy
+from dataclasses import replace
+from typing import Any, Literal, cast
 
+import numpy as np
 import pandas as pd
 import pyro
 import pyro.distributions as dist
@@ -11,16 +14,18 @@ from torch import Tensor
 
 from pmtorch.core.errors import InputError, suggest
 from pmtorch.core.network import Network
-from pmtorch.models import seasonal
-from pmtorch.models.base import Conditional, Draws, Findings, Support
+from pmtorch.models.base import Axes, Conditional, Draws, Findings, Support, Traits
 from pmtorch.models.clusters import findings
 from pmtorch.models.clusters.conditional import GivenCurves
 from pmtorch.models.clusters.mixture import MixturePrior, StationMixture
 from pmtorch.models.clusters.moves import choose
 from pmtorch.models.clusters.partitions import Loss
 from pmtorch.models.clusters.sampler import ClusterSampler
+from pmtorch.models.recipes import seasonal
+from pmtorch.models.sums.bound import Sum
 from pmtorch.parts.priors import Prior
-from pmtorch.solvers.linalg import diagonal
+from pmtorch.parts.seasons import Seasonal, harmonic_names
+from pmtorch.solvers.linalg import cholesky, diagonal, identity
 from pmtorch.solvers.stationwise import Levels, station_grams, substituted
 
 STARTING_SWEEPS = 200
@@ -37,27 +42,40 @@ class Priors(seasonal.Priors):
         return prior
 
 
-class Clusters(seasonal.Seasonal):
-    class Options(seasonal.Seasonal.Options):
-        rural_curve: Literal[False]
-        clustered: Literal["all"] | list[str]
-        max_groups: int = Field(ge=2)
-        concentration: PositiveFloat
-        mean_spread: PositiveFloat
-        loss: Loss
-        priors: Priors
+class Options(seasonal.Options):
+    rural_curve: Literal[False]
+    clustered: Literal["all"] | list[str]
+    max_groups: int = Field(ge=2)
+    concentration: PositiveFloat
+    mean_spread: PositiveFloat
+    loss: Loss
+    priors: Priors
 
-    engines = ("gibbs", "nuts", "svi")
-    start = "point"
-    # A group's label means nothing from one draw to the next.
-    unsummarised = ("sticks", "group_mean", "group_variance", "allocation")
-    averageable = False
+
+def _clustered(options: Options) -> list[str]:
+    asked, terms = options.clustered, [*harmonic_names(options.harmonics), "c"]
+    if not asked:
+        raise InputError(f"model.clustered is empty. List some of: {', '.join(terms)}.")
+    for term in () if asked == "all" else asked:
+        if term not in terms:
+            raise InputError(
+                f"model.clustered names {term}, which the curve lacks. {suggest(term, terms)}"
+            )
+    return [term for term in terms if asked == "all" or term in asked]
+
+
+class Clusters(seasonal.Frigeri):
+    traits = Traits(
+        start="point", label_switching=("sticks", "group_mean", "group_variance", "allocation")
+    )
 
     def __init__(self, network: Network, options: Options, device: torch.device) -> None:
         if len(network.stations) < 2:
             raise InputError(f"{network.name} has one station, so none to group. Fit model=m3.")
-        super().__init__(network, options, device)
+        self.clustered, self.stations = _clustered(options), len(network.stations)
+        super().__init__(network, options, device, omit=self.clustered)
         self.variance_prior = options.priors.noise_variance.on(device)
+        self.beta_mean, self.beta_sd = options.priors.beta.parameters
         self.mixture_prior = MixturePrior(
             options.max_groups,
             options.concentration,
@@ -65,52 +83,52 @@ class Clusters(seasonal.Seasonal):
             *options.priors.group_variance.parameters,
         )
 
-    def is_shared(self, term: str) -> bool:
-        return term not in self.clustered
-
-    @property
-    def clustered(self) -> list[str]:
-        asked, terms = self.options.clustered, self.curve_terms
-        if asked == "all":
-            return terms
-        if not asked:
-            raise InputError(f"model.clustered is empty. List some of: {', '.join(terms)}.")
-        for term in asked:
-            if term not in terms:
-                raise InputError(
-                    f"model.clustered names {term}, which the curve lacks. {suggest(term, terms)}"
-                )
-        return [term for term in terms if term in asked]
-
     def model(self) -> None:
         """y ~ N(f(t; θ_station) + x'β + w, σ²_month), θ ~ Σ η N(m, diag s²), with β, w and each
         station's group integrated out."""
-        prior, values = self.mixture_prior, self.sample_scales()
+        prior, values = self.mixture_prior, {k: pyro.sample(k, v) for k, v in self.priors.items()}
         sticks = pyro.sample("sticks", prior.sticks(self.grams.new_zeros(prior.groups)).to_event(1))
         variance = pyro.sample("group_variance", prior.variances(len(self.clustered), sticks))
         spread = (prior.mean_spread * variance).sqrt()
         mean = pyro.sample("group_mean", dist.Normal(torch.zeros_like(spread), spread).to_event(2))
-        theta = pyro.sample("theta", StationMixture(sticks, mean, variance, len(self.distance)))
+        theta = pyro.sample("theta", StationMixture(sticks, mean, variance, self.stations))
         levels, factor = self.levels(values | {"theta": theta})
-        noise = (2 * torch.pi * self.noise(values)).log() @ self.regression.counts / 2
+        noise = (2 * torch.pi * self.noise.variances(values)).log() @ self.counts / 2
         scatter = diagonal(factor).log().sum(-1)
         pyro.factor("readings", levels.common(factor).log_integral - scatter - noise)
 
-    def take_readings(self) -> None:
-        super().take_readings()
-        self.basis = self.own_basis(self.network.days)
-        response = (self.response - self.beta_mean * self.design.sum(-1))[..., None]
-        own = self.basis[:, None].expand(-1, response.shape[1], -1)
-        columns = [own, torch.ones_like(response), self.beta_sd * self.design, response]
-        group, groups = self.noise_group(self.network.days), len(self.regression.counts)
-        self.grams = station_grams(torch.cat(columns, -1), self.response.isfinite(), group, groups)
+    def take_readings(self, network: Network, matrix: np.ndarray | None = None) -> None:
+        super().take_readings(network, matrix)
+        observed, self.basis = self.state.observed, self.own_basis(network.days)
+        response, group = self.tensor(observed.response[..., None]), self.tensor(observed.group)
+        own = self.basis[:, None].expand(-1, self.stations, -1)
+        columns = [
+            own,
+            torch.ones_like(response),
+            self.tensor(observed.prior_sd * observed.design),
+            response,
+        ]
+        self.grams = station_grams(
+            torch.cat(columns, -1), response[..., 0].isfinite(), group, observed.groups
+        )
+        self.counts = self.grams[:, :, len(self.clustered), len(self.clustered)].sum(1)
+
+    @property
+    def curve(self) -> Seasonal:
+        return cast(Seasonal, self.design.terms[0])
 
     def own_basis(self, days: pd.DatetimeIndex) -> Tensor:
-        return self.tensor(self.curve_basis(days, self.clustered))
+        return self.tensor(self.curve.basis(days, self.clustered))
+
+    def station_correlation(self, values: Draws) -> Tensor:
+        unit = self.state.lasting_covariance(values | {"alpha": self.grams.new_ones(())})
+        return identity(self.stations, self.grams) if unit is None else unit
 
     def weighted(self, grams: Tensor, values: Draws) -> Tensor:
         """Each station's Gram matrix over all days, with each reading over its noise variance."""
-        return (self.noise(values).reciprocal() @ grams.flatten(1)).unflatten(-1, grams.shape[1:])
+        return (self.noise.variances(values).reciprocal() @ grams.flatten(1)).unflatten(
+            -1, grams.shape[1:]
+        )
 
     def effect_covariance(self, values: Draws, correlation: Tensor) -> Tensor:
         variance = values["alpha"][..., None, None].square() if "alpha" in values else 0
@@ -138,10 +156,11 @@ class Clusters(seasonal.Seasonal):
                 state, draw = sampler.sweep(state)
         return {name: values[0] for name, values in draw.items()}
 
-    def axes(self) -> dict[str, dict[str, Any]]:
+    def axes(self) -> Axes:
         stations = {"station": list(self.network.stations.index)}
         own, groups = {"coefficient": self.clustered}, self.options.max_groups
-        return super().axes() | {
+        return {
+            **super().axes(),
             "theta": stations | own,
             "allocation": stations,
             "sticks": {"stick": range(groups - 1)},
@@ -158,7 +177,7 @@ class Clusters(seasonal.Seasonal):
         """What a switch of labels leaves alone, by which the chains are judged."""
         sizes = allocation.new_zeros(*allocation.shape[:-1], self.options.max_groups)
         sizes.scatter_add_(-1, allocation, torch.ones_like(allocation))
-        pairs = len(self.distance) * (len(self.distance) - 1)
+        pairs = self.stations * (self.stations - 1)
         return {
             "n_groups": (sizes > 0).sum(-1),
             "pairs_together": (sizes * (sizes - 1)).sum(-1).double() / pairs,
@@ -167,7 +186,7 @@ class Clusters(seasonal.Seasonal):
     def _draw_the_rest(self, draws: Draws) -> Draws:
         shape, parts = draws["theta"].shape[:2], []
         flat = {name: values.flatten(0, 1) for name, values in draws.items()}
-        step = max(1, seasonal.BLOCK_NUMBERS // self.regression.grams[0].numel())
+        step = max(1, seasonal.BLOCK_NUMBERS // (len(self.design.names) + self.stations + 1) ** 2)
         for first in range(0, shape.numel(), step):
             values = {name: x[first : first + step] for name, x in flat.items()}
             levels, factor = self.levels(values)
@@ -175,7 +194,11 @@ class Clusters(seasonal.Seasonal):
             part = {"beta": self.beta_mean + self.beta_sd * beta[:, 0]}
             if self.options.station_effects:
                 residuals = levels.residuals(torch.nn.functional.pad(beta, (0, 1), value=-1))
-                part["w"] = levels.draw(factor, self.covariance(values)[1], residuals)
+                part["w"] = levels.draw(
+                    factor,
+                    cholesky(self.effect_covariance(values, self.station_correlation(values))),
+                    residuals,
+                )
             parts.append(part | {"allocation": self._allocate(values)})
         return {name: torch.cat([x[name] for x in parts]).unflatten(0, shape) for name in parts[0]}
 
@@ -200,10 +223,24 @@ class Clusters(seasonal.Seasonal):
         return found
 
     def conditional(self, values: Draws) -> Conditional:
-        return GivenCurves(self, values)
+        own = self.transform.unit * self.basis @ values["theta"].T
+        rest = replace(self.network, readings=self.network.readings * (-own).exp().cpu().numpy())
+        shared = Sum.conditional(self._shared(rest), values)
+        return GivenCurves(
+            self.state, shared, self.own_basis, self.mixture(values), values["theta"]
+        )
+
+    def _shared(self, network: Network) -> Sum:
+        """m3 alone, on other readings."""
+        other = copy.copy(self)
+        Sum.take_readings(other, network, self.state.observed.design)
+        return other
+
+    def fixed_level(self, truth: Draws) -> Tensor:
+        return super().fixed_level(truth) + self.basis @ truth["theta"].T
 
     def simulate(self, values: Draws | None = None) -> tuple[Network, Draws]:
-        truth = values or self.prior_draw()
-        if "allocation" not in truth:
-            truth = truth | {"allocation": self._allocate(truth)}
-        return super().simulate(truth)
+        truth = self.plausible_values() | (values or {})
+        return super().simulate(
+            truth if "allocation" in truth else truth | {"allocation": self._allocate(truth)}
+        )

@@ -1,6 +1,6 @@
 """The Gibbs sampler of the clustering models. Every tensor leads with the chains."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,9 +12,6 @@ from pmtorch.models.clusters.moves import accepts, log_prior, one_hot, positive_
 from pmtorch.models.clusters.splitting import split_or_merge
 from pmtorch.solvers.linalg import cholesky, solve_lower
 from pmtorch.solvers.stationwise import Eliminated, Levels, decoupled, log_normal, times
-
-if TYPE_CHECKING:
-    from pmtorch.models.clusters.model import Clusters
 
 # Proposals for log ρ take their sd from this range, evenly in the log, so that none needs tuning.
 RHO_STEPS = (0.15, 1.5)
@@ -39,9 +36,10 @@ class Effects(NamedTuple):
 
 
 class ClusterSampler:
-    def __init__(self, model: "Clusters") -> None:
+    def __init__(self, model: Any) -> None:
+        """`model` is the `Clusters` that asks for it."""
         self.model, self.prior = model, model.mixture_prior
-        self.stations, self.p = len(model.distance), len(model.clustered)
+        self.stations, self.p = model.stations, len(model.clustered)
         self.spatial = model.options.station_effects
         self.allocator = Allocator(self.prior, model.grams)
         # θ is its group's mean plus a deviation, so its columns serve twice.
@@ -52,10 +50,10 @@ class ClusterSampler:
     def start(self, chains: int) -> State:
         """Scales from their priors, and random partitions: from one group to all of them."""
         model, like = self.model, self.model.grams
-        scales = {"noise_variance": model.noise_prior.sample((chains,))}
+        scales = {"noise_variance": model.priors["noise_variance"].sample((chains,))}
         if self.spatial:
-            scales["alpha"] = model.alpha_prior.sample((chains,))
-            scales["rho"] = model.rho_prior.sample((chains,))
+            scales["alpha"] = model.priors["alpha"].sample((chains,))
+            scales["rho"] = model.priors["rho"].sample((chains,))
         used = torch.linspace(1, self.prior.groups, chains, device=like.device).round()
         labels = (like.new_empty(chains, self.stations).uniform_() * used[:, None]).long()
         variance = self.prior.variances(self.p, like).sample((chains,))
@@ -75,7 +73,9 @@ class ClusterSampler:
 
     def watched(self, draws: Draws) -> Draws:
         both = self.model.partition_summaries(draws["allocation"]) | draws
-        return {name: x for name, x in both.items() if name not in self.model.unsummarised}
+        return {
+            name: x for name, x in both.items() if name not in self.model.traits.label_switching
+        }
 
     def agree(self, draws: Draws) -> bool:
         allocation = draws["allocation"].cpu().numpy()
@@ -111,15 +111,15 @@ class ClusterSampler:
         """A Metropolis step on log α and log ρ. Returns the levels' factor there too."""
         model, old = self.model, state.scales
         shortest, longest = RHO_STEPS
-        reach = shortest * (longest / shortest) ** torch.rand_like(old["rho"])
+        step = shortest * (longest / shortest) ** torch.rand_like(old["rho"])
         new = {
-            "alpha": old["alpha"] * (torch.randn_like(reach) / (2 * self.stations) ** 0.5).exp(),
-            "rho": old["rho"] * (reach * torch.randn_like(reach)).exp(),
+            "alpha": old["alpha"] * (torch.randn_like(step) / (2 * self.stations) ** 0.5).exp(),
+            "rho": old["rho"] * (step * torch.randn_like(step)).exp(),
         }
         correlation = model.station_correlation(new)
         new_factor = levels.factor(model.effect_covariance(new, correlation))
         alpha, rho = (torch.stack([old[name], new[name]]) for name in ("alpha", "rho"))
-        prior = log_prior(model.alpha_prior, alpha) + log_prior(model.rho_prior, rho)
+        prior = log_prior(model.priors["alpha"], alpha) + log_prior(model.priors["rho"], rho)
         before, after = prior + (alpha * rho).log()
         gain = log_normal(new_factor, residuals) - log_normal(factor, residuals)
         taken = accepts(after - before + gain)
@@ -133,7 +133,7 @@ class ClusterSampler:
         model, stations = self.model, effects.stations
         products = stations[..., None] * stations[..., None, :]
         squares = products.flatten(1) @ model.grams.flatten(1).T
-        counts = model.regression.counts
+        counts = model.counts
 
         def of_noise(noise: Tensor) -> Tensor:
             likelihood = -(counts * noise.log() + squares / noise) / 2
@@ -148,31 +148,33 @@ class ClusterSampler:
 
         def of_alpha(alpha: Tensor) -> Tensor:
             likelihood = -self.stations * alpha.log() - size / (2 * alpha.square())
-            return log_prior(model.alpha_prior, alpha) + likelihood
+            return log_prior(model.priors["alpha"], alpha) + likelihood
 
         alpha = positive_step(of_alpha, scales["alpha"], (2 * self.stations) ** -0.5)
         return scales | {"alpha": alpha}
 
     def readings(self, scales: Draws, effects: Effects) -> Readings:
-        """What the data say of θ given β, as independent readings.
+        """The likelihood of θ given β, as independent readings.
 
         A station cannot change its level c while w stays put. So w is first made independent
         between stations and integrated out, and then each station's θ is made independent too.
         """
         p, stations = self.p, effects.stations
         gram = self.model.weighted(self.model.grams, scales)[..., : p + 1, :]
-        pull = -times(gram[..., p + 1 :], stations[..., p + 1 :])
+        information = -times(gram[..., p + 1 :], stations[..., p + 1 :])
         precision, cross = gram[..., :p, :p], gram[..., :p, p]
         if self.spatial and "c" in self.model.clustered:
             inverse = torch.cholesky_inverse(effects.root) / scales["alpha"][:, None, None].square()
-            bound, nudge = decoupled(inverse, stations[..., p])
+            bound, auxiliary = decoupled(inverse, stations[..., p])
             slope = cross / (gram[..., p, p] + bound)[..., None]
             precision = precision - slope[..., None] * cross[..., None, :]
-            pull = pull[..., :p] - slope * (pull[..., p] + nudge)[..., None]
+            information = (
+                information[..., :p] - slope * (information[..., p] + auxiliary)[..., None]
+            )
         else:
-            pull = pull[..., :p] - cross * stations[..., p, None]
-        bound, nudge = decoupled(precision, stations[..., :p])
-        return Readings((pull + nudge) / bound, bound.reciprocal())
+            information = information[..., :p] - cross * stations[..., p, None]
+        bound, auxiliary = decoupled(precision, stations[..., :p])
+        return Readings((information + auxiliary) / bound, bound.reciprocal())
 
     def record(self, state: State, effects: Effects) -> Draws:
         model, p = self.model, self.p

@@ -1,5 +1,1 @@
 """Source apportionment (Aurina et al. 2025), carried through to the measured species."""
-
-from pmtorch.models.sources.model import Sources
-
-MODEL = Sources

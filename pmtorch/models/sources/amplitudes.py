@@ -7,6 +7,7 @@ from torch.special import log_ndtr, ndtr
 
 from pmtorch.models.base import Draws
 from pmtorch.models.sources.equations import LatentPrior, field_covariance, residual_covariance
+from pmtorch.solvers.linalg import Loadings
 from pmtorch.solvers.mixture import Mixture
 
 CAP = 0.999
@@ -34,11 +35,10 @@ def krige(
     """
     root = torch.linalg.cholesky(residual_covariance(values, among))
     residual = values["amplitude"].log() - values["beta"] @ design.T
-    reach = solve_triangular(root, field_covariance(values, to_new), upper=False)
-    whitened = solve_triangular(root, residual[..., None], upper=False)
-    total = values["alpha"].square() + values["site_sd"].square()
-    mean = values["beta"] @ new_design.T + (reach * whitened).sum(-2)
-    return mean, total[..., None] - reach.square().sum(-2)
+    total = (values["alpha"].square() + values["site_sd"].square())[..., None]
+    weights, remainder = Loadings.kriged(root, field_covariance(values, to_new).mT, total)
+    kriged = weights @ solve_triangular(root, residual[..., None], upper=False)
+    return values["beta"] @ new_design.T + kriged[..., 0], remainder
 
 
 def capped_moments(logs: Mixture) -> tuple[Tensor, Tensor]:

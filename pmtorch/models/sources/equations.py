@@ -20,6 +20,7 @@ from torch import Tensor
 from pmtorch.models.base import Draws
 from pmtorch.models.sources.options import Options
 from pmtorch.models.sources.samples import Samples
+from pmtorch.spatial.kernels import Shape
 
 # The period of the waves, in spans of the data, so that the last day does not wrap onto the first.
 PADDING = 1.3
@@ -208,8 +209,8 @@ class LatentPrior:
 
 def field_covariance(hyper: Draws, distance: Tensor) -> Tensor:
     """α² exp(−φ² d² / 2), on [..., sources, *distance.shape]."""
-    phi, alpha = (hyper[name][..., None, None] for name in ("phi", "alpha"))
-    return alpha.square() * (-(phi * distance).square() / 2).exp()
+    correlation = Shape("gaussian")(distance, math.sqrt(2) / hyper["phi"])
+    return hyper["alpha"][..., None, None].square() * correlation
 
 
 def residual_covariance(hyper: Draws, distance: Tensor) -> Tensor:

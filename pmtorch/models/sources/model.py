@@ -1,8 +1,6 @@
 """`model=sources`: each species is a mixture of a few sources that vary in space and time."""
 
-from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,19 +13,21 @@ from torch import Tensor
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
 from pmtorch.core.spots import station_numbers
-from pmtorch.models.base import BoundModel, Draws, Findings, Support
+from pmtorch.models.base import Axes, BoundModel, Draws, Findings, Support, Traits
 from pmtorch.models.sources import simulation
 from pmtorch.models.sources.alignment import OF_A_SOURCE, reported
 from pmtorch.models.sources.amplitudes import capped_moments, krige
 from pmtorch.models.sources.equations import Equations, Latent, LatentPrior, softmax_log_volume
 from pmtorch.models.sources.frame import Frame
 from pmtorch.models.sources.noise import Noise
-from pmtorch.models.sources.options import Options as SourcesOptions
+from pmtorch.models.sources.options import Options as Options
 from pmtorch.models.sources.remarks import remarks
 from pmtorch.models.sources.samples import Samples
 from pmtorch.models.sources.search import Search, Watcher
 from pmtorch.models.sources.tables import tables
 from pmtorch.parts.covariates import Covariates, varying
+from pmtorch.parts.design import Design
+from pmtorch.parts.terms import Intercept
 from pmtorch.solvers.mixture import Mixture
 
 AUTO_COVARIATES = ("suburban", "urban", "altitude")
@@ -38,22 +38,16 @@ PREDICTION_DRAWS = 200
 
 
 class Sources(BoundModel):
-    Options = SourcesOptions
-    engines = ("gauss_newton", "nuts", "svi")
-    batched = False
-    start = "whitened"
-    flops = 1e8
-    options: SourcesOptions
+    traits = Traits(flops=1e8, batched=False, start="whitened")
 
-    def __init__(self, network: Network, options: SourcesOptions, device: torch.device) -> None:
-        super().__init__(network, options, device)
+    def __init__(self, network: Network, options: Options, device: torch.device) -> None:
+        self.network, self.options, self.device = network, options, device
         offered = AUTO_COVARIATES if len(network.stations) >= FEWEST_FOR_COVARIATES else ()
         auto = options.covariates == "auto"
-        self.covariates = Covariates(
-            network, varying(network, offered) if auto else options.covariates
-        )
-        self.station_covariates = self.covariates.lasting
-        self.terms = ["intercept", *self.covariates.names]
+        self.covariates = Covariates(varying(network, offered) if auto else options.covariates)
+        self.columns = Design([self.covariates], network, Intercept())
+        self.terms, self.needs = self.columns.names, self.columns.needs
+        self.resolved = {"covariates": self.covariates.text}
         self.design = self._design(network.sites)
         km = cdist(network.km, network.km)
         self.km, self.unit_km = self.tensor(km), float(np.median(km[km > 0])) if km.any() else 1.0
@@ -122,18 +116,15 @@ class Sources(BoundModel):
         return range(fixed or 1, (fixed or min(self.options.max_sources, species)) + 1)
 
     def _design(self, sites: Sites) -> Tensor:
-        columns = self.covariates.at(sites)
+        columns = self.columns.at(sites)
         if self.covariates.weather or (columns != columns[:1]).any():
             raise InputError(
                 f"model.covariates={self.covariates.text} changes by day, or lacks a value, and a "
                 "source has one amplitude at a station. Name only lasting covariates of stations."
             )
-        return self.tensor(np.column_stack([np.ones(len(sites.table)), columns[0]]))
+        return self.tensor(columns[0])
 
-    def resolved_options(self) -> dict[str, Any]:
-        return {"covariates": self.covariates.text}
-
-    def axes(self) -> Mapping[str, Mapping[str, Sequence[Any]]]:
+    def axes(self) -> Axes:
         source = {"source": range(1, (self.n_sources or 0) + 1)}
         station, species = (
             {"station": list(self.network.stations.index)},
@@ -176,7 +167,7 @@ class Sources(BoundModel):
         findings.tables = self._tables | {"evidence": evidence}
         return findings
 
-    def predict(self, draws: Draws, support: Support, sites: Sites) -> pd.DataFrame:
+    def predict(self, draws: Draws, sites: Sites) -> pd.DataFrame:
         """Each source's amplitude, in µg/m³."""
         if len(self.network.stations) == 1:
             raise InputError(

@@ -61,8 +61,8 @@ class Elimination:
         self.prior_blocks, self.coupling = self.series.precision(readings.blocks)
         self.weights, self.scale = readings.padded(1 / given.noise), readings.padded(given.scale)
         with torch.no_grad():
-            self.pull = (self.weights * self.scale).T[..., None, None]
-            self.stiffness = (self.weights * self.scale.square()).T[..., None, None]
+            self.score_weight = (self.weights * self.scale).T[..., None, None]
+            self.information = (self.weights * self.scale.square()).T[..., None, None]
             self.all_stations = self.factor.mT @ self.factor
             size = readings.order * self.factor.shape[-1]
             shape = readings.blocks, size, readings.columns, readings.unknowns + 1
@@ -71,18 +71,18 @@ class Elimination:
         self.unknowns = Quadratic(cholesky(self.gram.detach() - self.solver.gram))
 
     def _listed_rows(self, days: slice) -> tuple[Tensor, Tensor, Tensor]:
-        """The listed stations, their rows of B [days, batch, listed, m], and those with signs."""
-        stations, signs = self.readings.listed(days)
+        """The listed stations, their rows of B [days, batch, listed, m], and those weighted."""
+        stations, corrections = self.readings.listed(days)
         rows = self.factor[:, stations].transpose(0, 1)
-        return stations, rows, rows * signs[:, None, :, None]
+        return stations, rows, rows * corrections[:, None, :, None]
 
     def _blocks(self, span: slice) -> tuple[Tensor, Tensor]:
         readings, order = self.readings, self.readings.order
         days = readings.days_of(span)
-        _, rows, signed = self._listed_rows(days)
-        stiffness, pull = self.stiffness[days], self.pull[days]
-        daily = (signed * stiffness).mT @ rows
-        daily.addcmul_(stiffness * readings.from_all[days, None, None, None], self.all_stations)
+        _, rows, weighted = self._listed_rows(days)
+        information, score_weight = self.information[days], self.score_weight[days]
+        daily = (weighted * information).mT @ rows
+        daily.addcmul_(information * readings.from_all[days, None, None, None], self.all_stations)
         count, (batch, _, m) = span.stop - span.start, self.factor.shape
         blocks = daily
         if order > 1:
@@ -93,9 +93,9 @@ class Elimination:
 
         right = daily.new_empty(len(daily), batch, m, readings.columns)
         dense = (self.factor.mT.flatten(0, 1) @ readings.dense[days]).unflatten(1, (batch, m))
-        torch.mul(dense, pull, out=right[..., readings.effects :])
+        torch.mul(dense, score_weight, out=right[..., readings.effects :])
         if readings.effects:
-            seen = pull * readings.seen[days, None, None]
+            seen = score_weight * readings.weight[days, None, None]
             torch.mul(self.factor.mT, seen, out=right[..., : readings.effects])
         return blocks, right.unflatten(0, (-1, order)).transpose(1, 2).flatten(2, 3)
 
@@ -166,18 +166,18 @@ class _Sums:
         cross = daily_rows(moments.with_unknowns, order).flatten(0, 1).mT
         shared = readings.dense[days, None] @ cross[:, :, readings.effects :]
         if readings.effects:
-            shared.addcmul_(readings.seen[days, None, :, None], cross[:, :, : readings.effects])
+            shared.addcmul_(readings.weight[days, None, :, None], cross[:, :, : readings.effects])
         self.shared[days] = _totals(shared, of.factor)
-        _add_weighted(self.factor_slope, -of.pull[days], shared)
+        _add_weighted(self.factor_slope, -of.score_weight[days], shared)
 
         square = daily_squares(moments.square, order).flatten(0, 1)
-        stations, rows, signed = of._listed_rows(days)
-        listed, from_all = signed @ square, readings.from_all[days, None]
+        stations, rows, weighted = of._listed_rows(days)
+        listed, from_all = weighted @ square, readings.from_all[days, None]
         self.squared[days] = from_all * _totals(square, of.all_stations) + (listed * rows).sum(
             (2, 3)
         )
-        _add_weighted(self.squares, of.stiffness[days] * from_all[..., None, None], square)
-        listed = (listed * of.stiffness[days]).transpose(0, 1).flatten(1, 2)
+        _add_weighted(self.squares, of.information[days] * from_all[..., None, None], square)
+        listed = (listed * of.information[days]).transpose(0, 1).flatten(1, 2)
         self.factor_slope.index_add_(1, stations.flatten(), listed, alpha=-1)
 
     def factor_for_all(self) -> Tensor:
@@ -204,6 +204,7 @@ def log_marginal(readings: Readings, given: Parameters) -> Tensor:
         (done.weights / (2 * math.pi)).log() @ readings.counts
         + given.factor.shape[-1] * done.series.log_determinant(readings.blocks)
         + given.log_determinant
+        + readings.log_weight
     )
     value = (normalisers - done.solver.log_determinant) / 2 + done.unknowns.log_integral
     if not (torch.is_grad_enabled() and any(part.requires_grad for part in given)):

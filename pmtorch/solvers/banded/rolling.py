@@ -1,6 +1,6 @@
 """Carrying the space-time posterior forward day by day, for forecasts from every origin.
 
-The state is z on the last p days, then θ: a Kalman filter that starts where the engine ends.
+The state is z on the last p days, then θ: a Kalman filter that starts where the solver ends.
 """
 
 import torch
@@ -30,21 +30,23 @@ def _stepped(rows: Tensor, weights: Tensor, size: int) -> Tensor:
 
 
 def rolling_forecasts(
-    readings: Readings, given: Parameters, design: Tensor, response: Tensor, horizon: int
+    readings: Readings, given: Parameters, later: tuple[Tensor, Tensor, Tensor], horizon: int
 ) -> tuple[Tensor, Tensor]:
-    """Mean and variance [horizon, later days, stations] of `response`, given all that came 1, 2,
-    ... days before. `given` is a batch of one, and runs on through the later days."""
-    later, (stations, size) = len(response), given.factor.shape[1:]
-    earlier = given._replace(scale=given.scale[:, :-later], noise=given.noise[:, :-later])
+    """Mean and variance [horizon, later days, stations] of each later reading, given all that came
+    1, 2, ... days before. `later` holds their design, response and weights; `given` is a batch of
+    one, and runs on through their days."""
+    (design, response, weight), (stations, size) = later, given.factor.shape[1:]
+    days = len(response)
+    earlier = given._replace(scale=given.scale[:, :-days], noise=given.noise[:, :-days])
     mean, covariance = (x.expand(horizon, -1, -1) for x in _last_state(readings, earlier))
     series, unit = Autoregression(given.pacf[0]), identity(stations, design)
     today = slice((readings.order - 1) * size, readings.order * size)
     older, results = design.new_zeros(stations, today.start), []
-    for day in range(-later, 0):
+    for day in range(-days, 0):
         mean = _stepped(mean, series.weights, size)
         covariance = _stepped(_stepped(covariance, series.weights, size).mT, series.weights, size)
         diagonal(covariance)[:, today] += series.innovation_variance
-        field, noise = given.scale[0, day] * given.factor[0], given.noise[0, day]
+        field, noise = given.scale[0, day] * given.factor[0], given.noise[0, day] / weight[day]
         rows = torch.cat([older, field, unit[:, : readings.effects], design[day]], 1)
         expected, cross = (rows @ mean)[..., 0], rows @ covariance
         results.append(torch.stack([expected, (cross * rows).sum(-1) + noise]))
@@ -52,8 +54,8 @@ def rolling_forecasts(
         seen = response[day].isfinite()[:, None]
         factor = cholesky((seen * cross[0]) @ (seen * rows).T + noise * unit)
         gain = solve_lower(factor, seen * cross[0])
-        surprise = solve_lower(factor, (response[day] - expected[0]).nan_to_num()[:, None])
-        mean = torch.cat([(mean[0] + gain.T @ surprise)[None], mean[:-1]])
+        innovation = solve_lower(factor, (response[day] - expected[0]).nan_to_num()[:, None])
+        mean = torch.cat([(mean[0] + gain.T @ innovation)[None], mean[:-1]])
         covariance = torch.cat([(covariance[0] - gain.T @ gain)[None], covariance[:-1]])
     forecast_mean, forecast_variance = torch.stack(results, 2)
     return forecast_mean, forecast_variance

@@ -1,4 +1,4 @@
-"""The posterior of the space-time engine's level at any places, for one set of parameters."""
+"""The posterior of the level at any places, for one set of parameters."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -11,18 +11,10 @@ from pmtorch.solvers.autoregression import Autoregression
 from pmtorch.solvers.banded.elimination import Elimination, Parameters, daily_rows, daily_squares
 from pmtorch.solvers.banded.readings import Readings
 from pmtorch.solvers.banded.tridiagonal import KEPT_NUMBERS
-from pmtorch.solvers.linalg import Loadings, Quadratic, standard_normal
+from pmtorch.solvers.base import Covariances, Posterior, Targets
+from pmtorch.solvers.linalg import Loadings, Quadratic, cholesky, standard_normal
 
 NUMBERS_AT_ONCE = 2_000_000
-
-
-class Places(NamedTuple):
-    """Where the level is wanted, on `days` of those that the readings cover."""
-
-    days: slice
-    design: Tensor  # [days, places, k]
-    effects: Loadings  # on the station effects
-    field: Loadings  # on z
 
 
 class _Days(NamedTuple):
@@ -34,12 +26,14 @@ class _Days(NamedTuple):
     with_unknowns: Tensor
 
 
-class Smoother:
+class Smoother(Posterior):
     """`given` is a batch of one. What one call works out is kept for the next on the same days."""
 
-    def __init__(self, readings: Readings, given: Parameters) -> None:
-        self.readings, self.given = readings, given
-        self.unknowns: Quadratic | None = None  # θ's posterior, once any call has found it
+    def __init__(self, readings: Readings, given: Parameters, covariances: Covariances) -> None:
+        self.readings, self.given, factor = readings, given, given.factor[0]
+        self.lasting_root, self.daily_root = (
+            factor[:0, :0] if x is None else cholesky(x) for x in covariances[1:3]
+        )
         self._kept: tuple[slice, list[_Days]] | None = None
         self._drawn: tuple[Tensor, Tensor] | None = None
 
@@ -75,9 +69,17 @@ class Smoother:
             self._kept = days, list(self._smoothed(days))
         return self._kept[1]
 
-    def moments(self, places: Places, keep: bool = True) -> tuple[Tensor, Tensor]:
-        """Mean and variance [days, places] of the level."""
-        design, effects, field = places.design, places.effects, places.field
+    def _loadings(self, places: Targets) -> tuple[Loadings, Loadings]:
+        """On the lasting effects, and on z."""
+        field = places.loadings(places.daily, self.daily_root, self.given.factor[0])
+        if not len(root := self.lasting_root):
+            return Loadings(field.weights[:, :0], torch.zeros_like(field.remainder)), field
+        on_white, remainder = places.loadings(places.lasting, root, root)
+        weights = torch.linalg.solve_triangular(root, on_white, upper=False, left=False)
+        return Loadings(weights, remainder), field
+
+    def moments(self, places: Targets, keep: bool = True) -> tuple[Tensor, Tensor]:
+        design, (effects, field) = places.design, self._loadings(places)
         scale, split = self.given.scale[0, places.days, None], self.readings.effects
         mean, variance = design.new_empty(2, *design.shape[:2])
         step = max(1, NUMBERS_AT_ONCE // (design.shape[1] * (field.weights.shape[1] + split)))
@@ -106,6 +108,7 @@ class Smoother:
         series = Autoregression(self.given.pacf[0]).draw(len(scale), factor.shape[1] * count)
         series = series.unflatten(1, (-1, count))
         simulated = scale * (factor @ series)
+        noise = noise / readings.weight.where(readings.weight > 0, 1)[..., None]
         simulated += noise.sqrt() * torch.randn_like(simulated)
         done = self._eliminated(readings.with_responses(simulated))
         unknowns = done.unknowns.draw(count)[0].T
@@ -116,16 +119,15 @@ class Smoother:
             series[readings.days_of(piece.span)] -= solution[..., len(v) :]
         return unknowns, series[readings.lead :]
 
-    def draws(self, places: Places, count: int) -> Tensor:
-        """Levels [count, days, places], joint over the days at each place."""
+    def draws(self, places: Targets, count: int) -> Tensor:
         if self._drawn is None or self._drawn[0].shape[1] != count:
             self._drawn = self._latent_draws(count)
         (unknowns, series), split = self._drawn, self.readings.effects
-        days, number = places.design.shape[:2]
+        (days, number), (effects, daily) = places.design.shape[:2], self._loadings(places)
         field = Autoregression(self.given.pacf[0]).draw(days, number * count).view(days, number, -1)
-        field = field * places.field.remainder.sqrt()[:, None]
-        field += places.field.weights @ series[places.days]
-        lasting = places.effects.remainder.sqrt()[:, None] * standard_normal((number, count), field)
-        lasting += places.effects.weights @ unknowns[:split]
+        field = field * daily.remainder.sqrt()[:, None]
+        field += daily.weights @ series[places.days]
+        lasting = effects.remainder.sqrt()[:, None] * standard_normal((number, count), field)
+        lasting += effects.weights @ unknowns[:split]
         field *= self.given.scale[0, places.days, None, None]
         return (field + lasting + places.design @ unknowns[split:]).permute(2, 0, 1)

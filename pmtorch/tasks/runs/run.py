@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from importlib import import_module
 from typing import Any
 
 import pandas as pd
@@ -12,16 +11,10 @@ import xarray as xr
 from pmtorch.core.config import Config
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
-from pmtorch.models.base import BoundModel, Draws, ReadingModel, Support
-
-
-def model_class(config: Config) -> type[BoundModel]:
-    return import_module(f"pmtorch.models.{config['model']['family']}").MODEL
-
-
-def build_model(network: Network, config: Config, device: torch.device) -> BoundModel:
-    family = model_class(config)
-    return family(network, family.Options.parse(config["model"], "model"), device)
+from pmtorch.models.base import BoundModel, Draws, ReadingModel, Support, prior_draw
+from pmtorch.models.families import build_model
+from pmtorch.models.sums.description import described, outline, require_parts
+from pmtorch.models.sums.model import Model
 
 
 @dataclass(eq=False)
@@ -36,12 +29,33 @@ class Run:
     support: Support
     metrics: dict[str, Any]
     tables: dict[str, pd.DataFrame]  # summary, fitted, pointwise, and the model's own
+    parts: Model | None = None  # as they were given in Python
 
     @cached_property
     def model(self) -> BoundModel:
-        model = build_model(self.network, self.config, self.device)
-        model.reopen(self.tables)
-        return model
+        return self.model_on(self.network, self.tables)
+
+    def model_on(self, network: Network, tables: dict[str, pd.DataFrame]) -> BoundModel:
+        """Learnt anew, but for what `tables` hold."""
+        require_parts(self.config["model"], self.parts)
+        return build_model(network, self.config["model"], self.device, self.parts, tables)
+
+    def adopt(self, parts: Model) -> None:
+        """Take the parts that were fitted, as far as the run can tell that they are."""
+        self.parts, saved, given = parts, self.config["model"], described(parts)
+        terms = list(self.posterior["term"].to_numpy()) if "term" in self.posterior.coords else []
+        same = saved["family"] == "sum" and list(self.model.axes()["beta"]["term"]) == terms
+        if same:  # a description from Python, unlike a file, states every argument
+            same = outline(saved) == outline(given) or "folder" in saved
+        shapes = [
+            {k: x.shape for k, x in v.items()}
+            for v in (prior_draw(self.model), self.support.points()[0])
+        ]
+        if not same or shapes[0] != shapes[1]:
+            raise InputError(
+                f"model= is not the model of this run, {self.name}, whose config.yaml describes "
+                "it. Give the same parts, in the same order."
+            )
 
     @cached_property
     def draws(self) -> Draws:

@@ -41,4 +41,4 @@ def seeded(seed: int) -> Iterator[None]:
 
 def own_settings(config: Mapping[str, Any]) -> dict[str, Any]:
     """What is left of a command's config without the common settings and the run to work on."""
-    return {k: v for k, v in config.items() if k != "run" and k not in Common.model_fields}
+    return {k: v for k, v in config.items() if k not in ("run", "model_file", *Common.model_fields)}

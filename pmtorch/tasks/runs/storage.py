@@ -84,6 +84,8 @@ def _require_run(folder: Path) -> None:
 def _read(folder: Path, device: torch.device) -> Run:
     # Plain YAML: a run may come from anyone, and OmegaConf would resolve what it holds.
     config = _with_new_keys(yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8")))
+    if "folder" in config["model"]:  # nothing is imported on a saved run's word
+        config["model"]["folder"] = None
     kinds = json.loads((folder / "data" / "tables.json").read_text(encoding="utf-8"))
     with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as tree:
         groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
@@ -109,4 +111,6 @@ def _with_new_keys(saved: Config) -> Config:
     if len(known) < len(named):
         return saved
     defaults = compose("train", known)
+    if saved["model"]["family"] != defaults["model"]["family"]:  # a sum under a recipe's name
+        return saved
     return merged({group: defaults[group] for group in named}, saved)

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from pmtorch.inference.pareto import RELIABLE_K, smooth
+from pmtorch.parts.transforms import Transform
 from pmtorch.solvers.mixture import Mixture
 
 # A reading whose absence hands one support point this much more of the weight is too influential.
@@ -33,7 +34,7 @@ def from_draws(blocks: Iterable[Tensor]) -> dict[str, np.ndarray]:
 
 
 def without_each(left_out: Mixture, observed: Tensor) -> Mixture:
-    """Take each reading's say out of the weights on the hyperparameters too.
+    """Take each reading out of the weights on the hyperparameters too.
 
     The components are exact given the rest, and p(θ | rest) ∝ p(θ | all) / p(y | rest, θ).
     """
@@ -41,12 +42,13 @@ def without_each(left_out: Mixture, observed: Tensor) -> Mixture:
     return left_out._replace(weights=(left_out.weights.log() + misfit).softmax(0))
 
 
-def on_common_scale(table: pd.DataFrame, log_response: bool) -> pd.DataFrame:
+def on_common_scale(table: pd.DataFrame, transform: Transform) -> pd.DataFrame:
     """Readings that have no log stay on their own scale."""
     if (table["observed"] <= 0).any():
         return table
     logs = np.log(table["observed"])
-    shift = np.log(logs.std()) + (0 if log_response else logs)
+    jacobian = transform.log_jacobian(torch.tensor(table["observed"].to_numpy())).numpy()
+    shift = np.log(logs.std()) + logs + jacobian
     return table.assign(**{name: table[name] + shift for name in ("loo", "waic") if name in table})
 
 

@@ -8,8 +8,8 @@ import torch
 from torch._subclasses import FakeTensorMode
 
 import pmtorch
+from pmtorch.models.base import prior_draw
 from pmtorch.models.clusters import model as clusters
-from pmtorch.spatial.kernels import correlation
 from tests.models.clusters.witness import CASES, WIDE, Dense, five_stations, model_of
 
 pytestmark = pytest.mark.filterwarnings(
@@ -28,7 +28,7 @@ def plain(values):
 def test_the_pyro_density_is_that_of_dense_algebra(options):
     model = model_of(five_stations(), options)
     for _ in range(3):
-        values = model.prior_draw()
+        values = prior_draw(model)
         ours = pyro.poutine.trace(pyro.condition(model.model, values)).get_trace().log_prob_sum()
         theirs = Dense(model.network, model.options).log_density(plain(values))
         assert float(ours) == pytest.approx(theirs, abs=1e-4)
@@ -39,7 +39,7 @@ def test_predictions_are_those_of_dense_algebra():
     network = five_stations()
     network = replace(network, readings=network.readings.assign(E=np.nan))
     model = model_of(network, MONTHLY)
-    values, dense = model.prior_draw(), Dense(network, model.options)
+    values, dense = prior_draw(model), Dense(network, model.options)
     fresh = model.mixture(values).sample((400_000,))[:, 0].numpy()
     given = plain(values)
     given["theta"] = np.vstack([given["theta"][:4], fresh.mean(0)])
@@ -62,11 +62,11 @@ def test_predictions_are_those_of_dense_algebra():
 
 def test_what_nuts_sums_out_is_drawn_back_from_its_conditional():
     model, count = model_of(five_stations(), MONTHLY), 20_000
-    values, dense = model.prior_draw(), Dense(model.network, model.options)
+    values, dense = prior_draw(model), Dense(model.network, model.options)
     values["group_mean"] /= 10
     repeated = {name: x.expand(1, count, *x.shape) for name, x in values.items()}
     draws = {name: x[0] for name, x in model.complete(repeated, None).items()}
-    day, station = model.response.isfinite().nonzero().T
+    day, station = torch.tensor(model.state.observed.weight).nonzero().T
     level = model.level(draws, day, station).numpy()
     mean, noise = (x[dense.seen] for x in dense.given(plain(values)))
     covariance = dense.level_covariance(plain(values), dense.seen)
@@ -167,20 +167,14 @@ def test_one_station_is_refused():
 
 def test_a_sweep_and_the_density_keep_to_the_device(monkeypatch):
     """A fake tensor has no values, so reading one on the host fails too."""
-    model = model_of(five_stations(), MONTHLY)
+    on_host = model_of(five_stations(), MONTHLY)
+    options, grams = on_host.options, on_host.grams
     for draw in ("_sample_dirichlet", "_standard_gamma"):  # which have no fake kernel
         monkeypatch.setattr(torch, draw, torch.empty_like)
-    meta = torch.device("meta")
-    correlation("gaussian", model.distance.to(meta), model.distance[0, 0].to(meta))  # now cached
+    monkeypatch.setattr(clusters, "station_grams", lambda *_: grams.to("meta"))
+    with pyro.validation_enabled(False):
+        model = clusters.Clusters(five_stations(), options, torch.device("meta"))
     with FakeTensorMode(allow_non_fake_inputs=True), pyro.validation_enabled(False):
-        for holder in (model, model.regression):
-            for name, value in vars(holder).items():
-                if isinstance(value, torch.Tensor):
-                    setattr(holder, name, torch.empty(value.shape, dtype=value.dtype, device=meta))
-        priors = model.options.priors
-        model.alpha_prior, model.rho_prior = priors.alpha.on(meta), priors.rho.on(meta)
-        model.variance_prior = priors.noise_variance.on(meta)
-        model.noise_prior = model.variance_prior.expand([12]).to_event(1)
         sampler = model.sampler()
         _, draw = sampler.sweep(sampler.start(2))
         density = pyro.poutine.trace(model.model).get_trace().log_prob_sum()

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from pmtorch.core.config import compose, merged
 from pmtorch.core.network import Network
-from pmtorch.tasks.runs.run import build_model
+from pmtorch.models.families import build_model
 
 THESIS = {"monthly_noise": False, "covariates": "altitude"}
 # Groups wide enough for the data to speak of their variances, and a cut-off that binds.
@@ -49,7 +49,7 @@ def five_stations():
 
 def model_of(network, options, device="cpu"):
     config = merged(compose("train", ["model=dp_univariate"]), {"model": options})
-    return build_model(network, config, torch.device(device))
+    return build_model(network, config["model"], torch.device(device))
 
 
 def pattern(labels):

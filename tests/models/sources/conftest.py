@@ -7,8 +7,8 @@ import torch
 
 from pmtorch.core.config import compose, merged
 from pmtorch.core.network import Network
+from pmtorch.models.families import build_model
 from pmtorch.models.sources import simulation
-from pmtorch.tasks.runs.run import build_model
 
 
 @pytest.fixture(scope="session")
@@ -16,7 +16,7 @@ def build():
     """A model on a network, with some options changed."""
     config = compose("train", ["model=sources"])
     return lambda network, **options: build_model(
-        network, merged(config, {"model": options}), torch.device("cpu")
+        network, merged(config, {"model": options})["model"], torch.device("cpu")
     )
 
 

@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from pmtorch.models.base import Draws
-from pmtorch.models.kriging_sample import JITTER, Sample
+from pmtorch.models.recipes.kriging_remarks import Sample
 from pmtorch.solvers.dense import Gls
 from pmtorch.solvers.linalg import cholesky, identity, solve_lower
 from pmtorch.spatial import variogram_fit
-from pmtorch.spatial.kernels import Shape
+from pmtorch.spatial.kernels import practical_range
 
 # Ranges are shares of the network's extent; ratios are of the nugget to the field's variance.
 RANGE_LIMITS = (1e-4, 30)
@@ -33,16 +33,14 @@ class Profile:
     `compared` says that the smoothness is itself being chosen.
     """
 
-    def __init__(
-        self, sample: Sample, shape: Shape, fixed: Draws, restricted: bool, compared: bool
-    ) -> None:
-        self.sample, self.shape, self.fixed = sample, shape, fixed
+    def __init__(self, sample: Sample, fixed: Draws, restricted: bool, compared: bool) -> None:
+        self.sample, self.shape, self.fixed = sample, sample.shape, fixed
         self.restricted, self.compared = restricted, compared
         self.n_parameters = sample.design.shape[1] + 3 - len(fixed)
-        self.phi_unit = sample.extent_km / shape.reach
+        self.phi_unit = sample.extent_km / self.shape.phis_in_range
         self.held = {name: float(value) for name, value in fixed.items()}
         # Given a nugget, the ratio sets the field's variance, and needs a log scale throughout.
-        self.knee = JITTER if self.held.get("noise_variance") else KNEE
+        self.knee = sample.solver.jitter if self.held.get("noise_variance") else KNEE
         self.bounds = self._points(*self._limits()).T
         self.starts = self._starts()
 
@@ -77,7 +75,7 @@ class Profile:
         log_range, log_ratio = point.to(self.sample.km.device)
         phi, ratio = self.phi_unit * log_range.exp(), self.knee * log_ratio.expm1()
         unit = {"phi": phi, "noise_variance": ratio, "field_variance": torch.ones_like(phi)}
-        gls = self.sample.gls(self.shape, unit)
+        gls = self.sample.gls(unit)
         if "field_variance" in self.fixed:
             field = self.fixed["field_variance"]
         elif self.held.get("noise_variance"):
@@ -98,18 +96,18 @@ class Profile:
     @torch.no_grad()
     def estimates(self, point: Tensor) -> Draws:
         gls, values = self._at(point)
-        values["range_km"] = self.shape.reach * values["phi"]
+        values |= self._ranges(values["phi"])
         if self.compared:
             values = {"smoothness": values["phi"].new_tensor(self.shape.smoothness), **values}
-        if self.sample.known_mean:
+        if not self.sample.design.shape[1]:
             return values
-        return {"beta": self.sample.rough_beta + gls.coefficients.mean, **values}
+        return {"beta": self.sample.state.beta_mean + gls.coefficients.mean, **values}
 
     @torch.no_grad()
     def errors(self, point: Tensor) -> Draws:
         """From Fisher's information. None for what is held fixed, or for a nugget of zero."""
         values = self.estimates(point)
-        kriger = self.sample.kriger(self.shape, values)
+        kriger = self.sample.kriger(values)
         errors = {name: x.new_full((3, *x.shape), torch.nan) for name, x in values.items()}
         if "beta" in values:
             errors["beta"] = _interval(values["beta"], kriger.beta_root.norm(dim=1))
@@ -120,13 +118,19 @@ class Profile:
             log_sds = solve_lower(factor, identity(len(free), factor)).norm(dim=0)
             for name, log_sd in zip(free, log_sds, strict=True):
                 errors[name] = _positive_interval(values[name], log_sd, name == "noise_variance")
-        errors["range_km"] = self.shape.reach * errors["phi"]
+        errors |= self._ranges(errors["phi"])
         return {name: x.where(x.isfinite(), torch.nan) for name, x in errors.items()}
+
+    def _ranges(self, phi: Tensor) -> Draws:
+        return {
+            "range_km": self.shape.phis_in_range * phi,
+            "practical_range_km": practical_range(self.shape) * phi,
+        }
 
     def _slope(self, values: Draws, name: str) -> Tensor:
         """Of the covariance, by the log of one parameter."""
         above, below = (
-            self.sample.covariance(self.shape, values | {name: values[name] * math.exp(step)})
+            self.sample.covariance(values | {name: values[name] * math.exp(step)})
             for step in (DIFFERENCE_STEP, -DIFFERENCE_STEP)
         )
         return (above - below) / (2 * DIFFERENCE_STEP)

@@ -1,6 +1,4 @@
-"""Rough values of a space-time model's parameters, from the moments of regression residuals."""
-
-from typing import Any
+"""Rough values of a sum's parameters, from the moments of regression residuals."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,9 +11,7 @@ def _mean_square(values: np.ndarray, default: float) -> float:
     return float(np.mean(finite**2)) if len(finite) else default
 
 
-def moment_estimates(
-    design: np.ndarray, response: np.ndarray, km: np.ndarray, order: int
-) -> dict[str, Any]:
+def moment_estimates(design: np.ndarray, response: np.ndarray, km: np.ndarray) -> dict[str, float]:
     seen = np.isfinite(response)
     columns = design[seen]
     ridge = np.eye(columns.shape[1])
@@ -25,23 +21,20 @@ def moment_estimates(
     residuals = response - fitted
     total = max(_mean_square(residuals, 1), 1e-6)
     lasting = np.nansum(residuals, 0) / (seen.sum(0) + 1)
-    passing = residuals - lasting
+    daily = residuals - lasting
 
     def share(differences: np.ndarray) -> float:
         """The semivariance, as a share of the whole variance."""
         return float(np.clip(_mean_square(differences, total) / (2 * total), LEAST_SHARE, 0.9))
 
     neighbour = KDTree(km).query(km, min(2, len(km)))[1].reshape(len(km), -1)[:, -1]
-    apart = share(passing - passing[:, neighbour])
+    apart = share(daily - daily[:, neighbour])
     between_stations = max(float(lasting.var()), LEAST_SHARE * total)
-    across = float(np.ptp(km, axis=0).max()) or 1.0
     return {
         "noise_variance": total * apart / 2,
         "field_variance": total * (1 - apart / 2),
-        "range_km": across,
-        "pacf": [1 - share(np.diff(passing, axis=0)), *[0.0] * (order - 1)],
+        "pacf": 1 - share(np.diff(daily, axis=0)),
         "local_variance": total * apart / 4,
         "station_variance": between_stations / 2,
         "lasting_variance": between_stations / 2,
-        "lasting_range_km": across / 2,
     }

@@ -8,9 +8,9 @@ from torch import Tensor
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Sites
 from pmtorch.core.spots import station_numbers
+from pmtorch.core.weather import with_weather_filled
 from pmtorch.models.base import Conditional
-from pmtorch.models.spacetime.conditional import Given
-from pmtorch.parts.covariates import with_weather_filled
+from pmtorch.models.sums.conditional import Given
 
 DRAWS_FOR_CORRELATION = 64
 
@@ -19,23 +19,23 @@ class Undifferenced(Conditional):
     """A station's last reading before the day, or else its next, plus the changes in between."""
 
     def __init__(self, changes: Given) -> None:
-        self.changes, self.model = changes, changes.model
-        readings = self.model.network.readings
-        self.logs = self.model.tensor(np.log(readings))
+        self.changes, self.state = changes, changes.state
+        readings = self.state.network.readings
+        self.logs = self.state.observed.tensor(np.log(readings))
         day = pd.DataFrame(np.where(readings.notna(), np.arange(len(readings))[:, None], np.nan))
         anchors = day.ffill().shift(1).fillna(day.bfill().shift(-1)).fillna(day).fillna(0)
-        self.anchors = self.model.tensor(anchors).long()
+        self.anchors = self.state.observed.tensor(anchors).long()
 
     def _stations(self, sites: Sites, noise: bool) -> tuple[Sites, slice, np.ndarray]:
         """The same stations on all days, and which days and stations were asked for."""
-        network = self.model.network
+        network = self.state.network
         numbers = station_numbers(network, sites)
         if not noise or (numbers < 0).any() or network.readings.count().iloc[numbers].min() == 0:
             raise InputError(
                 "A model of day-to-day changes predicts only at stations with readings to start "
                 "from. For maps and other places, fit model.transform=log."
             )
-        whole = with_weather_filled(network, self.model.weather_covariates)[0].part(numbers)
+        whole = with_weather_filled(network, self.state.design.needs.weather)[0].part(numbers)
         first = network.days.get_loc(sites.days[0])
         return whole, slice(first, first + len(sites.days)), numbers
 

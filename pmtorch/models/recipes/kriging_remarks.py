@@ -1,6 +1,5 @@
 """The readings that kriging fits, and what is worth saying of a fit to them."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
@@ -9,14 +8,12 @@ from torch import Tensor
 
 from pmtorch.core.errors import InputError, some
 from pmtorch.models.base import Draws
-from pmtorch.solvers.dense import Gls, Kriger
+from pmtorch.models.sums.state import State
+from pmtorch.solvers.dense import DenseSolver, Gls, Kriger
 from pmtorch.solvers.linalg import diagonal, identity
 from pmtorch.spatial import variogram
 from pmtorch.spatial.kernels import Shape, distances
 
-# Added to the correlations' diagonal. Less than other models add, as it is all that stands
-# between a nugget of zero and exact interpolation.
-JITTER = 1e-10
 # As shares of the network's extent, and of the field's variance.
 SAME_SPOT = 1e-9
 NEARLY_SINGULAR = 1e-8
@@ -24,21 +21,17 @@ NEARLY_SINGULAR = 1e-8
 PRICE_OF_A_FIELD = 2
 
 
-@dataclass(eq=False)
 class Sample:
-    """`response` is what is left of the readings once `whole_design` @ `rough_beta` is off."""
+    """The stations that have a reading. `response` is what least squares leaves of it."""
 
-    names: pd.Index
-    km: Tensor
-    whole_design: Tensor
-    rough_beta: Tensor
-    response: Tensor
-    known_mean: bool
-
-    @property
-    def design(self) -> Tensor:
-        """The columns whose coefficients are estimated."""
-        return self.whole_design[:, :0] if self.known_mean else self.whole_design
+    def __init__(self, state: State, shape: Shape) -> None:
+        assert isinstance(state.solver, DenseSolver)
+        self.state, self.solver, self.shape, seen = state, state.solver, shape, state.solver.seen
+        self.names, self.km = (
+            state.network.stations.index[seen],
+            state.observed.tensor(state.network.km[seen]),
+        )
+        self.design, self.response = self.solver.design, self.solver.response
 
     @cached_property
     def distance(self) -> Tensor:
@@ -54,16 +47,16 @@ class Sample:
         km, residuals = self.km.cpu().numpy(), self.response.cpu().numpy()
         return variogram.in_space(km, residuals[None], variogram.Bins(variogram.usual_cutoff(km)))
 
-    def covariance(self, shape: Shape, values: Draws) -> Tensor:
-        field, noise = (values[f"{part}_variance"][..., None, None] for part in ("field", "noise"))
-        lone = (noise + JITTER * field) * identity(len(self.km), self.km)
-        return lone.addcmul(field, shape(self.distance, values["phi"]))
+    def covariance(self, values: Draws) -> Tensor:
+        """Given the two variances and φ."""
+        range_km = self.shape.phis_in_range * values["phi"]
+        return self.solver.covariance(self.state.covariances(values | {"range_km": range_km}))
 
-    def gls(self, shape: Shape, values: Draws) -> Gls:
-        return Gls.of(self.covariance(shape, values), self.design, self.response)
+    def gls(self, values: Draws) -> Gls:
+        return Gls.of(self.covariance(values), self.design, self.response)
 
-    def kriger(self, shape: Shape, values: Draws, unit: Tensor | float = 1.0) -> Kriger:
-        return Kriger(self.covariance(shape, values) / unit, self.design, self.response)
+    def kriger(self, values: Draws) -> Kriger:
+        return Kriger(self.solver, self.covariance(values))
 
     def sharing_a_spot(self) -> tuple[list[str], list[str]]:
         """The pairs of stations on one spot whose readings agree, and those that differ."""
@@ -82,15 +75,15 @@ class Sample:
             )
 
 
-def remarks(sample: Sample, shape: Shape, points: list[Draws]) -> tuple[list[str], list[str]]:
+def remarks(sample: Sample, points: list[Draws]) -> tuple[list[str], list[str]]:
     """Notes and warnings, given the estimate or some draws of the parameters."""
     notes, warnings = [], []
     typical = {name: torch.stack([at[name] for at in points]).median() for name in points[0]}
     repeats, differing = sample.sharing_a_spot()
-    pivots = diagonal(sample.kriger(shape, typical, typical["field_variance"]).whitener) ** -2
+    pivots = diagonal(sample.kriger(typical).factor).square() / typical["field_variance"]
     if repeats and not differing:
         warnings.append(
-            f"Stations share both a spot and a reading ({some(repeats, 3)}), which pulls the "
+            f"Stations share both a spot and a reading ({some(repeats, 3)}), which biases the "
             "nugget towards zero. If they are one measurement listed twice, keep one of them."
         )
     elif pivots.min() < NEARLY_SINGULAR:
@@ -104,7 +97,7 @@ def remarks(sample: Sample, shape: Shape, points: list[Draws]) -> tuple[list[str
     if differing:
         pairs = some(differing + repeats, 3)
         notes.append(f"Stations share a spot ({pairs}). What they differ by counts as nugget.")
-    if _gain_over_noise(sample, shape, points) < PRICE_OF_A_FIELD:
+    if _gain_over_noise(sample, points) < PRICE_OF_A_FIELD:
         warnings.append(
             "The fit is hardly better than independent noise around the trend, so its range, and "
             "the split between nugget and field, mean little. Use more or closer stations, or "
@@ -120,9 +113,9 @@ def remarks(sample: Sample, shape: Shape, points: list[Draws]) -> tuple[list[str
     return notes, warnings
 
 
-def _gain_over_noise(sample: Sample, shape: Shape, points: list[Draws]) -> float:
+def _gain_over_noise(sample: Sample, points: list[Draws]) -> float:
     def height(gls: Gls) -> float:
         return float(gls.log_likelihood(gls.best_scale(True), True))
 
     noise = Gls.of(identity(len(sample.km), sample.km), sample.design, sample.response)
-    return max(height(sample.gls(shape, at)) for at in points) - height(noise)
+    return max(height(sample.gls(at)) for at in points) - height(noise)

@@ -1,0 +1,69 @@
+"""From the `model` config group to a model that is bound to a network."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+import torch
+
+from pmtorch.core.errors import InputError, suggest
+from pmtorch.core.network import Network
+from pmtorch.models.base import BoundModel, ModelOptions
+from pmtorch.models.clusters import model as clusters
+from pmtorch.models.recipes import kriging, seasonal, spacetime
+from pmtorch.models.sources import model as sources
+from pmtorch.models.sums import description
+from pmtorch.models.sums.bound import Sum
+from pmtorch.models.sums.model import Model
+
+GENERAL_ENGINES = ("nuts", "svi", "laplace")
+
+
+class Family(NamedTuple):
+    options: type[ModelOptions]
+    # Of a network, the options, a device, and the tables of a saved run.
+    build: Callable[[Network, Any, torch.device, Mapping[str, pd.DataFrame]], BoundModel]
+    engines: tuple[str, ...] = GENERAL_ENGINES
+
+
+def _own_sum(network: Network, options: Any, device: torch.device, tables: Any) -> Sum:
+    return Sum(network, description.built(dict(options)), device, tables)
+
+
+def _without_tables(build: Callable[..., BoundModel]) -> Callable[..., BoundModel]:
+    return lambda network, options, device, _: build(network, options, device)
+
+
+# A table, and no import by name: the family may come from a run folder that someone else made.
+FAMILIES = {
+    "sum": Family(description.Options, _own_sum),
+    "seasonal": Family(seasonal.Options, _without_tables(seasonal.Frigeri)),
+    "spacetime": Family(spacetime.Options, spacetime.SpaceTime),
+    "kriging": Family(kriging.Options, _without_tables(kriging.Kriging), ("mle", *GENERAL_ENGINES)),
+    "clusters": Family(
+        clusters.Options, _without_tables(clusters.Clusters), ("gibbs", "nuts", "svi")
+    ),
+    "sources": Family(
+        sources.Options, _without_tables(sources.Sources), ("gauss_newton", "nuts", "svi")
+    ),
+}
+
+
+def family_of(settings: Mapping[str, Any]) -> Family:
+    if (name := str(settings.get("family"))) not in FAMILIES:
+        raise InputError(f"There is no model.family={name}. {suggest(name, FAMILIES)}")
+    return FAMILIES[name]
+
+
+def build_model(
+    network: Network,
+    settings: Mapping[str, Any],
+    device: torch.device,
+    parts: Model | None = None,
+    tables: Mapping[str, pd.DataFrame] = {},
+) -> BoundModel:
+    """`parts`, if given, are what the settings describe."""
+    if parts is not None:
+        return Sum(network, parts, device, tables)
+    family = family_of(settings)
+    return family.build(network, family.options.parse(settings, "model"), device, tables)

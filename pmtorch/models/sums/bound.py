@@ -1,0 +1,219 @@
+"""A sum of parts, bound to a network."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import pyro
+import torch
+from torch import Tensor
+
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import Network
+from pmtorch.core.progress import track
+from pmtorch.core.weather import with_weather_filled
+from pmtorch.models.base import (
+    Axes,
+    Conditional,
+    Draws,
+    Findings,
+    ReadingModel,
+    Support,
+    prior_draw,
+)
+from pmtorch.models.sums import remarks
+from pmtorch.models.sums.conditional import Given
+from pmtorch.models.sums.differences import Undifferenced
+from pmtorch.models.sums.latent import Latent
+from pmtorch.models.sums.model import Model
+from pmtorch.models.sums.starts import moment_estimates
+from pmtorch.models.sums.state import State
+from pmtorch.parts.base import Context
+from pmtorch.parts.design import Design
+from pmtorch.parts.terms import Intercept
+from pmtorch.solvers.autoregression import Autoregression
+from pmtorch.solvers.banded.rolling import rolling_forecasts
+from pmtorch.solvers.banded.solver import BandedSolver
+from pmtorch.solvers.linalg import cholesky, standard_normal
+
+PILOT_FLOPS = 5e9
+PILOT_STEP = 3
+# Draws are completed in batches of about this much memory.
+BATCH_BYTES = 4e7
+
+
+class Sum(ReadingModel):
+    def __init__(
+        self,
+        network: Network,
+        parts: Model,
+        device: torch.device,
+        tables: Mapping[str, pd.DataFrame] = {},
+    ) -> None:
+        parts, self.device = copy.deepcopy(parts), device
+        self.transform, self.noise = parts.transform, parts.noise
+        self.transform.learn(network)
+        self.design = Design(parts.terms, network, Intercept() if parts.intercept else None)
+        response = self.transform.response(network)
+        context = Context(network, device, float(np.nanstd(response)), tables)
+        self.noise.learn(context)
+        self.latent = Latent(parts.components, parts.process, context)
+        # The seasons come last in the summary.
+        order = sorted(context.priors, key=lambda name: name.endswith("_season"))
+        self.priors = {name: context.priors[name] for name in order}
+        self.starts, self.own_axes, self.needs = context.starts, context.axes, self.design.needs
+        matrix, seen = self.design.at_stations(network), np.isfinite(response)
+        self.beta_prior = self.design.prior(matrix[seen], response[seen])
+        self.take_readings(network, matrix)
+
+    def model(self) -> None:
+        """y ~ N(Xβ + w + scale · ξ, noise), with β, w and ξ integrated out."""
+        values = {name: pyro.sample(name, prior) for name, prior in self.priors.items()}
+        pyro.factor("readings", self.state.solver.log_marginal(self.state.covariances(values)))
+
+    def take_readings(self, network: Network, matrix: np.ndarray | None = None) -> None:
+        """Set up all that depends on the readings, days and stations."""
+        self.network, self.design = network, self.design.given(network)
+        matrix = self.design.at_stations(network) if matrix is None else matrix
+        parts = self.transform, self.design, self.latent, self.noise
+        self.state = State(network, *parts, matrix, self.beta_prior, self.device)
+        self.traits = self.traits._replace(
+            flops=self.state.flops, bytes_per_density=self.state.solver.bytes_per_density
+        )
+
+    def given(self, network: Network) -> Self:
+        other = copy.copy(self)
+        other.take_readings(network)
+        return other
+
+    def initial_values(self) -> Draws:
+        if not self.priors:
+            raise InputError("Every parameter is fixed, which leaves nothing to sample. Free one.")
+        observed = self.state.observed
+        rough = moment_estimates(observed.design, observed.response, self.network.km)
+        starts = {
+            name: self.tensor(start(rough)).expand(self.priors[name].shape())
+            for name, start in self.starts.items()
+        }
+        return {name: x for name, x in starts.items() if self.priors[name].support.check(x).all()}
+
+    def pilot(self) -> Self | None:
+        """A much cheaper model with the same parameters, whose mode is a good start."""
+        if self.traits.flops < PILOT_FLOPS or not self.latent.daily or self.latent.flops:
+            return None
+        other = self.given(self.network.select(self.network.stations.index[::PILOT_STEP]))
+        return other if other.traits.flops < self.traits.flops / PILOT_STEP**2 else None
+
+    def axes(self) -> Axes:
+        stations = list(self.network.stations.index)
+        return {"beta": {"term": self.design.names}, "w": {"station": stations}, **self.own_axes}
+
+    def complete(self, draws: Draws, support: Support) -> Draws:
+        shape = next(iter(draws.values())).shape[:2]
+        flat = {name: values.flatten(0, 1) for name, values in draws.items()}
+        costly = isinstance(self.state.solver, BandedSolver)
+        beta, effects = self._at_nearest(flat, support) if costly else self._at_each(flat)
+        whole = {"beta": self.state.beta_mean + beta, **flat, **self.latent.practical_ranges(flat)}
+        whole |= {"w": effects} if effects.shape[1] else {}
+        return {name: x.unflatten(0, shape) for name, x in whole.items()}
+
+    def _at_each(self, flat: Draws) -> tuple[Tensor, ...]:
+        """β and w from their exact posterior at each draw."""
+        state, step = self.state, max(1, int(BATCH_BYTES // self.traits.bytes_per_density))
+        blocks = list(zip(*(x.split(step) for x in flat.values()), strict=True))
+        drawn = [
+            state.solver.draw(state.covariances(dict(zip(flat, block, strict=True))))
+            for block in track(blocks, "Drawing the coefficients")
+        ]
+        return tuple(map(torch.cat, zip(*drawn, strict=True)))
+
+    def _at_nearest(self, flat: Draws, support: Support) -> tuple[Tensor, Tensor]:
+        """β and w from their exact posterior at the support point nearest to each draw."""
+        draws, points = (
+            torch.cat([values[name].reshape(len(values[name]), -1) for name in flat], 1)
+            for values in (flat, support.values)
+        )
+        spread = draws.std(0).clamp(min=1e-12)
+        nearest = torch.cdist(draws / spread, points / spread).argmin(1)
+        effects = len(self.network.stations) * bool(self.latent.lasting)
+        unknowns = draws.new_empty(len(draws), effects + len(self.design.names))
+        for number, values in enumerate(track(support.points(), "Smoothing")):
+            chosen = nearest == number
+            unknowns[chosen] = Given(self.state, values).summary.unknowns.draw(int(chosen.sum()))
+        return unknowns[:, effects:], unknowns[:, :effects]
+
+    def findings(self, draws: Draws, support: Support) -> Findings:
+        typical = {name: x.flatten(0, 1).median(0).values for name, x in draws.items()}
+        parts = *self.design.terms, *self.latent.lasting, *self.latent.daily, self.noise
+        own = sum((part.findings(typical) for part in parts), Findings())
+        return remarks.findings(self.state, typical) + own
+
+    def conditional(self, values: Draws) -> Conditional:
+        given = Given(self.state, values)
+        return Undifferenced(given) if self.transform.differenced else given
+
+    def rolling(self, values: Draws, whole: Network, horizon: int) -> tuple[Tensor, Tensor]:
+        if self.transform.differenced:
+            raise InputError(
+                "A model of day-to-day changes has no rolling forecasts. Fit model.transform=log."
+            )
+        days, solver = len(self.network.days), self.state.solver
+        if not isinstance(solver, BandedSolver):  # with no memory, later readings are not used
+            blind = replace(whole, readings=self.network.readings.reindex(whole.days))
+            sites = replace(
+                with_weather_filled(whole, self.needs.weather)[0], days=whole.days[days:]
+            )
+            mean, variance = self.given(blind).conditional(values).moments(sites, noise=True)
+            return mean.expand(horizon, -1, -1), variance.expand(horizon, -1, -1)
+        state = self.given(whole).state
+        weight = np.where(state.observed.weight > 0, state.observed.weight, 1)
+        design, response, weights = (self.tensor(x[days:]) for x in (*state.observed[:2], weight))
+        assert isinstance(state.solver, BandedSolver)
+        given = state.solver.parameters(state.covariances(values))
+        mean, variance = rolling_forecasts(
+            solver.readings, given, (design, response, weights), horizon
+        )
+        return self.transform.restore_moments(mean + design @ state.beta_mean, variance)
+
+    def plausible_values(self) -> Draws:
+        """The truth of a simulation. Weak priors are too vague to give air, so it is fitted
+        roughly to the network's own readings."""
+        observed = self.state.observed
+        seen = observed.weight > 0
+        columns, response = observed.design[seen], observed.response[seen]
+        shift = np.linalg.solve(
+            columns.T @ columns + np.diag(observed.prior_sd**-2), columns.T @ response
+        )
+        return (
+            {"beta": self.state.beta_mean + self.tensor(shift)}
+            | prior_draw(self)
+            | self.initial_values()
+        )
+
+    def simulate(self, values: Draws | None = None) -> tuple[Network, Draws]:
+        state, truth = self.state, self.plausible_values() | (values or {})
+        ranges = self.latent.practical_ranges({name: x[None] for name, x in truth.items()})
+        truth |= {name: km[0] for name, km in ranges.items()}
+        given, response = state.covariances(truth), self.fixed_level(truth)
+        if given.daily is not None and given.pacf is not None and given.scale is not None:
+            factor = state.at_stations(cholesky(given.daily))
+            series = Autoregression(given.pacf).draw(len(response), factor.shape[1])
+            response += given.scale[:, None] * (series @ factor.T)
+        noise = state.noise_at(truth, self.network.sites).sqrt() * torch.randn_like(response)
+        if given.lasting is not None:
+            truth["w"] = cholesky(given.lasting) @ standard_normal(response.shape[1:], response)
+        drawn, known = (
+            self.transform.restore(response + noise + truth.get("w", 0)),
+            self.network.readings,
+        )
+        if self.transform.differenced:
+            drawn = self.transform.forward(self.tensor(known.bfill().iloc[0])) + drawn.cumsum(0)
+        readings = known.mask(known.notna(), self.transform.inverse(drawn).cpu().numpy())
+        return replace(self.network, readings=readings), truth
+
+    def fixed_level(self, truth: Draws) -> Tensor:
+        """Xβ [days, stations]."""
+        return self.state.matrix @ truth["beta"]

@@ -1,0 +1,65 @@
+"""What a fit has to say of how its latent components share the variance out."""
+
+import numpy as np
+import torch
+
+from pmtorch.models.base import Draws, Findings
+from pmtorch.models.sums.state import State
+from pmtorch.parts.components import Field, SpatialField, StationEffect
+from pmtorch.spatial.variogram import spacing
+
+NEGLIGIBLE_CORRELATION = 0.1
+INDEPENDENT_CORRELATION = 0.05
+MOST_OF_THE_VARIANCE = 10
+
+
+def findings(state: State, typical: Draws) -> Findings:
+    """`typical` holds the posterior medians."""
+    latent, found = state.latent, Findings()
+    fields = [field for field in latent.fields if field.ar is not None]
+    if fields and len(state.network.km) > 1:
+        found.warnings += _without_structure(state, fields, typical)
+        if not any(isinstance(component, StationEffect) for component in latent.lasting):
+            found.warnings += _standing_in(state, fields, typical)
+    alone = latent.lasting[0] if len(latent.lasting) == 1 and not latent.daily else None
+    if isinstance(alone, Field) and min(state.network.readings.shape) > 1:
+        positions = alone.positions(state.stations).cpu().numpy()
+        shared = float(alone.correlation(typical, state.observed.tensor([spacing(positions)])))
+        if shared < INDEPENDENT_CORRELATION:
+            found.notes.append(
+                "The lasting field's range is so short that the station effects are in effect "
+                f"independent: a station and its nearest neighbour typically correlate at "
+                f"{shared:.2f}. For maps, fit model=spacetime."
+            )
+    return found
+
+
+def _standing_in(state: State, fields: list[SpatialField], typical: Draws) -> list[str]:
+    total = sum(float(field.variance_at(typical, state.stations)) for field in fields)
+    if (ratio := total / np.nanvar(state.observed.response)) < MOST_OF_THE_VARIANCE:
+        return []
+    return [
+        f"The field's variance is {ratio:,.0f} times that of the readings: it stands in for "
+        "lasting differences between stations, and predictions away from them will be wild. "
+        "Add model.station_effects=true, or fit model=spacetime."
+    ]
+
+
+def _without_structure(state: State, fields: list[SpatialField], typical: Draws) -> list[str]:
+    apart = state.observed.tensor([spacing(state.network.km)])
+    daily = sum(
+        float(component.variance_at(typical, state.stations)) for component in state.latent.daily
+    )
+    total = daily + float(state.noise.value(typical).mean())
+    shared = sum(
+        float(f.correlation(typical, apart) * f.variance_at(typical, state.stations))
+        for f in fields
+    )
+    if (shared := shared / total) >= NEGLIGIBLE_CORRELATION:
+        return []
+    lagged = float(typical.get("pacf", torch.zeros(1))[0]) * daily / total
+    return [
+        f"The field finds next to nothing: neighbouring stations correlate at {shared:.2f}, "
+        f"and successive days at {lagged:.2f}. Its range means little, and maps will show only the "
+        "covariates. Check the readings' dates and the stations' coordinates."
+    ]

@@ -1,0 +1,113 @@
+"""What all parts share: their parameters, and what they are told of the fit."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import Network
+from pmtorch.parts.priors import read_prior
+
+# Values by parameter name. Each use says which dimensions lead.
+Draws = dict[str, Tensor]
+# A quantity's value, given those of the sampled parameters.
+Value = Callable[[Draws], Tensor]
+# Where its search starts, given rough estimates from the moments of the readings.
+Start = Callable[[Mapping[str, Any]], Any]
+
+
+@dataclass
+class Findings:
+    """What a model, or a part of one, has to say of its own fit."""
+
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # saved as <name>.csv
+    metrics: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # worth knowing
+    warnings: list[str] = field(default_factory=list)  # worth acting on: name the remedy
+    # Health checks beyond the engine's: name, passed, finding, remedy.
+    checks: list[tuple[str, bool, str, str]] = field(default_factory=list)
+
+    def __add__(self, other: "Findings") -> "Findings":
+        return Findings(
+            self.tables | other.tables,
+            self.metrics | other.metrics,
+            list(dict.fromkeys(self.notes + other.notes)),
+            self.warnings + other.warnings,
+            self.checks + other.checks,
+        )
+
+
+class Part:
+    """A fit works on copies of its parts, so one part may serve in many fits."""
+
+    def findings(self, typical: Draws) -> Findings:
+        """Given the posterior medians."""
+        return Findings()
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A positive parameter under a name of one's own. The part uses factor × value ^ power.
+
+    prior: such as ["gamma", 2, 1]; a number holds it fixed, and None takes the part's weak one.
+    """
+
+    name: str
+    prior: Sequence[Any] | float | None = None
+    factor: float = 1
+    power: float = 1
+
+    def used(self, value: Tensor) -> Tensor:
+        raised = value if self.power == 1 else value**self.power
+        return raised if self.factor == 1 else self.factor * raised
+
+
+# How a part is told of one of its parameters: all of it, or only its `prior`.
+Given = Parameter | Sequence[Any] | float | None
+
+
+@dataclass
+class Context:
+    """The fit that a part is in. Parts enter their sampled parameters here."""
+
+    network: Network
+    device: torch.device
+    response_sd: float
+    tables: Mapping[str, pd.DataFrame]  # of a saved run, with what must not be made anew
+    priors: dict[str, Any] = field(default_factory=dict)
+    starts: dict[str, Start] = field(default_factory=dict)
+    axes: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def tensor(self, values: Any) -> Tensor:
+        return torch.as_tensor(np.array(values, dtype=float), device=self.device)
+
+    def sampled(self, name: str, prior: Any, start: Start | None = None, **axis: Any) -> Value:
+        """`axis` labels the elements of a vector."""
+        if name in (*self.priors, "beta", "w"):
+            raise InputError(f"Two parameters are called {name}. Give one part another name=.")
+        self.priors[name], self.axes[name] = prior, axis
+        if start:
+            self.starts[name] = start
+        return lambda values: values[name]
+
+    def positive(self, given: Given, name: str, weak: Sequence[Any], start: Start) -> Value:
+        """A parameter that is called `name`, with the prior `weak`, unless `given` says else."""
+        own = given if isinstance(given, Parameter) else Parameter(name, given)
+        if isinstance(own.prior, int | float):
+            if not 0 <= own.prior < np.inf:
+                raise InputError(f"{own.name} is held at {own.prior}. Give zero or more.")
+            fixed = self.tensor(own.prior)
+            return lambda values: own.used(values.get(own.name, fixed))
+        prior = read_prior(weak if own.prior is None else own.prior, own.name).on(self.device)
+        self.sampled(own.name, prior, lambda rough: (start(rough) / own.factor) ** (1 / own.power))
+        return lambda values: own.used(values[own.name])
+
+
+def width(km: np.ndarray) -> float:
+    """The longer side of the box around some places. A single spot counts as 1."""
+    return float(np.ptp(km, axis=0).max()) or 1.0

@@ -1,0 +1,98 @@
+"""Mean terms: columns whose coefficients are integrated out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import Network, Sites
+from pmtorch.parts.base import Part
+
+# The powers of the two coordinates in each term of a trend surface.
+POWERS = {
+    "intercept": (0, 0),
+    "east": (1, 0),
+    "north": (0, 1),
+    "east^2": (2, 0),
+    "east:north": (1, 1),
+    "north^2": (0, 2),
+}
+
+# Of a term's coefficients: ["normal", mean, sd], "flat", or None for one scaled to the data.
+CoefficientPrior = Sequence[Any] | str | None
+
+
+class Term(Part, ABC):
+    """A subclass needs only `names` and `columns`."""
+
+    names: Sequence[str]  # of its columns, and so of beta[...] in the summary
+    prior: CoefficientPrior = None
+    # The stations' columns and the weather that it reads, which maps and points must then supply.
+    variables: Sequence[str] = ()
+    longest_lag = 0
+    has_level = False  # whether it makes an intercept needless
+
+    def learn(self, network: Network) -> None:
+        """Keep what must be the same at every place and time, such as a centre and a scale."""
+
+    @abstractmethod
+    def columns(self, sites: Sites) -> np.ndarray:
+        """[days, places, names], or with 1 for an axis along which nothing changes."""
+
+    def given(self, network: Network) -> Self:
+        """On other days or stations, for a term that reads more than the `sites`."""
+        return self
+
+
+def require_values(columns: np.ndarray, names: Sequence[str], network: Network) -> None:
+    """Wherever there is a reading."""
+    lacking = ~np.isfinite(columns) & network.readings.notna().to_numpy()[..., None]
+    if lacking.any():
+        day, station, column = np.argwhere(lacking)[0]
+        raise InputError(
+            f"The covariate {names[column]} has no value at {network.stations.index[station]} on "
+            f"{network.days[day]:%Y-%m-%d} ({lacking.any(-1).sum():,} readings lack one). "
+            "Supply it, narrow data.start and data.end, or change model.covariates."
+        )
+
+
+@dataclass
+class Intercept(Term):
+    """A constant. A model that has no other level gets one unasked."""
+
+    prior: CoefficientPrior = None
+    names, has_level = ("intercept",), True
+
+    def columns(self, sites: Sites) -> np.ndarray:
+        return np.ones((1, 1, 1))
+
+
+@dataclass
+class Trend(Term):
+    """A polynomial of order 0, 1 or 2 in the coordinates, with its intercept.
+
+    `east` and `north` are centred on the stations, and share one scale, so that neither the unit
+    nor the origin of the coordinates changes a coefficient.
+    """
+
+    order: int = 1
+    prior: CoefficientPrior = None
+    has_level = True
+
+    def learn(self, network: Network) -> None:
+        if self.order not in (0, 1, 2):
+            raise InputError(f"Trend(order={self.order}) is not valid. Give 0, 1 or 2.")
+        self.plane, self.centre = network.plane, network.km.mean(0)
+        self.scale_km = float(np.sqrt(network.km.var(0).mean())) or 1.0
+        self.names = [name for name, powers in POWERS.items() if sum(powers) <= self.order]
+
+    def columns(self, sites: Sites) -> np.ndarray:
+        if not self.order:
+            return np.ones((1, 1, 1))
+        east, north = ((self.plane.to_km(sites.coordinates) - self.centre) / self.scale_km).T
+        return np.dstack(
+            [east ** POWERS[name][0] * north ** POWERS[name][1] for name in self.names]
+        )

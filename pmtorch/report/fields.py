@@ -1,0 +1,75 @@
+"""Figures of a sum's latent fields. `draws` are some of the sampled parameters', [draws, ...]."""
+
+import numpy as np
+import torch
+
+from pmtorch.models.base import Draws
+from pmtorch.models.sums.bound import Sum
+from pmtorch.parts.base import width
+from pmtorch.parts.components import SpatialField
+from pmtorch.parts.mesh import MeshField
+from pmtorch.report.maps import draw_stations, map_panels
+from pmtorch.report.page import Block, Picture
+from pmtorch.report.style import BLUE, COLOURS, GREY, RED, date_axis, draw_band, panels
+from pmtorch.solvers.autoregression import Autoregression
+
+DAYS_APART = 15
+
+
+@torch.no_grad()
+def correlations(model: Sum, fields: list[SpatialField], draws: Draws) -> list[Block]:
+    figure, charts = panels(1, 1 + ("pacf" in draws), 2.9, sharey=True)
+    ranges = {f: float(km.median()) for f in fields if (km := f.practical_range(draws)) is not None}
+    across = width(model.network.km)
+    apart = np.linspace(0, min(1.1 * max(ranges.values(), default=across), 3 * across), 100)
+    for field, colour in zip(fields, COLOURS, strict=False):
+        curves = field.correlation(draws, model.tensor(apart)).view(-1, len(apart))
+        draw_band(charts[0], apart, curves.cpu().numpy(), colour, str(field.name))
+    charts[0].set(title="Correlation in space", xlabel="km apart")
+    charts[0].legend()
+    text = [
+        f"{'Lasting' if field.ar is None else 'Daily'} departures from the mean ({field.name}) are "
+        f"shared over about {reach:,.0f} km, where their correlation has fallen to 0.05."
+        for field, reach in ranges.items()
+    ]
+    if "pacf" in draws:
+        in_time = Autoregression(draws["pacf"]).correlations(DAYS_APART).cpu().numpy()
+        draw_band(charts[1], np.arange(DAYS_APART), in_time, BLUE, "time")
+        charts[1].set(title="Correlation in time", xlabel="days apart")
+        text.append(f"Successive days correlate at {np.median(in_time[:, 1]):.2f}.")
+    for axes in charts:
+        axes.axhline(0, color=GREY, lw=0.8)
+    return [" ".join(text), Picture("field", figure, "Medians and 95% bands.")]
+
+
+@torch.no_grad()
+def spread(model: Sum, draws: Draws) -> Picture:
+    days, latent, stations = model.network.days[-366:], model.latent, model.state.stations
+    figure, (axes,) = panels(height=2.8)
+    daily = sum((part.variance_at(draws, stations) for part in latent.daily), model.tensor(0))
+    for label, variance, scale, colour in (
+        ("field", daily, latent.scale, BLUE),
+        ("noise", model.noise.value(draws), model.noise.scale, RED),
+    ):
+        if scale:
+            sd = scale(draws)[:, model.state.day_of_year[-366:]] * variance.sqrt()[..., None]
+            draw_band(axes, days, model.transform.unit * sd.cpu().numpy(), colour, label)
+    date_axis(axes)
+    axes.set(ylabel=f"sd of {model.transform.label.replace('standardised ', '')}", ylim=(0, None))
+    axes.legend(ncols=2)
+    caption = "The field is shared between places and days; the noise is each reading's own."
+    return Picture("spread", figure, caption)
+
+
+def mesh(model: Sum, field: MeshField) -> Picture:
+    figure, (whole, close) = map_panels(model.network, 2)
+    close.autoscale_view()
+    close.autoscale(False)
+    vertices, triangles = field.triangulation.vertices, field.triangulation.triangles
+    for axes in (whole, close):
+        axes.triplot(*vertices.T, triangles, color=BLUE, lw=0.3, zorder=1)
+        draw_stations(axes, model.network)
+    close.set_title("The stations")
+    whole.set_title(f"{len(vertices):,} vertices")
+    caption = "The coarse margin keeps the boundary's effect from the stations."
+    return Picture(field.prefix, figure, caption)

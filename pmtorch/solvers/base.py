@@ -1,0 +1,103 @@
+"""What every solver takes and gives. docs/algebra.md derives them all.
+
+    y(s,t) = x(s,t)'β + w(s) + scale(t) ξ(s,t) + noise
+
+with β, the lasting effects w and the daily field ξ integrated out.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from pmtorch.core.errors import InputError
+from pmtorch.solvers.linalg import Loadings, Quadratic
+
+# Of some of the places: their covariances with the anchors [places, m], and their own variances.
+Cross = Callable[[slice], tuple[Tensor, Tensor]]
+
+
+class Observations(NamedTuple):
+    """A reading's noise has the precision `weight` / the noise variance of its day's `group`."""
+
+    design: np.ndarray  # [days, stations, k]
+    response: np.ndarray  # [days, stations], less β's prior mean; NaN in a gap
+    weight: np.ndarray  # [days, stations], zero in a gap
+    group: np.ndarray  # [days]
+    groups: int
+    prior_sd: np.ndarray  # of β [k], infinite for a flat prior
+    device: torch.device
+
+    def tensor(self, values: ArrayLike) -> Tensor:
+        return torch.as_tensor(np.array(values, dtype=float), device=self.device)
+
+    @property
+    def log_weight(self) -> float:
+        return float(np.log(self.weight[self.weight > 0]).sum())
+
+
+class Covariances(NamedTuple):
+    """At one value of the hyperparameters, or at a batch of them. `noise` then leads with
+    the batch, and the others may."""
+
+    noise: Tensor  # its variance [groups]
+    lasting: Tensor | None  # of w [stations, stations]
+    daily: Tensor | None = None  # of ξ on one day, among its anchors [m, m]
+    pacf: Tensor | None = None  # of ξ in time [p]
+    scale: Tensor | None = None  # [days]
+
+
+class Targets(NamedTuple):
+    """Where the level is wanted."""
+
+    days: slice  # among those of the observations
+    design: Tensor  # [days, places, k]
+    stations: np.ndarray  # the station that each place is, or −1
+    lasting: Cross
+    daily: Cross
+
+    def loadings(self, cross: Cross, root: Tensor, at_stations: Tensor) -> Loadings:
+        """On z, for a field that is `root` z at its anchors and `at_stations` z at the stations."""
+        numbers = torch.as_tensor(self.stations, device=root.device)
+        weights, own = at_stations[numbers], numbers >= 0
+        if (self.stations >= 0).all():
+            return Loadings(weights, root.new_zeros(len(weights)))
+        kriged = Loadings.kriged(root, *cross(slice(None)))
+        return Loadings(weights.where(own[:, None], kriged.weights), kriged.remainder * ~own)
+
+
+class Posterior(ABC):
+    """Of the level, which is y without its noise, at one value of the hyperparameters."""
+
+    unknowns: Quadratic  # of the lasting effects and β, once `moments` has been called
+
+    @abstractmethod
+    def moments(self, places: Targets, keep: bool = True) -> tuple[Tensor, Tensor]:
+        """Mean and variance [days, places]. `keep` says that more calls will follow."""
+
+    def draws(self, places: Targets, count: int) -> Tensor:
+        """[count, days, places], joint over the days at each place."""
+        raise InputError("This model has no joint draws over days. Fit model=spacetime.")
+
+
+class Solver(ABC):
+    # Rough arithmetic and memory of one density.
+    flops: float
+    bytes_per_density: float
+    # Relative to the diagonal of a covariance, so that two stations may share a spot.
+    jitter = 1e-8
+
+    @abstractmethod
+    def log_marginal(self, given: Covariances) -> Tensor:
+        """log p(y), differentiable."""
+
+    @abstractmethod
+    def posterior(self, given: Covariances) -> Posterior: ...
+
+    def draw(self, given: Covariances) -> tuple[Tensor, Tensor]:
+        """One draw of β and of w for each of a batch, where that is cheap."""
+        raise NotImplementedError

@@ -1,0 +1,85 @@
+"""This checkout beside an earlier commit, on the benchmarks' work: release.py [COMMIT] [JOB...]
+
+Two processes take turns on one core, and use only the public interface.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+ROOT = Path(__file__).resolve().parents[2]
+MODE = {"name": "laplace", "method": "mode", "draws": 100}
+SWEEPS = {"name": "gibbs", "warmup": 100, "draws": 300, "max_thin": 1}
+MESH = {"name": "spde", "covariates": "altitude", "mesh": {"inner_edge": 25}}
+FITS = {
+    "m3 by nuts": ("emilia", "m3", {"name": "nuts", "warmup": 75, "draws": 125}),
+    "m3 by laplace": ("emilia", "m3", "laplace"),
+    "spde on piemonte": ("piemonte", {"name": "spde", "mesh": {"inner_edge": 50}}, MODE),
+    "spde on 1,000 stations": ({"name": "demo", "stations": 1000, "days": 30}, MESH, MODE),
+    "spacetime on emilia": ("emilia", "spacetime", MODE),
+    "spacetime on po_valley": ({"name": "po_valley", "end": "2018-02-28"}, "spacetime", MODE),
+    "dp_multivariate": ("emilia", "dp_multivariate", SWEEPS),
+    "kriging": ({"name": "italy", "start": "2015-03-20", "end": "2015-03-20"}, "kriging", "mle"),
+}
+JOBS = (*FITS, "a kriged map", "a space-time map")
+REPEATS = 3
+
+
+def serve() -> None:
+    """Answer each job named on the input with its CPU seconds."""
+    import pmtorch
+
+    warnings.simplefilter("ignore")
+    results = {}
+    for job in map(str.strip, sys.stdin):
+        if job in FITS:
+            data, model, engine = FITS[job]
+            network = pmtorch.load_data(**({"name": data} if isinstance(data, str) else data))
+        started = time.process_time()
+        if job in FITS:
+            results[job] = pmtorch.fit(network, model, engine, device="cpu")
+        else:
+            fit = results["kriging" if "kriged" in job else "spacetime on emilia"]
+            fit.predict(cell_km=1 if "kriged" in job else 0.5)
+        print(json.dumps(time.process_time() - started), flush=True)
+
+
+def main(commit: str = "d681cd4", *jobs: str) -> None:
+    from common import one_core, section
+
+    one_core()
+    with TemporaryDirectory() as earlier:
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        workers = [
+            subprocess.Popen(
+                [sys.executable, __file__, "serve"],
+                env=os.environ | {"PYTHONPATH": str(path)},
+                **pipes,
+            )
+            for path in (earlier, ROOT)
+        ]
+
+        def seconds(worker: subprocess.Popen, job: str) -> float:
+            print(job, file=worker.stdin, flush=True)
+            return json.loads(worker.stdout.readline())
+
+        rows = []
+        for job in jobs or JOBS:
+            turns = [[seconds(worker, job) for worker in workers] for _ in range(REPEATS)]
+            before, now = map(min, zip(*turns, strict=True))
+            rows.append([job, f"{before:.2f}", f"{now:.2f}", f"{now / before:.2f}"])
+        for worker in workers:
+            worker.communicate()
+    method = f"CPU seconds of whole calls on one core, the best of {REPEATS}, taken in turns."
+    section("Beside the last release", method, ["Job", commit, "Now", "Ratio"], rows)
+
+
+if __name__ == "__main__":
+    serve() if sys.argv[1:] == ["serve"] else main(*sys.argv[1:])
