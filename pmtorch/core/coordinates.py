@@ -1,6 +1,7 @@
 """From the coordinates that a network came in to a plane measured in km."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -31,12 +32,28 @@ def parse_crs(crs: str) -> pyproj.CRS | None:
         ) from None
 
 
+@cache
+def is_geographic(crs: str) -> bool:
+    return (system := parse_crs(crs)) is not None and system.is_geographic
+
+
+def near_longitude(lon: np.ndarray, middle: float) -> np.ndarray:
+    """The same meridians, written within 180° of `middle`."""
+    return lon - 360 * np.round((lon - middle) / 360)
+
+
+@cache
+def _transformer(source: str, target: str) -> pyproj.Transformer:
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)
+
+
 def reproject(points: np.ndarray, source: str, target: str) -> np.ndarray:
     """Points [n, 2], east first, from one reference system to another."""
     if source == target:
         return points
-    transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
-    return np.column_stack(transformer.transform(points[:, 0].tolist(), points[:, 1].tolist()))
+    # pyproj takes an array of one element for a scalar.
+    east, north = points.T.tolist() if len(points) < 2 else points.T
+    return np.column_stack(_transformer(source, target).transform(east, north))
 
 
 @dataclass(frozen=True)

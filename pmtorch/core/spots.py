@@ -15,9 +15,11 @@ def station_numbers(network: Network, sites: Sites, km: np.ndarray | None = None
     name (a number in the index) is the station on its spot, if there is just one.
     """
     km = network.plane.to_km(sites.coordinates) if km is None else km
-    named = np.array([isinstance(label, str) for label in sites.table.index], dtype=bool)
     distance, nearest = KDTree(network.km).query(km, k=2, distance_upper_bound=SAME_SPOT_KM)
     numbers = np.where(np.isfinite(distance).sum(1) == 1, nearest[:, 0], -1)
+    if sites.table.index.dtype.kind in "iu":
+        return numbers
+    named = np.array([isinstance(label, str) for label in sites.table.index], dtype=bool)
     by_name = network.stations.index.get_indexer(sites.table.index[named])
     in_place = np.linalg.norm(km[named] - network.km[by_name], axis=1) <= SAME_SPOT_KM
     numbers[named] = np.where(in_place, by_name, -1)

@@ -13,6 +13,7 @@ from torch import Tensor
 from pmtorch.core.errors import InputError
 from pmtorch.parts.base import Context, Draws, Given, Start, Value
 from pmtorch.parts.priors import Bounded
+from pmtorch.spatial.kernels import IsotropicKernel, distances
 
 # GPyTorch's names for parameters that multiply a kernel, are distances, or are their inverse.
 SCALES = ("outputscale", "variance", "constant", "mixture_weights")
@@ -84,7 +85,7 @@ class SampledKernel:
             if slot.bounds != (-math.inf, math.inf):  # values arrive constrained already
                 slot.module.register_constraint(slot.raw_name, Positive(None, None))
             delattr(slot.module, slot.raw_name)
-        self.batch_shape = torch.Size()
+        self.batch_shape, self.last = torch.Size(), (positions[:0], positions[:0])
         self.batched = self._takes_batches(positions[:5])
         # What one unit of each scale adds to the variance.
         self.units = {
@@ -174,7 +175,15 @@ class SampledKernel:
         if (dims := self.kernel.active_dims) is not None:
             x1, x2 = x1[:, dims], x2[:, dims]
         # Not through __call__, whose lazy wrapper costs more than a small kernel does.
-        return self.kernel.forward(x1, x2).to_dense()
+        return self.kernel.forward(x1, x2, **self._known(x1, x2)).to_dense()
+
+    def _known(self, x1: Tensor, x2: Tensor) -> dict[str, Tensor]:
+        """A fit asks again and again about the same stations."""
+        if x1 is not x2 or type(self.kernel) is not IsotropicKernel:
+            return {}
+        if self.last[0] is not x1:
+            self.last = x1, distances(x1, x1)
+        return {"distance": self.last[1]}
 
     def __call__(self, values: Draws, x1: Tensor, x2: Tensor | None) -> Tensor:
         """[..., n, m]; without `x2`, the variances [..., n]."""

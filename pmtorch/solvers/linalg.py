@@ -40,7 +40,7 @@ class Loadings(NamedTuple):
     def kriged(cls, factor: Tensor, cross: Tensor, variance: Tensor) -> Self:
         """Simple kriging from values `factor` @ z, whose covariances with the places are `cross`
         [..., places, m]."""
-        weights = solve_lower(factor, cross.mT).mT
+        weights = torch.linalg.solve_triangular(factor.mT, cross, upper=True, left=False)
         explained = torch.linalg.vector_norm(weights, dim=-1).square()
         return cls(weights, (variance - explained).clamp(min=0))
 

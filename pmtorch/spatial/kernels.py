@@ -150,10 +150,13 @@ class IsotropicKernel(Kernel):
         self.form, self.smoothness = form, SMOOTHNESS.get(form, smoothness)
         self.shape = Shape("matern" if form in SMOOTHNESS else form, self.smoothness)  # type: ignore[arg-type]
 
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
+    def forward(
+        self, x1: Tensor, x2: Tensor, diag: bool = False, distance: Tensor | None = None, **_: Any
+    ) -> Tensor:
+        """`distance` spares a caller who has it already."""
         rate = (-1 / self.shape.phi_per_lengthscale) / self.lengthscale
         if diag:
             return self.shape.of_negated(-((x1 - x2) * rate).norm(dim=-1))
         if rate.shape[-1] > 1:
             return self.shape.of_negated(-distances(x1 * rate, x2 * rate))
-        return self.shape.of_negated(distances(x1, x2) * rate)
+        return self.shape.of_negated((distances(x1, x2) if distance is None else distance) * rate)
