@@ -4,7 +4,7 @@ loader: files
 start: null
 end: null
 
-readings: null # a file, a list of files, or a pattern such as pm10_*.csv
+readings: null # a file, a zip archive, a folder, a pattern such as pm10_*.csv, or a list of these
 stations: null # their coordinates, unless the readings have them
 weather: null # a file, a list or a pattern
 weather_stations: null # the weather's coordinates, if it comes from another network
@@ -12,13 +12,15 @@ border: null # GeoJSON, WKT, or a table of vertices
 crs: null # of x and y: an EPSG code, or only their unit, m or km
 
 pollutant: null # null takes PM10, or else the only one there is
+layouts: [] # YAML files that describe an agency's layout; none turns the known ones off
+covariates: [] # columns to keep as covariates, though they look administrative
 exclude: [] # stations to leave out
 holdout: [] # stations kept out of the fit, for `validate scheme=holdout`
 # true reads species, as model=sources does unasked; null looks for a column named species.
 speciated: ${oc.select:model.speciated,null}
 uncertainties: null # of speciated readings: a file laid out like them, as for EPA's PMF
 
-# null looks for the usual names; none says that no column has the role.
+# null looks for the usual names; none says that no column has the role; A+B joins two columns.
 columns:
   station: null
   date: null

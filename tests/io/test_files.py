@@ -222,8 +222,7 @@ def test_sheets(load_files, write):
             sheet.append(line.split(","))
     book.save(data)
     path = write(data.getvalue(), "all.xlsx")
-    with pytest.raises(InputError, match=r"several sheets.*all.xlsx:PM10"):
-        load_files(path)
+    np.testing.assert_array_equal(load_files(path).readings, VALUES)
     network = load_files(f"{path}:PM10", stations=f"{path}:Stazioni")
     np.testing.assert_array_equal(network.readings, VALUES)
 

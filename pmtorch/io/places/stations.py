@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,21 @@ import pandas as pd
 
 from pmtorch.core.coordinates import KM_PER_DEGREE, LON_LAT, parse_crs, reproject
 from pmtorch.core.errors import InputError, some
-from pmtorch.io.text.columns import candidates, find
-from pmtorch.io.text.names import LEVELS, ROLE_NAMES, identifier, is_bookkeeping, key, recognise
+from pmtorch.io.places.registry import Registry
+from pmtorch.io.text.cells import Table
+from pmtorch.io.text.columns import candidates, find, possible
+from pmtorch.io.text.names import (
+    LEVELS,
+    ROLE_NAMES,
+    holds_words,
+    identifier,
+    is_bookkeeping,
+    key,
+    recognise,
+)
 from pmtorch.io.text.numbers import is_numeric, read_numbers
 from pmtorch.io.text.rules import Rules
-from pmtorch.io.text.tables import Table
+from pmtorch.io.text.vocabulary import ADMINISTRATIVE, TERRITORIES
 
 STATION_ROLES = ("lon", "lat", "x", "y", "altitude", "area", "type")
 # Rows of one station may differ by rounding: about 100 m in degrees, and at most that in UTM.
@@ -49,8 +60,22 @@ def no_coordinates(table: Table, setting: str = "") -> Exception:
     elsewhere = f"Give a file of them as {setting}=FILE, or name" if setting else "Name"
     return table.error(
         f"found no coordinates among its columns {some(table.columns, 12)}. {elsewhere} the "
-        "columns with data.columns.lon and data.columns.lat, or data.columns.x and data.columns.y."
+        "columns with data.columns.lon and data.columns.lat, or data.columns.x and data.columns.y.",
+        answer=_likely_coordinates(table),
     )
+
+
+def _likely_coordinates(table: Table) -> dict[str, str] | None:
+    """The first two columns of unknown names whose numbers are as exact as coordinates are."""
+    exact = r"-?(1?\d?\d[.,]\d{3,}|\d{5,7}([.,]\d+)?)"
+    texts = {c: table.distinct(c)[1] for c in table.columns[:50] if key(c) not in ROLE_NAMES}
+    pair = [
+        c for c, own in texts.items() if np.mean([bool(re.fullmatch(exact, t)) for t in own]) > 0.5
+    ]
+    if len(pair) < 2:
+        return None
+    roles = ("x", "y") if re.match(r"-?\d{5}", max(texts[pair[0]], key=len)) else ("lon", "lat")
+    return {f"columns.{role}": column for role, column in zip(roles, pair, strict=False)}
 
 
 def read_coordinates(table: Table, roles: dict[str, str], rules: Rules) -> np.ndarray:
@@ -105,7 +130,11 @@ def read_levels(table: Table, role: str, rules: Rules) -> np.ndarray | None:
 def _covariate(table: Table, column: str, rules: Rules) -> np.ndarray:
     """Nobody asked for this column, so it is kept as text if it holds codes, or not all numbers."""
     zeros = any(re.fullmatch(r"0\d+", text) for text in table.distinct(column)[1])
-    if is_numeric(table, column) and not zeros and not is_bookkeeping(column):
+    if (
+        is_numeric(table, column)
+        and not zeros
+        and (column in rules.covariates or not is_bookkeeping(column))
+    ):
         with suppress(InputError):
             return read_numbers(table, column, rules).values
     return np.where((texts := table.text(column)) == "", np.nan, texts)
@@ -140,9 +169,28 @@ def read_stations(
     return _placed(table, Stations(stations, crs or LON_LAT, roles), names, crs)
 
 
-def spare_columns(table: Table, identifiers: Sequence[str]) -> list[str]:
-    """The columns of a list of stations that may be covariates."""
-    return [c for c in table.columns if key(c) not in ROLE_NAMES and c not in identifiers]
+def is_covariate(table: Table, column: str, rules: Rules) -> bool:
+    """Codes, addresses and counts of observations are not, nor what an agency's entry omits."""
+    if key(column) in map(key, rules.covariates):
+        return True
+    if table.agency:
+        return key(column) in map(key, table.agency.covariates)
+    territory = holds_words(column, f"^(?:{TERRITORIES})$") and is_numeric(table, column)
+    return not territory and not holds_words(column, ADMINISTRATIVE)
+
+
+def listed_stations(
+    table: Table, registry: Registry, wanted: Sequence[str], rules: Rules, crs: str | None
+) -> Stations:
+    """Only the rows of `wanted` are read: a long registry may be faulty elsewhere."""
+    rows = pd.Index(registry.stations).isin(wanted)
+    taken = {*registry.keys, *possible(table, STATION_ROLES, rules.columns)}
+    spare = [c for c in table.columns if key(c) not in ROLE_NAMES and c not in taken]
+    unused = [column for column in spare if not is_covariate(table, column, rules)]
+    table.note(f"columns not used ({some(unused, 4)})", len(unused))
+    extras = [column for column in spare if column not in unused]
+    part = replace(table, cells=table.cells[rows])
+    return read_stations(part, registry.stations[rows], rules, crs, extras)
 
 
 def _check_one_place(table: Table, points: pd.DataFrame, names: np.ndarray) -> None:
@@ -155,6 +203,7 @@ def _check_one_place(table: Table, points: pd.DataFrame, names: np.ndarray) -> N
             f"the station {others[0]} has no coordinates{more}. "
             "Fill them in, or leave it out with data.exclude.",
             lacking.argmax(),
+            {"exclude": list(others)},
         )
     moved = ((points - first).abs() > SAME_PLACE[points.columns[0]]).any(axis=1).to_numpy()
     if moved.any():
@@ -185,7 +234,8 @@ def _placed(table: Table, stations: Stations, names: np.ndarray, crs: str | None
         example = "EPSG:4326 for longitude and latitude" if degrees else "EPSG:32632 for UTM 32N"
         raise table.error(
             f"the coordinates {roles['x']} and {roles['y']} have no known reference system. Set "
-            f"data.crs, as in data.crs={example}, or only their unit: data.crs=m or data.crs=km."
+            f"data.crs, as in data.crs={example}, or only their unit: data.crs=m or data.crs=km.",
+            answer={"crs": LON_LAT if degrees else "m"},
         )
     system = parse_crs(stations.crs)
     wanted = ["lon", "lat"] if system and system.is_geographic else ["x", "y"]

@@ -9,7 +9,9 @@ import pandas as pd
 from pmtorch.io.places.stations import STATION_ROLES, Stations, read_stations
 from pmtorch.io.readings.cleaning import floor_below_limit, floor_daily
 from pmtorch.io.readings.daily import tabulate, to_daily
+from pmtorch.io.readings.layout import labelling
 from pmtorch.io.readings.measurements import NOWHERE, Measurements
+from pmtorch.io.text.cells import PART_ROWS
 from pmtorch.io.text.columns import possible
 from pmtorch.io.text.rules import Rules
 
@@ -20,7 +22,7 @@ def daily_readings(files: Sequence[Measurements], rules: Rules) -> pd.DataFrame 
     for file in files:
         if file.readings is not None:
             readings = floor_below_limit(file.table, file.readings, rules.floor)
-            daily = to_daily(file.table, readings, file.stamps, "mean", rules)
+            daily = to_daily(file.table, readings, file.stamps, "mean", file.rules)
             if rules.floor and file.layout.dated:
                 daily = floor_daily(file.table, daily, rules.floor, readings["below"].any())
             parts.append((file.table, daily))
@@ -45,11 +47,17 @@ def _own_stations(file: Measurements, rules: Rules, crs: str | None) -> Stations
     columns = possible(file.table, STATION_ROLES, rules.columns)
     places = file.table.joined(columns)[0][values["row"].to_numpy()]
     values = values[~values[["station"]].assign(place=places).duplicated()]
+    # Of joined files, as of separate ones, the first to place a station counts.
+    part = pd.Series(file.table.cells.index[values["row"]] // PART_ROWS, values.index)
+    later = part > part.groupby(values["station"], observed=True).transform("min")
+    file.table.note("stations described differently in an earlier file, kept so", later.sum())
+    values = values[~later]
     table = replace(file.table, cells=file.table.cells.iloc[values["row"].to_numpy()])
     names = values["station"].to_numpy(object)
     if NOWHERE in names and len(set(places)) > 1:
         raise file.table.error(
             "its rows are at several places but name no station. Add a column of stations, or "
-            "name it with data.columns.station=NAME."
+            "name it with data.columns.station=NAME.",
+            answer={"columns.station": labelling(file.table, file.layout)[:1]},
         )
     return read_stations(table, names, rules, crs, file.layout.lasting)

@@ -7,19 +7,28 @@ import pandas as pd
 
 from pmtorch.core.errors import some
 from pmtorch.io.places.registry import folded
+from pmtorch.io.text.cells import Table
 from pmtorch.io.text.dates import DAY, Stamps
 from pmtorch.io.text.names import key
 from pmtorch.io.text.rules import Rules
-from pmtorch.io.text.tables import Table
+from pmtorch.io.text.vocabulary import UNIT
 
 # 2 and 3 are the EEA's valid values below the detection limit.
-VALID = "v|va|valid|valido|valida|validated|validato|s|si|sì|y|yes|true|vero|t|ok|good|1|2|3"
+VALID = (
+    "v|va|valid|valido|valida|validated|validato|s|si|sì|y|yes|true|vero|t|ok|good|1|2|3|"
+    "valide|validé|válido|válida|validado|gültig|geldig|ja|oui|sí|sim|tak|vrai|wahr|"
+    "ratified|verified|provisional"
+)
 INVALID = (
     "e|n|na|nv|no|x|i|f|false|falso|bad|invalid|not valid|missing|non valido|nonvalido|"
-    "invalido|invalidato|errato|0|-1|-99"
+    "invalido|invalidato|errato|0|-1|-99|invalide|invalidé|inválido|inválida|no válido|"
+    "no valido|ungültig|ongeldig|nein|nee|non|não|nie|faux|falsch"
 )
+# As in "1.0", and in "V ugm-3 (FIDAS)", which gives the unit too.
+AFTER_FLAG = rf"(?<=\d)[.,]0$|\.$| (?:{UNIT})(?: .*)?$"
 # In µg/m³.
 UNIT_SIZES = {r"(?:[µμu]|micro)g": 1.0, r"(?:m|milli)g": 1e3, r"(?:n|nano)g": 1e-3}
+RATIO = "(?i)pp[bm]v?|parts per [bm]illion"
 YEAR = 366
 # A gap of two years parts a few stray dates from the rest; one of thirty parts any number.
 STRAY_GAP, STRAY_SHARE, LONGEST_GAP = 2 * YEAR, 0.02, 30 * YEAR
@@ -28,7 +37,7 @@ STRAY_GAP, STRAY_SHARE, LONGEST_GAP = 2 * YEAR, 0.02, 30 * YEAR
 def is_valid(table: Table, column: str, present: np.ndarray, rules: Rules) -> np.ndarray:
     """For each row, whether its flag lets it stand. A blank flag does."""
     codes, texts = table.distinct(column)
-    flags = [re.sub(r"(?<=\d)[.,]0$|\.$", "", folded(text)) for text in texts]
+    flags = [re.sub(AFTER_FLAG, "", folded(text)) for text in texts]
     if rules.valid_flags:
         good = {"", *map(folded, rules.valid_flags)}
         valid = np.array([flag in good for flag in flags])[codes]
@@ -48,22 +57,26 @@ def _check_flags(table: Table, column: str, codes: np.ndarray, used: dict[str, i
     either_way = "0" in used and len(set(used) - {""}) > 1 and not says_valid
     if unknown or either_way:
         flag = unknown[0] if unknown else "0"
+        commonest = max(used, key=lambda own: np.count_nonzero(codes == used[own]))
+        likely = [own for own in used if re.fullmatch(VALID, own) and not either_way]
+        likely = list(filter(None, dict.fromkeys([commonest, *likely])))
         raise table.error(
             f'the flag "{flag}" in {column} may mean valid or invalid. It holds {some(used, 8)}: '
             "list the good ones in data.valid_flags, or ignore it with data.columns.flag=none.",
             np.argmax(codes == used[flag]),
+            {"valid_flags": likely} if likely else {"columns.flag": "none"},
         )
 
 
 def in_micrograms(table: Table, readings: pd.DataFrame) -> pd.DataFrame:
     units = readings["unit"].cat.categories
     sizes = np.array([unit_size(unit) for unit in units])
-    if (sizes == 1).all() and not units.str.match("(?i)pp").any():
+    if (sizes == 1).all() and not units.str.match(RATIO).any():
         return readings
     codes = readings["unit"].cat.codes.to_numpy()
     counts = np.bincount(codes[readings["value"].notna()], minlength=len(units))
     used = {unit for unit, count in zip(units, counts, strict=True) if count and unit}
-    ratios = {unit for unit in used if re.fullmatch("(?i)pp[bm]v?", unit)}
+    ratios = {unit for unit in used if re.fullmatch(RATIO, unit)}
     if ratios and len({unit.lower() for unit in used}) > 1:
         raise table.error(f"the readings mix the units {some(sorted(used))}. Convert them to one.")
     for unit, size, count in zip(units, sizes, counts, strict=True):

@@ -8,14 +8,12 @@ import pandas as pd
 
 from pmtorch.core.errors import InputError, some
 from pmtorch.io.places.registry import unified
-from pmtorch.io.text.dates import DAY, Stamps
+from pmtorch.io.text.cells import Table
+from pmtorch.io.text.dates import DAILY_STEP, DAY, Stamps
 from pmtorch.io.text.names import words
 from pmtorch.io.text.rules import Rules
-from pmtorch.io.text.tables import Table
 
 Summary = Literal["mean", "sum", "max", "min", "direction"]
-# A series that mostly steps by this much is daily, whatever hour its samples are changed at.
-DAILY_STEP = 20 * 3600
 MAX_STATION_DAYS = 200_000_000
 KEPT = ["row", "station", "method", "value"]
 RULE_WORDS = {"mean": "their mean", "max": "the highest", "first": "the first", "last": "the last"}
@@ -94,7 +92,7 @@ def _hour_ending(stamps: Stamps, rules: Rules) -> bool:
     if rules.stamps:
         return rules.stamps == "end"
     first, last = stamps.local.min() % DAY, stamps.local.max() % DAY
-    return stamps.ending or bool(0 < first <= 3600 and last == 0)
+    return stamps.ending or bool(0 < first <= 3600 and last == 0 and not stamps.starting)
 
 
 def _summarised(
@@ -133,7 +131,9 @@ def _settle(table: Table, rows: pd.DataFrame, rules: Rules) -> pd.DataFrame:
         best = rank == rank.groupby(rows["slot"]).transform("min")
         table.note("values passed over for a preferred method", rows["value"][~best].count())
         rows = rows[best]
-    repeated = rows.duplicated(["slot", "value"])
+    # Two instruments that agree are still two.
+    differ = rows.groupby("slot")["value"].transform("nunique") > 1
+    repeated = rows.duplicated(["slot", "value", "method"]) | (rows.duplicated("slot") & ~differ)
     table.note("exact duplicates left out", rows["value"][repeated].count())
     rows = rows[~repeated]
     again = rows["slot"].duplicated()

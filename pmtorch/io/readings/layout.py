@@ -8,12 +8,14 @@ import pandas as pd
 
 from pmtorch.core.errors import some
 from pmtorch.io.places.registry import Registry
-from pmtorch.io.places.stations import coordinate_roles
+from pmtorch.io.places.stations import coordinate_roles, is_covariate
+from pmtorch.io.text.cells import Table, filled
 from pmtorch.io.text.columns import candidates, chosen, find, lacking, only, possible
 from pmtorch.io.text.dates import LOOKS_LIKE_DATE, date_columns
 from pmtorch.io.text.names import (
     ROLES,
     WEATHER,
+    holds_words,
     is_bookkeeping,
     key,
     known_pollutant,
@@ -23,18 +25,24 @@ from pmtorch.io.text.names import (
     words,
 )
 from pmtorch.io.text.numbers import is_numeric
+from pmtorch.io.text.questions import Question
 from pmtorch.io.text.rules import Rules
-from pmtorch.io.text.tables import Table
+from pmtorch.io.text.vocabulary import DERIVED
 
 # A file of readings may hold weather too; an update may hold either, or both.
 Purpose = Literal["readings", "species", "weather", "update"]
 DEFAULT_POLLUTANT = "PM10"
 FLAG_AFFIXES = ("v", "f", "flag", "valid", "validity", "validita", "stato", "status", "qc")
+UNIT_AFFIXES = ("unit", "units", "unita", "unite", "unidad", "einheit")
 # What else describes a species' value. In a wide file it carries its name: Zn_unc, mdl_Zn.
 COMPANIONS = {
     "uncertainty": ("uncertainty", "unc", "incertezza"),
     "detection_limit": ("detectionlimit", "mdl", "lod"),
 }
+
+
+class OtherPollutant(Question):
+    """A table without the wanted pollutant, which is passed over when it is one of many."""
 
 
 @dataclass
@@ -53,6 +61,16 @@ class Layout:
     weather: list[str] = field(default_factory=list)
     lasting: list[str] = field(default_factory=list)
 
+    def __str__(self) -> str:
+        where = f"stations in {self.station}" if self.station else "one place"
+        across = {
+            "stations": "a column for each station",
+            "days": f"a column for each day, {where}",
+        }
+        plain = f"values in {some(self.values + self.weather, 3)}, {where}"
+        dates = f", dates in {some(self.dates)}" if self.dates else ""
+        return (across.get(self.headers, plain) + dates).replace(" (as laid out)", "")
+
     @property
     def dated(self) -> bool:
         return bool(self.dates) or self.headers == "days"
@@ -61,7 +79,8 @@ class Layout:
 def find_layout(table: Table, rules: Rules, registry: Registry | None, purpose: Purpose) -> Layout:
     dates = date_columns(table, rules)
     flags = _flag_columns(table, rules)
-    rest = [column for column in table.columns if column not in {*dates, *flags.values()}]
+    described = {*dates, *flags.values(), *unit_columns(table).values()}
+    rest = [column for column in table.columns if column not in described]
     numeric = [column for column in rest if is_numeric(table, column)]
     if purpose == "species":
         station = _station_column(table, rules, registry)
@@ -74,18 +93,22 @@ def find_layout(table: Table, rules: Rules, registry: Registry | None, purpose: 
     station = _station_column(table, rules, registry)
     days = [column for column in numeric if LOOKS_LIKE_DATE.match(column)]
     if station and len(days) > 1:
-        spare = [c for c in rest if c not in roles and c not in days]
+        spare = [
+            c for c in rest if c not in roles and c not in days and is_covariate(table, c, rules)
+        ]
         return Layout("days", [], station, days, flags, lasting=spare)
     spare = [column for column in rest if column not in roles]
-    measured = [c for c in spare if c in numeric and not is_bookkeeping(c)]
+    measured = [
+        c for c in spare if c in numeric and (c in rules.covariates or not is_bookkeeping(c))
+    ]
     values = _value_columns(table, rules, measured, purpose)
     unknown = [c for c in measured if not known_pollutant(c) and not recognise(c, WEATHER)]
     if not values and purpose == "readings":
-        if dates and not station and unknown:
+        if dates and not station and unknown and not coordinate_roles(table, rules, None):
             values = [c for c in spare if c in numeric and not _unnamed(c)]
             return Layout("stations", dates, None, values, flags)
         if len(unknown) != 1 or not dates:
-            raise lacking(table, "value")
+            raise lacking(table, "value", unknown)
         values = unknown
         table.note(f"columns taken as the readings, for want of another ({unknown[0]})", 1)
     layout = Layout("variables", dates, station, values, flags)
@@ -94,8 +117,25 @@ def find_layout(table: Table, rules: Rules, registry: Registry | None, purpose: 
     return layout
 
 
+def labelling(table: Table, layout: Layout) -> list[str]:
+    """The columns of text that might name stations."""
+    return [c for c in table.columns if c not in layout.dates and not is_numeric(table, c)]
+
+
 def _unnamed(column: str) -> bool:
     return words(column).startswith(("column ", "unnamed")) or column == "index"
+
+
+def unit_columns(table: Table) -> dict[str, str]:
+    """Those that are named after the column they belong to, as PM10_unit."""
+    by_key = {key(column): column for column in table.columns}
+    names = (
+        (c, name)
+        for c in table.columns
+        for unit in UNIT_AFFIXES
+        for name in (key(c) + unit, unit + key(c))
+    )
+    return {column: by_key[name] for column, name in names if name in by_key and key(column)}
 
 
 def _flag_columns(table: Table, rules: Rules) -> dict[str, str]:
@@ -140,6 +180,9 @@ def _station_column(table: Table, rules: Rules, registry: Registry | None) -> st
     if registry and sum(map(len, groups)) > 1:
         listed = ([c for c in g if registry.count(table.distinct(c)[1][:500])] for g in groups)
         groups = [group for group in listed if group] or groups
+    if len(groups) > 1:
+        # A name may be left blank where the code is not.
+        groups = sorted(groups, key=lambda group: not filled(table.cells[group]).all())
     return only(table, groups[0], "station") if groups else None
 
 
@@ -152,10 +195,12 @@ def choose_pollutant(table: Table, labels: list[str], wanted: str | None) -> lis
     if exact and key(pollutant_name(name)) != key(name):
         return exact
     if same := [label for label in labels if key(names[label]) == key(pollutant_name(name))]:
-        return same
-    raise table.error(
-        f"there are no readings of {name}. Set data.pollutant to one of: {some(present, 20)}."
-    )
+        return [label for label in same if not holds_words(label, DERIVED)] or same
+    message = f"there are no readings of {name}. Set data.pollutant to one of: {some(present, 20)}."
+    error = OtherPollutant(table.error(message))
+    # Where one was asked for by name, no other is a likely answer.
+    error.answer = {} if wanted else {"pollutant": "PM2.5" if "PM2.5" in present else present[0]}
+    raise error
 
 
 def _value_columns(table: Table, rules: Rules, measured: list[str], purpose: Purpose) -> list[str]:
@@ -190,7 +235,9 @@ def _sort_others(
     unused = []
     for column in others:
         weather = column in measured and recognise(column, WEATHER) is not None
-        if layout.dates and known_pollutant(column):
+        if (layout.dates and known_pollutant(column)) or not (
+            weather or is_covariate(table, column, rules)
+        ):
             unused.append(column)
         elif layout.dates and (weather or (column in measured and purpose != "readings")):
             layout.weather.append(column)

@@ -1,7 +1,6 @@
 """From a table in any layout to one row for each value."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,9 @@ from pmtorch.io.readings.layout import (
     Purpose,
     choose_pollutant,
     find_layout,
+    unit_columns,
 )
+from pmtorch.io.text.cells import Table, filled
 from pmtorch.io.text.columns import find, lacking, possible
 from pmtorch.io.text.dates import Stamps, parse_stamps, read_stamps
 from pmtorch.io.text.names import (
@@ -24,7 +25,6 @@ from pmtorch.io.text.names import (
     STATISTICS,
     WEATHER,
     key,
-    known_pollutant,
     pollutant_name,
     recognise,
     split_unit,
@@ -33,7 +33,6 @@ from pmtorch.io.text.names import (
 )
 from pmtorch.io.text.numbers import Numbers, no_value, read_numbers
 from pmtorch.io.text.rules import Rules
-from pmtorch.io.text.tables import Table, filled
 
 # The name of the one place in a file that names none.
 NOWHERE = ""
@@ -45,10 +44,11 @@ class Measurements:
 
     Their columns: `row` (its position in the table), `station`, `stamp` (a position in `stamps`),
     `value`, `below` (a detection limit), `method`. `stations` are all that it names, excluded or
-    not, and `unknown` those that the registry lacks.
+    not, and `unknown` those that the registry lacks. `rules` include those of its agency.
     """
 
     table: Table
+    rules: Rules
     layout: Layout
     stamps: Stamps
     pollutant: str
@@ -62,7 +62,9 @@ class Measurements:
 def read_measurements(
     table: Table, rules: Rules, registry: Registry | None, purpose: Purpose
 ) -> Measurements:
+    rules = rules.under(table.agency)
     layout = find_layout(table, rules, registry, purpose)
+    table.note(f"rows read with {layout}", len(table.cells))
     if purpose != "readings" and not layout.dated:
         raise lacking(table, "date")
     if not layout.values and not layout.weather:
@@ -89,7 +91,9 @@ def read_measurements(
     names |= {"station": layout.station or "station", "date": next(iter(layout.dates), "date")}
     unknown = [name for name in unknown if match([name], rules.exclude)[0] < 0]
     named = list(values["station"].cat.categories)
-    return Measurements(table, layout, stamps, pollutant, readings, weather, names, named, unknown)
+    return Measurements(
+        table, rules, layout, stamps, pollutant, readings, weather, names, named, unknown
+    )
 
 
 def _where(values: pd.DataFrame, rows: np.ndarray | pd.Series) -> pd.DataFrame:
@@ -168,6 +172,8 @@ def _melted(
     by_variable = layout.headers == "variables"
     unlabelled = ROLE_NAMES - {"y"} if purpose == "species" else ROLE_NAMES
     labels = [c if by_variable and key(c) not in unlabelled else "" for c in columns]
+    if table.roles.get("value") == columns[0] and not rules.columns.value:
+        labels[0] = ""
     if layout.station:
         codes, names = table.distinct(layout.station)
         station = _categories(stacked([codes] * len(columns)), names)
@@ -179,6 +185,12 @@ def _melted(
         station = _categories(stacked([rows] * len(columns)), [str(n + 1) for n in range(count)])
     # Two names of one pollutant, as PM10 - Beta and PM10 - Gravimetric, are two methods too.
     methods = possible(table, ("method", "pollutant"), rules.columns)
+    units = described(role("unit"), [table.unit(column) for column in columns])
+    if beside := {c: own for c, own in unit_columns(table).items() if c in layout.values}:
+        texts = units.to_numpy().reshape(len(columns), count)
+        for column, own in beside.items():
+            texts[columns.index(column)] = table.text(own)
+        units = pd.Categorical(texts.ravel())
     numbers = [read_numbers(table, column, rules) for column in columns]
     for at, (column, number) in enumerate(zip(columns, numbers, strict=True)):
         general = role("flag") if column in layout.values or purpose == "weather" else []
@@ -196,7 +208,7 @@ def _melted(
             "below": stacked([number.below for number in numbers]),
             "label": described(role("pollutant"), labels),
             "method": described(methods, labels),
-            "unit": described(role("unit"), [table.unit(column) for column in columns]),
+            "unit": units,
             "statistic": described(role("statistic"), [""] * len(columns)),
         },
         copy=False,
@@ -237,7 +249,7 @@ def _weather_variables(
         if label in layout.weather:
             variables[label] = label if label.isidentifier() else weather_name(label)
         elif purpose == "weather" and label != "?":
-            variables[label] = weather_name(label or Path(table.name).stem)
+            variables[label] = weather_name(label or table.stem)
         elif recognise(label, WEATHER) and label not in layout.values:
             variables[label] = weather_name(label)
     for column in layout.weather:
@@ -280,11 +292,12 @@ def _readings(
     if len(labels) == 1 and labels[0].isdigit():
         if not rules.pollutant:
             raise table.error(
-                f"its pollutant is only the code {labels[0]}. Name it, as in data.pollutant=PM10."
+                f"its pollutant is only the code {labels[0]}. Name it, as in data.pollutant=PM10.",
+                answer={"pollutant": DEFAULT_POLLUTANT},
             )
         name, chosen = rules.pollutant, labels
     elif labels == [""] or (rules.columns.value and labels == layout.values):
-        stated = rules.pollutant or labels[0] or known_pollutant(Path(table.name).stem)
+        stated = rules.pollutant or labels[0] or table.pollutant
         name, chosen = stated or DEFAULT_POLLUTANT, labels
         table.note(
             f"files that name no pollutant, taken as {name} (see data.pollutant)", not stated

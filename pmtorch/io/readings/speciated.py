@@ -14,11 +14,12 @@ from pmtorch.io.readings.cleaning import unit_size
 from pmtorch.io.readings.daily import tabulate, to_daily
 from pmtorch.io.readings.layout import companion
 from pmtorch.io.readings.measurements import Measurements
-from pmtorch.io.text.columns import find, quoted
+from pmtorch.io.text.cells import Table
+from pmtorch.io.text.columns import find
 from pmtorch.io.text.names import key, known_pollutant, split_unit
 from pmtorch.io.text.numbers import read_numbers
+from pmtorch.io.text.questions import quoted
 from pmtorch.io.text.rules import Rules
-from pmtorch.io.text.tables import Table
 
 QUANTITIES = ("value", "uncertainty", "detection_limit")
 # Matched against `key(name)`.
@@ -60,7 +61,7 @@ def _cells(files: Sequence[Measurements], rules: Rules) -> pd.DataFrame:
     """QUANTITIES by species, station and date. "<0.5" is a zero with that detection limit."""
     by_species = defaultdict(list)
     for file in files:
-        rows = _quantities(file, rules)
+        rows = _quantities(file, file.rules)
         # Letter case is kept, since Co is not CO.
         names = rows["label"].map(lambda text: unicodedata.normalize("NFKC", split_unit(text)[0]))
         for name, own in rows.groupby(names, sort=False, observed=True):
@@ -79,7 +80,7 @@ def _daily(parts: list[tuple[Measurements, pd.DataFrame]], rules: Rules) -> pd.D
         rows = rows.assign(detection_limit=rows["detection_limit"].mask(unstated, least))
         for name in QUANTITIES:
             table = file.table if name == "value" else file.table.unrecorded()
-            values = to_daily(table, rows.assign(value=rows[name]), file.stamps, "mean", rules)
+            values = to_daily(table, rows.assign(value=rows[name]), file.stamps, "mean", file.rules)
             daily[name].append((table, values))
     return pd.DataFrame({name: tabulate(own, rules).unstack() for name, own in daily.items()})
 

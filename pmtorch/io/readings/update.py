@@ -7,28 +7,32 @@ import pandas as pd
 
 from pmtorch.core.errors import some
 from pmtorch.core.network import Network
+from pmtorch.io.agencies import apply_layout
 from pmtorch.io.places.points import column_of, rules_for
 from pmtorch.io.places.registry import Registry
 from pmtorch.io.places.stations import coordinate_roles
 from pmtorch.io.readings.assembly import daily_readings, own_stations
 from pmtorch.io.readings.cleaning import LONGEST_GAP
-from pmtorch.io.readings.measurements import NOWHERE, Measurements, read_measurements
+from pmtorch.io.readings.measurements import NOWHERE, Measurements
+from pmtorch.io.readings.parts import read_parts
 from pmtorch.io.readings.weather import coverage_hint, daily_weather, join_weather
 from pmtorch.io.text.names import WEATHER, recognise, weather_name
 from pmtorch.io.text.rules import Rules
-from pmtorch.io.text.tables import Table, TableSource, read_table
+from pmtorch.io.text.tables import Table, TableSource, only_table, read_tables
 
 log = logging.getLogger(__name__)
 
 
 def read_update(source: TableSource, network: Network) -> Network:
     """`network` run on through the file's days. Where both have a value, the file's stands."""
-    table = read_table(source, "update")
-    rules = rules_for(table, network).model_copy(update={"pollutant": network.pollutant})
-    own_names = {column_of(table, name, network): name for name in network.weather}
-    table.cells = table.cells.rename(columns=own_names)
-    registry = _registry(network)
-    file = read_measurements(table, rules, registry, "update")
+    tables, own = read_tables(source, "update"), Rules.with_defaults(network.rules)
+    for table in tables:
+        apply_layout(table, own)
+        names = {column_of(table, name, network): name for name in network.weather}
+        table.cells = table.cells.rename(columns=names)
+    rules = rules_for(tables[0], network).model_copy(update={"pollutant": network.pollutant})
+    file = read_parts(tables, str(source), rules, _registry(network), "update")[0]
+    table = only_table(tables, source)
     file.weather = _known_weather(file, network)
     readings, weather = daily_readings([file], rules), daily_weather([file], rules)
     weather = {name: daily for name, daily in weather.items() if name in network.weather}
@@ -44,7 +48,7 @@ def read_update(source: TableSource, network: Network) -> Network:
     if weather and (readings is None or NOWHERE in next(iter(weather.values()))):
         sources = own_stations([file], rules, network.crs) if foreign else None
         weather = join_weather(extended, weather, sources, table, rules)
-    tables = {
+    overlaid = {
         k: _overlaid(table, old, weather.get(k), "weather values")
         for k, old in extended.weather.items()
     }
@@ -52,7 +56,7 @@ def read_update(source: TableSource, network: Network) -> Network:
     for change in table.changes:
         log.info("  %s: %s", change.what, f"{change.number:,}")
     return replace(
-        extended, readings=merged, weather=tables, changes=(*network.changes, *table.changes)
+        extended, readings=merged, weather=overlaid, changes=(*network.changes, *table.changes)
     )
 
 

@@ -26,7 +26,9 @@ def daily_weather(files: Sequence[Measurements], rules: Rules) -> dict[str, pd.D
             summary = _summary(name)
             if summary == "sum":
                 values = _without_negatives(file.table, values)
-            daily = to_daily(file.table, _traces(file.table, values), file.stamps, summary, rules)
+            daily = to_daily(
+                file.table, _traces(file.table, values), file.stamps, summary, file.rules
+            )
             parts[name].append((file.table, daily))
             if summary == "mean" and "peak" in daily:
                 peaks[f"{name}_max"].append((file.table, daily.assign(value=daily["peak"])))

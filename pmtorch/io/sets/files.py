@@ -2,43 +2,42 @@
 
 import os
 import re
-from collections.abc import Sequence
 from dataclasses import replace
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import pandas as pd
-import shapely
 from pydantic import BeforeValidator, PlainValidator
 from shapely.geometry.base import BaseGeometry
 
 from pmtorch.core.errors import InputError, some, suggest
 from pmtorch.core.network import Network
+from pmtorch.io.agencies import apply_layout
 from pmtorch.io.catalog import DataOptions
 from pmtorch.io.places.border import read_border
 from pmtorch.io.places.registry import Registry, match
 from pmtorch.io.places.stations import (
     Stations,
     coordinate_roles,
+    listed_stations,
     no_coordinates,
-    read_stations,
-    spare_columns,
 )
 from pmtorch.io.readings.assembly import daily_readings, own_stations
-from pmtorch.io.readings.daily import method_ranks
+from pmtorch.io.readings.checks import (
+    check_excluded,
+    check_file,
+    check_not_mirrored,
+    check_readings,
+)
 from pmtorch.io.readings.layout import Purpose
-from pmtorch.io.readings.measurements import NOWHERE, Measurements, read_measurements
+from pmtorch.io.readings.measurements import NOWHERE, Measurements
+from pmtorch.io.readings.parts import is_listing, read_parts
 from pmtorch.io.readings.speciated import daily_species, looks_speciated
-from pmtorch.io.readings.weather import coverage_hint, daily_weather, join_weather
-from pmtorch.io.text.columns import check_used, lacking, quoted
-from pmtorch.io.text.rules import Rules, Texts, listed
-from pmtorch.io.text.tables import Table, TableSource, read_table, read_tables
-
-# Italy with its longitudes and latitudes exchanged, which lands in the Horn of Africa.
-ITALY_SWAPPED = shapely.box(35.4, 6.6, 47.1, 18.6)
-STUCK_DAYS = 10
+from pmtorch.io.readings.weather import daily_weather, join_weather
+from pmtorch.io.text.columns import check_used
+from pmtorch.io.text.questions import asking_once
+from pmtorch.io.text.rules import Rules, Texts, file_defaults, listed
+from pmtorch.io.text.tables import Table, TableSource, only_table, read_tables
 
 
 def _source(value: Any) -> Any:
@@ -73,29 +72,77 @@ class Options(DataOptions, Rules):
 def load(options: Options) -> Network:
     if not options.readings:
         raise InputError("data=files needs a file of readings. Give it as data.readings=FILE.")
-    readings = read_tables(options.readings, "data.readings")
-    uncertainties = read_tables(options.uncertainties, "data.uncertainties")
-    weather = read_tables(options.weather, "data.weather")
+    given, defaults = _settings(options), _settings(Options.parse(file_defaults()))
+
+    def read(settings: dict) -> Network:
+        changed = {name: value for name, value in settings.items() if value is not given[name]}
+        return _read(Options.parse(dict(options) | changed, "data"))
+
+    return asking_once(read, given, defaults)
+
+
+def _settings(options: Options) -> dict[str, Any]:
+    """As a command gives them, the files first."""
+    nested = {"columns": dict(options.columns), "layouts": [one.path for one in options.layouts]}
+    return {"readings": options.readings, "stations": options.stations} | dict(options) | nested
+
+
+def _tables(source: TableSource | None, setting: str, options: Options) -> list[Table]:
+    tables = [] if source is None else read_tables(source, f"data.{setting}")
+    for table in tables:
+        apply_layout(table, options)
+    return tables
+
+
+def _listing(tables: list[Table], source: TableSource, options: Options) -> Table | None:
+    """Of several sheets or files, the one that places stations."""
+    placed = [table for table in tables if len(tables) > 1 and is_listing(table, options)]
+    return only_table(placed or tables, source) if tables else None
+
+
+def _read(options: Options) -> Network:
+    readings, uncertainties, weather = (
+        [_tables(source, name, options) for source in getattr(options, name)]
+        for name in ("readings", "uncertainties", "weather")
+    )
     stations, weather_stations = (
-        None if source is None else read_table(source, f"data.{name}")
+        _listing(_tables(source, name, options), source, options)
         for name, source in options
         if name in ("stations", "weather_stations")
     )
-    tables = list(filter(None, [*readings, *uncertainties, stations, *weather, weather_stations]))
-    check_used(options.columns, tables)
+    for source, own in zip(options.readings, readings, strict=True):
+        # A workbook, an archive or a folder may hold the list of stations too.
+        if (lists := [t for t in own if len(own) > 1 and is_listing(t, options)]) and lists != own:
+            own[:] = [table for table in own if table not in lists]
+            stations = stations or only_table(lists, source)
 
+    def tables() -> list[Table]:
+        groups: list[list] = [*readings, *uncertainties, [stations], *weather, [weather_stations]]
+        return [table for group in groups for table in group if table]
+
+    check_used(options.columns, tables())
     registry = Registry.of(stations, options) if stations else None
-    purpose: Purpose = "species" if _is_speciated(readings[0], options) else "readings"
-    files = [read_measurements(table, options, registry, purpose) for table in readings]
-    errors = [read_measurements(table, options, registry, purpose) for table in uncertainties]
+    purpose: Purpose = "species" if _is_speciated(readings[0][0], options) else "readings"
+    files, errors = (
+        [
+            file
+            for source, own in zip(sources, groups, strict=True)
+            for file in read_parts(own, str(source) if own[1:] else "", options, registry, purpose)
+        ]
+        for sources, groups in (
+            (options.readings, readings),
+            (options.uncertainties, uncertainties),
+        )
+    )
     network = _network(files, errors if purpose == "species" else None, stations, registry, options)
     if weather:
-        network = _with_weather(network, weather, weather_stations, stations, registry, options)
+        own = [table for group in weather for table in group]
+        network = _with_weather(network, own, weather_stations, stations, registry, options)
     if options.border is not None:
         network = replace(network, border=read_border(options.border, network, options))
     elif options.crs is None and network.plane.on_earth:
-        _check_not_mirrored(network, stations or readings[0])
-    changes = tuple(change for table in tables for change in table.changes)
+        check_not_mirrored(network, stations or files[0].table)
+    changes = tuple(change for table in tables() for change in table.changes)
     network = replace(network, changes=changes, rules=_rules(files, registry, options))
     return _with_holdout(network, options.holdout)
 
@@ -116,22 +163,24 @@ def _network(
     options: Options,
 ) -> Network:
     """`uncertainties` is None unless the files are speciated."""
-    _check_excluded(files, registry, options)
+    check_excluded(files, registry, options)
     # The species of one site need no place.
     lone = uncertainties is not None and len({n for file in files for n in file.stations}) == 1
     lone = lone and not listing and not coordinate_roles(files[0].table, options, options.crs)
     for file in files:
-        _check_file(file, files[0], listing, options, placed=not lone)
+        check_file(file, files[0], listing, bool(options.start or options.end or options.weather))
+        if not (listing or lone or coordinate_roles(file.table, options, options.crs)):
+            raise no_coordinates(file.table, "data.stations")
     if uncertainties is None:
         pollutant, readings, species = files[0].pollutant, daily_readings(files, options), None
         assert readings is not None
-        _check_readings(readings, files, options)
+        check_readings(readings, options.period(readings), files, options)
         reporting = readings.columns[readings.notna().any()]
     else:
         pollutant, readings, species = daily_species(files, uncertainties, options)
         reporting = readings.columns
     if listing and registry:
-        stations = _listed_stations(listing, registry, reporting, options)
+        stations = listed_stations(listing, registry, reporting, options, options.crs)
         without_readings = set(registry.stations) - set(reporting) - {""}
         listing.note("stations with no reading left out", len(without_readings))
     elif lone:
@@ -140,7 +189,7 @@ def _network(
         stations = own_stations(files, options, options.crs)
         stations = stations._replace(table=stations.table.loc[reporting])
         files[0].table.note("stations with no reading left out", readings.shape[1] - len(reporting))
-    alone = {NOWHERE: Path(files[0].table.name).stem}
+    alone = {NOWHERE: files[0].table.stem}
     if species is not None:
         species["station"] = [alone.get(name, name) for name in species.indexes["station"]]
     weather = {
@@ -167,87 +216,6 @@ def _name(files: list[Measurements], options: Options) -> str:
     return some((Path(file.table.name).name for file in files), 1)
 
 
-def _check_excluded(files: list[Measurements], registry: Registry | None, options: Options) -> None:
-    known = [name for file in files for name in file.stations]
-    known += list(registry.stations) if registry else []
-    for name, position in zip(options.exclude, match(options.exclude, known), strict=True):
-        if position < 0:
-            hint = "".join(f"Did you mean {one}? " for one in get_close_matches(name, known, 1))
-            raise InputError(
-                f"data.exclude names {name}, which is no station of {files[0].table.name}. "
-                f"{hint}It has {some(dict.fromkeys(known))}."
-            )
-
-
-def _check_file(
-    file: Measurements, first: Measurements, listing: Table | None, options: Options, placed: bool
-) -> None:
-    table = file.table
-    if file.readings is None:
-        raise table.error("it holds no readings of a pollutant. Check the file and data.exclude.")
-    if file.pollutant != first.pollutant:
-        raise table.error(
-            f"it holds {file.pollutant}, but {first.table.name} holds {first.pollutant}. "
-            "Give files of one pollutant."
-        )
-    needs_dates = first.layout.dated or options.start or options.end or options.weather
-    if needs_dates and not file.layout.dated:
-        raise lacking(table, "date")
-    if listing is None:
-        if placed and not coordinate_roles(table, options, options.crs):
-            raise no_coordinates(table, "data.stations")
-    elif (file.readings["station"] == NOWHERE).any():
-        raise lacking(table, "station")
-    elif file.unknown:
-        raise table.error(
-            f"the station {some(file.unknown)} has no coordinates, because {listing.name} does "
-            "not list it. Add it there, or leave it out with "
-            f"data.exclude={quoted(file.unknown[0])}"
-        )
-
-
-def _check_readings(readings: pd.DataFrame, files: list[Measurements], options: Options) -> None:
-    names = some(file.table.name for file in files)
-    if not readings.notna().any(axis=None):
-        raise InputError(f"{names}: no reading is left. {coverage_hint(options)}")
-    values = options.period(readings).to_numpy()
-    if np.isfinite(values).sum() > 1 and np.nanmin(values) == np.nanmax(values):
-        raise InputError(
-            f"{names}: once cleaned, every reading is {np.nanmin(values):g}. A constant response "
-            "leaves nothing to model: check that data.columns.value names the column of readings."
-        )
-    stuck = readings.columns[(readings.max() == readings.min()) & (readings.count() >= STUCK_DAYS)]
-    files[0].table.note(f"stations that always read the same, kept ({some(stuck, 3)})", len(stuck))
-    if options.prefer:
-        own = (file.readings["method"] for file in files if file.readings is not None)
-        methods = sorted({str(method) for column in own for method in column.unique()})
-        for wanted in options.prefer:
-            if method_ranks(methods, [wanted]).all():
-                known = {name for method in methods for name in method.split("\n") if name}
-                remedy = suggest(wanted, known) if known else "Set data.columns.method."
-                raise InputError(f"data.prefer={wanted} is no method in {names}. {remedy}")
-
-
-def _listed_stations(
-    listing: Table, registry: Registry, wanted: Sequence[str], options: Options
-) -> Stations:
-    """Only the rows of `wanted` are read: a long registry may be faulty elsewhere."""
-    rows = pd.Index(registry.stations).isin(wanted)
-    extras = spare_columns(listing, list(registry.keys))
-    part = replace(listing, cells=listing.cells[rows])
-    return read_stations(part, registry.stations[rows], options, options.crs, extras)
-
-
-def _check_not_mirrored(network: Network, table: Table) -> None:
-    if shapely.contains_xy(ITALY_SWAPPED, *network.sites.coordinates.T).all():
-        name, (lon, lat) = network.stations.index[0], network.sites.coordinates[0]
-        raise table.error(
-            f"longitude and latitude look swapped: {name} is at lon {lon:g}, lat {lat:g}, and "
-            "swapped, every station would lie in Italy. Exchange the two columns, or if they "
-            "are right, say so with data.crs=EPSG:4326."
-        )
-
-
 def _with_weather(
     network: Network,
     tables: list[Table],
@@ -265,7 +233,7 @@ def _with_weather(
         registry = None if placed else own_registry or Registry.naming(network.stations.index)
     # The readings' choice of method and of stations is not the weather's.
     rules = options.model_copy(update={"prefer": [], "exclude": []})
-    files = [read_measurements(table, rules, registry, "weather") for table in tables]
+    files = read_parts(tables, "", rules, registry, "weather")
     weather = daily_weather(files, rules)
     measuring = list(dict.fromkeys(name for daily in weather.values() for name in daily))
     for file in files:
@@ -284,8 +252,8 @@ def _with_weather(
     elif listing and registry:
         listed_here = set(measuring) & set(registry.stations)
         if listed_here - (set(network.stations.index) if listing is own_listing else set()):
-            own_crs = options.model_copy(update={"crs": _crs_of(listing, network, options)})
-            sources = _listed_stations(listing, registry, measuring, own_crs)
+            crs = _crs_of(listing, network, options)
+            sources = listed_stations(listing, registry, measuring, options, crs)
     joined = join_weather(network, weather, sources, tables[0], rules)
     for name in joined.keys() & network.weather.keys():
         joined[name] = network.weather[name].fillna(joined[name])

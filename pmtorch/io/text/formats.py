@@ -1,18 +1,18 @@
-"""From the bytes of a text file or a workbook to a grid of text."""
+"""From the bytes of a text file to a grid of text."""
 
 import codecs
 import csv
-import datetime
 import gzip
 import io
 import re
-import warnings
 import zipfile
 import zlib
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice, pairwise, zip_longest
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,11 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# A file not in Unicode is in the first of these that shows most of the usual column names.
+CODE_PAGES = ("cp1252", "cp1250", "gb18030", "cp950", "cp949", "cp932")
+GZIP = b"\x1f\x8b"
+# No deflated stream unpacks to more than this many times its size.
+MAX_DEFLATION = 1032
 SAVE_AS = "Save the table as CSV, TSV, xlsx or Parquet."
 
 
@@ -50,25 +55,42 @@ def check_size(name: str, size: int, rows: int = 0) -> None:
         )
 
 
-def read_bytes(path: Path) -> bytes:
-    """The content of a file, unpacked if it is gzipped."""
+@contextmanager
+def opened(path: Path) -> Iterator[IO[bytes]]:
     try:
         check_size(str(path), path.stat().st_size)
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            yield file
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the path, from {Path.cwd()}.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Give a file.") from None
-    if not data.startswith(b"\x1f\x8b"):
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a file, unpacked if it is gzipped."""
+    with opened(path) as file:
+        return gunzipped(file.read(), str(path))
+
+
+def gunzipped(data: bytes, name: str) -> bytes:
+    if not data.startswith(GZIP):
         return data
-    # A gzip file ends with its unpacked size, modulo 4 GB.
-    check_size(str(path), int.from_bytes(data[-4:], "little") if len(data) > 2**20 else 0)
     try:
-        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
+        # Counted before it is kept, since the size that a gzip file states may be false.
+        if len(data) * MAX_DEFLATION > MAX_BYTES:
+            check_size(name, gunzipped_size(io.BytesIO(data), MAX_BYTES))
+        return gzip.decompress(data)
     except (OSError, EOFError, zlib.error):
-        raise InputError(f"{path} is a damaged gzip file. Download it again.") from None
-    check_size(str(path), len(data))
-    return data
+        raise InputError(f"{name} is a damaged gzip file. Download it again.") from None
+
+
+def gunzipped_size(packed: IO[bytes], limit: int) -> int:
+    """Counted no further than just past `limit`."""
+    size, file = 0, gzip.GzipFile(fileobj=packed, mode="rb")
+    while size <= limit and (block := file.read(SAMPLE_BYTES)):
+        size += len(block)
+    return size
 
 
 def to_utf8(data: bytes, name: str) -> tuple[bytes, str]:
@@ -81,17 +103,23 @@ def to_utf8(data: bytes, name: str) -> tuple[bytes, str]:
     try:
         data = _recoded(data, encoding, "strict")
     except UnicodeError:
-        encoding, data = "cp1252", _recoded(data, "cp1252", "replace")
+        encoding = max(CODE_PAGES, key=lambda code: _known_cells(data[:4096], code))
+        data = _recoded(data, encoding, "replace")
     data = data.removesuffix(b"\x1a")
     if b"\0" in data or re.search(rb"[\x01-\x08\x0e-\x1f]", data[:4096]):
         raise InputError(f"{name} is a binary file, or holds control characters. {SAVE_AS}")
     return data, encoding
 
 
+def _known_cells(sample: bytes, encoding: str) -> int:
+    cells = re.split(r"[,;|\t\r\n]", sample.decode(encoding, "replace"))
+    return len({key(cell) for cell in cells} & ROLE_NAMES)
+
+
 def _recoded(data: bytes, encoding: str, errors: str) -> bytes:
     """Block by block, because most blocks of most files are ASCII and need nothing done."""
     if encoding not in ("utf-8", "cp1252"):
-        return data.decode(encoding).replace("\ufeff", "").encode()
+        return data.decode(encoding, errors).replace("\ufeff", "").encode()
     if data.isascii():
         return data
     decoder = codecs.getincrementaldecoder(encoding)(errors)
@@ -210,7 +238,7 @@ def _parse(data: bytes, separator: str, width: int) -> pd.DataFrame:
     numbers = pd.RangeIndex(1, len(grid) + len(uneven) + 1)
     if not uneven:
         return grid.set_axis(numbers)
-    rest = _grid([_split(text, separator) for text in uneven.values()]).set_axis(list(uneven))
+    rest = grid_of([_split(text, separator) for text in uneven.values()]).set_axis(list(uneven))
     columns = range(max(width, rest.shape[1]))
     grid, rest = (p.reindex(columns=columns, fill_value="").astype(TEXT) for p in (grid, rest))
     if len(uneven) > SAMPLE_ROWS:
@@ -234,56 +262,11 @@ def _check_closed(column: pd.Series, separator: str, width: int, name: str) -> N
         )
 
 
-def _grid(rows: list[list[str]]) -> pd.DataFrame:
+def grid_of(rows: list[list[str]]) -> pd.DataFrame:
     columns = zip_longest(*rows, fillvalue="")
     grid = pd.DataFrame({n: pd.array(cells, dtype=TEXT) for n, cells in enumerate(columns)})
     return grid.set_axis(np.arange(1, len(grid) + 1))
 
 
-def workbook_grids(data: bytes, name: str) -> dict[str, pd.DataFrame]:
-    """The cells of each visible sheet, as text."""
-    try:
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        if "xl/workbook.xml" not in archive.namelist():
-            raise InputError(f"{name} is a zip archive, not an xlsx file. Unpack it. {SAVE_AS}")
-        check_size(name, sum(entry.file_size for entry in archive.infolist()))
-        sheets = _sheets(data, values=True)
-        parts = (archive.read(part) for part in archive.namelist() if "worksheets/" in part)
-        if any(re.search(rb"</f>(<v ?/>|<v></v>|</c>)", part) for part in parts):
-            # A formula that was never calculated has no value: keep its text, not a blank.
-            formulas = _sheets(data, values=False)
-            sheets = {k: grid.where(grid != "", formulas[k]) for k, grid in sheets.items()}
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, SyntaxError, OSError):
-        raise InputError(f"{name} is a damaged xlsx file. Save or download it again.") from None
-    return sheets
-
-
-def _sheets(data: bytes, values: bool) -> dict[str, pd.DataFrame]:
-    import openpyxl
-
-    grids = {}
-    with warnings.catch_warnings():
-        # They concern styles and extensions, never values.
-        warnings.simplefilter("ignore", UserWarning)
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
-        for sheet in book.worksheets:
-            if sheet.sheet_state == "visible":
-                # Many programs record a wrong size.
-                sheet.reset_dimensions()
-                grids[sheet.title] = _grid([[_shown(cell) for cell in row] for row in sheet.rows])
-    return grids
-
-
-def _shown(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, datetime.datetime):
-        # A spreadsheet's 01:00 may be 00:59:59.997.
-        moment = (value + datetime.timedelta(seconds=0.5)).replace(microsecond=0)
-        return moment.isoformat(" ") if moment.time() != datetime.time() else str(moment.date())
-    if isinstance(value, datetime.timedelta):
-        return "{:02}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
-    if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
-        return str(value).zfill(len(cell.number_format))
-    return "" if value is None else str(value).strip()
+def is_workbook(archive: zipfile.ZipFile) -> bool:
+    return "xl/workbook.xml" in archive.namelist()

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -10,19 +11,33 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pmtorch.core.errors import some
+from pmtorch.io.text.cells import Table
 from pmtorch.io.text.formats import SAMPLE_ROWS, TEXT
-from pmtorch.io.text.names import UNIT, words
+from pmtorch.io.text.names import words
 from pmtorch.io.text.rules import Rules
-from pmtorch.io.text.tables import Table
+from pmtorch.io.text.vocabulary import UNIT
 
 # Compared without case, spaces or punctuation, so a lone dash is among them too.
 NO_VALUE = frozenset(
     ["", "na", "nan", "nd", "nv", "nr", "null", "none", "missing", "nodata", "mancante", "assente"]
 ) | {"nondisponibile", "datonondisponibile", "div0", "value", "valore", "ref", "num"}
-BELOW_LIMIT = r"(?i)(?:<=?|≤)\s*(.*)|bdl|lo[dq]"
+NO_VALUE |= {
+    "sd",
+    "sindatos",
+    "sindato",
+    "semdados",
+    "ka",
+    "kw",
+    "keinwert",
+    "brak",
+    "notavailable",
+}
+BELOW_LIMIT = r"(?i)(?:<=?|≤)\s*([^<>]*)|bdl|lo[dq]"
 PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 # 1.234 and 1,234 are the only numbers that can be read in two ways.
 TWO_WAYS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+MAX_MISSING_WORDS = 20
 MARKS = {"point": ".", "comma": ","}
 
 
@@ -64,10 +79,12 @@ def is_numeric(table: Table, column: str) -> bool:
     sample = cells.iloc[:: max(1, len(cells) // SAMPLE_ROWS)].tolist()
     if not any(sample):
         sample = cells[(cells != "").to_numpy(bool)].head(SAMPLE_ROWS).tolist()
-    texts = [_tidy(text) for text in sample if not no_value(text, ())]
-    pattern = rf"{BELOW_LIMIT}|[-+]?[\d.,]+(e[-+]?\d+)?"
-    numeric = sum(bool(re.fullmatch(pattern, text)) for text in texts)
-    return numeric >= len(texts) / 2
+    counts = {text: n for text, n in Counter(sample).items() if not no_value(text, ())}
+    pattern = re.compile(rf"{BELOW_LIMIT}|[-+]?[\d.,]+(e[-+]?\d+)?")
+    numeric = (
+        n for text, n in counts.items() if pattern.fullmatch(text) or pattern.fullmatch(_tidy(text))
+    )
+    return sum(numeric) >= sum(counts.values()) / 2
 
 
 def _widened(cells: pd.Series) -> np.ndarray:
@@ -106,23 +123,35 @@ def _spelled(table: Table, column: str, rules: Rules) -> Numbers:
     values = pointed.cast(pa.float64()).to_numpy(zero_copy_only=False).copy()
     below, worded = np.zeros(len(values), bool), np.zeros(len(values), bool)
     missing = {text.casefold() for text in rules.missing}
+    unknown = []
     for number in np.flatnonzero(np.isnan(values)):
         text = distinct[number]
         if limit := re.fullmatch(BELOW_LIMIT, text):
             below[number], values[number] = True, _number(limit[1] or "", mark) or np.nan
         elif (value := _number(text, mark)) is not None:
             values[number] = value
-        elif no_value(text, missing):
+        elif no_value(text, missing) or _marked(text).casefold() in missing:
             worded[number] = bool(text)
         else:
-            raise table.error(
-                f'{column} is "{text[:40]}", which is not a number. Correct it, or if it means '
-                "that there is no value, add it to data.missing.",
-                np.argmax(codes == number),
-            )
+            unknown.append(number)
+    if unknown:
+        strange = [distinct[number] for number in unknown]
+        forms = list(dict.fromkeys(map(_marked, strange))) if len(strange) > 3 else strange
+        others = f" (nor are {some(text[:40] for text in strange[1:])})" if len(unknown) > 1 else ""
+        raise table.error(
+            f'{column} is "{strange[0][:40]}", which is not a number{others}. Correct it, or if it '
+            "means that there is no value, add it to data.missing.",
+            np.argmax(codes == unknown[0]),
+            {"missing": forms} if len(forms) <= MAX_MISSING_WORDS else None,
+        )
     if worded.any():
         table.note('cells such as "NA" taken as missing', worded[codes].sum())
     return Numbers(values[codes], below[codes] if below.any() else np.zeros(len(codes), bool))
+
+
+def _marked(text: str) -> str:
+    """A number with a mark, such as 12#, as data.missing lists it: ?#."""
+    return re.sub(r"[-+]?\d+([.,]\d+)?", "?", text, count=1)
 
 
 def no_value(text: str, missing: Collection[str]) -> bool:
@@ -185,4 +214,5 @@ def _decimal_mark(table: Table, column: str, texts: pa.Array, rules: Rules) -> s
         f"in {column}, the comma of {text} may mark decimals or thousands. "
         "Say which mark the decimals have: data.decimal=comma or data.decimal=point.",
         np.argmax(table.text(column) == text),
+        {"decimal": "comma"},
     )

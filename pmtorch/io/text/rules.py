@@ -3,12 +3,22 @@
 import re
 from collections.abc import Mapping
 from datetime import timedelta, timezone, tzinfo
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+import yaml
 from omegaconf import OmegaConf
-from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeFloat, PositiveFloat
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    field_validator,
+)
 
+from pmtorch.core.errors import InputError, suggest
 from pmtorch.core.settings import CONF, Settings
 
 
@@ -37,6 +47,9 @@ def _texts(value: Any) -> list:
 
 # One text, a list of them, or null for none.
 Texts = Annotated[list[str], BeforeValidator(_texts)]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+Decimal = Literal["point", "comma"]
+StampEnd = Literal["start", "end"]
 
 
 class Columns(Settings):
@@ -60,12 +73,56 @@ class Columns(Settings):
     type: Texts
 
 
+class Agency(Settings):
+    """How one agency lays out its files. docs/your-files.md explains the fields."""
+
+    title: str
+    path: str = Field("none", exclude=True)
+    has: Texts = Field([])
+    titled: str = ""
+    columns: dict[str, Texts] = Field({})
+    pollutants: dict[str, str] = Field({})
+    omit: dict[str, Texts] = Field({})
+    covariates: Texts = Field([])
+    assumes: str = ""
+    date_order: DateOrder | None = None
+    decimal: Decimal | None = None
+    stamps: StampEnd | None = None
+    valid_flags: Texts = Field([])
+    missing: Texts = Field([])
+
+    @field_validator("columns")
+    @classmethod
+    def _known_roles(cls, columns: dict[str, list[str]]) -> dict[str, list[str]]:
+        for role in columns.keys() - Columns.model_fields.keys():
+            raise ValueError(f"{role} is no role. {suggest(role, Columns.model_fields)}")
+        return columns
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        try:
+            # As text throughout, so that the code 010 and the flag N stay as they are written.
+            entry = yaml.load(path.expanduser().read_text(encoding="utf-8-sig"), yaml.BaseLoader)
+            return cls.parse({"title": path.stem} | entry | {"path": str(path)})
+        except (OSError, UnicodeError, yaml.YAMLError, TypeError, InputError) as error:
+            cause = "it should hold lines of name: value" if isinstance(error, TypeError) else error
+            raise InputError(f"the layout {path} cannot be read: {cause}") from None
+
+
+def _agencies(value: Any) -> list:
+    """A saved run holds the entries themselves. `none` is a layout that every file has."""
+    entries = [{"title": ""} if item == "none" else item for item in listed(value)]
+    return [Agency.read(Path(item)) if isinstance(item, str | Path) else item for item in entries]
+
+
 class Rules(Settings):
     columns: Columns
+    layouts: Annotated[list[Agency], BeforeValidator(_agencies)]
+    covariates: Texts
     pollutant: str | None
     exclude: Texts
-    date_order: Literal["dmy", "mdy", "ymd"] | None
-    decimal: Literal["point", "comma"] | None
+    date_order: DateOrder | None
+    decimal: Decimal | None
     missing: Texts
     valid_flags: Texts
     floor: PositiveFloat | None
@@ -73,8 +130,16 @@ class Rules(Settings):
     duplicates: Literal["mean", "first", "last", "max", "error"]
     coverage: float = Field(ge=0, le=1)
     timezone: Annotated[str, AfterValidator(_known_zone)] | None
-    stamps: Literal["start", "end"] | None
+    stamps: StampEnd | None
     weather_km: NonNegativeFloat
+
+    def under(self, agency: Agency | None) -> Self:
+        """With an agency's settings, where the user has given none."""
+        if agency is None:
+            return self
+        names = ("date_order", "decimal", "stamps", "valid_flags")
+        settings = {name: getattr(self, name) or getattr(agency, name) for name in names}
+        return self.model_copy(update=settings | {"missing": self.missing + agency.missing})
 
     @classmethod
     def with_defaults(cls, given: Mapping[str, Any]) -> Self:

@@ -1,0 +1,94 @@
+"""What must hold of the files that a network is made from."""
+
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from pmtorch.core.errors import InputError, some, suggest
+from pmtorch.core.network import Network
+from pmtorch.io.places.registry import Registry, match
+from pmtorch.io.readings.daily import method_ranks
+from pmtorch.io.readings.layout import labelling
+from pmtorch.io.readings.measurements import NOWHERE, Measurements
+from pmtorch.io.readings.weather import coverage_hint
+from pmtorch.io.text.cells import Table
+from pmtorch.io.text.columns import lacking
+from pmtorch.io.text.questions import quoted
+from pmtorch.io.text.rules import Rules
+
+# Italy with its longitudes and latitudes exchanged, which lands in the Horn of Africa.
+ITALY_SWAPPED = shapely.box(35.4, 6.6, 47.1, 18.6)
+STUCK_DAYS = 10
+
+
+def check_excluded(files: list[Measurements], registry: Registry | None, rules: Rules) -> None:
+    known = [name for file in files for name in file.stations]
+    known += list(registry.stations) if registry else []
+    for name, position in zip(rules.exclude, match(rules.exclude, known), strict=True):
+        if position < 0:
+            hint = "".join(f"Did you mean {one}? " for one in get_close_matches(name, known, 1))
+            raise InputError(
+                f"data.exclude names {name}, which is no station of {files[0].table.name}. "
+                f"{hint}It has {some(dict.fromkeys(known))}."
+            )
+
+
+def check_file(
+    file: Measurements, first: Measurements, listing: Table | None, needs_dates: bool
+) -> None:
+    table = file.table
+    if file.readings is None:
+        raise table.error("it holds no readings of a pollutant. Check the file and data.exclude.")
+    if file.pollutant != first.pollutant:
+        raise table.error(
+            f"it holds {file.pollutant}, but {first.table.name} holds {first.pollutant}. "
+            "Give files of one pollutant."
+        )
+    if (needs_dates or first.layout.dated) and not file.layout.dated:
+        raise lacking(table, "date")
+    if listing and (file.readings["station"] == NOWHERE).any():
+        raise lacking(table, "station", labelling(table, file.layout))
+    if listing and file.unknown:
+        raise table.error(
+            f"the station {some(file.unknown)} has no coordinates, because {listing.name} does "
+            "not list it. Add it there, or leave it out with "
+            f"data.exclude={quoted(file.unknown[0])}",
+            answer={"exclude": file.unknown} if len(file.unknown) < len(file.stations) else None,
+        )
+
+
+def check_readings(
+    readings: pd.DataFrame, period: pd.DataFrame, files: list[Measurements], rules: Rules
+) -> None:
+    """`period` is the part of `readings` that is asked for."""
+    names = some(file.table.name for file in files)
+    if not readings.notna().any(axis=None):
+        raise InputError(f"{names}: no reading is left. {coverage_hint(rules)}")
+    values = period.to_numpy()
+    if np.isfinite(values).sum() > 1 and np.nanmin(values) == np.nanmax(values):
+        raise InputError(
+            f"{names}: once cleaned, every reading is {np.nanmin(values):g}. A constant response "
+            "leaves nothing to model: check that data.columns.value names the column of readings."
+        )
+    stuck = readings.columns[(readings.max() == readings.min()) & (readings.count() >= STUCK_DAYS)]
+    files[0].table.note(f"stations that always read the same, kept ({some(stuck, 3)})", len(stuck))
+    if rules.prefer:
+        own = (file.readings["method"] for file in files if file.readings is not None)
+        methods = sorted({str(method) for column in own for method in column.unique()})
+        for wanted in rules.prefer:
+            if method_ranks(methods, [wanted]).all():
+                known = {name for method in methods for name in method.split("\n") if name}
+                remedy = suggest(wanted, known) if known else "Set data.columns.method."
+                raise InputError(f"data.prefer={wanted} is no method in {names}. {remedy}")
+
+
+def check_not_mirrored(network: Network, table: Table) -> None:
+    if shapely.contains_xy(ITALY_SWAPPED, *network.sites.coordinates.T).all():
+        name, (lon, lat) = network.stations.index[0], network.sites.coordinates[0]
+        raise table.error(
+            f"longitude and latitude look swapped: {name} is at lon {lon:g}, lat {lat:g}, and "
+            "swapped, every station would lie in Italy. Exchange the two columns, or if they "
+            "are right, say so with data.crs=EPSG:4326."
+        )

@@ -1,0 +1,152 @@
+"""What a table's rows leave unsaid: a station or a pollutant in its titles or in a file's name."""
+
+import re
+from pathlib import Path
+
+from pmtorch.core.errors import some
+from pmtorch.io.places.registry import Registry
+from pmtorch.io.readings.headers import STATION_FACTS
+from pmtorch.io.text.cells import Table
+from pmtorch.io.text.columns import NO_COLUMN, candidates, possible
+from pmtorch.io.text.dates import date_columns
+from pmtorch.io.text.formats import TEXT
+from pmtorch.io.text.names import (
+    ROLES,
+    holds_words,
+    is_bookkeeping,
+    key,
+    known_pollutant,
+    role_of,
+    split_unit,
+)
+from pmtorch.io.text.numbers import is_numeric
+from pmtorch.io.text.rules import Rules
+from pmtorch.io.text.vocabulary import TERRITORIES, UNIT
+
+
+def _stated(table: Table) -> dict[str, list[str]]:
+    """By role, what the titles give as "Station: Mill Lane", in one cell or in two."""
+    stated: dict[str, list[str]] = {}
+    for row in table.titles:
+        cells = [
+            part.strip(" #") for c in row.values() for part in re.split(r"[:=]", c, maxsplit=1)
+        ]
+        cells = [cell for cell in cells if cell]
+        for label, text in zip(cells[::2], cells[1::2], strict=False):
+            if (role := role_of(label)) and not role_of(text):
+                stated.setdefault(role, []).append(text)
+    return stated
+
+
+def _titles(table: Table) -> list[str]:
+    return [cell for row in table.titles for cell in row.values() if cell]
+
+
+def name_pollutant(table: Table, rules: Rules) -> None:
+    """Find a column of an unknown name that lists pollutants, or else the one that is meant."""
+    if not possible(table, ["pollutant"], rules.columns) and not table.roles.get("pollutant"):
+        taken = possible(table, ROLES.keys() - {"type"}, rules.columns)
+        for column in table.columns[:30]:
+            if column not in taken and _lists_pollutants(table, column):
+                table.roles["pollutant"] = column
+                break
+    for texts in (_stated(table).get("pollutant", []), [table.sheet], [table.stem], _titles(table)):
+        # A lone "no" or "co" is seldom a gas.
+        found = {known_pollutant(text) for text in texts} - {None, "NO", "CO"}
+        if len(found) == 1:
+            table.pollutant = found.pop()
+            return
+
+
+def _lists_pollutants(table: Table, column: str) -> bool:
+    if table.cells[column].dtype != TEXT or is_numeric(table, column):
+        return False
+    names = table.distinct(column)[1][:100]
+    return any(key(name) in ("pm10", "pm25") for name in names) and len(names) > 1
+
+
+def name_station(table: Table, rules: Rules, registry: Registry | None) -> None:
+    """Give the table a column of stations, if it has none and is not one station to a column."""
+    stated = _stated(table)
+    units = [text for text in stated.get("unit", []) if re.fullmatch(UNIT, text, re.IGNORECASE)]
+    if len(units) == 1 and not candidates(table, "unit", rules.columns):
+        table.add("unit", units[0])
+    if groups := candidates(table, "station", rules.columns):
+        return _check_unique(table, groups[0][0], rules)
+    numeric = [split_unit(column)[0] for column in table.columns if is_numeric(table, column)]
+    if NO_COLUMN in rules.columns.station or (registry and registry.count(numeric)):
+        return None
+    if registry and (column := _listed_column(table, rules, registry)):
+        table.roles["station"] = column
+    elif name := _mentioned(table, stated.get("station", []), registry):
+        table.add("station", name)
+        for role in STATION_FACTS:
+            if role in stated and not registry and not candidates(table, role, rules.columns):
+                table.add(role, stated[role][0])
+        table.note(
+            "rows whose station is named in a title, or in the file's or sheet's name",
+            len(table.cells),
+        )
+    return None
+
+
+def _listed_column(table: Table, rules: Rules, registry: Registry) -> str | None:
+    """The column of an unknown name whose values are the registry's stations."""
+    taken = set(possible(table, ROLES, rules.columns))
+    for column in table.columns[:30]:
+        if column not in taken and (is_bookkeeping(column) or not is_numeric(table, column)):
+            names = table.distinct(column)[1][:500]
+            if registry.count(names) > len(names) / 2:
+                return column
+    return None
+
+
+def _mentioned(table: Table, stated: list[str], registry: Registry | None) -> str | None:
+    if registry is None:
+        return next(iter(stated), None)
+    titles = _titles(table)
+    whole = [text for text in titles if not text.isdigit() and registry.count([text])]
+    places = [
+        (stated, True),
+        (whole, True),
+        ([table.sheet], not re.match(r"(?i)\D+ ?\d$", table.sheet)),
+    ]
+    places += [([table.stem], True), (titles, False), ([Path(table.name).parent.name], False)]
+    ambiguous: list[str] = []
+    for texts, by_number in places:
+        found = {
+            k: v for text in texts[::-1] for k, v in registry.mentioned(text, by_number).items()
+        }
+        names = list(found.values())
+        if len(found) == 1:
+            return names[0]
+        if stated and not names:
+            return stated[0]
+        ambiguous = ambiguous or names
+    if ambiguous:
+        raise table.error(
+            f"it has no column of stations, and its names mention several: {some(ambiguous)}. "
+            "Add a column of stations, or rename the file after one."
+        )
+    return None
+
+
+def _check_unique(table: Table, station: str, rules: Rules) -> None:
+    """Where each county or town numbers its own stations, its code is part of theirs."""
+    territories = [c for c in table.columns if c != station and holds_words(c, TERRITORIES)]
+    if rules.columns.station or "station" in table.roles or not territories:
+        return
+    numbered = [c for c in territories if table.cells[c].dtype != TEXT or is_numeric(table, c)]
+    territories = [c for c in numbered or territories if len(table.distinct(c)[1]) > 1]
+    parts = [*territories, station]
+    if len(table.joined(parts)[1]) == len(table.distinct(station)[1]):
+        return
+    # A station whose town was renamed is in two towns too, but never on one day.
+    dates = date_columns(table, rules)
+    if len(table.joined([*parts, *dates])[1]) > len(table.joined([station, *dates])[1]):
+        parts = [*(numbered or territories), station]
+        raise table.error(
+            f"stations in different places share one {station}. Join the columns that tell them "
+            "apart with +, here and in the list of stations.",
+            answer={"columns.station": "+".join(parts)},
+        )

@@ -1,0 +1,141 @@
+"""From the tables of a source, in whatever layout, to the few long or wide ones that are read."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from pmtorch.core.errors import some
+from pmtorch.io.places.registry import Registry
+from pmtorch.io.places.stations import coordinate_roles
+from pmtorch.io.readings.headers import take_margins, unstack_header, unstack_times
+from pmtorch.io.readings.layout import DEFAULT_POLLUTANT, OtherPollutant, Purpose
+from pmtorch.io.readings.measurements import Measurements, read_measurements
+from pmtorch.io.readings.naming import name_pollutant, name_station
+from pmtorch.io.text.cells import PART_ROWS, Table
+from pmtorch.io.text.columns import possible
+from pmtorch.io.text.dates import LOOKS_LIKE_DATE, date_columns
+from pmtorch.io.text.names import known_pollutant, pollutant_name
+from pmtorch.io.text.numbers import is_numeric
+from pmtorch.io.text.rules import Rules
+
+
+def _reshape(table: Table, rules: Rules, registry: Registry | None, purpose: Purpose) -> None:
+    """Bring into the table's columns what its header, its titles and its names say."""
+    rules = rules.under(table.agency)
+    below = take_margins(table)
+    # A column of values that the user has named is no part of a block of them, nor are species.
+    by_header = purpose != "species" and (below or not rules.columns.value)
+    if not unstack_times(table, below, rules, registry) and by_header:
+        unstack_header(table, below, rules, registry)
+    name_pollutant(table, rules)
+    # Weather of no stated place goes to every station, whatever its file is called.
+    if purpose != "weather" or (registry and not registry.settled):
+        name_station(table, rules, registry)
+
+
+def is_listing(table: Table, rules: Rules) -> bool:
+    """Whether it places stations and holds no readings."""
+    measured = possible(table, ["value"], rules.columns) or [
+        c for c in table.columns if known_pollutant(c) or LOOKS_LIKE_DATE.match(c)
+    ]
+    placed = possible(table, ("lon", "x"), rules.columns)
+    return bool(placed) and not (measured and date_columns(table, rules))
+
+
+def read_parts(
+    tables: list[Table], name: str, rules: Rules, registry: Registry | None, purpose: Purpose
+) -> list[Measurements]:
+    """The tables of one source. `tables` is left holding those whose changes are to be reported."""
+    for table in tables:
+        _reshape(table, rules, registry, purpose)
+    if len(tables) == 1 or purpose == "weather":
+        return [read_measurements(table, rules, registry, purpose) for table in tables]
+    _name_places(tables, rules, registry)
+    groups: dict[tuple, list[Table]] = {}
+    for table in tables:
+        form = (*table.columns, *map(str, table.cells.dtypes), *table.units.items())
+        groups.setdefault((form, table.separator, table.pollutant, id(table.agency)), []).append(
+            table
+        )
+    tables[:] = [_joined(group, name) for group in groups.values()]
+    dated = [table for table in tables if _has_dates(table, rules)] or tables
+    files, errors = [], []
+    for table in dated:
+        try:
+            files.append(read_measurements(table, rules, registry, purpose))
+        except OtherPollutant as error:
+            errors.append(error)
+    if not files:
+        raise errors[0]
+    if purpose == "readings":
+        files = _of_one_pollutant(files, rules)
+    used = [file.table for file in files]
+    unused = [Path(n).name for t in tables if t not in used for n in t.parts or [t.name]]
+    tables[:] = used
+    used[0].note(
+        f"tables with no readings of the pollutant, skipped ({some(unused, 3)})", len(unused)
+    )
+    return files
+
+
+def _has_dates(table: Table, rules: Rules) -> bool:
+    return any(map(LOOKS_LIKE_DATE.match, table.columns)) or bool(date_columns(table, rules))
+
+
+def _of_one_pollutant(files: list[Measurements], rules: Rules) -> list[Measurements]:
+    def pollutant(file: Measurements) -> str:
+        """For a file that names none in its cells, its name counts before the setting."""
+        unnamed = file.readings is not None and (file.readings["label"] == "").all()
+        return (unnamed and file.table.pollutant) or file.pollutant
+
+    wanted = pollutant_name(rules.pollutant or DEFAULT_POLLUTANT)
+    return [file for file in files if pollutant(file) == wanted] or files
+
+
+def _name_places(tables: Sequence[Table], rules: Rules, registry: Registry | None) -> None:
+    """Tables that name no station, but do give their place, are called after the first there."""
+    unnamed = [t for t in tables if not possible(t, ["station"], rules.columns)]
+    places = {}
+    for table in [] if registry else unnamed:
+        if roles := coordinate_roles(table, rules, None):
+            own = [place for place in table.joined(list(roles.values()))[1] if place]
+            places[table] = own[0] if len(own) == 1 else ""
+    names: dict[str, str] = {}
+    for table, place in places.items():
+        if place:
+            table.add(
+                "station",
+                names.setdefault(
+                    place, table.sheet if table.name.endswith(f":{table.sheet}") else table.stem
+                ),
+            )
+
+
+def _joined(tables: list[Table], name: str) -> Table:
+    """As one table, since a day's hours, or the sign of day before month, may lie in another."""
+    if len(tables) == 1:
+        return tables[0]
+    _check_distinct(tables, name)
+    cells = pd.concat(t.cells.set_axis(t.cells.index + n * PART_ROWS) for n, t in enumerate(tables))
+    whole = replace(tables[0], name=name, cells=cells, changes=[], parts=[t.name for t in tables])
+    whole.note("tables read as one", len(tables))
+    for table in tables:
+        for what, number in table.changes:
+            whole.note(what.removeprefix(f"{Path(table.name).name}: "), number)
+    return whole
+
+
+def _check_distinct(tables: list[Table], name: str) -> None:
+    """Sheets such as "raw" and "validated" are versions of one table, not parts of it."""
+    seen: dict[tuple, Table] = {}
+    for table in (table for table in tables if table.sheet):
+        labels = [c for c in table.columns if c in table.roles.values() or not is_numeric(table, c)]
+        labels = [c for c in labels if c != table.roles.get("value")]
+        start = (table.stem, *map(tuple, table.cells[labels].iloc[[0, -1]].to_numpy(object)))
+        if labels and (other := seen.setdefault(start, table)) is not table:
+            raise table.error(
+                f"{name} has several sheets for the same days and stations: {other.sheet}, "
+                f"{table.sheet}. Name one, as in {other.name}, or call each after its station."
+            )

@@ -1,0 +1,244 @@
+"""The usual names of columns, pollutants, weather and kinds of station, in many languages.
+
+Names are written as `names.key` gives them, and patterns are matched against `names.words`.
+"""
+
+from itertools import product
+
+UNIT = (
+    r"(?:[µμumn]|micro|milli|nano)g(?:ram(?:m?[is]|mes?)?)? ?(?:/|per|[-_.·*])? ?"
+    r"(?:n?m ?\^?-?[3³]n?|m⁻³|mc|metro cubo|cubic met(?:er|re))"
+    r"|pp[bm]|[°º] ?[cf]?|deg(?:rees?)?(?: ?c)?|gradi|%|m/s|km/h|hpa|w/m[2²]|[mck]?m"
+    r"|m ?s\.?l\.?m\.?|m ?a\.?s\.?l\.?"
+)
+
+
+def _compounds(nouns: str, kinds: str) -> str:
+    """Such names as "code de la station", "Stationscode" and "station_id"."""
+    links = ("", "s", "de", "dela", "da", "di", "della", "of", "der", "van")
+    parts = product(nouns.split(), links, kinds.split())
+    return " ".join(f"{noun}{link}{kind} {kind}{link}{noun}" for noun, link, kind in parts)
+
+
+_STATION = (
+    "estacion estacao estacio messstation messstelle meetstation stacja stacji stanice stasjon "
+    "asema havaintoasema matstation malestasjon allomas statie istasyon станция σταθμος"
+)
+_PLACE = f"station stazione site sito location {_STATION}"
+_CODE = "id code cod codice codigo codi kod kode nr no num number nummer numero eoi"
+_NAME = "name nome nom nombre naam navn namn nazwa nazev nimi"
+SENSORS = (
+    "idsensore sensorid idsensor sensore sensor sensorindex samplingpoint samplingpointid "
+    "puntomuestreo puntodemuestreo kodstanowiska"
+)
+DAYS = "day giorno dia jour tag dag dzien den paiva pv 日"
+ENDS = (
+    "datetimeend datafine dataorafine end endtime enddate fine dateto todate datedefin datefin "
+    "fin fechafin fechafinal datafim ende enddatum bis eindtijd einddatumtijd tiltid slut "
+    "periodend datetimeto"
+)
+
+# For each role, its names from the surest to the least sure. A file that has two names of one
+# line is ambiguous.
+ROLE_LINES = {
+    "station": (
+        "station stazione",
+        "stationid idstation idstazione stationcode codicestazione codstazione codstaz "
+        "stationeucode airqualitystationeoicode eoicode siteid sitecode locationid",
+        f"{_compounds(_PLACE, _CODE)} codieoi napsid aqsid 측정소코드 測定局コード 监测点编码",
+        f"airqualitystation site sito centralina monitor postazione {_STATION} 測站 站点",
+        "stationname namestation nomestazione denominazionestazione sitename localsitename",
+        f"{_compounds(_PLACE, _NAME)} airqualitystationname 측정소명 測定局名称 监测点名称",
+        SENSORS,
+        "id code codice",
+        "codigo codi kod clave",
+        "name nome denominazione",
+        "nom nombre naam navn namn nazwa nazev",
+        "location localita",
+        "standort locatie",
+    ),
+    "date": (
+        "date data",
+        "datetime dataora dataeora timestamp datarilevamento datamisura datariferimento "
+        "datelocal localdate sampledate samplingdate datetimelocal dataprelievo",
+        "datetimebegin datetimestart datainizio dataorainizio start begin starttime startdate "
+        "inizio datefrom datetimeutc dateutc",
+        "fechahora fechayhora datahora dateheure dateetheure datumzeit datumtijd zeitstempel "
+        "datumzeitpunkt readingdatetime datedemesure datapomiaru 측정일시",
+        "datededebut datedebut debut fechainicio fechainicial datainicio beginn startdatum von "
+        "begintijd begindatumtijd fratid fromdate periodstart datetimefrom",
+        "fecha datum dato tarih paivamaara дата ημερομηνια 日期 日付",
+        DAYS,
+    ),
+    "end": (ENDS,),
+    "time": (
+        "time hour ora orario ore timelocal hourending",
+        "hora heure uhrzeit zeit stunde tijd uur tid godzina czas hodina cas aika klo saat "
+        "время 時",
+    ),
+    "value": (
+        "value valore",
+        "concentration concentrazione conc reading misura measurement samplemeasurement "
+        "arithmeticmean mediagiornaliera dailymean valoremedio",
+        "valeur valor wert messwert waarde wartosc hodnota verdi varde arvo concentracion "
+        "concentracao concentracio konzentration concentratie stezenie koncentrace tagesmittel "
+        "tagesmittelwert moyennejournaliere mediadiaria mediahoraria значение",
+    ),
+    "pollutant": (
+        "pollutant inquinante airpollutant pollutantname variable variabile",
+        "parameter parametro descrparametro nomeparametro parametername grandezza",
+        "nometiposensore tiposensore sensortype",
+        "species specie",
+        "polluant contaminante contaminant poluente schadstoff luftschadstoff komponente "
+        "messkomponente component komponent wskaznik zanieczyszczenie latka velicina "
+        "parametre 測項",
+        "idparametro",
+        "magnitud codicontaminant parametercode",
+    ),
+    "flag": (
+        "valid validity validita valido isvalid validityflag flagvalidita validflag",
+        "validite validez validade gultig gultigkeit geldig",
+        "flag status stato validation validazione validato validated qc qcflag qualityflag",
+        "statut validacion validacao validacio validado",
+    ),
+    "method": (
+        "method metodo methodname samplingprocess",
+        "instrument strumento poc",
+        "methode metoda messverfahren aggtype averagingtime czasusredniania",
+    ),
+    "unit": (
+        "unit units unita unitamisura unitadimisura unitofmeasurement descrunmisura um udm",
+        "unitsofmeasure unite unitedemesure unidad unidades unidade unidadedemedida unitats "
+        "einheit masseinheit eenheid jednostka jednotka enhet yksikko birim",
+    ),
+    "statistic": ("statistic statistica operator operatore idoperatore aggregation",),
+    "lon": (
+        "lon longitude longitudine long lng sitelongitude lonwgs84",
+        "longitud langengrad lange lengtegraad dlugosc dlugoscgeograficzna lengdegrad "
+        "zemepisnadelka pituusaste boylam долгота 经度 經度 경도",
+    ),
+    "lat": (
+        "lat latitude latitudine sitelatitude latwgs84",
+        "latitud breitengrad breite breedtegraad szerokosc szerokoscgeograficzna breddegrad "
+        "zemepisnasirka leveysaste enlem широта 纬度 緯度 위도",
+    ),
+    "x": (
+        "x",
+        "utmx xutm utmest utme easting east est coordx xcoord stx xkm xm",
+        "rechtswert ostwert coordenadax",
+    ),
+    "y": (
+        "y",
+        "utmy yutm utmnord utmn northing north nord coordy ycoord sty ykm ym",
+        "hochwert nordwert coordenaday",
+    ),
+    "altitude": (
+        "altitude altitudine elevation quota",
+        "alt elev altezza height altitudem",
+        "altitud hohe seehohe stationshohe hoogte wysokosc nadmorskavyska hoyde",
+    ),
+    "area": (
+        "area tipoarea tipodiarea areatype tipozona tipodizona stationarea airqualitystationarea",
+        "zona zone setting landsetting locationsetting",
+        "typedimplantation implantation areaurbana tipodearea stationsumgebung typobszaru",
+    ),
+    "type": (
+        "type tipostazione tipodistazione tipologiastazione stationtype airqualitystationtype "
+        "sitetype",
+        "tipo tipologia",
+        "typedinfluence influence tipoestacion tipodeestacion tipusestacio tipodeestacao "
+        "artderstation stationstyp typstacji environmenttype",
+    ),
+    "year": ("year anno", "ano anio any annee jahr jaar rok vuosi 年"),
+    "month": ("month mese", "mes mois monat maand miesiac mesic kuukausi kk 月"),
+}
+# Failing a usual name, one that holds these words, as LONG_X_4326 does.
+ROLE_WORDS = {
+    "lon": r"longitud(?:e|ine)?|(?:lon|long|lng) (?:x|deg|dd|wgs\w*|\d{4})|\w+ lon$|wgs ?84 λ",
+    "lat": r"latitud(?:e|ine)?|lat (?:y|deg|dd|wgs\w*|\d{4})|\w+ lat$|wgs ?84 φ",
+}
+
+_PM = r"(?:pm|mp)"
+POLLUTANTS = {
+    "PM10": rf"{_PM} ?10|(?:partic\w+|hiukkaset)(?: \w+)? 10 ?[uμ]m",
+    "PM2.5": rf"{_PM} ?2 ?5|(?:partic\w+|\w*hiukkaset)(?: \w+)? 2 5 ?[uμ]m",
+    "PM1": r"pm ?1",
+    "NO2": r"no2|biossido di azoto|nitrogen dioxide|dioxyde d azote|dioxido de nitrogeno"
+    r"|sti(?:ck|k)stoff?dioxide?",
+    "NOx": r"nox|ossidi di azoto|nitrogen oxides|oxydes d azote|oxidos de nitrogeno|stickoxide",
+    "NO": r"^no$|monossido di azoto|nitric oxide|nitrogen monoxide|stickstoffmonoxid",
+    "O3": r"o3|ozon[eo]?",
+    "SO2": r"so2|biossido di zolfo|sul(?:f|ph)ur dioxide|dioxyde de soufre|dioxido de azufre"
+    r"|schwefeldioxid",
+    "CO": r"^co$|monossido di carbonio|carbon monoxide|monoxyde de carbone|monoxido de carbono"
+    r"|kohlenmonoxid",
+    "NH3": r"nh3|ammoniaca|ammonia",
+    "benzene": r"c6h6|benzene",
+}
+# Beside a pollutant's name, these say that it is a part of it, or something worked out from it.
+FRACTION = r"\b(in|nel|su|sul|im|dans|en) (les )?pm|pm ?10 (pm ?)?2 ?5|pm ?2 ?5 (pm ?)?10|volatile"
+DERIVED = r"aqi|index|indice|max\w*|min|minim\w+|count|sd|std\w*|rolling|running|24 ?h|nowcast"
+WEATHER = {
+    "wind_direction": r"wind ?(?:dir|richt)\w*|dire[cz]\w+ (?:del? |d[ou] )?vi?ento?|^wd$|^dv$",
+    "wind": r"wind(?:speed|geschwindigkeit|snelheid)?|vi?ento?|wiatru?|^ws(?:pm)?$|^vv$",
+    "rain": r"rain(?:fall)?|precip\w*|prec|prcp|pioggia|pluie|lluvia|chuva|niederschlag\w*"
+    r"|neerslag|opady?",
+    "temperature": r"(?:luft)?temperatu+r[ae]?|temp|t2m|^t ?(?:med|avg|mean|max|min)$",
+    "humidity": r"humidity|h?umidit\w*|humedad|h?umidade|\w*feucht\w*|wilgotnosc|^rh$|^ur$",
+    "pressure": r"pressure|pressione?|presion|pressao|lu(?:ftdruck|chtdruk)|cisnienie",
+    "radiation": r"radiation|radiazione|radiacion|radiacao|rayonnement|\w*strahlung",
+    "snow": r"snow|neve|neige|nieve|schnee",
+    "boundary_layer": r"boundary layer|blh|pblh?|mixing height|hmix|rimescolamento",
+}
+STATISTICS = {
+    "max": r"t?max|maxim(?:um|ale?|[ao])|massim[ao]|gust|raffica|^3$",
+    "min": r"t?min|minim(?:um|ale?|[ao])|^2$",
+    "sum": r"sum|summe|total[e]?|somm[ae]|cumulat[aoe]|^4$",
+    "mean": r"mean|avg|average|medi[ao]|moyenne|mittel(?:wert)?|^1$",
+}
+# With a lone letter, or two as in UB (urban background) and FU (fondo urbano).
+LEVELS = {
+    "area": {
+        "suburban": r"(?:sub|peri) ?urbai?n\w*|vorstadt\w*|podmiejsk\w|^[bfti]?s[bfti]?$",
+        "urban": r"urbai?n\w*|stadtisch\w*|stedelijk|miejsk\w|^[bfti]?u[bfti]?$",
+        "rural": r"rural\w*|remot[aoe]|landlich\w*|pozamiejsk\w|^[bfti]?r[bfti]?$"
+        r"|^r (?:near ?city|regional)$",
+    },
+    "type": {
+        "background": r"background|f[ou]ndo?|fons|(?:hinter|achter)gr[ou]nd|tlo|^[usr]?[bf][usr]?$",
+        "traffic": r"traff?ico?|trafego|verkeh?e?r|komunikacyjna|roadside|kerbside"
+        r"|^[usr]?t[usr]?$",
+        "industrial": r"industr\w*|przemyslowa|^[usr]?i[usr]?$",
+    },
+}
+# The territories within which an agency may number its stations.
+TERRITORIES = (
+    r"country|state|county|province|provincia|municip\w+|comune|commune|departement|district|"
+    r"bundesland|gemeinde|kreis|region|regione|city|network|red|rete"
+)
+# Columns that file a row, and are no covariates.
+ADMINISTRATIVE = (
+    r"id|cod|code|codice|codigo|codi|kod|fips|cbsa|zip|postcode|istat|insee|address|indirizzo|"
+    r"adresse|observations?|obs|percent complete|completeness|data capture|coverage|"
+    r"(?:sample|hour|value|record)s? count|(?:1st|first) max|^(?:no|nr|n|count|poc)$"
+)
+# Numbers that describe a row and measure nothing.
+BOOKKEEPING = (
+    rf"{ADMINISTRATIVE}|progr|index|aqi|count|verification|year|anno|month|mese|day|giorno|"
+    rf"weekday|uncertainty|incertezza|^(?:{TERRITORIES})$|^column \d+$|^unnamed"
+)
+# By the start of each name; the longest start that fits counts.
+MONTHS = (
+    "jan gen ene sty",
+    "feb fev lut",
+    "mar mrz mrt maa maer",
+    "apr avr abr kwi",
+    "may mag mai mei maj",
+    "jun giu juin cze",
+    "jul lug juil lip",
+    "aug ago aou sie",
+    "sep set wrz",
+    "oct ott okt out paz",
+    "nov lis",
+    "dec dic dez des gru",
+)
