@@ -67,6 +67,8 @@ class Network:
     species: `value` and optionally `uncertainty` on (date, station, species); `readings` is then
         the total mass.
     rules: the settings that its files were read by, so that an update is read alike.
+    censored: laid out like `readings`: the limit in µg/m³ where the day's reading is known only to
+        lie below it, and NaN elsewhere. `readings` holds a stand-in there. None if there is none.
     """
 
     stations: pd.DataFrame
@@ -85,6 +87,7 @@ class Network:
     grid: xr.Dataset | None = None
     species: xr.Dataset | None = None
     rules: Mapping[str, Any] = field(default_factory=dict)
+    censored: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         stations = self.stations.set_axis(pd.Index(map(str, self.stations.index), name="station"))
@@ -102,6 +105,10 @@ class Network:
         object.__setattr__(self, "stations", stations)
         object.__setattr__(self, "readings", aligned(self.readings))
         object.__setattr__(self, "weather", {k: aligned(v) for k, v in self.weather.items()})
+        if self.censored is not None:
+            # A reading that is hidden, as for validation, hides its limit.
+            limits = aligned(self.censored).where(self.readings.notna())
+            object.__setattr__(self, "censored", limits if limits.notna().any(axis=None) else None)
         if self.species is not None:
             species = self.species.reindex(date=days, station=stations.index.to_numpy(str))
             object.__setattr__(self, "species", species.transpose("date", "station", ...))
@@ -161,7 +168,9 @@ class Network:
             return self
         readings = pd.concat([self.readings, self.later.readings[self.stations.index]])
         weather = {k: pd.concat([v, self.later.weather[k]]) for k, v in self.weather.items()}
-        return replace(self, readings=readings, weather=weather, later=None)
+        limits = [part.censored for part in (self, self.later) if part.censored is not None]
+        censored = pd.concat(limits) if limits else None
+        return replace(self, readings=readings, weather=weather, later=None, censored=censored)
 
     def noting(self, what: str, number: int) -> Self:
         """With one more change on record, if it touched anything."""

@@ -21,6 +21,8 @@ def save_network(network: Network, folder: Path) -> None:
     (folder / "network.json").write_text(json.dumps(about, indent=2))
     network.stations.to_parquet(folder / "stations.parquet")
     network.readings.to_parquet(folder / "readings.parquet")
+    if network.censored is not None:
+        network.censored.to_parquet(folder / "censored.parquet")
     # Numbered, because a variable's name is the user's and may be no valid file name.
     for number, table in enumerate(network.weather.values()):
         table.to_parquet(folder / f"weather_{number}.parquet")
@@ -40,6 +42,8 @@ def load_network(folder: Path) -> Network:
     for name in ARRAY_FIELDS:
         if (folder / f"{name}.nc").exists():
             fields[name] = xr.load_dataset(folder / f"{name}.nc", engine="h5netcdf")
+    if (folder / "censored.parquet").exists():
+        fields["censored"] = pd.read_parquet(folder / "censored.parquet")
     if (folder / "border.wkb").exists():
         fields["border"] = shapely.from_wkb((folder / "border.wkb").read_bytes())
     for name in NETWORK_FIELDS:

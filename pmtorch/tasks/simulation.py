@@ -43,6 +43,7 @@ def simulate(config: Config, parts: Model | None = None) -> tuple[Network, pd.Da
         credit="Simulated by pmtorch. These are not measurements.",
         simulated=True,
         changes=(),
+        censored=None,
         holdout=None,
         later=None,
     )

@@ -15,6 +15,9 @@ from pmtorch.io.text.cells import PART_ROWS
 from pmtorch.io.text.columns import possible
 from pmtorch.io.text.rules import Rules
 
+# Stands for a value with no limit. Any mean that it enters stays far above every real limit.
+UNBOUNDED = 1e100
+
 
 def daily_readings(files: Sequence[Measurements], rules: Rules) -> pd.DataFrame | None:
     """Days by stations, cleaned; None if no file has readings."""
@@ -27,6 +30,22 @@ def daily_readings(files: Sequence[Measurements], rules: Rules) -> pd.DataFrame 
                 daily = floor_daily(file.table, daily, rules.floor, readings["below"].any())
             parts.append((file.table, daily))
     return tabulate(parts, rules) if parts else None
+
+
+def daily_limits(files: Sequence[Measurements], rules: Rules) -> pd.DataFrame | None:
+    """Days by stations: the limit, where all that makes up the day's reading is such as "<10"."""
+    read = [(file, file.readings) for file in files if file.readings is not None]
+    if not rules.floor or not any(rows["below"].any() for _, rows in read):
+        return None
+    settings = {"duplicates": rules.duplicates.replace("error", "max")}
+    parts = []
+    for file, rows in read:
+        stated = rows["below"] & rows["value"].notna()
+        bounds = rows["value"].mask(~stated & (rows["below"] | rows["value"].notna()), UNBOUNDED)
+        table, own = file.table.unrecorded(), file.rules.model_copy(update=settings)
+        parts.append((table, to_daily(table, rows.assign(value=bounds), file.stamps, "mean", own)))
+    limits = tabulate(parts, rules.model_copy(update=settings))
+    return limits.where(limits < UNBOUNDED**0.5)
 
 
 def own_stations(files: Sequence[Measurements], rules: Rules, crs: str | None) -> Stations:

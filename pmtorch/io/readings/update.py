@@ -11,7 +11,7 @@ from pmtorch.io.agencies import apply_layout
 from pmtorch.io.places.points import column_of, rules_for
 from pmtorch.io.places.registry import Registry
 from pmtorch.io.places.stations import coordinate_roles
-from pmtorch.io.readings.assembly import daily_readings, own_stations
+from pmtorch.io.readings.assembly import daily_limits, daily_readings, own_stations
 from pmtorch.io.readings.cleaning import LONGEST_GAP
 from pmtorch.io.readings.measurements import NOWHERE, Measurements
 from pmtorch.io.readings.parts import read_parts
@@ -55,9 +55,9 @@ def read_update(source: TableSource, network: Network) -> Network:
     merged = _overlaid(table, extended.readings, readings, "readings")
     for change in table.changes:
         log.info("  %s: %s", change.what, f"{change.number:,}")
-    return replace(
-        extended, readings=merged, weather=overlaid, changes=(*network.changes, *table.changes)
-    )
+    censored = _overlaid_limits(extended, readings, daily_limits([file], rules))
+    changes = (*network.changes, *table.changes)
+    return replace(extended, readings=merged, weather=overlaid, changes=changes, censored=censored)
 
 
 def _registry(network: Network) -> Registry:
@@ -110,6 +110,16 @@ def _extended(network: Network, new: list[pd.DataFrame], table: Table, rules: Ru
     table.note("days before the run's first left out", days[days < first].nunique())
     readings = network.readings.reindex(pd.date_range(first, max(last, days.max())))
     return replace(network, readings=readings, later=None)
+
+
+def _overlaid_limits(
+    network: Network, readings: pd.DataFrame | None, limits: pd.DataFrame | None
+) -> pd.DataFrame | None:
+    """A newer reading brings its own limit, or none."""
+    old = network.censored
+    if old is not None and readings is not None:
+        old = old.where(readings.reindex_like(old).isna())
+    return limits if old is None else old if limits is None else limits.combine_first(old)
 
 
 def _overlaid(table: Table, old: pd.DataFrame, new: pd.DataFrame | None, what: str) -> pd.DataFrame:

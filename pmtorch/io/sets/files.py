@@ -22,7 +22,7 @@ from pmtorch.io.places.stations import (
     listed_stations,
     no_coordinates,
 )
-from pmtorch.io.readings.assembly import daily_readings, own_stations
+from pmtorch.io.readings.assembly import daily_limits, daily_readings, own_stations
 from pmtorch.io.readings.checks import (
     check_excluded,
     check_file,
@@ -189,6 +189,7 @@ def _network(
         stations = own_stations(files, options, options.crs)
         stations = stations._replace(table=stations.table.loc[reporting])
         files[0].table.note("stations with no reading left out", readings.shape[1] - len(reporting))
+    limits = daily_limits(files, options) if species is None else None
     alone = {NOWHERE: files[0].table.stem}
     if species is not None:
         species["station"] = [alone.get(name, name) for name in species.indexes["station"]]
@@ -207,6 +208,7 @@ def _network(
         pollutant=pollutant,
         column_names=stations.column_names | names,
         species=species,
+        censored=None if limits is None else limits.rename(columns=alone),
     )
 
 
