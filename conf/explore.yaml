@@ -9,6 +9,7 @@
 
 defaults:
   - common
+  - geography
   - limits
   - _self_
   - data: demo

@@ -7,6 +7,7 @@
 
 defaults:
   - common
+  - geography
   - _self_
   - data: demo # lends its stations, days, weather and gaps
   - inference: nuts # not used; a model's file names its default

@@ -10,6 +10,7 @@
 
 defaults:
   - common
+  - geography
   - _self_
   - data: demo
   - inference: nuts # each model names its own default

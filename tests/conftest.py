@@ -21,3 +21,16 @@ def private_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def seeded():
     torch.manual_seed(0)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_world_relief():
+    """Never downloaded, in this process or in a command's own; `world_relief` lends it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PMTORCH_WORLD_RELIEF", "0")
+        yield
+
+
+@pytest.fixture
+def world_relief(real_data, monkeypatch):
+    monkeypatch.delenv("PMTORCH_WORLD_RELIEF")

@@ -1,5 +1,6 @@
 # A simulated network, made on the spot.
 name: demo
+place: a simulated region
 loader: demo
 start: null
 end: null

@@ -1,5 +1,6 @@
 # ARPAE's 49 stations in Emilia-Romagna, 2018.
 name: emilia
+place: Emilia-Romagna
 loader: emilia
 start: null
 end: null

@@ -1,5 +1,6 @@
 # Agrimonia's stations in Lombardia, with reanalysis weather, 2016 to 2021.
 name: lombardia
+place: Lombardia
 loader: lombardia
 start: 2018-01-01
 end: 2018-12-31

@@ -74,6 +74,12 @@ def prepared(overrides: Sequence[str], sweep: bool = False) -> list[str]:
         if key == "model" and any(suffix in value for suffix in MODEL_FILES):
             names = value.strip("'\"").split(",") if sweep else [value.strip("'\"")]
             override = f"model={(value := ','.join(map(_registered, names)))}"
+        # A layer's name is the user's own, so conf/ cannot list it.
+        named = re.fullmatch(r"\+*(data\.layers\.[^.]+|data\.zones)", key)
+        if named:
+            is_file = value != "null" and value[:1] not in "'\"{[" and not (sweep and "," in value)
+            ready.append(f"++{named[1]}={quoted(value) if is_file else value}")
+            continue
         try:
             is_list = parser.parse_overrides([override])[0].is_sweep_override()
             plain = sweep and is_list

@@ -21,3 +21,8 @@ def some(names: Iterable[object], limit: int = 5) -> str:
     texts = [str(name) for name in names]
     rest = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
     return ", ".join(texts[:limit]) + rest
+
+
+def counted(number: float, noun: str) -> str:
+    """1 cell, 1,200 cells."""
+    return f"{number:,.0f} {noun}{'s' * (round(number) != 1)}"

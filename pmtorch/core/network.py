@@ -11,12 +11,15 @@ import xarray as xr
 from shapely.geometry.base import BaseGeometry
 
 from pmtorch.core.coordinates import LON_LAT, Plane
-from pmtorch.core.errors import InputError, some
+from pmtorch.core.errors import InputError, counted, some
+from pmtorch.core.layers import Layer
 
 AREAS = ("urban", "suburban", "rural")
 TYPES = ("background", "traffic", "industrial")
 # The one day on which a table without dates is kept.
 NO_DATE = pd.Timestamp("1970-01-01")
+# The zone that stands for the whole map.
+WHOLE = "all"
 
 
 class Change(NamedTuple):
@@ -69,6 +72,10 @@ class Network:
     rules: the settings that its files were read by, so that an update is read alike.
     censored: laid out like `readings`: the limit in µg/m³ where the day's reading is known only to
         lie below it, and NaN elsewhere. `readings` holds a stand-in there. None if there is none.
+    layers: gridded covariates by name; `population` holds the residents of each pixel.
+    world_relief: whether that may stand in for a missing layer of `altitude`.
+    zones: named areas, in `crs`.
+    place: what titles call the region.
     """
 
     stations: pd.DataFrame
@@ -88,6 +95,10 @@ class Network:
     species: xr.Dataset | None = None
     rules: Mapping[str, Any] = field(default_factory=dict)
     censored: pd.DataFrame | None = None
+    layers: Mapping[str, Layer] = field(default_factory=dict)
+    world_relief: bool = True
+    zones: Mapping[str, BaseGeometry] = field(default_factory=dict)
+    place: str = ""
 
     def __post_init__(self) -> None:
         stations = self.stations.set_axis(pd.Index(map(str, self.stations.index), name="station"))
@@ -138,6 +149,23 @@ class Network:
         """The stations on `plane`, [stations, 2]."""
         return self.plane.to_km(self.sites.coordinates)
 
+    @property
+    def title(self) -> str:
+        return self.place or self.name
+
+    @cached_property
+    def covariate_layers(self) -> dict[str, Layer]:
+        """All that is gridded, as formulas see it: `population` is in residents a km²."""
+        layers = {}
+        for name, array in () if self.grid is None else self.grid.items():
+            array = array.sortby(["x", "y"]).transpose(..., "y", "x")
+            x, y, days = array["x"].to_numpy(), array["y"].to_numpy(), array.indexes.get("date")
+            layers[str(name)] = Layer(array.to_numpy(), x, y, self.crs, "the data's grid", days)
+        layers |= self.layers
+        if "population" in self.layers:
+            layers["population"] = self.layers["population"].density(self.plane)
+        return layers
+
     def select(self, stations: Sequence[str] | pd.Index) -> Self:
         """Only these stations."""
         names = list(stations)
@@ -160,6 +188,7 @@ class Network:
         if readings.index[-1] < self.days[-1]:
             rest = self.with_later().readings.loc[readings.index[-1] :].iloc[1:]
             later = replace(self.with_later(), readings=rest, changes=(), holdout=None, grid=None)
+            later = replace(later, layers={}, zones={})
         return replace(self, readings=readings, holdout=holdout, later=later)
 
     def with_later(self) -> Self:
@@ -177,15 +206,14 @@ class Network:
         return replace(self, changes=(*self.changes, Change(what, int(number)))) if number else self
 
     def __repr__(self) -> str:
-        count = len(self.stations)
         period = f", {self.days[0]:%Y-%m-%d} to {self.days[-1]:%Y-%m-%d}" if self.dated else ""
-        held = f"{self.n_observations:,} {self.pollutant} readings"
+        held = counted(self.n_observations, f"{self.pollutant} reading")
         if self.species is not None:
             values = self.species["value"]
             held = f"{int(values.count()):,} readings of {values.sizes['species']} species"
         return (
             f"{self.name}{' (simulated)' if self.simulated else ''}: {held} "
-            f"at {count:,} station{'s' * (count != 1)}{period}"
+            f"at {counted(len(self.stations), 'station')}{period}"
         )
 
 

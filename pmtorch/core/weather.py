@@ -21,6 +21,17 @@ def borrowed(
     return nearest, int((travelled > 0).sum())
 
 
+def with_daily_layers(network: Network) -> Network:
+    """With each daily layer's values at the stations, where the weather of its name has none."""
+    weather = dict(network.weather)
+    for name, layer in network.layers.items():
+        if layer.days is not None:
+            values = layer.at(network.sites.coordinates, network.crs, network.days)
+            table = pd.DataFrame(values, network.days, network.stations.index)
+            weather[name] = weather[name].fillna(table) if name in weather else table
+    return replace(network, weather=weather) if weather and network.layers else network
+
+
 def with_weather_filled(network: Network, names: Sequence[str]) -> tuple[Sites, int]:
     """The network's sites with gaps in the weather filled, and the number of values filled.
 

@@ -7,10 +7,14 @@ from importlib import import_module
 from typing import Any
 
 import pandas as pd
+from pydantic import Field
 
 from pmtorch.core.errors import some
 from pmtorch.core.network import Network
 from pmtorch.core.settings import FirstDay, LastDay, Settings
+from pmtorch.io.layers.files import LayerSource
+from pmtorch.io.layers.joining import with_layers
+from pmtorch.io.places.zones import ZoneSource, with_zones
 
 log = logging.getLogger(__name__)
 
@@ -29,13 +33,26 @@ class DataOptions(Settings):
         return daily.loc[first:last]
 
 
+class Geography(Settings):
+    """What is added to any data set once it is loaded. A layer of None is taken away."""
+
+    place: str | None = None
+    layers: dict[str, LayerSource | None] = Field(default_factory=dict)
+    zones: ZoneSource | None = None
+
+
 def load_data(config: Mapping[str, Any]) -> Network:
     module = import_module(f"pmtorch.io.sets.{config['loader']}")
-    options = module.Options.parse(config, "data")
+    own = {key: value for key, value in config.items() if key not in Geography.model_fields}
+    geography = Geography.parse({key: config[key] for key in config.keys() - own.keys()}, "data")
+    options = module.Options.parse(own, "data")
     network: Network = module.load(options)
     if options.start or options.end:
         network = network.between(options.start, options.end)
     network = without_silent_stations(network)
+    if geography.zones is not None:
+        network = with_zones(network, geography.zones)
+    network = with_layers(replace(network, place=geography.place or ""), geography.layers)
     log.info("%r", network)
     for change in network.changes:
         log.info("  %s: %s", change.what, f"{change.number:,}")

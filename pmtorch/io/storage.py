@@ -7,9 +7,20 @@ import pandas as pd
 import shapely
 import xarray as xr
 
+from pmtorch.core.layers import Layer
 from pmtorch.core.network import Change, Network
 
-PLAIN_FIELDS = ("crs", "name", "pollutant", "credit", "simulated", "column_names", "rules")
+PLAIN_FIELDS = (
+    "crs",
+    "name",
+    "pollutant",
+    "credit",
+    "simulated",
+    "column_names",
+    "rules",
+    "world_relief",
+    "place",
+)
 NETWORK_FIELDS = ("holdout", "later")
 ARRAY_FIELDS = ("grid", "species")
 
@@ -18,6 +29,7 @@ def save_network(network: Network, folder: Path) -> None:
     folder.mkdir()
     about = {name: getattr(network, name) for name in PLAIN_FIELDS}
     about |= {"changes": network.changes, "weather": list(network.weather)}
+    about |= {"layers": list(network.layers), "zones": list(network.zones)}
     (folder / "network.json").write_text(json.dumps(about, indent=2))
     network.stations.to_parquet(folder / "stations.parquet")
     network.readings.to_parquet(folder / "readings.parquet")
@@ -26,6 +38,11 @@ def save_network(network: Network, folder: Path) -> None:
     # Numbered, because a variable's name is the user's and may be no valid file name.
     for number, table in enumerate(network.weather.values()):
         table.to_parquet(folder / f"weather_{number}.parquet")
+    for number, layer in enumerate(network.layers.values()):
+        _save_layer(layer, folder / f"layer_{number}.nc")
+    if network.zones:
+        shapes = shapely.GeometryCollection(list(network.zones.values()))
+        (folder / "zones.wkb").write_bytes(shapes.wkb)
     if network.border is not None:
         (folder / "border.wkb").write_bytes(network.border.wkb)
     for name in ARRAY_FIELDS:
@@ -46,6 +63,11 @@ def load_network(folder: Path) -> Network:
         fields["censored"] = pd.read_parquet(folder / "censored.parquet")
     if (folder / "border.wkb").exists():
         fields["border"] = shapely.from_wkb((folder / "border.wkb").read_bytes())
+    names = enumerate(about.get("layers", ()))
+    fields["layers"] = {name: _load_layer(folder / f"layer_{number}.nc") for number, name in names}
+    if about.get("zones"):
+        shapes = shapely.from_wkb((folder / "zones.wkb").read_bytes()).geoms
+        fields["zones"] = dict(zip(about["zones"], shapes, strict=True))
     for name in NETWORK_FIELDS:
         if (folder / name).exists():
             fields[name] = load_network(folder / name)
@@ -59,3 +81,23 @@ def load_network(folder: Path) -> Network:
         changes=tuple(Change(*change) for change in about["changes"]),
         **fields,
     )
+
+
+def _save_layer(layer: Layer, path: Path) -> None:
+    grid = ("row", "column")
+    across, down = (grid, grid) if layer.x.ndim == 2 else (grid[1:], grid[:1])
+    arrays = xr.Dataset(
+        {"values": (("date", *grid)[-layer.values.ndim :], layer.values)},
+        {"x": (across, layer.x), "y": (down, layer.y)},
+        {"crs": layer.crs, "source": layer.source, "smooth": int(layer.smooth)},
+    )
+    if layer.days is not None:
+        arrays["date"] = layer.days.to_numpy()
+    arrays.to_netcdf(path, engine="h5netcdf", encoding={"values": {"zlib": True}})
+
+
+def _load_layer(path: Path) -> Layer:
+    arrays = xr.load_dataset(path, engine="h5netcdf")
+    values, x, y = (arrays[name].to_numpy() for name in ("values", "x", "y"))
+    about, days = arrays.attrs, arrays.indexes.get("date")
+    return Layer(values, x, y, about["crs"], about["source"], days, bool(about["smooth"]))

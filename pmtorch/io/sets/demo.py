@@ -1,5 +1,7 @@
 """A simulated network on a plain that rises to hills in the south."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import shapely
@@ -7,6 +9,8 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
+from pmtorch.core.coordinates import LON_LAT
+from pmtorch.core.layers import Layer
 from pmtorch.core.network import Network
 from pmtorch.io.catalog import DataOptions
 
@@ -70,7 +74,18 @@ def load(options: Options) -> Network:
         )
 
     holdout = network(slice(options.stations, None)) if options.holdout else None
-    return network(slice(options.stations), holdout)
+    return replace(network(slice(options.stations), holdout), layers={"altitude": _relief()})
+
+
+def _hills(lat: np.ndarray) -> np.ndarray:
+    return 900 * np.clip((CENTRE[1] - lat) / HALF_AXES[1], 0, None) ** 2
+
+
+def _relief() -> Layer:
+    """What the stations' altitudes are drawn around."""
+    lon, lat = np.linspace(CENTRE - 1.5 * HALF_AXES, CENTRE + 1.5 * HALF_AXES, 40).T
+    metres = np.outer(45 + 0.75 * _hills(lat), np.ones_like(lon))
+    return Layer(metres, lon, lat, LON_LAT, "the simulated relief", smooth=True)
 
 
 def _rim(angle: np.ndarray, share: float | np.ndarray) -> np.ndarray:
@@ -81,8 +96,7 @@ def _rim(angle: np.ndarray, share: float | np.ndarray) -> np.ndarray:
 
 def _stations(count: int, rng: np.random.Generator) -> pd.DataFrame:
     lon, lat = _rim(rng.uniform(0, 2 * np.pi, count), np.sqrt(rng.uniform(size=count))).T
-    hills = np.clip((CENTRE[1] - lat) / HALF_AXES[1], 0, None) ** 2
-    altitude = (rng.uniform(10, 80, count) + 900 * hills * rng.uniform(0.5, 1, count)).round()
+    altitude = (rng.uniform(10, 80, count) + _hills(lat) * rng.uniform(0.5, 1, count)).round()
     area = rng.permutation(np.resize(["urban", "rural", "suburban", "urban"], count))
     kind = np.resize(["background", "traffic", "industrial", "background", "background"], count)
     return pd.DataFrame(

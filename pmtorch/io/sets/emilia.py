@@ -1,11 +1,18 @@
 """ARPAE's 49 stations in Emilia-Romagna, 2018."""
 
+import logging
+
+import numpy as np
 import pandas as pd
 
+from pmtorch.core.errors import InputError
+from pmtorch.core.layers import Layer
 from pmtorch.core.network import Network
 from pmtorch.io.catalog import DataOptions
-from pmtorch.io.download import Source, github
+from pmtorch.io.download import Source, github, read_r_object
 from pmtorch.io.sets import regions
+
+log = logging.getLogger(__name__)
 
 SOURCE = Source(
     "emilia",
@@ -18,9 +25,18 @@ SOURCE = Source(
         "coord.csv": "5a47f6d4798ae66a14d1db2e58347defad9d8ff6361a61746a272b06e013e3c0",
     },
 )
+GRIDS = Source(
+    "emilia_grids",
+    github("jobonaf/pesco", "a3c375372f3651cf0196cd590a9a459415247e78", "data"),
+    {
+        "elevation.rda": "608639058d72d8df44656a32d19d94793b8ff96e2a616725a82dff702179463c",
+        "population.rda": "a7d264481f5b519b542de4f813b59e474076a83dbcb46513af1c9e1bf79fda9f",
+    },
+)
+GRID_CRS = "EPSG:32632"
 CREDIT = (
     "Measured by ARPAE Emilia-Romagna; copy from github.com/CostanzaCantalini/bayes_colab. "
-    + regions.CREDIT
+    "Relief and residents by ARPAE, from github.com/jobonaf/pesco (GPL-2). " + regions.CREDIT
 )
 
 # The published table holds logs, so its readings of zero are blank. ISPRA's archive has them.
@@ -73,7 +89,25 @@ def load(options: Options) -> Network:
 
     border = regions.border(["Emilia-Romagna"])
     return (
-        Network(stations, readings, border=border, name=options.name, credit=CREDIT)
+        Network(
+            stations, readings, border=border, layers=_layers(), name=options.name, credit=CREDIT
+        )
         .noting("readings of zero restored and raised to 1 µg/m³", len(zeros))
         .noting("stations moved to their true coordinates", len(corrections))
     )
+
+
+def _layers() -> dict[str, Layer]:
+    """At 1 km. The readings are of use without them."""
+    try:
+        folder = GRIDS.fetch()
+    except InputError as error:
+        log.warning("Maps will lack the region's own relief and residents. %s", error)
+        return {}
+    layers = {}
+    for name, file in zip(("altitude", "population"), GRIDS.sha256, strict=True):
+        grid = read_r_object(folder / file)
+        x, y = (np.unique(grid["coords"][axis]) for axis in "xy")
+        values = np.ma.filled(grid["data"].astype("f4"), np.nan).reshape(len(y), len(x))
+        layers[name] = Layer(values, x, y, GRID_CRS, "ARPAE's 1 km grid")
+    return layers

@@ -1,0 +1,40 @@
+"""The land that a network's maps are of."""
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from pmtorch.core.network import Network
+
+# With no border, the map is the stations' convex hull, widened by this share of its size.
+HULL_MARGIN = 0.05
+# Layers are kept this share of the map's size beyond it, for points nearby.
+WINDOW_MARGIN = 0.1
+LEAST_WINDOW_MARGIN_KM = 5
+
+
+def drawn_border(network: Network) -> BaseGeometry | None:
+    """In km: the border, or else the outline of the zones."""
+    if network.border is not None:
+        return shapely.make_valid(network.plane.shape_to_km(network.border))
+    return shapely.union_all(list(zones_in_km(network).values())) if network.zones else None
+
+
+def zones_in_km(network: Network) -> dict[str, BaseGeometry]:
+    return {k: shapely.make_valid(network.plane.shape_to_km(v)) for k, v in network.zones.items()}
+
+
+def hull(network: Network) -> BaseGeometry:
+    width = max(float(np.ptp(network.km, axis=0).max()), 1e-3)
+    return shapely.MultiPoint(network.km).convex_hull.buffer(HULL_MARGIN * width)
+
+
+def window(network: Network, points: int = 60) -> np.ndarray:
+    """A lattice [points², 2], in the network's coordinates, over all that a layer must cover."""
+    corners = [network.km, np.reshape((drawn_border(network) or hull(network)).bounds, (2, 2))]
+    if network.holdout is not None:
+        corners.append(network.plane.to_km(network.holdout.sites.coordinates))
+    low, high = np.vstack(corners).min(0), np.vstack(corners).max(0)
+    margin = max(WINDOW_MARGIN * (high - low).max(), LEAST_WINDOW_MARGIN_KM)
+    x, y = np.meshgrid(*np.linspace(low - margin, high + margin, points).T)
+    return network.plane.from_km(np.column_stack([x.ravel(), y.ravel()]))

@@ -1,0 +1,1 @@
+"""Gridded covariates, from GeoTIFF and NetCDF files."""

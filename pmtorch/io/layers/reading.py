@@ -1,0 +1,278 @@
+"""From a raster file to a Layer: only the window and the days that a network needs."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pmtorch.core.coordinates import LON_LAT, is_geographic, near_longitude, reproject
+from pmtorch.core.errors import InputError
+from pmtorch.core.layers import Layer
+from pmtorch.core.network import Change, Network
+from pmtorch.core.region import window
+from pmtorch.io.layers.axes import Axes, find_axes, find_times
+from pmtorch.io.layers.files import LayerFile, choose_variable, opened
+
+# A finer layer is coarsened to about this many pixels.
+MOST_PIXELS = 4_000_000
+MOST_VALUES = 250_000_000
+VALUES_AT_ONCE = 8_000_000
+SPARE_PIXELS = 2
+DAYS_AHEAD = 366
+# The share of a day's steps that a daily mean needs.
+COVERAGE = 0.75
+# What files hold for "no value" without declaring it, besides anything beyond 1e30.
+NO_VALUE = (-9999, -99999, -32768, -32767)
+ALTITUDE_NAMES = ["elevation", "orog", "hgt", "z", "dem"]
+METRES = {
+    "ft": 0.3048,
+    "feet": 0.3048,
+    "km": 1000,
+    "m**2 s**-2": 1 / 9.80665,
+    "m2 s-2": 1 / 9.80665,
+}
+PER_KM2 = ("km-2", "km^-2", "km**-2", "/km", "per km", "per square kilomet")
+
+
+def read_layer(
+    name: str, settings: LayerFile, network: Network, key: str
+) -> tuple[Layer, list[Change]]:
+    """`key` is the setting that names it. `population` comes as residents in each pixel."""
+    parts = []
+    changes: dict[str, int] = {}
+    for source in settings.sources(key):
+        label = str(source) if isinstance(source, Path) else "the array"
+        try:
+            with opened(source) as dataset:
+                reader = _Reader(dataset, name, settings, network, key)
+                parts.append(reader.read(Path(label).name))
+        except InputError as error:
+            raise InputError(f"{key}, {label}: {error}") from None
+        except (OSError, ValueError, IndexError, TypeError, KeyError) as error:
+            raise InputError(
+                f"{key}: {label} cannot be read ({str(error)[:200]}). Export it again."
+            ) from None
+        for what, number in reader.changes.items():
+            changes[what] = changes.get(what, 0) + int(number)
+    layer = _joined(parts, network, key)
+    if not np.isfinite(layer.values).any():
+        raise InputError(f"{key}: {layer.source} has no value around the stations. Name another.")
+    return layer, [Change(f"layer {name}: {what}", n) for what, n in changes.items() if n]
+
+
+class _Reader:
+    def __init__(
+        self, dataset: xr.Dataset, name: str, settings: LayerFile, network: Network, key: str
+    ) -> None:
+        self.name, self.network = name, network
+        self.changes: dict[str, int] = {}
+        self.axes = axes = find_axes(dataset, settings.crs)
+        self.crs = self._crs()
+        gridded = [
+            str(label)
+            for label, array in dataset.data_vars.items()
+            if set(axes.dims) <= set(array.dims) and label not in axes.names
+        ]
+        hints = [name, *(ALTITUDE_NAMES if name == "altitude" else [network.pollutant])]
+        array = dataset[choose_variable(gridded, settings.variable, hints, key)]
+        self.units = str(array.attrs.get("units", "")).strip().lower()
+        self.times: pd.DatetimeIndex | None = None
+        for dim in [str(dim) for dim in array.dims if dim not in axes.dims]:
+            alone = array.sizes[dim] == 1
+            # A file of one time is a lasting layer, unless it is one of a series of files.
+            if not alone or len(settings.sources(key)) > 1:
+                times = find_times(dataset, dim) if self.times is None else None
+                if times is not None:
+                    self.times, self.time_dim = times, dim
+                    continue
+            if not alone and (settings.level is None or settings.level >= array.sizes[dim]):
+                raise InputError(
+                    f"{array.name} has {array.sizes[dim]} values along {dim}, which are no dates. "
+                    f"Pick one, counting from 0: '{key}={{file: FILE, level: 0}}'"
+                )
+            array = array.isel({dim: 0 if alone else settings.level})
+        if self.times is not None and name in ("altitude", "population"):
+            raise InputError(f"{name} must be one lasting grid, and this has dates. Export one.")
+        self.array = array.variable
+
+    def _crs(self) -> str:
+        axes, network = self.axes, self.network
+        if axes.crs and network.plane.on_earth:
+            return axes.crs
+        if axes.crs and is_geographic(axes.crs):
+            raise InputError("the stations' x and y have no known place on Earth. Set data.crs.")
+        in_degrees = np.abs(axes.x).max() <= 360 and np.abs(axes.y).max() <= 90
+        if is_geographic(network.crs) and not in_degrees:
+            raise InputError(
+                "it does not name its reference system. Give it, as "
+                "{file: FILE, crs: 'EPSG:32632'}."
+            )
+        self.changes["files with no reference system, taken to be in the stations'"] = not axes.crs
+        return LON_LAT if is_geographic(network.crs) else network.crs
+
+    def read(self, source: str) -> tuple[Layer, pd.DatetimeIndex | None]:
+        """The layer, by day if it has times; then as sums, with the times that went into them."""
+        rows, columns, x, y = cut(self.axes, self.crs, self.network)
+        step = int(np.ceil(np.sqrt(len(rows) * len(columns) / MOST_PIXELS)))
+        if step > 1:
+            self.changes[f"pixels merged, {step} by {step}"] = len(rows) * len(columns)
+            x, y = (_merged_axis(axis, step) for axis in (x, y))
+        if self.times is None:
+            values = self._values(self.array, rows, columns, step)
+            return self._in_our_units(Layer(values, x, y, self.crs, source)), None
+        first, last = self.network.days[0], self.network.with_later().days[-1]
+        days = self.times.normalize()
+        wanted = (days >= first) & (days <= last + pd.Timedelta(days=DAYS_AHEAD))
+        if (count := days[wanted].nunique() * len(rows) * len(columns) // step**2) > MOST_VALUES:
+            raise InputError(
+                f"its window holds {count:,} daily values, and the limit is {MOST_VALUES:,}. "
+                "Narrow data.start and data.end, or give a coarser grid."
+            )
+        kept = days[wanted].unique().sort_values()
+        shape = (len(y), len(x)) if x.ndim == 1 else x.shape
+        sums = np.zeros((len(kept), 2, *shape), "f4")
+        for number, day in enumerate(kept):
+            steps = self.array.isel({self.time_dim: _indexer(np.flatnonzero(days == day))})
+            values = self._values(steps, rows, columns, step)
+            sums[number] = np.nansum(values, 0, float), np.isfinite(values).sum(0)
+        return Layer(sums, x, y, self.crs, source, kept), self.times
+
+    def _values(
+        self, array: xr.Variable, rows: np.ndarray, columns: np.ndarray, step: int
+    ) -> np.ndarray:
+        """[..., rows, columns], read in strips, and on each side of a seam in the longitudes."""
+        (down, across), strips = self.axes.dims, []
+        height = max(1, VALUES_AT_ONCE // (len(columns) * step)) * step
+        runs = np.split(columns, np.flatnonzero(np.abs(np.diff(columns)) > 1) + 1)
+        for first in range(0, len(rows), height):
+            strip, pieces = rows[first : first + height], []
+            for run in runs:
+                piece = array.isel({down: _indexer(strip), across: _indexer(run)}).load()
+                values = piece.transpose(..., down, across).to_numpy().astype(float)
+                pieces.append(values[..., strip - strip.min(), :][..., run - run.min()])
+            values = np.concatenate(pieces, -1)
+            empty = np.isin(values, NO_VALUE) | (np.abs(values) > 1e30)
+            what = "values such as -9999 taken as gaps"
+            self.changes[what] = self.changes.get(what, 0) + empty.sum()
+            values[empty] = np.nan
+            summed = self.name == "population" and not self._per_km2
+            strips.append(_merged(values, step, summed).astype("f4"))
+        return np.concatenate(strips, -2)
+
+    @property
+    def _per_km2(self) -> bool:
+        return any(sign in self.units for sign in PER_KM2)
+
+    def _in_our_units(self, layer: Layer) -> Layer:
+        if self.name == "altitude" and self.units in METRES:
+            self.changes[f"pixels converted from {self.units} to metres"] = layer.values.size
+            return replace(layer, values=layer.values * METRES[self.units])
+        if self.name != "population":
+            return layer
+        if (layer.values < 0).any():
+            raise InputError(
+                f"a pixel has {np.nanmin(layer.values):g} residents. If that means no value, "
+                "declare it as the file's nodata."
+            )
+        if self._per_km2:
+            self.changes["pixels converted from a density to residents"] = layer.values.size
+            return replace(layer, values=layer.values * layer.pixel_areas(self.network.plane))
+        return layer
+
+
+def cut(axes: Axes, crs: str, network: Network) -> tuple[np.ndarray, ...]:
+    """The numbers of the rows and columns around the network, and their x and y."""
+    x, y, points = axes.x, axes.y, reproject(window(network), network.crs, crs)
+    points = points[np.isfinite(points).all(axis=1)]
+    rows = columns = np.array([], int)
+    if len(points) and x.ndim == 2:
+        grid = Layer(x, x, y, crs, "")
+        if grid.covers(network.sites.coordinates, network.crs).any():
+            nearest = np.unravel_index(grid.tree.query(grid.euclidean(points))[1], x.shape)
+            rows, columns = (
+                _around(np.arange(n), at) for n, at in zip(x.shape, nearest, strict=True)
+            )
+    elif len(points):
+        east = points[:, 0]
+        if is_geographic(crs):
+            middle = east[len(east) // 2]
+            x, east = near_longitude(x, middle), near_longitude(east, middle)
+        rows, columns = _around(y, points[:, 1]), _around(x, east)
+    if min(len(rows), len(columns)) < 2:
+        raise InputError(
+            f"it lies away from the stations: its x runs from {axes.x.min():.7g} to "
+            f"{axes.x.max():.7g}, and its y from {y.min():.7g} to {y.max():.7g}. Check its "
+            "reference system, or give one: {file: FILE, crs: 'EPSG:32632'}."
+        )
+    if x.ndim == 2:
+        return rows, columns, x[np.ix_(rows, columns)], y[np.ix_(rows, columns)]
+    return rows, columns, x[columns], y[rows]
+
+
+def _around(axis: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Numbers along `axis`, in rising order of it. A global grid may repeat a meridian."""
+    values, numbers = np.unique(axis.round(9), return_index=True)
+    spare = SPARE_PIXELS * np.median(np.diff(values))
+    return numbers[(values >= wanted.min() - spare) & (values <= wanted.max() + spare)]
+
+
+def _indexer(numbers: np.ndarray) -> slice | np.ndarray:
+    """A slice where that is the same, as files are read much faster so."""
+    whole = np.ptp(numbers) + 1 == len(numbers)
+    return slice(numbers.min(), numbers.max() + 1) if whole else numbers
+
+
+def _merged(values: np.ndarray, step: int, summed: bool) -> np.ndarray:
+    """Blocks of step × step pixels. One with no value stays a gap."""
+    if step == 1:
+        return values
+    blocks = xr.DataArray(values, dims=[*"tyx"][-values.ndim :]).coarsen(
+        y=step, x=step, boundary="pad"
+    )
+    known = blocks.reduce(lambda x, axis: np.isfinite(x).sum(axis)).to_numpy()
+    total = blocks.reduce(np.nansum).to_numpy()
+    return total / np.where(known > 0, 1 if summed else known, np.nan)
+
+
+def _merged_axis(axis: np.ndarray, step: int) -> np.ndarray:
+    if axis.ndim == 2:
+        return _merged(axis, step, False)
+    return axis[::step] + (step - 1) / 2 * np.gradient(axis)[::step]
+
+
+def _joined(
+    parts: list[tuple[Layer, pd.DatetimeIndex | None]], network: Network, key: str
+) -> Layer:
+    """Daily means from the sums of all files, as a day may be split between two."""
+    first = parts[0][0]
+    if len(parts) == 1 and first.days is None:
+        return first
+    alike = all(np.array_equal(p.x, first.x) and np.array_equal(p.y, first.y) for p, _ in parts)
+    if not alike or any(times is None for _, times in parts):
+        raise InputError(f"{key}: several files must have dates, and one grid. Merge them first.")
+    times = pd.DatetimeIndex(np.concatenate([times for _, times in parts])).sort_values()
+    if times.has_duplicates:
+        raise InputError(f"{key} has {times[times.duplicated()][0]} twice. Give each time once.")
+    gaps, day = times.to_series().diff(), pd.Timedelta(days=1)
+    if gaps.min() >= 28 * day:
+        raise InputError(f"{key} is by month or year. Give it by day or hour, or as one grid.")
+    days = pd.DatetimeIndex(np.unique(np.concatenate([p.days for p, _ in parts]))).as_unit("ns")
+    if not days.isin(network.with_later().days).any():
+        raise InputError(
+            f"{key} runs from {times[0]:%Y-%m-%d} to {times[-1]:%Y-%m-%d}, and the readings from "
+            f"{network.days[0]:%Y-%m-%d} to {network.days[-1]:%Y-%m-%d}. Give it for their days."
+        )
+    sums = first.values
+    if len(parts) > 1:
+        sums = np.zeros((len(days), *sums.shape[1:]), "f4")
+        for part, _ in parts:
+            sums[days.get_indexer(part.days)] += part.values
+    needed = max(1, COVERAGE * (day // gaps.median()))
+    means = sums[:, 0] / np.where(sums[:, 1] >= needed, sums[:, 1], np.float32("nan"))
+    known = np.isfinite(means).any(axis=(1, 2))
+    if not known.any():
+        raise InputError(f"{key} has no day with values for {COVERAGE:.0%} of it. Give whole days.")
+    source = first.source + " and others" * (len(parts) > 1)
+    return replace(first, values=means[known], days=days[known], source=source)

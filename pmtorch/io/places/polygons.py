@@ -1,0 +1,151 @@
+"""Polygons with their attributes, from GeoJSON, a shapefile (zipped too) or a GeoPackage."""
+
+import json
+import warnings
+import zipfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import shapely
+from shapely.errors import ShapelyError
+from shapely.geometry import shape
+from shapely.geometry.base import BaseGeometry
+
+from pmtorch.core.coordinates import LON_LAT, parse_crs, reproject
+from pmtorch.core.errors import InputError, some, suggest
+from pmtorch.core.network import Network
+from pmtorch.io.text.formats import read_bytes, to_utf8
+
+# Checked first, so that GDAL never follows a file that only points to others.
+FIRST_BYTES = {".shp": b"\0\0\x27\x0a", ".gpkg": b"SQLite format 3"}
+BINARY = (*FIRST_BYTES, ".zip")
+MOST_UNPACKED_BYTES = 2 * 10**9
+
+
+class Features(NamedTuple):
+    """`crs` is None if the file does not say."""
+
+    shapes: list[BaseGeometry | None]
+    attributes: pd.DataFrame
+    crs: str | None
+
+
+def read_features(path: Path, layer: str | None = None) -> Features:
+    """`layer` picks one of a GeoPackage's layers, or of a zip archive's files."""
+    path = path.expanduser()
+    if path.suffix.lower() in BINARY:
+        return _through_gdal(path, layer)
+    try:
+        return from_geojson(json.loads(to_utf8(read_bytes(path), str(path))[0]))
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, ShapelyError):
+        raise InputError(
+            f"{path} is not valid GeoJSON, and no shapefile or GeoPackage. Export it again."
+        ) from None
+
+
+def from_geojson(content: dict) -> Features:
+    features = content.get("features", [content])
+    geometries = [feature.get("geometry", feature) for feature in features]
+    attributes = [
+        {**({"id": feature["id"]} if "id" in feature else {}), **(feature.get("properties") or {})}
+        for feature in features
+    ]
+    declared = (content.get("crs") or {}).get("properties", {}).get("name")
+    shapes = [shape(geometry) if geometry else None for geometry in geometries]
+    return Features(shapes, pd.DataFrame(attributes, range(len(shapes)), dtype=object), declared)
+
+
+def _through_gdal(path: Path, layer: str | None) -> Features:
+    import pyogrio
+
+    try:
+        address, start, suffix = str(path.resolve()), b"", path.suffix.lower()
+        if suffix == ".zip":
+            member, start = _member(path, layer)
+            address, suffix, layer = f"/vsizip/{{{address}}}/{member}", Path(member).suffix, None
+        else:
+            with path.open("rb") as file:
+                start = file.read(16)
+        if not start.startswith(FIRST_BYTES[suffix.lower()]):
+            raise InputError(f"{path} is not what its name says. Export it again.")
+        layers = [name for name, kind in pyogrio.list_layers(address) if _may_be_areas(kind)]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of winding order and measures, neither of use here
+            about, _, shapes, columns = pyogrio.raw.read(address, _one(layers, layer, path))
+    except (OSError, RuntimeError, UnicodeError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{path} cannot be read ({str(error).splitlines()[0][:200]}). A shapefile needs its "
+            ".shx, .dbf and .prj files beside it."
+        ) from None
+    attributes = pd.DataFrame(dict(zip(about["fields"], columns, strict=True)), range(len(shapes)))
+    return Features(list(shapely.from_wkb(shapes, on_invalid="fix")), attributes, about["crs"])
+
+
+def _may_be_areas(kind: str | None) -> bool:
+    return kind is not None and "Point" not in kind and "Line" not in kind
+
+
+def _member(path: Path, wanted: str | None) -> tuple[str, bytes]:
+    """The archive's one file of polygons, and its first bytes. Nothing is unpacked."""
+    with zipfile.ZipFile(path) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > MOST_UNPACKED_BYTES:
+            raise InputError(f"{path} unpacks to over 2 GB. Export only the polygons needed.")
+        names = {
+            Path(name).stem: name
+            for name in archive.namelist()
+            if Path(name).suffix.lower() in FIRST_BYTES and not Path(name).name.startswith(".")
+        }
+        name = names[_one(list(names), wanted, path)]
+        with archive.open(name) as file:
+            return name, file.read(16)
+
+
+def _one(names: list[str], wanted: str | None, path: Path) -> str:
+    if not names:
+        raise InputError(f"{path} holds no shapefile or layer of polygons. Name another file.")
+    if wanted is not None and wanted not in names:
+        raise InputError(f"{path} has no layer {wanted}. {suggest(wanted, names)}")
+    if wanted is None and len(names) > 1:
+        raise InputError(
+            f"{path} holds the layers {some(names, 12)}. Export one; or for zones, say which: "
+            f"'data.zones={{file: FILE, layer: {names[0]}}}'"
+        )
+    return wanted or names[0]
+
+
+def placed(features: Features, network: Network, name: str) -> list[BaseGeometry]:
+    """Each shape's area in the network's coordinates; empty if it has none."""
+    shapes = shapely.force_2d([x or shapely.Polygon() for x in features.shapes])
+    corners, crs = shapely.get_coordinates(shapes), features.crs
+    if not np.isfinite(corners).all():
+        raise InputError(f"{name} has coordinates that are no numbers. Export it again.")
+    in_degrees = (np.abs(corners) <= 180).all() and network.plane.on_earth
+    if crs is None:
+        crs = LON_LAT if in_degrees and "lon" not in network.stations else network.crs
+    if crs != network.crs and not (network.plane.on_earth and parse_crs(crs)):
+        raise InputError(f"{name} and the stations share no reference system. Set data.crs.")
+    shapes = shapely.transform(shapes, lambda points: reproject(points, crs, network.crs))
+    if not np.isfinite(shapely.get_coordinates(shapes)).all():
+        raise InputError(f"{name} does not fit its reference system. Export it again.")
+    areas = []
+    for whole in shapely.make_valid(shapes):
+        parts = shapely.get_parts(shapely.get_parts(whole))
+        areas.append(shapely.union_all(parts[shapely.area(parts) > 0]))
+    return areas
+
+
+def enclosing(areas: list[BaseGeometry], network: Network, name: str) -> BaseGeometry:
+    """Their union, which must hold a station."""
+    whole = shapely.union_all(areas)
+    if whole.is_empty:
+        raise InputError(f"{name} encloses no area. Give a polygon.")
+    x, y = network.sites.coordinates.T
+    if not shapely.intersects_xy(whole, x, y).any():
+        swapped = shapely.intersects_xy(whole, y, x).any()
+        cause = "The two coordinates look swapped" if swapped else "Check the reference system"
+        raise InputError(f"{name} holds none of the stations. {cause} in one of the files.")
+    return whole

@@ -1,0 +1,102 @@
+"""The named zones that an assessment reports on."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import shapely
+from pydantic import BeforeValidator
+
+from pmtorch.core.errors import InputError, some, suggest
+from pmtorch.core.network import WHOLE, Network
+from pmtorch.core.region import hull
+from pmtorch.core.settings import Settings
+from pmtorch.io.layers.files import long_form
+from pmtorch.io.places.polygons import enclosing, from_geojson, placed, read_features
+
+# What a column of names is called, the surest first.
+NAME_WORDS = (
+    r"^(zone|zona|zone_?name|name)$",
+    r"name|nome|nombre|naam|nazwa|namn|navn|^(nom|den|gen)(_|$)|denom",
+    r"zon|label",
+)
+
+
+class ZoneFile(Settings):
+    file: Any  # or, in Python, anything with a __geo_interface__
+    name: str | None = None  # the attribute that names the zones
+    layer: str | None = None
+
+
+ZoneSource = Annotated[ZoneFile, BeforeValidator(long_form)]
+
+
+def with_zones(network: Network, settings: ZoneFile) -> Network:
+    """Polygons of one name are one zone. Zones may overlap."""
+    if hasattr(settings.file, "__geo_interface__"):
+        label, features = "data.zones", from_geojson(settings.file.__geo_interface__)
+        if crs := getattr(settings.file, "crs", None):
+            features = features._replace(crs=str(crs))
+    else:
+        label = str(settings.file)
+        features = read_features(Path(label), settings.layer)
+    areas = placed(features, network, label)
+    whole = shapely.union_all(areas)
+    # A zone needs no station of its own, but must be near some.
+    if whole.is_empty or not network.plane.shape_to_km(whole).intersects(hull(network)):
+        enclosing(areas, network, label)
+    kept = [number for number, area in enumerate(areas) if not area.is_empty]
+    column, names = _names(features.attributes.iloc[kept], settings.name, label)
+    parts = defaultdict(list)
+    for name, number in zip(names, kept, strict=True):
+        parts[name].append(areas[number])
+    return (
+        replace(network, zones={name: shapely.union_all(own) for name, own in parts.items()})
+        .noting(f"zones read, {f'named by {column}' if column else 'and numbered'}", len(parts))
+        .noting("polygons joined to a zone of the same name", len(kept) - len(parts))
+        .noting("features of data.zones left out, as they have no area", len(areas) - len(kept))
+    )
+
+
+def _names(table: pd.DataFrame, column: str | None, label: str) -> tuple[str | None, list[str]]:
+    if column is not None and column not in table:
+        raise InputError(f"{label} has no attribute {column}. {suggest(column, table.columns)}")
+    texts = table.map(_text)
+    if column is None:
+        if not len(texts.columns):
+            return None, [f"zone {number}" for number in range(1, len(texts) + 1)]
+        column = _name_column(texts, label)
+    names = texts[column]
+    if len(unfit := names.index[names.isin(["", WHOLE])]):
+        raise InputError(
+            f"{label}: feature {unfit[0] + 1} has no {column}, or is "
+            f"called {WHOLE}, which stands for the whole map. Give it a name of its own."
+        )
+    return column, list(names)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return "" if value is None or value != value else str(value).strip()
+
+
+def _name_column(texts: pd.DataFrame, label: str) -> str:
+    """Of several columns of names, as of provinces and their regions, the finest."""
+    counts = texts.nunique()
+    named = [
+        [name for name in texts if re.search(pattern, str(name), re.IGNORECASE)]
+        for pattern in NAME_WORDS
+    ]
+    distinct = [name for name in texts if counts[name] == len(texts)]
+    wordy = [name for name in distinct if texts[name].str.contains(r"[^\W\d]").all()]
+    for columns in (*named, wordy, distinct if len(texts.columns) == 1 else []):
+        if columns:
+            return str(counts[columns].idxmax())
+    raise InputError(
+        f"{label} has the attributes {some(texts.columns, 12)}. Say which names the zones: "
+        f"'data.zones={{file: FILE, name: {texts.columns[0]}}}'"
+    )
