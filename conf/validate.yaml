@@ -4,6 +4,7 @@
 #   pmtorch validate run=runs/A scheme=holdout                    the data set's validation stations
 #   pmtorch validate run=runs/A scheme=stations folds=10          whole stations left out
 #   pmtorch validate run=runs/A scheme=stations blocks=true       whole regions left out
+#   pmtorch validate run=runs/A scheme=stations as_map=true       what the map really shows
 #   pmtorch validate run=runs/A scheme=forecast until=2019-12-31  1 to 7 days ahead, after the fit
 #   pmtorch validate run=runs/A scheme=loo                        each reading left out
 
@@ -14,6 +15,7 @@ model_file: null # its model's YAML file, if that names classes of your own
 scheme: stations # or holdout, forecast, loo
 folds: 10
 blocks: false # leave out neighbouring stations together, not scattered ones
+as_map: false # know the stations left out only as a map knows its cells
 refit: false # fit the hyperparameters anew in each fold
 until: null # forecast: the last day to forecast; by default the data's last
 horizon: 7

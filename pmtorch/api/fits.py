@@ -163,7 +163,7 @@ class Result:
         cell_km: float | None = None,
         altitude: str | Path | None = None,
         valid: Mapping[str, Any] | None = None,
-        area: str = "urban",
+        area: str = "auto",
         type: str = "background",
         limits: Mapping[str, Any] | None = None,
         out: Out = None,
@@ -179,9 +179,9 @@ class Result:
         update: new readings, or coming days' weather, taken in without a refit.
         weather: "stations" interpolates the weather that the points lack.
         grid, cell_km: the data set's own grid, or cells of this size.
-        altitude: a GeoTIFF of the cells' altitude in metres.
+        altitude: a file of relief in metres, in place of the run's own.
         valid: {covariate: (low, high)}; cells outside stay blank.
-        area, type: what the cells are taken to be.
+        area, type: what cells are taken to be; "auto" is rural or urban by their residents.
         limits: changes to the limit values of conf/limits.yaml.
         out, overwrite, seed: a folder for the files and the report, as the command writes them.
         """
@@ -192,7 +192,9 @@ class Result:
             if folder:
                 prediction_page.publish(self._run, result, folder)
         answer = result.table if result.maps is None else result.maps
-        answer.attrs["notes"] = " ".join(result.notes)
+        answer.attrs["notes"] = " ".join([*result.cautions, *result.notes])
+        for caution in result.cautions:
+            warnings.warn(caution, stacklevel=2)
         return answer
 
     def validate(
@@ -201,6 +203,7 @@ class Result:
         *,
         folds: int = 10,
         blocks: bool = False,
+        as_map: bool = False,
         refit: bool = False,
         until: str | Date | None = None,
         horizon: int = 7,
@@ -216,6 +219,7 @@ class Result:
 
         scheme: the validation stations, whole stations, later days, or each reading.
         folds, blocks: how many groups of stations, and whether neighbours go together.
+        as_map: know the stations left out only as a map knows its cells.
         refit: fit the hyperparameters anew in each fold.
         until, horizon, update: a forecast's last day, its days ahead, and its later readings.
         threshold, limits, out, overwrite, seed: as in `predict`.
@@ -238,7 +242,7 @@ class Result:
         cell_km: float | None = None,
         altitude: str | Path | None = None,
         valid: Mapping[str, Any] | None = None,
-        area: str = "urban",
+        area: str = "auto",
         type: str = "background",
         limits: Mapping[str, Any] | None = None,
         out: Out = None,
@@ -246,7 +250,7 @@ class Result:
         seed: int = 0,
         **unknown: Any,
     ) -> assessment.Assessment:
-        """Where the yearly limits are broken: `.stations`, `.cells`, `.maps` and `.notes`.
+        """Where the yearly limits are broken: `.stations`, `.cells`, `.zones`, `.maps`, `.notes`.
 
         draws: how many times the whole period is drawn.
         map: False assesses the stations alone.
@@ -258,8 +262,13 @@ class Result:
         with output(config, "assess") as folder:
             result = assessment.assess(self._run, options)
             if folder:
-                validated = options.folds > 1 and len(self.network.stations) > 2
-                skill = self.validate(folds=folds, limits=limits, seed=seed) if validated else None
+                skill = None
+                if options.folds > 1 and len(self.network.stations) > 2:
+                    given = {"folds": folds, "as_map": options.map, "limits": limits}
+                    how = validation.ValidateOptions.parse(
+                        own_settings(configured("validate", given))
+                    )
+                    skill = validation.validate(self._run, how, options)
                 assessment_page.publish(self._run, result, skill, folder)
         return result
 

@@ -11,10 +11,9 @@ from pmtorch.core.settings import Composed
 def run(command: str, config: Config) -> None:
     groups = {key: Composed(value) for key, value in config.items() if isinstance(value, dict)}
     config = config | groups | {"out": config["out"] or True}
+    warnings.filterwarnings("ignore", module=__name__)  # what is printed has them
     if command == "train":
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module=__name__)  # the fit's summary has them
-            pmtorch.fit(**config)
+        pmtorch.fit(**config)
     elif command == "compare":
         results = {path: pmtorch.load(path, config["device"]) for path in _paths(config["runs"])}
         pmtorch.compare(results, config["out"], config["overwrite"])

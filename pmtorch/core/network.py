@@ -150,6 +150,11 @@ class Network:
         return self.plane.to_km(self.sites.coordinates)
 
     @property
+    def of_air(self) -> bool:
+        """A table without dates need not be, and so need not be in µg/m³."""
+        return self.dated or self.pollutant.startswith("PM")
+
+    @property
     def title(self) -> str:
         return self.place or self.name
 

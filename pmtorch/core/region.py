@@ -1,5 +1,6 @@
 """The land that a network's maps are of."""
 
+import contourpy
 import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
@@ -38,3 +39,12 @@ def window(network: Network, points: int = 60) -> np.ndarray:
     margin = max(WINDOW_MARGIN * (high - low).max(), LEAST_WINDOW_MARGIN_KM)
     x, y = np.meshgrid(*np.linspace(low - margin, high + margin, points).T)
     return network.plane.from_km(np.column_stack([x.ravel(), y.ravel()]))
+
+
+def polygons_above(x: np.ndarray, y: np.ndarray, values: np.ndarray, level: float) -> BaseGeometry:
+    """Where `values` on a grid pass `level`."""
+    found = contourpy.contour_generator(x, y, values, fill_type="OuterOffset").filled(level, np.inf)
+    outlines = [np.split(points, ends[1:-1]) for points, ends in zip(*found, strict=True)]
+    return shapely.union_all(
+        [shapely.Polygon(first, holes).buffer(0) for first, *holes in outlines]
+    )

@@ -70,6 +70,7 @@ class Covariates(Term):
         self.variables = tuple(dict.fromkeys(name for kind, name in kinds if kind != "calendar"))
         self.longest_lag = self._parsed.longest_lag
         self.daily = any(kind in ("weather", "calendar") for kind, _ in kinds)
+        self._layers, self._crs = network.covariate_layers, network.crs
         self._levels: dict[str, list] = {}
         self._known_indicators = {
             name: set(network.stations[name].dropna()) | set(AREAS if name == "area" else TYPES)
@@ -137,6 +138,10 @@ class Covariates(Term):
             table = sites.weather[name]
             return table.reindex(days.where(days >= table.index[0], table.index[0])).to_numpy()
         column = None if kind == "weather" else sites.table.get(name)
+        if column is None and kind == "station" and name in self._layers:
+            column = pd.Series(
+                self._layers[name].at(sites.coordinates, self._crs), sites.table.index
+            )
         if column is None or column.isna().any():
             where = "" if column is None else f" for {some(column.index[column.isna()])}"
             raise InputError(
@@ -204,7 +209,7 @@ def _source(variable: str, plain: dict[str, str], network: Network) -> tuple[str
     for name in (variable, plain.get(variable, variable)):
         if name in network.weather:
             return "weather", name
-        if name in network.stations:
+        if name in network.stations or name in network.layers:
             return "station", name
     if INDICATORS.get(variable) in network.stations:
         return "indicator", INDICATORS[variable]

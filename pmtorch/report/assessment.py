@@ -2,22 +2,25 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
 from pmtorch.report import validation as validation_page
+from pmtorch.report import zones
+from pmtorch.report.explorer import explorer, most_frames
 from pmtorch.report.fit import changes_section, checks_table, verdict
-from pmtorch.report.maps import CHANCE_COLOURS, draw_grid, draw_stations, map_panels
+from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, write_page
+from pmtorch.report.surfaces import Basemap, Quantity, chance_of
 from pmtorch.report.terminal import say, show_remarks, show_table
 from pmtorch.tasks.assessment import Assessment
 from pmtorch.tasks.runs.rasters import write_maps
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.tables import write_table
-from pmtorch.tasks.scoring.compliance import days_column
+from pmtorch.tasks.scoring.compliance import days_columns
 from pmtorch.tasks.scoring.limits import Standard
 from pmtorch.tasks.validation import Validation
 
@@ -35,7 +38,8 @@ METHOD = (
 
 def _period(rows: pd.DataFrame) -> str:
     row = rows.iloc[0]
-    part = f"part of {row['year']} ({row['first']:%-d %b} to {row['last']:%-d %b})"
+    first, last = row["first"], row["last"]
+    part = f"part of {row['year']} ({first.day} {first:%b} to {last.day} {last:%b})"
     return str(row["year"]) if row["whole_year"] else part
 
 
@@ -55,7 +59,7 @@ def answer(assessment: Assessment, year: int, pollutant: str) -> str:
     highest = rows.loc[rows["annual_mean"].idxmax()]
     text = (
         f"In {_period(rows)}, mean {pollutant} ran from {rows['annual_mean'].min():.0f} to "
-        f"{highest['annual_mean']:.0f} µg/m³ across {len(rows)} stations, highest at "
+        f"{highest['annual_mean']:.0f} µg/m³ across {counted(len(rows), 'station')}, highest at "
         f"{highest['station']}."
     )
     for key, standard in list(_judged(assessment).items())[:1]:
@@ -87,10 +91,9 @@ def overview(assessment: Assessment, year: int) -> pd.DataFrame:
                 "stations": (chance >= SURE).sum(),
             }
             row["in doubt"] = chance.between(1 - SURE, SURE, "neither").sum()
-            if assessment.cells is not None:
-                row["expected share of the map"] = (
-                    f"{assessment.cells.query(f'year == {year}')[column].mean():.0%}"
-                )
+            if (cells := zones.quotable_cells(assessment, year)) is not None:
+                share = np.average(cells[column], weights=cells["area_km2"])
+                row["expected share of the map"] = f"{share:.0%}"
             rows.append(row)
     return pd.DataFrame(rows)
 
@@ -105,12 +108,18 @@ def publish(run: Run, assessment: Assessment, validation: Validation | None, fol
     write_table(assessment.stations, folder / "assessment.csv")
     if assessment.cells is not None and assessment.maps is not None:
         write_table(assessment.cells, folder / "cells.csv")
+        if assessment.zones is not None:
+            write_table(assessment.zones, folder / "zones.csv")
         rasters = [str(name) for name in assessment.maps if "_q" not in str(name)]
         write_maps(assessment.maps, rasters, folder)
-    title = f"{network.pollutant} in {network.name} against its limits"
+    title = f"{network.pollutant} in {network.title} against its limits"
     write_page(folder, title, network, sections(run, assessment, validation))
     for year in assessment.stations["year"].unique():
-        say(answer(assessment, year, network.pollutant))
+        say(
+            "\n".join(
+                [answer(assessment, year, network.pollutant), *zones.summary(assessment, year)]
+            )
+        )
         show_table(overview(assessment, year))
     show_remarks(network, assessment.notes, run.cautions)
 
@@ -123,11 +132,23 @@ def sections(run: Run, assessment: Assessment, validation: Validation | None) ->
         blocks: list[Block] = [answer(assessment, year, network.pollutant), *cautions]
         if rows["whole_year"].all():
             blocks.append(_counts(assessment, rows))
+        blocks += zones.summary(assessment, year)
+        if validation is not None and validation.as_map and year == max(by_year):
+            blocks.append(validation_page.of_the_map(validation, network))
         blocks.append(Table(overview(assessment, year), COUNTING))
         yield Section(f"The answer for {_period(rows)}", blocks)
         cautions = []
+    base = Basemap(assessment.grid) if assessment.grid else None
+    if base:
+        years = list(by_year)[: most_frames(base, 2 + len(assessment.standards))][::-1]
+        frames = [_period(by_year[year]).replace("part", "Part") for year in years]
+        shown = explorer(base, _quantities(assessment, network, years), frames, len(years) - 1)
+        yield Section("Map", [shown])
     for year, rows in by_year.items():
-        yield Section(f"Maps of {_period(rows)}", list(_maps(assessment, network, year, rows)))
+        yield Section(f"Zones in {_period(rows)}", zones.blocks(assessment, year))
+        yield Section(
+            f"Figures of {_period(rows)}", list(_pictures(assessment, network, base, rows))
+        )
         yield Section(f"Stations in {_period(rows)}", [_stations(assessment, rows)])
     yield Section("How to read this", [METHOD, *map(Notice, assessment.notes)])
     if validation is not None:
@@ -136,30 +157,66 @@ def sections(run: Run, assessment: Assessment, validation: Validation | None) ->
     yield changes_section(run.network)
 
 
-def _maps(
-    assessment: Assessment, network: Network, year: int, rows: pd.DataFrame
-) -> Iterator[Picture]:
-    layers: dict[str, tuple[str, str, dict[str, Any]]] = {
-        "annual_mean": (f"Mean {network.pollutant}", "µg/m³", {})
-    }
-    daily = next((s.daily for s in assessment.standards.values() if s.daily), None)
-    if daily:
-        layers[days_column(daily)] = (f"Days above {daily:g} µg/m³", "days", {})
-    for key, standard in _judged(assessment).items():
-        style: dict[str, Any] = {"cmap": CHANCE_COLOURS, "vmin": 0, "vmax": 1}
-        layers[f"p_{key}"] = (f"Chance of breaking the limits: {standard.label}", "chance", style)
-    for name, (title, label, style) in layers.items():
-        figure, (axes,) = map_panels(network)
-        cells = None if assessment.maps is None else assessment.maps[name].sel(year=year)
-        values = np.append(rows[name], [] if cells is None else cells)
-        style = {"vmin": np.nanmin(values), "vmax": np.nanmax(values)} | style
-        if cells is not None:
-            draw_grid(axes, network, cells, label, **style)
-        draw_stations(axes, network, rows[name], label if cells is None else None, **style)
-        axes.set_title(f"{title}, {_period(rows)}")
-        yield Picture(
-            f"{name}_{year}", figure, f"{title}. Circles are stations, on the same scale."
+def _quantities(assessment: Assessment, network: Network, years: list[int]) -> list[Quantity]:
+    def values(name: str) -> tuple[np.ndarray | None, np.ndarray]:
+        maps, stations = assessment.maps, assessment.stations
+        by_year = stations.pivot(index="year", columns="station", values=name)
+        cells = None if maps is None else maps[name].sel(year=years).to_numpy()
+        return cells, by_year.loc[years, network.stations.index].to_numpy()
+
+    def contour(name: str, limits: dict[float, str]) -> tuple[float, str] | None:
+        """The first limit that the map crosses."""
+        cells = values(name)[0]
+        crossed = (
+            x
+            for x in limits.items()
+            if cells is not None and np.nanmin(cells) < x[0] < np.nanmax(cells)
         )
+        return next(crossed, None)
+
+    standards = assessment.standards
+    limits = {
+        s.yearly: f"the limit of {s.yearly:g} µg/m³ ({s.label})"
+        for s in standards.values()
+        if s.yearly
+    }
+    mean = Quantity("annual_mean", f"Mean {network.pollutant}", "µg/m³", *values("annual_mean"))
+    quantities = [mean._replace(contour=contour("annual_mean", limits))]
+    for key, name in list(days_columns(standards).items())[:1]:
+        daily, days, label = standards[key].daily, standards[key].days, standards[key].label
+        line = contour(name, {days: f"the {days} days allowed ({label})"} if days else {})
+        quantities.append(
+            Quantity(name, f"Days above {daily:g} µg/m³", "days", *values(name), contour=line)
+        )
+    for key, standard in _judged(assessment).items():
+        title = f"Chance of breaking the limits: {standard.label}"
+        quantities.append(chance_of(f"p_{key}", title, *values(f"p_{key}")))
+    return quantities
+
+
+def _pictures(
+    assessment: Assessment, network: Network, base: Basemap | None, rows: pd.DataFrame
+) -> Iterator[Picture]:
+    year = rows["year"].iloc[0]
+    for quantity in _quantities(assessment, network, [year]):
+        title = f"{quantity.title}, {_period(rows)}"
+        if base:
+            figure = base.figure(quantity, 0, title)
+        else:
+            figure, (axes,) = map_panels(network)
+            style = dict(zip(("vmin", "vmax"), quantity.ends, strict=True))
+            draw_stations(
+                axes,
+                network,
+                rows[quantity.name],
+                quantity.unit,
+                None,
+                cmap=quantity.colours,
+                **style,
+            )
+            axes.set_title(title)
+        caption = f"{quantity.title}. Circles are stations, on the same scale."
+        yield Picture(f"{quantity.name}_{year}", figure, caption)
 
 
 def _stations(assessment: Assessment, rows: pd.DataFrame) -> Table:
@@ -170,12 +227,14 @@ def _stations(assessment: Assessment, rows: pd.DataFrame) -> Table:
             for m, a, b in zip(middle, low, high, strict=True)
         ]
 
-    daily = next((s.daily for s in assessment.standards.values() if s.daily), None)
-    rows = rows.sort_values(days_column(daily) if daily else "annual_mean", ascending=False)
+    first, column = next(iter(days_columns(assessment.standards).items()), (None, "annual_mean"))
+    rows = rows.sort_values(column, ascending=False)
     table = pd.DataFrame({"station": rows["station"], "days read": rows["readings"]})
     table["mean, µg/m³"] = with_interval("annual_mean", 1)
-    if daily:
-        table[f"days above {daily:g}"] = with_interval(days_column(daily), 0)
+    if first:
+        table[f"days above {assessment.standards[first].daily:g}"] = with_interval(column, 0)
+    if "enough_days" in rows:
+        table.insert(2, "enough to count", rows["enough_days"])
     for key, standard in _judged(assessment).items():
         table[standard.label] = rows[f"p_{key}"].map("{:.0%}".format)
     caption = (

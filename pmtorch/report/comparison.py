@@ -30,7 +30,7 @@ def verdict(table: pd.DataFrame) -> str:
 
 def publish(table: pd.DataFrame, network: Network, folder: Path) -> None:
     write_table(table, folder / "comparison.csv")
-    write_page(folder, f"Models of {network.name} compared", network, sections(table))
+    write_page(folder, f"Models of {network.title} compared", network, sections(table))
     show_table(table)
     say(verdict(table))
     show_remarks(network)

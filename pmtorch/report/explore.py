@@ -13,7 +13,7 @@ from pmtorch.report.page import Block, Facts, Notice, Section, Table, cell, writ
 from pmtorch.report.terminal import say, show_remarks
 from pmtorch.tasks.exploration import Exploration
 from pmtorch.tasks.runs.tables import write_table
-from pmtorch.tasks.scoring.compliance import daily_limits, days_column
+from pmtorch.tasks.scoring.compliance import days_columns
 from pmtorch.tasks.scoring.limits import Standard
 from pmtorch.tasks.simulation import write_network
 
@@ -27,7 +27,7 @@ def publish(found: Exploration, sampled: dict[str, pd.DataFrame], folder: Path) 
     write_network(network, folder)
     for name, table in (found.tables | sampled).items():
         write_table(table, folder / f"{name}.csv")
-    write_page(folder, f"{network.pollutant} in {network.name}", network, sections(found, sampled))
+    write_page(folder, f"{network.pollutant} in {network.title}", network, sections(found, sampled))
     say("\n".join(headlines(found)))
     show_remarks(network)
 
@@ -116,16 +116,17 @@ def _distributions(found: Exploration) -> list[Block]:
     return blocks
 
 
-def _counted(found: Exploration) -> list[Standard]:
-    """The standards that allow a number of days above a daily limit."""
-    return [s for s in found.standards.values() if s.daily and s.days is not None]
+def _counted(found: Exploration) -> list[tuple[Standard, str]]:
+    """The standards that allow a number of days above a daily limit, with their columns."""
+    pairs = ((found.standards[key], name) for key, name in days_columns(found.standards).items())
+    return [(standard, name) for standard, name in pairs if standard.days is not None]
 
 
 def _against_the_first_limit(found: Exploration) -> list[str]:
     if not found.network.dated or not _counted(found):
         return []
-    standard, years = _counted(found)[0], found.tables["years"]
-    over = years[days_column(standard.daily or 0)] > standard.days
+    (standard, column), years = _counted(found)[0], found.tables["years"]
+    over = years[column] > standard.days
     what = "stations" if years["year"].nunique() == 1 else "station-years"
     return [
         f"{over.sum():,} of {len(years):,} {what} read above {standard.daily:g} µg/m³ on more "
@@ -143,14 +144,14 @@ def _limits(found: Exploration) -> list[Block]:
         "from a fit.",
     ]
     if _counted(found):
-        blocks += figures.exceedances(network, years, _counted(found)[0])
+        blocks += figures.exceedances(network, years, *_counted(found)[0])
     caption = (
         "How many stations break each limit. A mean counts where a station has readings for "
         f"{SHARE_FOR_A_YEAR:.0%} of the year."
     )
     blocks.append(Table(_breaches(years, found.standards), caption))
-    limits = daily_limits(found.standards)
-    worst = years.sort_values([*map(days_column, limits[:1]), "mean"], ascending=False)
+    columns = list(days_columns(found.standards).values())
+    worst = years.sort_values([*columns[:1], "mean"], ascending=False)
     worst = (
         _with_names(worst, network)
         .astype({"year": str})
@@ -166,11 +167,11 @@ def _breaches(years: pd.DataFrame, standards: dict[str, Standard]) -> pd.DataFra
     rows = []
     for year, stations in years.groupby("year"):
         means = stations["mean"][stations["readings"] >= SHARE_FOR_A_YEAR * 365]
-        for standard in standards.values():
+        for key, standard in standards.items():
             row = {"year": str(year), "standard": standard.label}
             if standard.daily and standard.days is not None:
                 row["daily limit"] = f"{standard.daily:g}, on {standard.days} days"
-                row["too many days"] = count(stations[days_column(standard.daily)] > standard.days)
+                row["too many days"] = count(stations[days_columns(standards)[key]] > standard.days)
             if standard.yearly:
                 row["yearly limit"] = f"{standard.yearly:g}"
                 row["mean too high"] = count(means > standard.yearly)

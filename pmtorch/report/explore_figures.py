@@ -12,7 +12,6 @@ from pmtorch.core.network import AREAS, TYPES, Network
 from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Picture
 from pmtorch.report.style import BLUE, COLOURS, GREY, MONTHS, RED, date_axis, panels
-from pmtorch.tasks.scoring.compliance import days_column
 from pmtorch.tasks.scoring.limits import Standard
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -206,10 +205,12 @@ def autocorrelation(table: pd.DataFrame) -> Picture:
     return Picture("autocorrelation", figure, caption)
 
 
-def exceedances(network: Network, years: pd.DataFrame, standard: Standard) -> list[Picture]:
+def exceedances(
+    network: Network, years: pd.DataFrame, standard: Standard, column: str
+) -> list[Picture]:
     """Where and when the daily limit is passed."""
     limit, allowed = standard.daily or 0, standard.days or 0
-    worst = years.groupby("station")[days_column(limit)].max().reindex(network.stations.index)
+    worst = years.groupby("station")[column].max().reindex(network.stations.index)
     figure, (axes,) = map_panels(network)
     over = (worst > allowed).to_numpy()
     rims = {"edgecolors": np.where(over, "#000", GREY), "linewidths": np.where(over, 1.0, 0.4)}
@@ -220,7 +221,9 @@ def exceedances(network: Network, years: pd.DataFrame, standard: Standard) -> li
     where = Picture("limit_map", figure, caption)
 
     figure, (axes,) = panels(height=2.1)
-    share = (network.readings > limit).sum(axis=1) / network.readings.count(axis=1).clip(lower=1)
+    share = (network.readings >= standard.exceeded_from).sum(axis=1) / network.readings.count(
+        axis=1
+    ).clip(lower=1)
     axes.stairs(share, date2num(network.days[0]) + np.arange(len(share) + 1), fill=True, color=RED)
     axes.set(title=f"Stations above {limit:g} µg/m³", ylim=(0, 1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))

@@ -36,7 +36,7 @@ MOST_HISTOGRAMS = 60
 def publish(run: Run, folder: Path) -> None:
     """Everything that a run folder holds."""
     save_run(run, folder)
-    write_page(folder, f"{run.name} fitted to {run.network.name}", run.network, _sections(run))
+    write_page(folder, f"{run.name} fitted to {run.network.title}", run.network, _sections(run))
     monitor = Monitor(folder)
     for name, values in list(_scalars(run).items())[:MOST_HISTOGRAMS]:
         if np.isfinite(values).all():

@@ -10,17 +10,20 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from pmtorch.core.network import Network
+from pmtorch.core.region import drawn_border
 from pmtorch.report.style import GREY, WIDTH, panels
 
 LEVEL_COLOURS = "YlOrRd"
 SPREAD_COLOURS = "Blues"
 CHANCE_COLOURS = "RdPu"
-TALLEST_INCHES = 6.0
+TALLEST_INCHES = 7.5
 
 
-def map_panels(network: Network, columns: int = 1, rows: int = 1) -> tuple[Figure, list[Axes]]:
+def map_panels(
+    network: Network, columns: int = 1, rows: int = 1, border: shapely.Geometry | None = None
+) -> tuple[Figure, list[Axes]]:
     """Axes in km, shaped to the network, each with its border and a scale bar."""
-    border = None if network.border is None else network.plane.shape_to_km(network.border)
+    border = drawn_border(network) if border is None else border
     outline = (
         network.km
         if border is None
@@ -32,13 +35,19 @@ def map_panels(network: Network, columns: int = 1, rows: int = 1) -> tuple[Figur
     figure, maps = panels(rows, columns, rows * height)
     for axes in maps:
         if border is not None:
-            for ring in shapely.get_parts(shapely.boundary(shapely.get_parts(border))):
-                axes.plot(*shapely.get_coordinates(ring).T, color=GREY, lw=0.7, zorder=2)
+            for ring in rings(border):
+                axes.plot(*ring.T, color=GREY, lw=0.7, zorder=2)
         axes.update_datalim(outline)
         axes.set_aspect("equal")
         axes.set_axis_off()
         _scale_bar(axes, outline.min(0) - [0, 0.07 * extent[1]], extent[0])
     return figure, maps
+
+
+def rings(shape: shapely.Geometry) -> list[np.ndarray]:
+    """The outlines [points, 2] of its polygons, each followed by its holes."""
+    outlines = shapely.get_rings(shapely.get_parts(shapely.get_parts(shape)))
+    return [shapely.get_coordinates(ring) for ring in outlines]
 
 
 def _scale_bar(axes: Axes, corner: np.ndarray, width: float) -> None:
@@ -49,7 +58,7 @@ def _scale_bar(axes: Axes, corner: np.ndarray, width: float) -> None:
     axes.annotate(f"{length:g} km", end, (4, 0), textcoords="offset points", va="center", size=8)
 
 
-def _colour_bar(axes: Axes, drawn: Any, label: str) -> None:
+def colour_bar(axes: Axes, drawn: Any, label: str) -> None:
     axes.figure.colorbar(drawn, cax=axes.inset_axes((1.02, 0.15, 0.035, 0.7)), label=label)
 
 
@@ -72,7 +81,7 @@ def draw_stations(
     if np.any(style["linewidths"]):  # a halo, so that a dark dot shows on dark cells
         dots.set_path_effects([withStroke(linewidth=2.2, foreground="white")])
     if label is not None:
-        _colour_bar(axes, dots, label)
+        colour_bar(axes, dots, label)
 
 
 def draw_grid(axes: Axes, network: Network, cells: xr.DataArray, label: str, **style: Any) -> Any:
@@ -80,5 +89,5 @@ def draw_grid(axes: Axes, network: Network, cells: xr.DataArray, label: str, **s
     x, y = (cells[name].to_numpy() * network.plane.km_per_unit for name in "xy")
     style = {"cmap": LEVEL_COLOURS} | style
     mesh = axes.pcolormesh(x, y, cells.transpose("y", "x").to_numpy(), zorder=1, **style)
-    _colour_bar(axes, mesh, label)
+    colour_bar(axes, mesh, label)
     return mesh

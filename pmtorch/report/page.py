@@ -1,6 +1,7 @@
 """One self-contained page, from sections of blocks. All text is escaped on the way in."""
 
 import base64
+import json
 import math
 import warnings
 from collections.abc import Iterable, Sequence
@@ -48,7 +49,14 @@ class Picture(NamedTuple):
     caption: str
 
 
-Block = str | Notice | Facts | Table | Picture
+class Interactive(NamedTuple):
+    """A Bokeh document."""
+
+    document: Any
+    caption: str
+
+
+Block = str | Notice | Facts | Table | Picture | Interactive
 
 
 class Section(NamedTuple):
@@ -96,9 +104,19 @@ def write_page(folder: Path, title: str, network: Network, sections: Iterable[Se
             for section in sections
             if section.blocks
         ]
+    libraries = []
+    if any(block["kind"] == "interactive" for _, blocks in shown for block in blocks):
+        from bokeh.resources import Resources
+
+        libraries = Resources("inline", components=["bokeh", "bokeh-widgets"]).js_raw
     templates = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True)
+    templates.policies["json.dumps_kwargs"] = {}  # Bokeh needs its keys in their order
     html = templates.get_template("page.html").render(
-        title=title, network=network, sections=shown, version=version("pmtorch")
+        title=title,
+        network=network,
+        sections=shown,
+        libraries=libraries,
+        version=version("pmtorch"),
     )
     (folder / "report.html").write_text(html, encoding="utf-8")
 
@@ -110,6 +128,12 @@ def _shown(block: Block, folder: Path, network: Network) -> dict[str, Any]:
         return {"kind": "notice", **block._asdict()}
     if isinstance(block, Facts):
         return {"kind": "facts", "facts": block.values}
+    if isinstance(block, Interactive):
+        from bokeh.core.json_encoder import serialize_json
+
+        document = json.loads(serialize_json(block.document.to_json(deferred=False)))
+        item = {"doc": document, "root_id": block.document.roots[0].id}
+        return {"kind": "interactive", "caption": block.caption, "item": item}
     if isinstance(block, Table):
         frame = block.frame
         return {

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
-from pmtorch.report.maps import CHANCE_COLOURS, SPREAD_COLOURS, draw_grid, draw_stations, map_panels
+from pmtorch.report.explorer import explorer, most_frames
+from pmtorch.report.maps import SPREAD_COLOURS, draw_stations, map_panels
 from pmtorch.report.page import Block, Notice, Picture, Section, Table, write_page
 from pmtorch.report.readings import band
 from pmtorch.report.style import GREY, panels
+from pmtorch.report.surfaces import Basemap, Quantity, chance_of
 from pmtorch.report.terminal import say, show_remarks, show_table
 from pmtorch.tasks.prediction import Prediction
 from pmtorch.tasks.runs.rasters import write_maps
@@ -24,12 +26,17 @@ PLACES_DRAWN = 4
 ROWS_LISTED = 200
 DAYS_BEFORE = 21
 MOST_DOTS = 20_000
+CAPTIONS = {
+    "mean": "The expected level, without a reading's noise. Stations show their readings.",
+    "sd": "How uncertain the level is. Dots are stations.",
+    "p_exceed": "The chance that the level passes the threshold. Dots are stations.",
+}
 
 
 def headline(prediction: Prediction) -> str:
     table, rows = prediction.table, prediction.rows
     if rows is None:
-        return f"{len(table):,} predictions."
+        return f"{counted(len(table), 'prediction')}."
     days = rows.sites.days
     when = (
         f" from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}"
@@ -38,23 +45,25 @@ def headline(prediction: Prediction) -> str:
     )
     what = "The level" if prediction.maps else "A new reading"
     where = (
-        f"in {len(rows.sites.table):,} cells"
+        f"in {counted(len(rows.sites.table), 'cell')}"
         if prediction.maps
-        else f"at {len(rows.sites.table):,} places"
+        else f"at {counted(len(rows.sites.table), 'place')}"
     )
     text = (
         f"{what} {where}{when if prediction.network.dated else ''} is expected between "
         f"{table['mean'].min():,.1f} and {table['mean'].max():,.1f}{unit(prediction.network, ' ')}."
     )
-    if prediction.threshold:
+    if prediction.grid and not prediction.grid.supported.all():
+        text += f" The stations support {prediction.grid.supported.mean():.1%} of the cells."
+        table = table[table["supported"]]
+    if prediction.threshold and len(table) and not (prediction.grid and prediction.grid.assumed):
         likely = (table["p_exceed"] > 0.5).mean()
-        text += f" {likely:.0%} of them are more likely than not above {prediction.threshold:g}."
+        text += f" {likely:.0%} of those are more likely than not above {prediction.threshold:g}."
     return text
 
 
 def unit(network: Network, before: str = "") -> str:
-    """A table without dates need not be of air."""
-    return f"{before}µg/m³" if network.dated or network.pollutant.startswith("PM") else ""
+    return f"{before}µg/m³" if network.of_air else ""
 
 
 def publish(run: Run, prediction: Prediction, folder: Path) -> None:
@@ -62,19 +71,22 @@ def publish(run: Run, prediction: Prediction, folder: Path) -> None:
     if prediction.maps is not None:
         chance = ["p_exceed"] if prediction.threshold else []
         write_maps(prediction.maps, ["mean", "sd", *chance], folder)
-    title = f"{run.network.pollutant} as predicted by {run.name}"
+    title = f"{run.network.pollutant} in {run.network.title}, as predicted by {run.name}"
     write_page(folder, title, prediction.network, sections(run, prediction))
     show_table(prediction.table.dropna(axis=1, how="all"), 7)
     say(headline(prediction))
-    show_remarks(run.network, prediction.notes, run.cautions)
+    show_remarks(run.network, prediction.notes, [*run.cautions, *prediction.cautions])
 
 
 def sections(run: Run, prediction: Prediction) -> Iterator[Section]:
-    cautions = [Notice(text, "warning") for text in run.cautions]
-    yield Section("In brief", [headline(prediction), *cautions, *map(Notice, prediction.notes)])
+    cautions = [Notice(text, "warning") for text in (*run.cautions, *prediction.cautions)]
+    notes = list(map(Notice, prediction.notes))
     if prediction.maps is not None:
-        yield from _maps(prediction, prediction.maps)
+        interactive, *figures = _maps(prediction, prediction.maps)
+        yield Section("In brief", [headline(prediction), *cautions])
+        yield from (interactive, Section("What the map assumes", notes), *figures)
         return
+    yield Section("In brief", [headline(prediction), *cautions, *notes])
     if prediction.rows is not None:
         daily = len(prediction.rows.sites.days) > 1
         yield Section("Predictions", [_series(prediction) if daily else _dots(prediction)])
@@ -82,42 +94,62 @@ def sections(run: Run, prediction: Prediction) -> Iterator[Section]:
     yield Section("Table", [Table(listed, "predictions.csv has every row.")])
 
 
-def _maps(prediction: Prediction, maps: xr.Dataset) -> Iterator[Section]:
-    network, level = prediction.network, maps["mean"].mean(["x", "y"]).to_series()
-    shown = level.nlargest(MOST_DAYS_MAPPED).sort_index().index
-    layers: dict[str, tuple[str, dict[str, Any], str]] = {
-        "mean": (
-            f"mean{unit(network, ', ')}",
-            {},
-            "The expected level, without a reading's noise.",
+def _quantities(prediction: Prediction, maps: xr.Dataset) -> list[Quantity]:
+    network, limit = prediction.network, prediction.threshold
+    readings = network.readings.reindex(maps.indexes["date"])
+    assert prediction.grid is not None
+    stations = readings[prediction.grid.network.stations.index].to_numpy()
+    level = Quantity(
+        "mean", f"Expected {network.pollutant}", unit(network), maps["mean"].to_numpy()
+    )
+    # A model may be of a period's mean, with which no day's readings compare.
+    of_days = len(prediction.grid.network.days) > 1
+    contour = (limit, f"{limit:g}{unit(network, ' ')}") if limit else None
+    spread = maps["sd"].to_numpy()
+    quantities = [
+        level._replace(stations=stations if of_days else None, contour=contour),
+        Quantity(
+            "sd",
+            f"Standard deviation of {network.pollutant}",
+            unit(network),
+            spread,
+            colours=SPREAD_COLOURS,
         ),
-        "sd": (f"sd{unit(network, ', ')}", {"cmap": SPREAD_COLOURS}, "How uncertain the level is."),
-    }
-    if limit := prediction.threshold:
-        style = {"cmap": CHANCE_COLOURS, "vmin": 0, "vmax": 1}
-        layers["p_exceed"] = (
-            f"chance above {limit:g}",
-            style,
-            f"The chance that the level passes {limit:g}{unit(network, ' ')}.",
-        )
-    for day in shown:
-        blocks: list[Block] = []
-        if len(shown) < len(level) and day == shown[0]:
-            blocks.append(
-                Notice(f"The {len(shown)} most polluted days are drawn; maps.nc has all.")
+    ]
+    if contour:
+        chance = chance_of("p_exceed", f"Chance above {contour[1]}", maps["p_exceed"].to_numpy())
+        quantities.append(chance)
+    return quantities
+
+
+def _maps(prediction: Prediction, maps: xr.Dataset) -> Iterator[Section]:
+    assert prediction.grid is not None
+    network, level = prediction.network, maps["mean"].mean(["x", "y"]).to_series()
+    base = Basemap(prediction.grid)
+
+    def worst(count: int, how: str) -> tuple[pd.Index, list[Block]]:
+        days = level.nlargest(count).sort_index().index
+        note = Notice(f"The {len(days)} most polluted days are {how}; maps.nc has all.")
+        return days, [note] * (len(days) < len(level))
+
+    days, notes = worst(most_frames(base, 3), "here")
+    frames = [f"{day:%Y-%m-%d}" if network.dated else network.title for day in days]
+    quantities = _quantities(prediction, maps.sel(date=days))
+    yield Section("Map", [*notes, explorer(base, quantities, frames, int(level[days].argmax()))])
+
+    days, notes = worst(MOST_DAYS_MAPPED, "drawn")
+    quantities = _quantities(prediction, maps.sel(date=days))
+    for frame, day in enumerate(days):
+        date = f"{day:%Y-%m-%d}" if network.dated else ""
+        pictures = [
+            Picture(
+                "_".join(filter(None, [quantity.name, date])),
+                base.figure(quantity, frame, ", ".join(filter(None, [quantity.title, date]))),
+                CAPTIONS[quantity.name],
             )
-        for name, (label, style, caption) in layers.items():
-            scale = maps[name].sel(date=shown)
-            figure, (axes,) = map_panels(network)
-            limits = {"vmin": float(scale.min()), "vmax": float(scale.max())}
-            draw_grid(axes, network, maps[name].sel(date=day), label, **(limits | style))
-            draw_stations(axes, network)
-            axes.set_title(
-                f"{network.pollutant}, {day:%Y-%m-%d}" if network.dated else network.pollutant
-            )
-            file = f"{name}_{day:%Y-%m-%d}" if network.dated else name
-            blocks.append(Picture(file, figure, f"{caption} Dots are stations."))
-        yield Section(f"{day:%Y-%m-%d}" if network.dated else "Maps", blocks)
+            for quantity in quantities
+        ]
+        yield Section(date or "Figures", [*(notes if frame == 0 else []), *pictures])
 
 
 def _series(prediction: Prediction) -> Picture:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
 from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, cell, write_page
 from pmtorch.report.prediction import unit
@@ -19,7 +20,8 @@ from pmtorch.tasks.validation import Validation
 LEGEND = (
     "Lower is better, except that bias should be near 0 and the coverage of 95% intervals near "
     "0.95. CRPS judges the whole distribution; the Brier score, the chance of exceedance. "
-    "FAIRMODE's objective for its indicator is 1 or less."
+    "FAIRMODE's objective for its indicator is 1 or less. So is the 2024 directive's for its MQI, "
+    "at 90% of the stations that have enough days in a year."
 )
 HEADINGS = {
     "n": "readings",
@@ -28,6 +30,9 @@ HEADINGS = {
     "log_rmse": "log RMSE",
     "brier": "Brier",
     "fairmode": "FAIRMODE",
+    "annual_rmse": "RMSE of annual means",
+    "mqi_daily": "MQI, days",
+    "mqi_yearly": "MQI, years",
 }
 PIT_BINS = 20
 
@@ -50,7 +55,16 @@ def headline(validation: Validation, network: Network) -> str:
     return (
         f"{task.get(validation.scheme, 'At stations that it was not given')}, the model's error "
         f"(RMSE) is {cell(model['rmse'])}{unit(network, ' ')}, against {beside}. "
-        f"Its 95% intervals held {model['coverage']:.1%} of {model['n']:,} readings."
+        f"Its 95% intervals held {model['coverage']:.1%} of {counted(model['n'], 'reading')}."
+    )
+
+
+def of_the_map(validation: Validation, network: Network) -> str:
+    scores = overall(validation).iloc[0]
+    annual = f" and {cell(scores['annual_rmse'])} for a year" if "annual_rmse" in scores else ""
+    return (
+        "At stations that were left out and treated as cells, the map's error (RMSE) is "
+        f"{cell(scores['rmse'])}{unit(network, ' ')} for a day{annual}."
     )
 
 
@@ -68,9 +82,10 @@ def publish(run: Run, validation: Validation, folder: Path) -> None:
     write_table(validation.predictions, folder / "validation.csv")
     write_table(validation.scores, folder / "scores.csv")
     about = {"scheme": validation.scheme, "refitted": validation.refitted}
+    about["as_map"] = validation.as_map
     about |= {"simulated": run.network.simulated, "notes": validation.notes}
     write_json(overall(validation).iloc[0].to_dict() | about, folder / "metrics.json")
-    title = f"{run.name} on {run.network.name}, validated"
+    title = f"{run.name} on {run.network.title}, validated"
     write_page(folder, title, run.network, sections(run, validation))
     show_table(readable(validation.scores))
     say(headline(validation, run.network))

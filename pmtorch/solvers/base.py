@@ -70,10 +70,27 @@ class Targets(NamedTuple):
         return Loadings(weights.where(own[:, None], kriged.weights), kriged.remainder * ~own)
 
 
+class Factors(NamedTuple):
+    """Draws of the level, as design @ beta + lasting + series @ daily.weights', and the variances
+    that the field at the stations leaves unknown."""
+
+    beta: Tensor  # [count, k]
+    lasting: Tensor  # [count, places]
+    lasting_remainder: Tensor  # [places]
+    series: Tensor  # [days, count, m]
+    daily: Loadings
+
+
 class Posterior(ABC):
     """Of the level, which is y without its noise, at one value of the hyperparameters."""
 
     unknowns: Quadratic  # of the lasting effects and β, once `moments` has been called
+
+    has_factors = False
+
+    def factors(self, places: Targets, count: int) -> Factors:
+        """The same draws at each call, so that a map may be drawn piece by piece."""
+        raise NotImplementedError
 
     @abstractmethod
     def moments(self, places: Targets, keep: bool = True) -> tuple[Tensor, Tensor]:

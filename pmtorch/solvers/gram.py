@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from pmtorch.solvers.base import Covariances, Observations, Posterior, Solver, Targets
-from pmtorch.solvers.linalg import Quadratic, cholesky, diagonal, identity, solve_lower
+from pmtorch.solvers.base import Covariances, Factors, Observations, Posterior, Solver, Targets
+from pmtorch.solvers.linalg import Loadings, Quadratic, cholesky, diagonal, identity, solve_lower
 from pmtorch.solvers.stationwise import Levels
 
 
@@ -101,6 +101,8 @@ class GramSolver(Solver):
 class Regression(Posterior):
     """The posterior of (u, β / its prior sd), where w = Fu and FF' is w's covariance."""
 
+    has_factors = True
+
     def __init__(self, solver: GramSolver, given: Covariances) -> None:
         self.prior_sd, (weight, sums, whole) = solver.prior_sd, solver.totals(given.noise)
         self.root = sums[:, :0] if given.lasting is None else cholesky(given.lasting)
@@ -109,6 +111,7 @@ class Regression(Posterior):
         matrix = torch.cat([top, torch.cat([side.T, whole], 1)])
         diagonal(matrix)[:-1] += 1
         self.unknowns = Quadratic(cholesky(matrix))
+        self._drawn = matrix[:0]
 
     def _loadings(self, places: Targets) -> tuple[Tensor, Tensor, Tensor]:
         """On u and on β / its prior sd, and the variance of w that u leaves."""
@@ -126,9 +129,16 @@ class Regression(Posterior):
         variance += lasting.square().sum(-1) + remainder
         return design @ mean[n:] + weights @ mean[:n], variance
 
-    def draws(self, places: Targets, count: int) -> Tensor:
+    def factors(self, places: Targets, count: int) -> Factors:
+        if len(self._drawn) != count:
+            self._drawn = self.unknowns.draw(count)
         weights, design, remainder = self._loadings(places)
-        white, beta = self.unknowns.draw(count).tensor_split([weights.shape[1]], 1)
-        lasting = white @ weights.T
-        lasting += remainder.sqrt() * torch.randn_like(lasting)
-        return (design @ beta.T).permute(2, 0, 1) + lasting[:, None]
+        white, beta = self._drawn.tensor_split([weights.shape[1]], 1)
+        daily = Loadings(weights[:, :0], 0 * remainder)
+        series = design.new_zeros(len(design), count, 0)
+        return Factors(self.prior_sd * beta, white @ weights.T, remainder, series, daily)
+
+    def draws(self, places: Targets, count: int) -> Tensor:
+        beta, lasting, remainder, *_ = self.factors(places, count)
+        lasting = lasting + remainder.sqrt() * torch.randn_like(lasting)
+        return (places.design @ beta.T).permute(2, 0, 1) + lasting[:, None]

@@ -1,6 +1,7 @@
 """Where the yearly limits are broken: at stations with their gaps filled, and on a map."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,19 +10,25 @@ import xarray as xr
 from pydantic import Field, NonNegativeInt
 from torch import Tensor
 
-from pmtorch.core.errors import InputError
-from pmtorch.core.network import Network, Sites
+from pmtorch.core.errors import InputError, counted
+from pmtorch.core.network import Network
 from pmtorch.core.progress import track
 from pmtorch.models.base import ReadingModel, Support
-from pmtorch.tasks.grids import GridOptions, make_grid
+from pmtorch.models.joint import JointDraws, shared_out
+from pmtorch.tasks.grids import Grid, GridOptions, make_grid
 from pmtorch.tasks.places import at_stations
 from pmtorch.tasks.predictive import chunks
+from pmtorch.tasks.runs.cf import labelled_maps
 from pmtorch.tasks.runs.run import Run
-from pmtorch.tasks.scoring.compliance import daily_limits, days_column, recorded, verdicts, yearly
-from pmtorch.tasks.scoring.limits import Limits, Standard, pollutant_key
+from pmtorch.tasks.scoring.compliance import breaches, daily_limits, recorded, verdicts, yearly
+from pmtorch.tasks.scoring.limits import Limits, Standard, pollutant_key, with_quality
+from pmtorch.tasks.scoring.scores import days_in
+from pmtorch.tasks.zones import Zones
 
-MAP_CELLS = 1500
+MAP_CELLS = 5000
 NUMBERS_AT_ONCE = 4_000_000
+CELL_DAYS_AT_ONCE = 500_000
+KNOTS = 300
 
 
 class AssessOptions(GridOptions):
@@ -33,13 +40,18 @@ class AssessOptions(GridOptions):
 
 @dataclass
 class Assessment:
-    """`stations` and `cells` have a row for each place and year; `maps` has the cells on a grid."""
+    """`stations` and `cells` have a row for each place and year; `maps` has the cells on a grid.
+
+    `zones` has a row for each zone, year, standard and quantity.
+    """
 
     stations: pd.DataFrame
     cells: pd.DataFrame | None
     maps: xr.Dataset | None
     standards: dict[str, Standard]
     notes: list[str]
+    zones: pd.DataFrame | None = None
+    grid: Grid | None = None
 
 
 def assess(run: Run, options: AssessOptions) -> Assessment:
@@ -48,24 +60,38 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
     standards = _standards(options.limits, network)
     limits, years = daily_limits(standards), _years(network)
     grid = make_grid(model, options, network.days, MAP_CELLS) if options.map else None
-    groups = [at_stations(model, network.days).sites, *([grid.sites] if grid else [])]
-    figures = _drawn(model, run.support, groups, limits, options.draws)
+    figures = _at_stations(model, run.support, options.draws, list(years["days"]), limits)
 
-    names = {name: f"recorded_{name}" for name in ("mean", *map(days_column, limits))}
+    names = {name: f"recorded_{name}" for name in ("mean", *limits)}
     stations = recorded(network.readings, limits).rename(columns=names).merge(years, on="year")
-    stations = pd.concat([stations, verdicts(figures[0], standards)], axis=1)
+    stations = pd.concat([stations, verdicts(figures, standards)], axis=1)
+    stations["coverage"] = stations["readings"] / days_in(stations["year"])
+    if (standard := with_quality(options.limits, network.pollutant)) and standard.quality:
+        stations["enough_days"] = stations["coverage"] >= standard.quality.coverage
     notes = [
-        f"{row.year} is assessed on {row.days} days only, {row.first:%-d %B} to {row.last:%-d %B}. "
-        "Its mean is not an annual mean, and its days above a limit can only grow."
+        f"{row.year} is assessed on {counted(row.days, 'day')} only, {row.first.day} "
+        f"{row.first:%B} to {row.last.day} {row.last:%B}. Its mean is not an annual mean, and its "
+        "days above a limit can only grow."
         for row in years[~years["whole_year"]].itertuples()
     ]
     if grid is None:
         return Assessment(stations, None, None, standards, notes)
-    table = verdicts(figures[1], standards)
-    maps = grid.dataset(table, pd.Index(years["year"], name="year"), network)
+
+    zones = Zones(grid)
+    table = _in_cells(model, run.support, options.draws, years, standards, zones)
+    of_cells = {"supported": grid.supported}
+    of_cells |= {name: weights[[0]].toarray()[0] for name, weights in zones.weights.items()}
+    table = table.assign(**{name: np.repeat(x, len(years)) for name, x in of_cells.items()})
+    maps = grid.dataset(table, pd.Index(years["year"], name="year"))
     maps = maps.assign_coords(whole_year=("year", years["whole_year"].to_numpy(int)))
     cells = pd.concat([grid.coordinates.merge(years, how="cross"), table], axis=1)
-    return Assessment(stations, cells, maps, standards, notes + grid.notes)
+    judged = [key for key in standards if f"p_{key}" in table]
+    totals = zones.table(judged, years["year"]) if judged else None
+    notes += grid.notes + zones.notes
+    if grid.assumed:
+        notes.append("Without relief, no area and no residents above a limit are quoted.")
+    maps = labelled_maps(maps, network, standards)
+    return Assessment(stations, cells, maps, standards, notes, totals, grid)
 
 
 def _standards(limits: Limits, network: Network) -> dict[str, Standard]:
@@ -85,26 +111,56 @@ def _years(network: Network) -> pd.DataFrame:
 
 
 @torch.no_grad()
-def _drawn(
-    model: ReadingModel, support: Support, groups: list[Sites], limits: list[float], draws: int
-) -> list[Tensor]:
-    """Yearly figures [draws, places, years, figures] for each group. The first is the stations."""
-    years = model.network.days.year.to_numpy()
-    counts = np.diff(np.round(draws * support.weights.cpu().numpy().cumsum()), prepend=0).astype(
-        int
-    )
-    parts = [chunks(sites, NUMBERS_AT_ONCE // counts.max()) for sites in groups]
-    figures: list[list[Tensor]] = [[] for _ in groups]
-    for values, count in track(list(zip(support.points(), counts, strict=True)), "Drawing years"):
-        conditional = model.conditional(values)
-        for number, group in enumerate(parts if count else ()):
-            pieces = []
-            for sites in group:
-                readings = conditional.draws(sites, int(count))
-                readings = model.transform.inverse(readings)
-                if number == 0:
-                    known = model.tensor(model.network.readings[sites.table.index])
-                    readings = known.where(known.isfinite(), readings)
-                pieces.append(yearly(readings, years, limits))
-            figures[number].append(torch.cat(pieces, 1))
-    return [torch.cat(group) for group in figures]
+def _at_stations(
+    model: ReadingModel, support: Support, draws: int, lengths: list[int], limits: dict[str, float]
+) -> Tensor:
+    """Yearly figures [draws, stations, years, figures], of the readings with their gaps drawn."""
+    counts, figures = shared_out(support, draws), []
+    parts = chunks(at_stations(model, model.network.days).sites, NUMBERS_AT_ONCE // max(counts))
+    points = [(values, n) for values, n in zip(support.points(), counts, strict=True) if n]
+    for values, count in track(points, "Filling the gaps"):
+        conditional, pieces = model.conditional(values), []
+        for sites in parts:
+            drawn = model.transform.inverse(conditional.draws(sites, count))
+            known = model.tensor(model.network.readings[sites.table.index])
+            pieces.append(
+                yearly(known.where(known.isfinite(), drawn).transpose(0, 1), lengths, limits)
+            )
+        figures.append(torch.cat(pieces, 1))
+    return torch.cat(figures)
+
+
+@torch.no_grad()
+def _in_cells(
+    model: ReadingModel,
+    support: Support,
+    draws: int,
+    years: pd.DataFrame,
+    standards: dict[str, Standard],
+    zones: Zones,
+) -> pd.DataFrame:
+    """The cells' verdicts. Their joint draws are added to `zones` on the way."""
+    sites, lengths = zones.grid.sites, list(years["days"])
+    knots = sites.part(torch.randperm(len(sites.table))[:KNOTS].numpy())
+    sampler = JointDraws(model, support, draws, lengths, knots)
+    summarise = partial(yearly, lengths=lengths, limits=daily_limits(standards))
+    tables, done = [], 0
+    for part in track(chunks(sites, CELL_DAYS_AT_ONCE), "Drawing the map"):
+        # A copy, as the model keeps a design for as long as its sites live.
+        figures, joint_means = sampler.at(replace(part), summarise)
+        tables.append(verdicts(figures, standards))
+        joint = (figures if joint_means is None else reordered(figures, joint_means)).cpu().numpy()
+        broken = {key: x for key, x in breaches(joint, standards).items() if key in standards}
+        zones.add(slice(done, done := done + len(part.table)), joint[..., 0], broken)
+    if joint_means is None:
+        zones.notes.append(
+            "This model draws each cell's own part apart from its neighbours', so the zones' "
+            "intervals may be too narrow. model=spacetime draws them jointly."
+        )
+    return pd.concat(tables, ignore_index=True)
+
+
+def reordered(figures: Tensor, joint_means: Tensor) -> Tensor:
+    """Each cell's draws, in an order in which its annual means rank as `joint_means` do."""
+    order = figures[..., 0].argsort(0).gather(0, joint_means.argsort(0).argsort(0))
+    return figures.gather(0, order[..., None].expand_as(figures))

@@ -1,6 +1,6 @@
-"""The cells of a map, with their covariates."""
+"""The cells of a map."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -9,18 +9,23 @@ import pandas as pd
 import shapely
 import xarray as xr
 from pydantic import PositiveFloat
+from scipy.ndimage import binary_dilation, distance_transform_edt
 
-from pmtorch.core.coordinates import parse_crs, reproject
-from pmtorch.core.errors import InputError
-from pmtorch.core.interpolation import inverse_distance
+from pmtorch.core.coordinates import parse_crs
+from pmtorch.core.errors import InputError, counted
 from pmtorch.core.network import Network, Sites, coordinate_columns
+from pmtorch.core.region import drawn_border, hull, polygons_above
 from pmtorch.core.settings import Settings
-from pmtorch.core.weather import require_weather, weather_at
+from pmtorch.io.layers.files import LayerFile
+from pmtorch.io.layers.joining import with_relief
+from pmtorch.io.layers.reading import read_layer
+from pmtorch.io.layers.relief import world_relief
 from pmtorch.models.base import BoundModel
+from pmtorch.tasks.cells import Surroundings
 
 MOST_CELLS = 20_000_000
-# With no border, the map is the stations' convex hull, widened by this share of its size.
-HULL_MARGIN = 0.05
+# A coarse coastline may leave a station at sea, so land is this near to each.
+STATION_LAND_KM = 3
 
 
 class GridOptions(Settings):
@@ -31,19 +36,38 @@ class GridOptions(Settings):
     area: str
     type: str
 
+    def surroundings(self, model: BoundModel, noun: str = "cell") -> Surroundings:
+        network = model.network
+        if self.altitude:
+            layer, _ = read_layer("altitude", LayerFile(file=self.altitude), network, "altitude")
+            network = replace(network, layers={**network.layers, "altitude": layer})
+        return Surroundings(with_relief(network), model.needs, self.area, self.type, noun)
+
 
 @dataclass(frozen=True)
 class Grid:
-    """`x` and `y` are in the units of the network's plane; `inside` [y, x] marks the `sites`."""
+    """`x` and `y` are in the units of the network's plane; `inside` [y, x] marks the `sites`.
 
+    network: with the layers that the map was made from.
+    region: in km.
+    owner: [y, x], the site that stands for each square's part of the region; −1 for none.
+    assumed: what the map must say on its face, if it lacks the relief that its model needs.
+    """
+
+    network: Network
+    region: shapely.Geometry
     x: np.ndarray
     y: np.ndarray
     inside: np.ndarray
+    owner: np.ndarray
     sites: Sites
+    supported: np.ndarray
+    assumed: str | None
     notes: list[str]
 
-    def dataset(self, table: pd.DataFrame, axis: pd.Index, network: Network) -> xr.Dataset:
+    def dataset(self, table: pd.DataFrame, axis: pd.Index) -> xr.Dataset:
         """`table`, whose rows go cell by cell along `axis`, on (axis, y, x)."""
+        network = self.network
         maps = xr.Dataset(coords={axis.name: axis, "y": self.y, "x": self.x})
         for name, column in table.items():
             values = np.full((len(axis), *self.inside.shape), np.nan)
@@ -51,150 +75,130 @@ class Grid:
             maps[name] = ((axis.name, "y", "x"), values)
         maps.attrs = {"crs": network.plane.crs, "simulated": int(network.simulated)}
         if system := parse_crs(network.plane.crs):
-            maps = maps.assign_coords(spatial_ref=((), 0, system.to_cf()))
-            for name, about in zip(
-                "xy", sorted(system.cs_to_cf(), key=lambda a: a["axis"]), strict=False
-            ):
-                maps[name].attrs = about
+            maps = maps.assign_coords(spatial_ref=((), np.int32(0), system.to_cf()))
+            maps["spatial_ref"].attrs["long_name"] = "coordinate reference system"
             for array in maps.values():
                 array.attrs["grid_mapping"] = "spatial_ref"
+        metres = 1000 * network.plane.km_per_unit
+        for name in "xy":
+            maps[name].attrs = {
+                "standard_name": f"projection_{name}_coordinate",
+                "axis": name.upper(),
+                "units": {1.0: "m", 1000.0: "km"}.get(metres, f"{metres} m"),
+            }
         return maps
 
     @property
     def coordinates(self) -> pd.DataFrame:
         return self.sites.table[coordinate_columns(self.sites.table)]
 
+    @property
+    def cell_km(self) -> float:
+        return float(self.x[1] - self.x[0]) * self.network.plane.km_per_unit
+
+    def cell_of(self, km: np.ndarray) -> np.ndarray:
+        """The site that stands for each of some points in the region, or −1."""
+        x, y = (km / self.network.plane.km_per_unit).T
+        row, column = (
+            np.floor((at - axis[0]) / (axis[1] - axis[0]) + 0.5).clip(-1, len(axis)).astype(int)
+            for at, axis in ((y, self.y), (x, self.x))
+        )
+        return np.pad(self.owner, 1, constant_values=-1)[row + 1, column + 1]
+
 
 def region(network: Network) -> shapely.Geometry:
-    """In km."""
-    if network.border is not None:
-        return network.plane.shape_to_km(network.border)
-    width = max(float(np.ptp(network.km, axis=0).max()), 1e-3)
-    return shapely.MultiPoint(network.km).convex_hull.buffer(HULL_MARGIN * width)
+    """In km: the border, or the zones, or else the land within the stations' hull."""
+    if (border := drawn_border(network)) is not None:
+        return border
+    if network.grid is not None:
+        x, y = (network.grid[name].to_numpy() * network.plane.km_per_unit for name in "xy")
+        box = shapely.box(x.min(), y.min(), x.max(), y.max())
+        return box.buffer(abs(x[1] - x[0]) / 2, join_style="mitre")
+    relief = world_relief(network)
+    if relief is None or np.isfinite(relief.values).all():
+        return hull(network)
+    km, land = relief.pixels(network.plane)[0], np.isfinite(relief.values).astype(float)
+    around_stations = shapely.MultiPoint(network.km).buffer(STATION_LAND_KM)
+    shore = polygons_above(km[..., 0], km[..., 1], land, 0.5).union(around_stations)
+    return hull(network).intersection(shore)
 
 
-def _axes(network: Network, options: GridOptions, about_cells: int) -> tuple[np.ndarray, ...]:
-    if options.cell_km is None and network.grid is not None:
+def _axes(
+    network: Network, shape: shapely.Geometry, cell_km: float | None, about_cells: int
+) -> tuple[np.ndarray, ...]:
+    if cell_km is None and network.grid is not None:
         return network.grid["x"].to_numpy(), network.grid["y"].to_numpy()
-    shape = region(network)
-    size = options.cell_km or float(f"{np.sqrt(shape.area / about_cells):.1g}")
+    size = cell_km or float(f"{np.sqrt(shape.area / about_cells):.1g}")
     low, high = np.reshape(shape.bounds, (2, 2)) / size
     if (count := np.prod(high - low)) > MOST_CELLS:
         raise InputError(f"cell_km={size:g} makes {count:,.0f} cells. Choose larger ones.")
     steps = (
-        np.arange(np.floor(a), max(np.ceil(b), a + 2)) + 0.5 for a, b in zip(low, high, strict=True)
+        np.arange(np.floor(a), max(np.ceil(b), np.floor(a) + 2)) + 0.5
+        for a, b in zip(low, high, strict=True)
     )
     return tuple(step * size / network.plane.km_per_unit for step in steps)
 
 
-def _gridded(network: Network, name: str, points: np.ndarray) -> xr.DataArray | None:
-    """The data set's own grid at the cells nearest to `points`, on (..., place)."""
-    if network.grid is None or name not in network.grid.data_vars:
-        return None
-    x, y = (xr.DataArray(column, dims="place") for column in points.T)
-    return network.grid[name].sel(x=x, y=y, method="nearest")
-
-
-def _from_raster(path: Path, network: Network, points: np.ndarray) -> np.ndarray:
-    import rasterio
-
-    try:
-        with rasterio.open(path.resolve(strict=True), driver="GTiff") as raster:
-            if raster.crs and network.plane.on_earth:
-                points = reproject(points, network.crs, raster.crs.to_wkt())
-            samples = np.ma.concatenate(list(raster.sample(points, 1, masked=True)))
-    except OSError:
-        raise InputError(f"altitude={path} cannot be read. Name a GeoTIFF in metres.") from None
-    return samples.astype(float).filled(np.nan)
-
-
-def _lasting(
-    model: BoundModel, options: GridOptions, points: np.ndarray, notes: list[str]
-) -> pd.DataFrame:
-    """A row for each cell that has valid covariates, indexed by its number among `points`."""
-    network = model.network
-    table = pd.DataFrame(points, columns=coordinate_columns(network.stations))
-    limited = [name for name, limits in options.valid.items() if isinstance(limits, tuple)]
-    keep = np.ones(len(table), bool)
-    for name in dict.fromkeys([*model.needs.lasting, *limited]):
-        gridded = _gridded(network, name, points)
-        if name in ("area", "type"):
-            table[name] = getattr(options, name)
-            notes.append(f"Cells are taken as {name}={getattr(options, name)}.")
+def _invalid(table: pd.DataFrame, options: GridOptions, network: Network) -> dict[str, np.ndarray]:
+    """The cells that `valid` leaves blank, by cause."""
+    causes = {}
+    for name, limits in options.valid.items():
+        if (
+            limits is None
+            or name not in table
+            or (limits == "auto" and name not in network.stations)
+        ):
             continue
-        if name == "altitude" and options.altitude:
-            table[name] = _from_raster(options.altitude, network, points)
-        elif gridded is not None:
-            table[name] = gridded.to_numpy()
-        elif name not in table:
-            table[name] = _interpolated(network, name, points, notes)
-        keep &= _valid(table[name], options.valid.get(name), network, notes)
-    return table[keep]
+        if limits == "auto":
+            low, high = network.stations[name].agg(["min", "max"])
+            limits = (2 * low - high, 2 * high - low)
+        causes[f"{name} is below {limits[0]:,.6g}"] = (table[name] < limits[0]).to_numpy()
+        causes[f"{name} is above {limits[1]:,.6g}"] = (table[name] > limits[1]).to_numpy()
+    return causes
 
 
-def _interpolated(network: Network, name: str, points: np.ndarray, notes: list[str]) -> np.ndarray:
-    column = network.stations.get(name)
-    if column is None or column.dtype.kind not in "fiub":
-        raise InputError(
-            f"A map needs {name} in each cell, and it is not a number known at the stations. "
-            "Predict at points=FILE, with a column for it."
-        )
-    remedy = " For true relief, give altitude=FILE.tif." if name == "altitude" else ""
-    notes.append(
-        f"The cells' {name} is interpolated from the stations, and taken as known.{remedy}"
-    )
-    return inverse_distance(column.to_numpy(float)[None], network.km, network.plane.to_km(points))[
-        0
-    ]
-
-
-def _valid(values: pd.Series, limits: object, network: Network, notes: list[str]) -> np.ndarray:
-    if limits == "auto":
-        low, high = network.stations[values.name].agg(["min", "max"])
-        limits = (2 * low - high, 2 * high - low)
-    low, high = limits if isinstance(limits, tuple) else (-np.inf, np.inf)
-    valid = values.between(low, high).to_numpy()
-    causes = {f"above {high:,.6g}": values > high, f"below {low:,.6g}": values < low}
-    for cause, cut in (causes | {"unknown": values.isna()}).items():
-        if cut.any():
-            notes.append(f"{cut.sum():,} cells are left blank, as their {values.name} is {cause}.")
-    return valid
-
-
-def _weather(model: BoundModel, sites: Sites, notes: list[str]) -> dict[str, pd.DataFrame]:
-    network, weather, interpolated = model.network, {}, []
-    for name in model.needs.weather:
-        table = weather[name] = weather_at(network, name, sites, model.needs.longest_lag)
-        require_weather(name, table.reindex(sites.days).notna().all(axis=1))
-        gridded = _gridded(network, name, sites.coordinates)
-        if gridded is not None and table.index.isin(gridded["date"].to_numpy()).all():
-            weather[name] = gridded.sel(date=table.index).transpose("date", ...).to_pandas()
-        else:
-            interpolated.append(name)
-    if interpolated:
-        notes.append(
-            f"The cells' weather is interpolated from the stations: {', '.join(interpolated)}."
-        )
-    return weather
+def _owners(within: np.ndarray, inside: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+    """A square on the rim belongs to the nearest cell, if its own centre is outside the region
+    or just off the layers, whose outline is never quite the border's."""
+    rim = binary_dilation(~within, np.ones((3, 3)), border_value=1)
+    nearest = distance_transform_edt(~within | (rim & unknown), None, False, True)
+    return np.where(inside, inside.cumsum().reshape(inside.shape) - 1, -1)[tuple(nearest)]
 
 
 def make_grid(
     model: BoundModel, options: GridOptions, days: pd.DatetimeIndex, about_cells: int
 ) -> Grid:
-    """The data set's own grid if it has one and no size is given; cut to the border."""
-    network = model.network
-    x, y = _axes(network, options, about_cells)
+    """The data set's own grid if it has one and no size is given; cut to the region."""
+    around = options.surroundings(model)
+    network, notes, shape = around.network, around.notes, region(around.network)
+    x, y = _axes(network, shape, options.cell_km, about_cells)
     km = np.stack(np.meshgrid(x, y), -1) * network.plane.km_per_unit
-    own_mask = network.border is None and network.grid is not None
-    inside = shapely.contains_xy(region(network), km[..., 0], km[..., 1]) | (
-        own_mask and options.cell_km is None
-    )
-    notes: list[str] = []
-    if inside.any():
-        table = _lasting(model, options, network.plane.from_km(km[inside]), notes)
-        inside[inside.copy()] = np.isin(np.arange(inside.sum()), table.index)
+    within = shapely.contains_xy(shape, km[..., 0], km[..., 1])
+    inside, unknown = within.copy(), np.zeros_like(within)
+    if within.any():
+        limited = tuple(k for k, limits in options.valid.items() if isinstance(limits, tuple))
+        sites, lacking = around.described(network.plane.from_km(km[within]), days, limited)
+        unknown[within] = np.any(list(lacking.values()), axis=0)
+        blank = {f"{name} is unknown": cells for name, cells in lacking.items()}
+        for cause, cells in (blank | _invalid(sites.table, options, network)).items():
+            inside[within] &= ~cells
+            notes += [f"Left blank, as {cause}: {counted(cells.sum(), 'cell')}."] * int(cells.any())
     if not inside.any():
         raise InputError("No cell of the map is left. Choose a smaller cell_km, or widen valid.")
-    sites = Sites(table.reset_index(drop=True), days)
-    weather = _weather(model, sites, notes)
-    return Grid(x, y, inside, Sites(sites.table, days, weather), notes)
+    sites = sites.part(np.flatnonzero(inside[within]))
+    sites, causes = around.held(replace(sites, table=sites.table.reset_index(drop=True)))
+    supported = ~np.any([np.zeros(len(sites.table), bool), *causes.values()], axis=0)
+    if causes:
+        listed = "; ".join(f"{cells.sum():,} {cause}" for cause, cells in causes.items())
+        notes.append(
+            f"The stations cannot support {(~supported).sum():,} of "
+            f"{counted(len(supported), 'cell')} ({listed}). Those are hatched and left out of "
+            "totals, and their covariates are held near the stations' range."
+        )
+    assumed = None
+    if "altitude" in around.interpolated:
+        low, high = sites.table["altitude"].agg(["min", "max"])
+        assumed = f"No relief: altitude is assumed to be that of nearby stations, {low:,.0f} to "
+        assumed += f"{high:,.0f} m."
+    owner = _owners(within, inside, unknown)
+    return Grid(network, shape, x, y, inside, owner, sites, supported, assumed, notes)

@@ -6,14 +6,17 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from pmtorch.core.errors import InputError
+from pmtorch.core.errors import InputError, counted
 from pmtorch.core.network import Network, Sites, coordinate_columns
 from pmtorch.core.spots import station_numbers
-from pmtorch.core.weather import require_weather, weather_at, with_weather_filled
+from pmtorch.core.weather import require_weather, with_weather_filled
 from pmtorch.models.base import BoundModel
+from pmtorch.tasks.cells import CLASSES, Surroundings
 
 # A point this many widths of the network from its nearest station is taken for a mistake.
 FARTHEST_WIDTHS = 3
+# A point's own covariates are trusted as far again as the stations' range, each way.
+GIVEN_MARGIN = 1
 
 WeatherSource = Literal["given", "stations"]
 
@@ -26,6 +29,7 @@ class Rows(NamedTuple):
     place: np.ndarray
     day: np.ndarray
     notes: list[str]
+    cautions: tuple[str, ...] = ()
 
 
 def every_day(sites: Sites, own: pd.DataFrame, notes: list[str]) -> Rows:
@@ -42,9 +46,9 @@ def at_stations(model: BoundModel, days: pd.DatetimeIndex) -> Rows:
     return every_day(Sites(stations, days, weather), own, [])
 
 
-def distinct_places(model: BoundModel, plain: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+def distinct_places(around: Surroundings, plain: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     """The places in a table of points, laid out like stations, and each row's place."""
-    network = model.network
+    network = around.network
     keys = [name for name in ("station", *network.stations.columns) if name in plain]
     if "date" in plain:
         place = plain.groupby(keys, dropna=False, sort=False).ngroup().to_numpy()
@@ -55,16 +59,31 @@ def distinct_places(model: BoundModel, plain: pd.DataFrame) -> tuple[pd.DataFram
         table = table.set_index("station")
     sites = Sites(table, network.days)
     _require_near(network, sites)
-    # A station's own covariates need not be given again.
-    lacking = [n for n in model.needs.lasting if n not in table or table[n].isna().any()]
+    lacking = [n for n in around.needs.lasting if n not in table or table[n].isna().any()]
     numbers = station_numbers(network, sites) if lacking else np.array([])
     for name in lacking:
-        known = pd.Series(network.stations[name].to_numpy()[numbers], table.index).where(
-            numbers >= 0
-        )
-        given = table.get(name, known)
-        table = table.assign(**{name: given.where(given.notna(), known.to_numpy())})
+        values = table[name].to_numpy(object) if name in table else np.full(len(table), None)
+        if name in network.stations:  # a station's own covariates need not be given again
+            own = np.where(numbers >= 0, network.stations[name].to_numpy()[numbers], None)
+            values = np.where(pd.isna(values), own, values)
+        if (blank := pd.isna(values)).any() and (around.is_gridded(name) or name in CLASSES):
+            values = values.copy()
+            values[blank] = around.as_in_a_cell(name, sites.coordinates[blank])
+            _require_values(around, name, pd.isna(values), sites)
+        column = pd.Series(values, table.index)
+        table = table.assign(**{name: column.where(column.notna(), np.nan).infer_objects()})
     return table, place
+
+
+def _require_values(around: Surroundings, name: str, lacking: np.ndarray, sites: Sites) -> None:
+    if lacking.any():
+        layer, first = around.network.covariate_layers[name], sites.coordinates[lacking][:1]
+        where = "in a gap of" if layer.covers(first, around.network.crs)[0] else "outside"
+        raise InputError(
+            f"points: {name} is unknown at {counted(lacking.sum(), 'point')}. {_pair(first[0])} "
+            f"lies {where} {layer.source}, as the run keeps it. Give the value in a column named "
+            f"{name}, or leave those points out."
+        )
 
 
 def _require_near(network: Network, sites: Sites) -> None:
@@ -90,39 +109,48 @@ def _pair(point: np.ndarray) -> str:
 
 
 def at_points(
-    model: BoundModel,
+    around: Surroundings,
     own: pd.DataFrame,
     plain: pd.DataFrame,
     days: pd.DatetimeIndex,
     source: WeatherSource,
 ) -> Rows:
     """A row with a date is predicted for that date; a row without, for each of `days`."""
-    table, place = distinct_places(model, plain)
+    table, place = distinct_places(around, plain)
     if "date" in plain:
         rows = Rows(Sites(table, days), own, place, days.get_indexer(plain["date"]), [])
     else:
         rows = every_day(Sites(table, days), own, [])
         plain = plain.iloc[rows.place]
-    if not model.needs.weather:
-        return rows
+    weather = {name: _weather(around, name, rows, plain, source) for name in around.needs.weather}
+    sites, causes = around.held(Sites(table, days, weather), GIVEN_MARGIN)
+    cautions = (
+        f"The stations cannot support {counted(places.sum(), 'point')} {cause}, such as "
+        f"{_pair(sites.coordinates[places][0])}. Do not rely on the predictions there."
+        + " The covariate is held near the stations' range."
+        * cause.startswith("with")
+        for cause, places in causes.items()
+    )
+    return rows._replace(sites=sites, notes=around.notes, cautions=tuple(cautions))
 
-    weather, elsewhere = {}, station_numbers(model.network, rows.sites)[rows.place] < 0
-    for name in model.needs.weather:
-        table = weather_at(model.network, name, rows.sites, model.needs.longest_lag)
-        given = plain[name].to_numpy(float) if name in plain else np.full(len(plain), np.nan)
-        lacking, values = np.isnan(given), table.to_numpy(copy=True)
-        if (lacking & elsewhere).any() and source == "given":
-            raise InputError(
-                f"points: the covariate {name} is missing in {(lacking & elsewhere).sum():,} rows. "
-                f"Give it in a column named {name}, or add weather=stations to interpolate it."
-            )
-        day = table.index.get_indexer(days[rows.day])
-        values[day[~lacking], rows.place[~lacking]] = given[~lacking]
-        require_weather(name, pd.Series(np.isfinite(values[day, rows.place]), days[rows.day]))
-        weather[name] = pd.DataFrame(values, table.index)
-    if elsewhere.any() and (source == "stations" or model.needs.longest_lag):
-        rows.notes.append(
-            "Weather that the points do not give, such as that of earlier days for lags, "
-            "is interpolated from the stations."
+
+def _weather(
+    around: Surroundings, name: str, rows: Rows, plain: pd.DataFrame, source: WeatherSource
+) -> pd.DataFrame:
+    """What the points give; else what a layer has; else the stations', if that was asked for."""
+    given = plain[name].to_numpy(float) if name in plain else np.full(len(plain), np.nan)
+    lacking, days, said = np.isnan(given), rows.sites.days, len(around.notes)
+    table, gridded = around.daily(name, rows.sites)
+    if not (lacking.any() or around.needs.longest_lag):
+        del around.notes[said:]
+    elsewhere = station_numbers(around.network, rows.sites) < 0
+    if (unknown := lacking & (elsewhere & ~gridded)[rows.place]).any() and source == "given":
+        layer = " Its layer has no value there." * around.is_gridded(name)
+        raise InputError(
+            f"points: the covariate {name} is missing in {counted(unknown.sum(), 'row')}.{layer} "
+            f"Give it in a column named {name}, or add weather=stations to interpolate it."
         )
-    return rows._replace(sites=Sites(rows.sites.table, days, weather))
+    day, values = table.index.get_indexer(days[rows.day]), table.to_numpy(copy=True)
+    values[day[~lacking], rows.place[~lacking]] = given[~lacking]
+    require_weather(name, pd.Series(np.isfinite(values[day, rows.place]), days[rows.day]))
+    return pd.DataFrame(values, table.index)

@@ -11,8 +11,9 @@ from pydantic import Field, PositiveFloat
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
 from pmtorch.core.settings import Day
+from pmtorch.core.weather import with_daily_layers
 from pmtorch.models.base import ReadingModel
-from pmtorch.tasks.grids import GridOptions, make_grid
+from pmtorch.tasks.grids import Grid, GridOptions, make_grid
 from pmtorch.tasks.places import (
     Rows,
     WeatherSource,
@@ -22,10 +23,11 @@ from pmtorch.tasks.places import (
     every_day,
 )
 from pmtorch.tasks.predictive import predictive, undated
+from pmtorch.tasks.runs.cf import labelled_maps
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.scoring.limits import Limits, daily_limit
 
-MAP_CELLS = 5000
+MAP_CELLS = 10_000
 MOST_ROWS = 50_000_000
 FARTHEST_DAYS = 3660
 
@@ -50,6 +52,11 @@ class Prediction:
     maps: xr.Dataset | None = None
     rows: Rows | None = None  # None for a model's own kind of table
     notes: list[str] = field(default_factory=list)
+    grid: Grid | None = None
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        return self.rows.cautions if self.rows else ()
 
 
 def predict(run: Run, options: PredictOptions) -> Prediction:
@@ -62,7 +69,7 @@ def predict(run: Run, options: PredictOptions) -> Prediction:
 
         own, plain = read_points(options.points, run.model.network)
     if not isinstance(run.model, ReadingModel):
-        return _own_kind(run, own, plain)
+        return _own_kind(run, options, own, plain)
     if not (mapped or plain is not None or options.horizon or options.date or options.start):
         raise InputError("Say what to predict: points=FILE, grid=default, cell_km=4 or horizon=7.")
 
@@ -75,13 +82,16 @@ def predict(run: Run, options: PredictOptions) -> Prediction:
         rows = every_day(grid.sites, grid.coordinates, grid.notes)
     elif own is not None and plain is not None:
         _require_room(1 if "date" in plain else len(plain), days)
-        rows = at_points(model, own, plain, days, options.weather)
+        rows = at_points(options.surroundings(model, "point"), own, plain, days, options.weather)
     else:
         rows = at_stations(model, days)
 
     threshold = options.threshold or daily_limit(options.limits, network.pollutant)
     table = predictive(model, run.support, rows.sites, noise=not mapped, threshold=threshold)
-    maps = grid.dataset(table, days.rename("date"), network) if grid else None
+    maps = None
+    if grid:
+        table["supported"] = np.repeat(grid.supported, len(days))
+        maps = labelled_maps(grid.dataset(table, days.rename("date")), network, threshold=threshold)
     table = table.iloc[rows.place * len(days) + rows.day].reset_index(drop=True)
     table.insert(0, "date", days[rows.day])
     if (lacking := table["mean"].isna()).any():
@@ -91,7 +101,7 @@ def predict(run: Run, options: PredictOptions) -> Prediction:
             "log. Check the covariates of those places and days."
         )
     table = _beside(rows.own, undated(table, network))
-    return Prediction(table, network, threshold, maps, rows, notes + rows.notes)
+    return Prediction(table, network, threshold, maps, rows, notes + rows.notes, grid)
 
 
 def _beside(own: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
@@ -101,10 +111,14 @@ def _beside(own: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([renamed.reset_index(drop=True), table.reset_index(drop=True)], axis=1)
 
 
-def _own_kind(run: Run, own: pd.DataFrame | None, plain: pd.DataFrame | None) -> Prediction:
+def _own_kind(
+    run: Run, options: GridOptions, own: pd.DataFrame | None, plain: pd.DataFrame | None
+) -> Prediction:
     if own is None or plain is None:
         raise InputError(f"model={run.name} predicts at places that you name. Give points=FILE.")
-    places, _ = distinct_places(run.model, plain.drop(columns="date", errors="ignore"))
+    places, _ = distinct_places(
+        options.surroundings(run.model, "point"), plain.drop(columns="date", errors="ignore")
+    )
     table = cast(Any, run.model).predict(run.draws, Sites(places, run.network.days))
     return Prediction(_beside(own.iloc[table["place"]], table.drop(columns="place")), run.network)
 
@@ -173,7 +187,7 @@ def _reaching(
                 "weather forecast. Their readings are not used."
             )
         network = replace(network, readings=network.readings.reindex(span), weather=weather)
-    return model if network is model.network else model.given(network)
+    return model if network is model.network else model.given(with_daily_layers(network))
 
 
 def _require_room(places: int, days: pd.DatetimeIndex) -> None:

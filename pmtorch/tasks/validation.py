@@ -8,14 +8,17 @@ import pandas as pd
 import torch
 from pydantic import Field, PositiveFloat
 
-from pmtorch.core.errors import InputError
-from pmtorch.core.network import Network
+from pmtorch.core.errors import InputError, counted, some
+from pmtorch.core.network import Network, Sites
 from pmtorch.core.progress import track
 from pmtorch.core.settings import Day, Settings
-from pmtorch.core.weather import with_weather_filled
+from pmtorch.core.weather import with_daily_layers, with_weather_filled
 from pmtorch.inference.monitor import Monitor
+from pmtorch.io.layers.joining import with_relief
 from pmtorch.models.base import ReadingModel, Support
+from pmtorch.tasks.cells import Surroundings
 from pmtorch.tasks.fitting import infer
+from pmtorch.tasks.grids import GridOptions
 from pmtorch.tasks.predictive import (
     describe,
     left_out,
@@ -26,11 +29,13 @@ from pmtorch.tasks.predictive import (
 )
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.scoring import baselines
-from pmtorch.tasks.scoring.limits import Limits, daily_limit
+from pmtorch.tasks.scoring.limits import Limits, daily_limit, with_quality
 from pmtorch.tasks.scoring.scores import gaussian_prediction, score_table
 
 # Beyond this much arithmetic, the hyperparameters are held at their posterior mean.
 VALIDATION_FLOPS = 1e12
+# The same for the validation that comes with an assessment's report.
+REPORT_FLOPS = 5e10
 NOT_REFITTED = "Hyperparameters were not refitted"
 
 
@@ -39,6 +44,7 @@ class ValidateOptions(Settings):
     scheme: Literal["holdout", "stations", "forecast", "loo"]
     folds: int = Field(ge=2)
     blocks: bool
+    as_map: bool
     refit: bool
     until: Day | None
     horizon: int = Field(gt=0, le=60)
@@ -57,18 +63,27 @@ class Validation:
     refitted: bool
     threshold: float | None
     notes: list[str]
+    as_map: bool = False
 
 
 class _Validator:
     """Each scheme is a method that returns the model's table and its baselines' tables."""
 
-    def __init__(self, run: Run, options: ValidateOptions) -> None:
+    def __init__(self, run: Run, options: ValidateOptions, cells: GridOptions | None) -> None:
         self.run, self.options = run, options
         self.model = run.reading_model("Validation")
         self.network = self.model.network
         self.threshold = options.threshold or daily_limit(options.limits, self.network.pollutant)
         self.notes: list[str] = []
         self.refitted = False
+        self.most_flops = REPORT_FLOPS if cells else VALIDATION_FLOPS
+        self.around = None
+        if options.as_map:
+            if options.scheme not in ("stations", "holdout"):
+                raise InputError("as_map=true is about whole stations. Use scheme=stations.")
+            plain = Surroundings(with_relief(self.network), self.model.needs)
+            self.around = cells.surroundings(self.model) if cells else plain
+        self.unmapped: list[str] = []
 
     def scaled(self, network: Network) -> np.ndarray:
         values = network.readings.to_numpy()
@@ -81,14 +96,48 @@ class _Validator:
 
     def predicted(self, model: ReadingModel, support: Support, target: Network) -> pd.DataFrame:
         sites = with_weather_filled(target, model.needs.weather)[0]
+        if self.around is not None:
+            sites = self.as_cells(self.around, target)
+            if sites.table.empty:
+                return station_days(target.readings).iloc[:0]
+            target = target.select(sites.table.index)
         table = predictive(
             model, support, sites, noise=True, threshold=self.threshold, observed=target.readings
         )
         return pd.concat([station_days(target.readings), table], axis=1)
 
+    def as_cells(self, around: Surroundings, target: Network) -> Sites:
+        """Those that a map would show. Nothing that is known at their own place is used."""
+        others = around.network.stations.index.difference(target.stations.index, sort=False)
+        around = replace(around, network=around.network.select(others), notes=[])
+        sites, unknown = around.described(target.sites.coordinates, target.days)
+        blank = np.any(list(unknown.values()), axis=0)
+        self.unmapped += list(target.stations.index[blank])
+        self.notes += [note for note in around.notes if note not in self.notes]
+        named = replace(sites, table=sites.table.set_axis(target.stations.index))
+        return around.held(named)[0].part(np.flatnonzero(~blank))
+
+    def like_cells(self, methods: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+        """The rows to score a map by: it does not claim to show a kerbside or a factory's fence."""
+        assert self.around is not None
+        held = self.run.network.holdout
+        known = (held if held and self.options.scheme == "holdout" else self.network).stations
+        known = known.drop(self.unmapped)
+        alike = known.index[known["type"] == self.around.type] if "type" in known else []
+        scored = alike if len(alike) else known.index
+        kind = f"{self.around.type} station" if len(alike) else "station"
+        self.notes.insert(
+            1,
+            "A station left out was known only as a map's cell is, by its coordinates. The scores "
+            f"are of {counted(len(scored), kind)}."
+            + f" The map is blank at {some(self.unmapped)}."
+            * bool(self.unmapped),
+        )
+        return {name: table[table["station"].isin(scored)] for name, table in methods.items()}
+
     def affordable(self, support: Support, repeats: float) -> Support:
         flops = repeats * len(support.weights) * self.model.traits.flops
-        if flops <= VALIDATION_FLOPS or self.model.traits.label_switching:
+        if flops <= self.most_flops or self.model.traits.label_switching:
             return support
         self.notes.append("For speed, the hyperparameters are held at their posterior mean.")
         return support.averaged()
@@ -163,7 +212,7 @@ class _Validator:
         if self.options.update is not None:
             from pmtorch.io.readings.update import read_update
 
-            whole = read_update(self.options.update, self.network)
+            whole = with_daily_layers(read_update(self.options.update, self.network))
         if len(self.network.days) < 2:
             raise InputError(f"model={self.run.name} is of one day. Use scheme=loo.")
         end = self.network.days[-1]
@@ -224,20 +273,28 @@ def station_folds(km: np.ndarray, count: int, blocks: bool) -> list[np.ndarray]:
     return [half[fold] for half, share in shares for fold in station_folds(km[half], share, True)]
 
 
-def validate(run: Run, options: ValidateOptions) -> Validation:
-    validator = _Validator(run, options)
+def validate(run: Run, options: ValidateOptions, cells: GridOptions | None = None) -> Validation:
+    """`cells` are those of the assessment that this comes with, if any."""
+    validator = _Validator(run, options, cells)
     methods = {
         method: table.dropna(subset="observed").reset_index(drop=True)
         for method, table in getattr(validator, options.scheme)().items()
     }
+    if methods[run.name].empty:
+        raise InputError("No reading is left to predict. Check that the layers cover the stations.")
     if (lacking := methods[run.name]["mean"].isna()).any():
         first = methods[run.name][lacking].iloc[0]
         raise InputError(
             f"{lacking.sum():,} readings cannot be predicted, such as {first['station']} on "
             f"{first['date']:%Y-%m-%d}: a covariate is missing. Supply it, or fit without it."
         )
-    scores = score_table(methods, validator.threshold, run.network.pollutant)
-    table = undated(methods[run.name], validator.network)
-    return Validation(
-        table, scores, options.scheme, validator.refitted, validator.threshold, validator.notes
+    scored, pollutant = (
+        validator.like_cells(methods) if options.as_map else methods,
+        run.network.pollutant,
     )
+    scores = score_table(
+        scored, validator.threshold, pollutant, with_quality(options.limits, pollutant)
+    )
+    table = undated(methods[run.name], validator.network)
+    about = options.scheme, validator.refitted, validator.threshold, validator.notes
+    return Validation(table, scores, *about, options.as_map)

@@ -39,12 +39,12 @@ class Given(Conditional):
         state = self.state
         key = tuple(x for _, value in sorted(self.values.items()) for x in value.flatten().tolist())
         if key not in state.summaries:
-            targets = self._targets(0, state.matrix, state.stations)
+            targets = self.targets(0, state.matrix, state.stations)
             moments = self.posterior.moments(targets, keep=False)
             state.summaries[key] = Summary(self.posterior.unknowns, *moments)
         return state.summaries[key]
 
-    def _targets(self, first_day: int, design: Tensor, places: Locations) -> Targets:
+    def targets(self, first_day: int, design: Tensor, places: Locations) -> Targets:
         state, days = self.state, slice(first_day, first_day + len(design))
         lasting = partial(between, state.latent.lasting, self.values, places, state.stations)
         daily = partial(between, state.latent.daily, self.values, places, state.anchors)
@@ -53,7 +53,7 @@ class Given(Conditional):
     def _at(self, sites: Sites) -> Targets:
         state = self.state
         design = torch.as_tensor(state.design.at(sites), device=state.matrix.device)
-        return self._targets(
+        return self.targets(
             (sites.days[0] - state.network.days[0]).days, design, state.locate(sites)
         )
 

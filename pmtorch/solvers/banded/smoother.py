@@ -11,8 +11,8 @@ from pmtorch.solvers.autoregression import Autoregression
 from pmtorch.solvers.banded.elimination import Elimination, Parameters, daily_rows, daily_squares
 from pmtorch.solvers.banded.readings import Readings
 from pmtorch.solvers.banded.tridiagonal import KEPT_NUMBERS
-from pmtorch.solvers.base import Covariances, Posterior, Targets
-from pmtorch.solvers.linalg import Loadings, Quadratic, cholesky, standard_normal
+from pmtorch.solvers.base import Covariances, Factors, Posterior, Targets
+from pmtorch.solvers.linalg import Loadings, Quadratic, cholesky
 
 NUMBERS_AT_ONCE = 2_000_000
 
@@ -28,6 +28,8 @@ class _Days(NamedTuple):
 
 class Smoother(Posterior):
     """`given` is a batch of one. What one call works out is kept for the next on the same days."""
+
+    has_factors = True
 
     def __init__(self, readings: Readings, given: Parameters, covariances: Covariances) -> None:
         self.readings, self.given, factor = readings, given, given.factor[0]
@@ -119,15 +121,19 @@ class Smoother(Posterior):
             series[readings.days_of(piece.span)] -= solution[..., len(v) :]
         return unknowns, series[readings.lead :]
 
-    def draws(self, places: Targets, count: int) -> Tensor:
+    def factors(self, places: Targets, count: int) -> Factors:
         if self._drawn is None or self._drawn[0].shape[1] != count:
             self._drawn = self._latent_draws(count)
         (unknowns, series), split = self._drawn, self.readings.effects
-        (days, number), (effects, daily) = places.design.shape[:2], self._loadings(places)
-        field = Autoregression(self.given.pacf[0]).draw(days, number * count).view(days, number, -1)
-        field = field * daily.remainder.sqrt()[:, None]
-        field += daily.weights @ series[places.days]
-        lasting = effects.remainder.sqrt()[:, None] * standard_normal((number, count), field)
-        lasting += effects.weights @ unknowns[:split]
-        field *= self.given.scale[0, places.days, None, None]
-        return (field + lasting + places.design @ unknowns[split:]).permute(2, 0, 1)
+        effects, daily = self._loadings(places)
+        series = self.given.scale[0, places.days, None, None] * series[places.days].mT
+        lasting = (effects.weights @ unknowns[:split]).T
+        return Factors(unknowns[split:].T, lasting, effects.remainder, series, daily)
+
+    def draws(self, places: Targets, count: int) -> Tensor:
+        parts, (days, number) = self.factors(places, count), places.design.shape[:2]
+        field = Autoregression(self.given.pacf[0]).draw(days, count * number).view(days, count, -1)
+        field = field * self.given.scale[0, places.days, None, None] * parts.daily.remainder.sqrt()
+        field += parts.series @ parts.daily.weights.T + parts.beta @ places.design.mT
+        field += parts.lasting + parts.lasting_remainder.sqrt() * torch.randn_like(parts.lasting)
+        return field.transpose(0, 1)

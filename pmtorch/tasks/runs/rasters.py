@@ -8,10 +8,12 @@ import rasterio
 import xarray as xr
 from rasterio.transform import Affine
 
+from pmtorch.tasks.runs.cf import encoding
+
 
 def write_maps(maps: xr.Dataset, rasters: Iterable[str], folder: Path) -> None:
     """maps.nc with everything, and <name>.tif for each of `rasters`, a band for each date."""
-    maps.to_netcdf(folder / "maps.nc", engine="h5netcdf")
+    maps.to_netcdf(folder / "maps.nc", engine="h5netcdf", encoding=encoding(maps))
     north_up = maps.sortby("x").sortby("y", ascending=False)
     x, y = north_up["x"].to_numpy(), north_up["y"].to_numpy()
     width, height = (x[-1] - x[0]) / (len(x) - 1), (y[-1] - y[0]) / (len(y) - 1)
@@ -30,4 +32,6 @@ def write_maps(maps: xr.Dataset, rasters: Iterable[str], folder: Path) -> None:
         with rasterio.open(folder / f"{name}.tif", "w", count=len(bands), **layout) as raster:
             raster.write(bands.to_numpy().astype("float32"))
             raster.descriptions = [str(label)[:10] for label in bands[bands.dims[0]].to_numpy()]
-            raster.update_tags(simulated=maps.attrs["simulated"])
+            raster.units = [bands.attrs["units"]] * len(bands)
+            about = {key: bands.attrs[key] for key in ("units", "long_name")}
+            raster.update_tags(simulated=maps.attrs["simulated"], **about)

@@ -1,11 +1,13 @@
 """How good predictions were. Tables have a prediction's columns, and `station, observed, pit`."""
 
+import calendar
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from pmtorch.inference.diagnostics import QUANTILES
-from pmtorch.tasks.scoring.limits import pollutant_key
+from pmtorch.tasks.scoring.limits import Standard, pollutant_key
 
 # Ur, RV and α of FAIRMODE's measurement uncertainty (guidance document 3.3).
 FAIRMODE = {"pm10": (0.28, 50, 0.25), "pm25": (0.36, 25, 0.50)}
@@ -32,8 +34,52 @@ def fairmode(table: pd.DataFrame, pollutant: str) -> float:
     uncertainty = relative**2 * ((1 - alpha**2) * table["observed"] ** 2 + (alpha * reference) ** 2)
     squares = pd.DataFrame({"error": (table["mean"] - table["observed"]) ** 2, "u": uncertainty})
     by_station = squares.groupby(table["station"]).mean()
-    indicator = np.sqrt(by_station["error"] / by_station["u"]) / 2
-    return float(np.quantile(indicator, 0.9, method="interpolated_inverted_cdf"))
+    return _ninetieth(np.sqrt(by_station["error"] / by_station["u"]) / 2)
+
+
+def days_in(years: pd.Series) -> pd.Series:
+    return 365 + years.map(calendar.isleap)
+
+
+def station_years(table: pd.DataFrame, standard: Standard) -> pd.DataFrame:
+    """For each station's year that has enough days: the error of its mean, and the indicators.
+
+    They are those of Directive (EU) 2024/2881: the error over √(U² + (βU)²), where U is constant
+    up to the limit and proportional above it.
+    """
+    quality, year = standard.quality, table["date"].dt.year.rename("year")
+    assert quality is not None
+
+    def allowed(observed: pd.Series, limit: float | None, rule: tuple[float, float]) -> pd.Series:
+        return rule[0] * np.hypot(1, rule[1]) * (observed / (limit or np.nan)).clip(lower=1)
+
+    error, daily = (
+        table["mean"] - table["observed"],
+        allowed(table["observed"], standard.daily, quality.daily),
+    )
+    parts = {"observed": table["observed"], "bias": error, "square": error**2, "allowed": daily**2}
+    groups = pd.DataFrame(parts).groupby([table["station"], year])
+    means = groups.mean().assign(days=groups.size()).reset_index()
+    means = means[means["days"] >= quality.coverage * days_in(means["year"])]
+    return means.assign(
+        daily=np.sqrt(means["square"] / means["allowed"]),
+        yearly=means["bias"].abs() / allowed(means["observed"], standard.yearly, quality.yearly),
+    )
+
+
+def yearly_scores(table: pd.DataFrame, standard: Standard | None) -> dict[str, float]:
+    """None of them, unless some station has a year with enough days."""
+    if standard is None or (years := station_years(table, standard)).empty:
+        return {}
+    return {
+        "annual_rmse": np.sqrt((years["bias"] ** 2).mean()),
+        "mqi_daily": _ninetieth(years["daily"]),
+        "mqi_yearly": _ninetieth(years["yearly"]),
+    }
+
+
+def _ninetieth(indicators: pd.Series) -> float:
+    return float(np.quantile(indicators, 0.9, method="interpolated_inverted_cdf"))
 
 
 def score(table: pd.DataFrame, threshold: float | None, pollutant: str) -> dict[str, float]:
@@ -57,7 +103,10 @@ def score(table: pd.DataFrame, threshold: float | None, pollutant: str) -> dict[
 
 
 def score_table(
-    methods: dict[str, pd.DataFrame], threshold: float | None, pollutant: str
+    methods: dict[str, pd.DataFrame],
+    threshold: float | None,
+    pollutant: str,
+    standard: Standard | None = None,
 ) -> pd.DataFrame:
     """A row for each method, horizon and season. All methods' tables have the same rows."""
     rows = []
@@ -71,6 +120,7 @@ def score_table(
             for season, part in seasons.items():
                 label = {"season": str(season)} if horizon is None else {"horizon": horizon}
                 rows.append({"method": method, **label, **score(part, threshold, pollutant)})
+                rows[-1] |= yearly_scores(part, standard) if season == "all" else {}
     return pd.DataFrame(rows)
 
 

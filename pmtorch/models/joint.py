@@ -1,0 +1,180 @@
+"""Whole periods drawn at many places at once, for maps and for totals over zones.
+
+The level at a place is what the field at the stations determines, plus a remainder. A map needs
+each cell's distribution with no speckle, so all cells share the remainder's random numbers. A total
+needs the dependence between cells, so each period's mean is drawn once more, with the remainder
+as the spatial field that it is. docs/maps.md says how the two are put together.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pmtorch.core.network import Sites
+from pmtorch.models.base import Draws, ReadingModel, Support
+from pmtorch.models.sums.conditional import Given
+from pmtorch.models.sums.latent import between
+from pmtorch.parts.components import Component, Locations
+from pmtorch.solvers.autoregression import Autoregression
+from pmtorch.solvers.base import Factors
+from pmtorch.solvers.linalg import Loadings, cholesky, identity, standard_normal
+
+# From readings [days, draws, places] in µg/m³ to figures [draws, places, ...].
+Summarise = Callable[[Tensor], Tensor]
+# Readings are drawn in blocks that stay in the processor's cache.
+NUMBERS_IN_BLOCK = 500_000
+KNOT_JITTER = 1e-6
+
+
+class JointDraws:
+    """`periods` are the lengths of the runs of days. The remainder is exact among the `knots`."""
+
+    def __init__(
+        self, model: ReadingModel, support: Support, draws: int, periods: list[int], knots: Sites
+    ) -> None:
+        self.model, self.given = model, []
+        counts = shared_out(support, draws)
+        # Stratified, as any error in these would be an error of the whole map.
+        levels = (torch.randperm(draws).to(support.weights) + 0.5) / draws
+        common = torch.special.ndtri(levels).split(counts)
+        for values, count, normal in zip(support.points(), counts, common, strict=True):
+            if count:
+                self.given.append((model.conditional(values), count, normal))
+        sums = all(isinstance(given, Given) for given, _, _ in self.given)
+        self.points = [
+            _Point(given, normal, periods, knots)
+            for given, _, normal in self.given
+            if sums and isinstance(given, Given) and given.posterior.has_factors
+        ]
+
+    def at(self, sites: Sites, summarise: Summarise) -> tuple[Tensor, Tensor | None]:
+        """The figures, and the periods' joint means [draws, places, periods] on the model's scale.
+
+        A model that is no sum has no such means, and its places are drawn apart.
+        """
+        if not self.points:
+            inverse = self.model.transform.inverse
+            drawn = (inverse(given.draws(sites, count)) for given, count, _ in self.given)
+            return torch.cat([summarise(x.transpose(0, 1)) for x in drawn]), None
+        design = torch.as_tensor(self.points[0].state.design.at(sites), device=self.model.device)
+        single, means = design.mT.float().contiguous(), self.points[0].by_period(design)
+        pairs = [point.at(sites, design, single, means, summarise) for point in self.points]
+        figures, joint = map(torch.cat, zip(*pairs, strict=True))
+        return figures, joint
+
+
+def shared_out(support: Support, draws: int) -> list[int]:
+    """How many of the draws each support point gets."""
+    running = np.round(draws * support.weights.cpu().numpy().cumsum())
+    return np.diff(running, prepend=0).astype(int).tolist()
+
+
+class _Point:
+    """The draws at one value of the hyperparameters."""
+
+    def __init__(self, given: Given, common: Tensor, periods: list[int], knots: Sites) -> None:
+        self.given, self.state, self.common, self.periods = given, given.state, common, periods
+        state, count, days = given.state, len(common), sum(periods)
+        covariances, latent = state.covariances(given.values), state.latent
+        self.noise = standard_normal((days, count, 1), common).float()
+        self.series = common.new_zeros(days, count)
+        self.lasting = self.daily = None
+        parts = given.values, state.locate(knots)
+        if covariances.lasting is not None:
+            self.lasting = _Field(
+                latent.lasting, *parts, state.stations, covariances.lasting, count
+            )
+        if covariances.daily is not None:
+            assert covariances.pacf is not None
+            assert covariances.scale is not None
+            process, fields = Autoregression(covariances.pacf), count * len(periods)
+            self.daily = _Field(latent.daily, *parts, state.anchors, covariances.daily, fields)
+            self.series = covariances.scale[:, None] * process.draw(days, count)
+            correlations = process.correlations(max(periods))
+            self.sd_of_mean = torch.stack(
+                [_sd_of_mean(scale, correlations) for scale in covariances.scale.split(periods)]
+            )
+
+    def by_period(self, daily: Tensor) -> Tensor:
+        """Means over the leading days."""
+        return torch.stack([part.mean(0) for part in daily.split(self.periods)])
+
+    def at(
+        self, sites: Sites, design: Tensor, single: Tensor, means: Tensor, summarise: Summarise
+    ) -> tuple[Tensor, Tensor]:
+        """`single` is `design` as [days, k, places] in single precision; `means`, by period."""
+        state, places, count = self.state, self.state.locate(sites), len(self.common)
+        factors = self.given.posterior.factors(self.given.targets(0, design, places), count)
+        factors = factors._replace(beta=factors.beta + state.beta_mean)
+        noise = state.noise_at(self.given.values, sites).expand(-1, len(places.km))
+        figures = self._figures(factors, single, noise.sqrt().float(), summarise)
+
+        joint = factors.beta @ means.mT + self.by_period(factors.series) @ factors.daily.weights.T
+        joint += factors.lasting + (self.lasting.at(places) if self.lasting else 0)
+        if self.daily:
+            joint += self.sd_of_mean[:, None, None] * self.daily.at(places).view_as(joint)
+        lengths = joint.new_tensor(self.periods)[:, None]
+        joint += (self.by_period(noise) / lengths).sqrt()[:, None] * torch.randn_like(joint)
+        return figures, joint.permute(1, 2, 0)
+
+    def _figures(self, parts: Factors, design: Tensor, sd: Tensor, summarise: Summarise) -> Tensor:
+        """In single precision, which is ample for a draw and twice as fast."""
+        lasting = (parts.lasting + self.common[:, None] * parts.lasting_remainder.sqrt()).float()
+        series = torch.cat([parts.series, self.series[..., None]], -1).flatten(0, 1).float()
+        weights = torch.cat([parts.daily.weights.T, parts.daily.remainder.sqrt()[None]]).float()
+        transform, beta, figures = self.state.transform, parts.beta.float(), []
+        step = max(64, NUMBERS_IN_BLOCK // len(series))
+        for first in range(0, design.shape[-1], step):
+            span = slice(first, first + step)
+            level = torch.bmm(beta.expand(len(design), -1, -1), design[..., span])
+            level.flatten(0, 1).addmm_(series, weights[:, span])
+            level.add_(lasting[:, span]).addcmul_(self.noise, sd[:, None, span])
+            figures.append(summarise(transform.inverse(transform.restore(level))))
+        return torch.cat(figures, 1)
+
+
+class _Field:
+    """Draws of what some components leave unknown, given their values at the `anchors`."""
+
+    def __init__(
+        self,
+        components: Sequence[Component],
+        values: Draws,
+        knots: Locations,
+        anchors: Locations,
+        among_anchors: Tensor,
+        count: int,
+    ) -> None:
+        self.components, self.values, self.anchors = components, values, anchors
+        self.root = cholesky(among_anchors)
+        # No place is a knot, so that what a place has to itself never passes through one.
+        self.knots = replace(knots, stations=np.full(len(knots.km), -2), cache={})
+        self.on_anchors = self._kriged(self.knots).weights
+        apart = replace(knots, stations=np.full(len(knots.km), -1))
+        left = self._with_knots(apart, self.on_anchors)
+        self.factor = cholesky(left + KNOT_JITTER * among_anchors[0, 0] * identity(len(left), left))
+        self.white = standard_normal((count, len(left)), left)
+
+    def _kriged(self, places: Locations) -> Loadings:
+        both = between(self.components, self.values, places, self.anchors, slice(None))
+        return Loadings.kriged(self.root, *both)
+
+    def _with_knots(self, places: Locations, on_anchors: Tensor) -> Tensor:
+        cross = between(self.components, self.values, places, self.knots, slice(None))[0]
+        return cross - on_anchors @ self.on_anchors.T
+
+    def at(self, places: Locations) -> Tensor:
+        """[count, places]."""
+        on_anchors, left = self._kriged(places)
+        on_knots, own = Loadings.kriged(self.factor, self._with_knots(places, on_anchors), left)
+        field = self.white @ on_knots.T
+        return field + own.sqrt() * torch.randn_like(field)
+
+
+def _sd_of_mean(scale: Tensor, correlations: Tensor) -> Tensor:
+    """Of `scale` times a stationary series of unit variance."""
+    day = torch.arange(len(scale), device=scale.device)
+    return (scale @ correlations[(day[:, None] - day).abs()] @ scale).sqrt() / len(scale)

@@ -1,0 +1,176 @@
+"""A map to zoom, hover over and step through, for a page that works offline."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+import shapely
+from bokeh import models
+from bokeh.document import Document
+from bokeh.layouts import column, row
+from bokeh.plotting import figure
+
+from pmtorch.report.maps import rings
+from pmtorch.report.page import Interactive
+from pmtorch.report.surfaces import HATCH, INK, Basemap, Quantity, areas
+
+# Each number costs the page about five bytes.
+MOST_NUMBERS = 2_500_000
+ASPECTS = (0.85, 1.35)
+# Of the hover's value: a blank square has a neighbour's colour under its mask, and no value.
+READING = """
+const state = source.data.state[0][special_vars.image_index.flat_index]
+return state ? value.toPrecision(3) + (state == 2 ? " (not supported)" : "") : "not mapped"
+"""
+
+
+def most_frames(base: Basemap, quantities: int) -> int:
+    return max(1, MOST_NUMBERS // (quantities * base.grid.inside.size))
+
+
+def explorer(
+    base: Basemap, quantities: list[Quantity], frames: list[str], first: int
+) -> Interactive:
+    """It opens on the frame numbered `first`."""
+    plot, grid = _canvas(base), base.grid
+    west, east, south, north = base.extent
+    place: dict[str, Any] = {"x": west, "y": south, "dw": east - west, "dh": north - south}
+    mapper = models.LinearColorMapper(palette=["white"], low=0, high=1, nan_color="white")
+    state = np.where(grid.owner < 0, 0, 2 - grid.supported[grid.owner]).astype("u1")
+    blank = [np.zeros(state.shape, "f4")]
+    sources = {
+        "picture": {"image": blank},
+        "values": {"image": blank, "state": [state]},
+        "contour": {"x": [], "y": []},
+        "stations": {
+            "x": base.network.km[:, 0],
+            "y": base.network.km[:, 1],
+            "name": list(base.network.stations.get("name", base.network.stations.index).map(str)),
+            "value": np.zeros(len(base.network.km)),
+        },
+        "store": _store(base, quantities),
+    }
+    shown: dict[str, Any] = {name: models.ColumnDataSource(data) for name, data in sources.items()}
+    plot.image("image", source=shown["picture"], color_mapper=mapper, **place)
+    cells = plot.image(
+        "image", source=shown["values"], color_mapper=mapper, global_alpha=0, **place
+    )
+    if base.shade is not None:
+        black = models.LinearColorMapper([f"#000000{n:02x}" for n in range(256)], low=0, high=255)
+        plot.image([(255 * base.shade).astype("u1")], color_mapper=black, **place)
+    plot.line("x", "y", source=shown["contour"], color=INK, line_width=1.5)
+    _outlines(plot, base)
+    colour = {"field": "value", "transform": mapper}
+    size = 9 if len(base.network.km) < 100 else 6
+    dots = plot.scatter("x", "y", size, source=shown["stations"], fill_color=colour, line_color=INK)
+
+    reading = models.CustomJSHover(args={"source": shown["values"]}, code=READING)
+    plot.add_tools(
+        models.HoverTool(
+            renderers=[cells],
+            tooltips=[("cell", "@image{x}")],
+            formatters={"@image": reading},
+            attachment="below",
+            visible=False,
+        ),
+        models.HoverTool(
+            renderers=[dots], tooltips="@name: @value{0.[00]}", attachment="above", visible=False
+        ),
+    )
+    bar = models.ColorBar(color_mapper=mapper, height=10, title_text_font_style="normal")
+    plot.add_layout(bar, "below")
+    options = [(str(number), quantity.title) for number, quantity in enumerate(quantities)]
+    wide: dict[str, Any] = {"sizing_mode": "stretch_width"}
+    choice = models.Select(value="0", options=options, **wide)
+    slider = models.Slider(
+        start=0,
+        end=max(len(frames) - 1, 1),
+        value=first,
+        show_value=False,
+        visible=len(frames) > 1,
+        **wide,
+    )
+    label = models.Div(render_as_text=True, disable_math=True, styles={"font-size": "15px"}, **wide)
+    shown |= {"mapper": mapper, "bar": bar, "choice": choice, "slider": slider, "label": label}
+    shown |= {"frames": frames, "quantities": [_about(quantity) for quantity in quantities]}
+    code = Path(__file__).with_suffix(".js").read_text(encoding="utf-8")
+    show, document = models.CustomJS(args=shown, code=code), Document()
+    choice.js_on_change("value", show)
+    slider.js_on_change("value", show)
+    document.js_on_event("document_ready", show)
+    document.add_root(column(row(choice, slider, **wide), label, plot, **wide))
+    caption = "Hover for values, drag to move, and hold Ctrl and scroll, or pinch, to zoom."
+    caption += " The stations cannot support the hatched parts." * bool(base.unsupported.area)
+    return Interactive(document, " ".join(filter(None, [grid.assumed, caption])))
+
+
+def _about(quantity: Quantity) -> dict[str, Any]:
+    colours = matplotlib.colormaps[quantity.colours](np.linspace(0, 1, 128))
+    return {
+        "palette": [matplotlib.colors.to_hex(colour) for colour in colours],
+        "low": quantity.ends[0],
+        "high": quantity.ends[1],
+        "unit": quantity.unit,
+        "key": f". The black line is {quantity.contour[1]}." if quantity.contour else "",
+    }
+
+
+def _store(base: Basemap, quantities: list[Quantity]) -> dict[str, list[np.ndarray]]:
+    store: dict[str, list[np.ndarray]] = {"cells": [], "x": [], "y": [], "stations": []}
+    unknown = np.full(len(base.network.km), np.nan)
+    for quantity in quantities:
+        for frame, cells in enumerate(() if quantity.cells is None else quantity.cells):
+            line = (
+                base.contour(cells, quantity.contour[0]) if quantity.contour else np.empty((0, 2))
+            )
+            stations = unknown if quantity.stations is None else quantity.stations[frame]
+            for name, values in zip(store, (base.filled(cells), *line.T, stations), strict=True):
+                store[name].append(values.astype("f4"))
+    return store
+
+
+def _canvas(base: Basemap) -> Any:
+    """With km alike in both directions, at any width of the page."""
+    west, south, east, north = base.region.bounds
+    plot: Any = figure(
+        match_aspect=True,
+        sizing_mode="scale_width",
+        aspect_ratio=float(np.clip((east - west) / (north - south) / 1.15, *ASPECTS)),
+        tools="pan,zoom_in,zoom_out,reset",
+        toolbar_location="above",
+        outline_line_color=None,
+    )
+    wheel = models.WheelZoomTool(modifiers={"ctrl": True}, visible=False)
+    plot.add_tools(wheel)
+    plot.toolbar.active_scroll, plot.toolbar.logo = wheel, None
+    plot.axis.visible = plot.grid.visible = False
+    corners = plot.scatter([west, east], [south, north], alpha=0)
+    for span in (plot.x_range, plot.y_range):
+        span.renderers, span.range_padding = [corners], 0.04
+    scale = {"unit": "km", "bar_length": 0.15, "border_line_color": None, "bar_line_color": INK}
+    plot.add_layout(models.ScaleBar(range=plot.x_range, location="bottom_left", **scale))
+    return plot
+
+
+def _outlines(plot: Any, base: Basemap) -> None:
+    def lines(parts: list[np.ndarray], **style: Any) -> None:
+        plot.multi_line(*([part[:, n].astype("f4") for part in parts] for n in (0, 1)), **style)
+
+    def fill(shape: shapely.Geometry, **style: Any) -> None:
+        parts = [rings(part) for part in areas(shape).geoms]
+        xs, ys = ([[[ring[:, n].astype("f4") for ring in part]] for part in parts] for n in (0, 1))
+        plot.multi_polygons(xs, ys, fill_color="white", line_color=None, **style)
+
+    west, east, south, north = base.extent
+    lines(base.zone_lines, color="white", line_width=1)
+    fill(
+        base.unsupported,
+        fill_alpha=0.6,
+        hatch_pattern="/",
+        hatch_color=HATCH,
+        hatch_scale=9,
+        hatch_weight=0.7,
+    )
+    fill(shapely.box(west, south, east, north).buffer(base.grid.cell_km).difference(base.mapped))
+    lines(rings(base.region), color=HATCH, line_width=1)

@@ -1,0 +1,140 @@
+"""From a map's cells to totals for zones: km² and residents above a limit, and mean exposure."""
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.sparse import csc_array, vstack
+from scipy.spatial import KDTree
+
+from pmtorch.core.errors import some
+from pmtorch.core.network import WHOLE
+from pmtorch.core.region import zones_in_km
+from pmtorch.tasks.grids import Grid
+
+# A zone's area is shared among its cells by a lattice of at least and at most about so many points.
+LATTICE_POINTS = (2_000, 500_000)
+# A pixel's residents are spread over up to 5 × 5 points in it.
+MOST_SPLITS = 5
+MOST_RESIDENT_POINTS = 1_000_000
+# A zone that lies on the map with less than this share only touches it.
+SLIVER = 0.01
+# With less than this share of its residents elsewhere, a layer was made for the region.
+MOST_RESIDENTS_ELSEWHERE = 0.01
+
+
+class Zones:
+    """`weights` are [zones, cells] by quantity, and `totals` include what no cell stands for."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self.notes = grid, list[str]()
+        self.shapes = self._on_the_map()
+        area = {name: _lattice(shape, grid.cell_km) for name, shape in self.shapes.items()}
+        points = {"area_km2": list(area.values())}
+        if "population" in grid.network.layers:
+            km, residents = self._residents(*area[WHOLE])
+            within = (_within(shape, km) for shape in self.shapes.values())
+            points["residents"] = [(km[own], residents[own]) for own in within]
+        self.totals = {k: np.array([x.sum() for _, x in own]) for k, own in points.items()}
+        self.weights = {k: vstack([self._row(*x) for x in own], "csc") for k, own in points.items()}
+        self._sums: dict[tuple[str, str], np.ndarray] = {}
+
+    def _on_the_map(self) -> dict[str, shapely.Geometry]:
+        region, shapes, absent, cut = self.grid.region, {WHOLE: self.grid.region}, [], []
+        for name, zone in zones_in_km(self.grid.network).items():
+            part = zone.intersection(region)
+            if part.area <= SLIVER * min(zone.area, region.area):
+                absent.append(name)
+                continue
+            shapes[name] = part if part.geom_type.endswith("Polygon") else part.buffer(0)
+            cut += [name] * (part.area < (1 - SLIVER) * zone.area)
+        self.notes += [f"Zones beyond the border are left out: {some(absent)}."] * bool(absent)
+        self.notes += [f"Only their part within the border counts for: {some(cut)}."] * bool(cut)
+        return shapes
+
+    def _row(self, km: np.ndarray, amounts: np.ndarray) -> csc_array:
+        cells = self.grid.cell_of(km)
+        mapped, shape = cells >= 0, (1, len(self.grid.supported))
+        return csc_array((amounts[mapped], (0 * cells[mapped], cells[mapped])), shape)
+
+    def _residents(self, lattice: np.ndarray, areas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Points in km, and the residents of each. They are summed, and never interpolated."""
+        network, region = self.grid.network, self.grid.region
+        layer = network.layers["population"]
+        empty = np.isnan(layer.at(network.plane.from_km(lattice), network.crs))
+        if empty.any():
+            self.notes.append(
+                f"The population layer has no value on {areas[empty].sum():,.1f} km² of the map. "
+                "No residents are counted there."
+            )
+        settled = layer.values > 0
+        centre, up, across = (x[settled][:, None] for x in layer.pixels(network.plane))
+        splits = int(np.clip(np.sqrt(MOST_RESIDENT_POINTS / max(len(up), 1)), 1, MOST_SPLITS))
+        a, b = (np.indices((splits, splits)).reshape(2, -1, 1) + 0.5) / splits - 0.5
+        km = (centre + a * up + b * across).reshape(-1, 2)
+        residents = np.repeat(layer.values[settled].astype(float) / splits**2, splits**2)
+
+        # A layer that ends with the region has no one else in the pixels that the border cuts.
+        diagonal = np.linalg.norm(up + across, axis=-1).max(initial=0)
+        near = _within(region.simplify(diagonal / 10).buffer(1.5 * diagonal), km)
+        if residents[~near].sum() < MOST_RESIDENTS_ELSEWHERE * residents.sum():
+            rim = near & ~_within(region, km)
+            km[rim] = lattice[KDTree(lattice).query(km[rim])[1]]
+        return km, residents
+
+    def add(self, cells: slice, annual: np.ndarray, broken: dict[str, np.ndarray]) -> None:
+        """Some cells' joint draws [draws, cells, years]: annual means, and standards broken."""
+        drawn = {(key, name): x for key, x in broken.items() for name in self.weights}
+        if "residents" in self.weights:
+            drawn["", "exposure"] = annual
+        for (key, name), values in drawn.items():
+            weights = self.weights["residents" if name == "exposure" else name][:, cells]
+            by_cell = values.transpose(1, 2, 0) * self.grid.supported[cells, None, None]
+            sums = (weights @ by_cell.reshape(len(by_cell), -1)).reshape(-1, *by_cell.shape[1:])
+            self._sums[key, name] = self._sums.get((key, name), 0) + sums
+
+    def table(self, standards: list[str], years: pd.Series) -> pd.DataFrame:
+        """`total` and `left_out` are km² for the area, and else residents."""
+        frames = []
+        names = [*self.weights, *(["exposure"] if "residents" in self.weights else [])]
+        for key, name in ((key, name) for key in standards for name in names):
+            base = "residents" if name == "exposure" else name
+            counted = self.weights[base] @ self.grid.supported.astype(float)
+            draws = self._sums["" if name == "exposure" else key, name]
+            if name == "exposure":
+                draws = draws / np.where(counted > 0, counted, np.nan)[:, None, None]
+            # With no relief, or nothing to go by, any figure would mislead.
+            unknown = (counted == 0) & (self.totals[base] > 0) | bool(self.grid.assumed)
+            draws = np.where(unknown[:, None, None], np.nan, draws).reshape(-1, draws.shape[-1])
+            low, high = np.quantile(draws, [0.025, 0.975], axis=1)
+            columns = {
+                "zone": np.repeat(list(self.shapes), len(years)),
+                "standard": key,
+                "quantity": name,
+                "mean": draws.mean(1),
+                "q2.5": low,
+                "q97.5": high,
+                "year": np.tile(years, len(self.shapes)),
+                "total": np.repeat(self.totals[base], len(years)),
+                "left_out": np.repeat((self.totals[base] - counted).round(6).clip(0), len(years)),
+            }
+            frames.append(pd.DataFrame(columns))
+        return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
+
+
+def _within(shape: shapely.Geometry, km: np.ndarray) -> np.ndarray:
+    low, high = np.reshape(shape.bounds, (2, 2))
+    inside = ((km >= low) & (km <= high)).all(axis=1)
+    inside[inside] = shapely.contains_xy(shape, km[inside])
+    return inside
+
+
+def _lattice(shape: shapely.Geometry, cell_km: float) -> tuple[np.ndarray, np.ndarray]:
+    """Points within a shape, and the km² that each stands for. These add up to its area."""
+    low, high = np.reshape(shape.bounds, (2, 2))
+    fewest, most = LATTICE_POINTS
+    step = max(min(cell_km / 4, np.sqrt(shape.area / fewest)), np.sqrt(np.prod(high - low) / most))
+    axes = (np.arange(a + step / 2, b + step, step) for a, b in zip(low, high, strict=True))
+    km = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
+    km = km[_within(shape, km)]
+    km = km if len(km) else shapely.get_coordinates(shape.point_on_surface())
+    return km, np.full(len(km), shape.area / len(km))
