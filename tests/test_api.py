@@ -21,6 +21,7 @@ def test_arguments_agree_with_the_config(command):
     method, config = getattr(pmtorch.Result, command), compose(command)
     arguments = dict(inspect.signature(method).parameters)
     del arguments["self"], arguments["unknown"], config["run"], config["device"]
+    del config["model_file"]  # like run and device, it is for `load`
     # Nested defaults are in conf/ alone.
     defaults = {key: None if isinstance(value, dict) else value for key, value in config.items()}
     assert {name: argument.default for name, argument in arguments.items()} == defaults

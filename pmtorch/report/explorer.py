@@ -51,7 +51,9 @@ def explorer(
         },
         "store": _store(base, quantities),
     }
-    shown: dict[str, Any] = {name: models.ColumnDataSource(data) for name, data in sources.items()}
+    shown: dict[str, Any] = {
+        name: models.ColumnDataSource(data, name=name) for name, data in sources.items()
+    }
     plot.image("image", source=shown["picture"], color_mapper=mapper, **place)
     cells = plot.image(
         "image", source=shown["values"], color_mapper=mapper, global_alpha=0, **place
@@ -84,6 +86,7 @@ def explorer(
     wide: dict[str, Any] = {"sizing_mode": "stretch_width"}
     choice = models.Select(value="0", options=options, **wide)
     slider = models.Slider(
+        name="slider",
         start=0,
         end=max(len(frames) - 1, 1),
         value=first,
@@ -91,7 +94,9 @@ def explorer(
         visible=len(frames) > 1,
         **wide,
     )
-    label = models.Div(render_as_text=True, disable_math=True, styles={"font-size": "15px"}, **wide)
+    label = models.Div(
+        name="label", render_as_text=True, disable_math=True, styles={"font-size": "15px"}, **wide
+    )
     shown |= {"mapper": mapper, "bar": bar, "choice": choice, "slider": slider, "label": label}
     shown |= {"frames": frames, "quantities": [_about(quantity) for quantity in quantities]}
     code = Path(__file__).with_suffix(".js").read_text(encoding="utf-8")

@@ -62,6 +62,7 @@ def test_every_field_survives_storage(named, tmp_path, assert_same):
         changes=(Change("zeros in Forlì", 3),),
         column_names={"lon": "Longitudine"},
         rules={"floor": 2},
+        zones={"../a": demo.border},
         grid=xr.Dataset({"altitude": (("y", "x"), np.eye(2))}),
         species=xr.DataArray(np.ones((6, 4, 2)), coords).to_dataset(name="value"),
     )
@@ -74,5 +75,5 @@ def test_every_field_survives_storage(named, tmp_path, assert_same):
             assert_same(ours, theirs)
         elif isinstance(theirs, xr.Dataset):
             xr.testing.assert_equal(ours, theirs)
-        elif field.name not in ("stations", "readings", "weather"):
+        elif field.name not in ("stations", "readings", "weather", "layers"):
             assert ours == theirs, field.name

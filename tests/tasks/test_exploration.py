@@ -4,7 +4,8 @@ import pytest
 from scipy.signal import lfilter
 
 from pmtorch.tasks.exploration import autocorrelation, coverage
-from pmtorch.tasks.scoring.compliance import recorded
+from pmtorch.tasks.scoring.compliance import daily_limits, recorded
+from pmtorch.tasks.scoring.limits import Standard
 
 NAN = np.nan
 READINGS = pd.DataFrame(
@@ -23,7 +24,8 @@ def test_coverage():
 
 
 def test_a_day_at_the_limit_is_not_above_it():
-    rows = recorded(READINGS, [50]).query("readings > 0").to_numpy().tolist()
+    limits = daily_limits({"a": Standard(label="A", daily=50, days=1, yearly=None)})
+    rows = recorded(READINGS, limits).query("readings > 0").to_numpy().tolist()
     assert rows == [["A", 2018, 1, 60, 1], ["A", 2019, 2, 50.5, 1], ["B", 2019, 1, 10, 0]]
 
 

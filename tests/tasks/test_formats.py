@@ -8,13 +8,16 @@ import tarfile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 import pmtorch
 from pmtorch import InputError
 from pmtorch.tasks.runs.folder import FORMAT_VERSION, MARKER
 from tests import small
+from tests.geography import geojson, geotiff
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 HERE = Path(__file__).parent
@@ -28,12 +31,15 @@ FAMILIES = {
 }
 
 
-@pytest.fixture(scope="module", params=range(1, FORMAT_VERSION + 1))
-def saved(request, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("saved")
-    with tarfile.open(HERE / f"format_{request.param}.tar.xz") as archive:
+def unpacked(name, folder):
+    with tarfile.open(HERE / f"{name}.tar.xz") as archive:
         archive.extractall(folder, filter="data")
     return folder
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    return unpacked("format_1", tmp_path_factory.mktemp("saved"))
 
 
 @pytest.mark.parametrize("name", FAMILIES)
@@ -64,10 +70,7 @@ NINE = "m1 m2 m3 spde spacetime kriging dp_univariate dp_multivariate sources"
 
 @pytest.fixture(scope="module")
 def released(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("released")
-    with tarfile.open(HERE / "release_d681cd4.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
-    return folder
+    return unpacked("release_d681cd4", tmp_path_factory.mktemp("released"))
 
 
 @pytest.mark.parametrize("name", [*NINE.split(), "kriging-laplace", "spacetime-differenced"])
@@ -89,14 +92,33 @@ def test_released_settings_give_the_released_names_and_columns(released, name):
         assert set(table) <= set(new.tables[key]), key
 
 
+def from_its_layers(result):
+    return result.predict(pd.DataFrame({"lon": [10.5, 11.2], "lat": [44.5, 44.9]}))[["q50"]]
+
+
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_a_run_with_layers_predicts_what_it_did(version, tmp_path):
+    result = pmtorch.load(unpacked(f"format_{version}", tmp_path) / "run")
+    expected = pd.read_csv(tmp_path / "run.csv")
+    pd.testing.assert_frame_equal(from_its_layers(result), expected, rtol=1e-6)
+    assert set(result.assess(cell_km=40, draws=20).zones["zone"]) == {"all", "West"}
+
+
 def write_archive(folder):
     """Without pictures and logs, which are never read back."""
-    for name, engine in FAMILIES.items():
-        result = small.fitted(name, engine)
-        result.save(folder / name)
-        small.predicted(result)[["q50"]].to_csv(folder / f"{name}.csv", index=False)
+    rng, days = np.random.default_rng(0), list(pd.date_range("2023", periods=6).strftime("%F"))
+    layers = {
+        "population": geotiff(folder / "people.tif", rng.uniform(0, 1e6, (4, 6))),
+        "ctm": geotiff(folder / "ctm.tif", rng.uniform(5, 50, (6, 4, 6)), names=days),
+    }
+    zones = geojson(folder / "zones.json", [("West", shapely.box(9, 44, 10.8, 46))])
+    model = {"name": "spacetime", "covariates": "altitude + rural + log(ctm)", "harmonics": []}
+    result = pmtorch.fit(small.network(6, 6, layers=layers, zones=zones), model, small.QUICK)
+    config = result.save(folder / "run") / "config.yaml"
+    config.write_text(config.read_text("utf-8").replace(f"{folder}/", ""), "utf-8")
+    from_its_layers(result).to_csv(folder / "run.csv", index=False)
     with tarfile.open(HERE / f"format_{FORMAT_VERSION}.tar.xz", "x:xz") as archive:
-        for file in sorted(folder.rglob("*.*")):
+        for file in sorted([*folder.glob("run/**/*.*"), folder / "run.csv"]):
             if not {"figures", "tensorboard", "report.html"} & set(file.parts):
                 archive.add(file, file.relative_to(folder))
 

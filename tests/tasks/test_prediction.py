@@ -49,7 +49,6 @@ def test_points_keep_their_own_columns(result, points):
         (lambda p: p.assign(lon=p["lat"], lat=p["lon"]), "swapped"),
         (lambda p: p.assign(lon=600_000.0, lat=4_900_000.0), "units|degrees"),
         (lambda p: p.drop(columns="wind"), "wind is missing"),
-        (lambda p: p.drop(columns="altitude"), "altitude"),
         (lambda p: p.assign(area="lunar"), "lunar"),
         (lambda p: p.assign(date="2108-01-01"), "2108"),
     ],
@@ -57,6 +56,12 @@ def test_points_keep_their_own_columns(result, points):
 def test_bad_points_get_an_error(result, points, change, message):
     with pytest.raises(InputError, match=message):
         result.predict(change(points))
+
+
+def test_a_covariate_that_neither_the_points_nor_a_layer_has(data, points):
+    result = pmtorch.fit(replace(data, layers={}), "m1", small.QUICK)
+    with pytest.raises(InputError, match="altitude is missing"):
+        result.predict(points.drop(columns="altitude"))
 
 
 def test_a_level_that_no_station_has(data, points):

@@ -61,7 +61,7 @@ def test_a_forecast_from_within_the_fit_refits(result):
 def test_an_assessment_keeps_the_readings_and_fills_only_gaps(result):
     assessment = result.assess(cell_km=40, draws=100)
     table, readings = assessment.stations.set_index("station"), result.network.readings
-    over, gaps = (readings > 50).sum(), readings.isna().sum()
+    over, gaps = (readings >= 50.5).sum(), readings.isna().sum()
     assert (table["days_over_50_q2.5"] >= over).all()
     assert (table["days_over_50_q97.5"] <= over + gaps).all()
     filled = result.tables["fitted"].groupby("station")["filled"].mean()

@@ -16,7 +16,7 @@ from pmtorch.core.errors import InputError
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Written last: a folder without it is no result.
 MARKER = "pmtorch.json"
 
