@@ -17,7 +17,7 @@ model:
   seasonal_covariates: auto # a formula, multiplied by the first harmonic; auto is altitude + rural
   field: exponential # or matern1, matern32, matern52, gaussian; spde, on a mesh; or null
   ar: 1 # the field's memory, in days
-  local: true # a part of the field that each station has to itself
+  local: auto # a part of the field that each station has to itself; auto needs daily sampling
   station_effects: true # a lasting effect of each station
   lasting_field: true # and a lasting effect that neighbours share
   seasonal_variance: true
@@ -37,7 +37,8 @@ model:
     noise_variance: [pc_sd, 1, 0.01] # the sd passes 1 with a chance of 0.01
     field_variance: [pc_sd, 3, 0.01]
     range_km: auto # [pc_range, a tenth of the network's width, 0.05]
-    pacf: [normal, 0, 2.58] # of log((1 + r) / (1 - r))
+    # Of log((1 + r) / (1 - r)): [normal, 0, 2.58], or without daily sampling [normal, 1.5, 0.5].
+    pacf: auto
     local_variance: [pc_sd, 1, 0.01]
     station_variance: [pc_sd, 1, 0.01]
     lasting_variance: [pc_sd, 1, 0.01]

@@ -13,4 +13,5 @@ model:
   seasonal_variance: false
   priors:
     beta: [normal, 0, 31.6]
+    pacf: [normal, 0, 2.58]
     noise_variance: [inverse_gamma, 1, 5e-5]

@@ -289,3 +289,15 @@ def test_the_recommended_model_beats_the_published_predictions(real_data):
     scores = pmtorch.fit("piemonte", "spacetime").validate("holdout").scores.iloc[0]
     assert scores["log_rmse"] <= 0.342
     assert 0.93 <= scores["coverage"] <= 0.97
+
+
+@pytest.mark.parametrize(
+    ("step", "local", "mean"), [(1, True, 0), (3, False, 1.5), (6, False, 1.5)]
+)
+def test_intermittent_sampling_changes_the_defaults(step, local, mean):
+    data = small.network(days=40)
+    data = replace(data, readings=data.readings[::step])
+    model = small.model("spacetime", data)
+    assert (model.resolved["local"], "local_variance" in model.priors) == (local, local)
+    assert model.resolved["priors"]["pacf"][1] == mean
+    assert "local_variance" in small.model("spacetime", data, local=True).priors

@@ -45,6 +45,11 @@ FEWEST_DAYS_FOR_WEEKS = 28
 # A lasting covariate is learnt from the stations alone, so `auto` takes one for every so many.
 STATIONS_FOR_EACH = 3
 SKEWED = 0.5
+# Samples k days apart show only the k-th power of the lag-1 correlation: not its sign, and next to
+# nothing below 0.5. This prior holds it between 0.25 and 0.85, as is usual for particulates.
+INTERMITTENT_PACF = ["normal", 1.5, 0.5]
+# Sampling is intermittent if under this share of the readings is followed by one the next day.
+LEAST_CONSECUTIVE = 0.1
 
 
 class Priors(Settings):
@@ -53,7 +58,7 @@ class Priors(Settings):
     noise_variance: Prior
     field_variance: Prior
     range_km: Prior | Auto
-    pacf: NormalPrior
+    pacf: NormalPrior | Auto
     local_variance: Prior
     station_variance: Prior
     lasting_variance: Prior
@@ -72,7 +77,7 @@ class Options(ModelOptions):
     seasonal_covariates: Written
     field: KernelName | Literal["spde"] | None
     ar: Annotated[int, pydantic.Field(ge=0, le=LONGEST_MEMORY)]
-    local: bool
+    local: bool | Auto
     station_effects: bool
     lasting_field: bool
     seasonal_variance: bool
@@ -86,6 +91,7 @@ def spacetime(options: Options) -> Model:
     ξ is AR(p) in time, and in space a Matérn field plus a local part; so is w, but lasting.
     """
     priors, seasonal = options.priors, options.seasonal_variance
+    assert priors.pacf != "auto"
     time = AR(options.ar, priors.pacf, priors.season if seasonal else None)
     scales = {k: v for k in ("centre", "scale") if (v := getattr(options, k)) != "auto"}
 
@@ -107,7 +113,7 @@ def spacetime(options: Options) -> Model:
             if options.field
             else []
         ),
-        *[StationEffect(time, variance=priors.local_variance)] * options.local,
+        *[StationEffect(time, variance=priors.local_variance)] * bool(options.local),
         *[StationEffect(variance=priors.station_variance)] * options.station_effects,
         *[matern("exponential", None, priors.lasting_variance, "lasting_range_km")]
         * options.lasting_field,
@@ -136,7 +142,12 @@ class SpaceTime(Sum):
             k: range_prior(network) if v == "auto" else [v.family, *v.parameters]
             for k, v in options.priors
         }
+        self.intermittent = _is_intermittent(network) and options.ar == 1
+        if options.priors.pacf == "auto":
+            priors["pacf"] = INTERMITTENT_PACF if self.intermittent else list(AR.prior)
         resolved: dict[str, Any] = {
+            # With its memory gone by the next sample, a local series cannot be told from noise.
+            "local": not self.intermittent if options.local == "auto" else options.local,
             "covariates": Covariates(
                 _usual(network, options) if covariates == "auto" else covariates
             ).text,
@@ -155,9 +166,21 @@ class SpaceTime(Sum):
 
     def findings(self, draws: Draws, support: Support) -> Findings:
         chosen = [f"The covariates are: {self.resolved['covariates'] or 'none'}."]
-        return super().findings(draws, support) + Findings(
-            notes=chosen * (self.options.covariates == "auto")
-        )
+        notes = chosen * (self.options.covariates == "auto")
+        if self.intermittent and "auto" in (self.options.local, self.options.priors.pacf):
+            notes.append(
+                "The stations seldom sample on successive days, so the day-to-day memory leans on "
+                f"its prior, {self.resolved['priors']['pacf']}, and model.local is "
+                f"{str(self.resolved['local']).lower()}."
+            )
+        return super().findings(draws, support) + Findings(notes=notes)
+
+
+def _is_intermittent(network: Network) -> bool:
+    """Whether it samples every third or sixth day, or the like."""
+    read = network.readings.notna().to_numpy()
+    consecutive = (read[1:] & read[:-1]).sum()
+    return len(read) > LONGEST_MEMORY and bool(consecutive < LEAST_CONSECUTIVE * read.sum())
 
 
 def _usual(network: Network, options: Options) -> list[str]:
