@@ -18,3 +18,4 @@ defaults:
   - experiment: null
 
 objective: looic # what a sweep ranks by, lowest first: a key of metrics.json, or cv_crps
+arviz_draws: 0 # for this many draws, posterior.nc gains each reading's log likelihood

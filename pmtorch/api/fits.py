@@ -29,6 +29,7 @@ from pmtorch.report import validation as validation_page
 from pmtorch.report.fit import publish
 from pmtorch.report.terminal import show_fit
 from pmtorch.tasks import assessment, comparison, fitting, prediction, validation
+from pmtorch.tasks.runs import pointwise
 from pmtorch.tasks.runs.folder import staged
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import own_settings
@@ -44,6 +45,7 @@ def fit(
     *,
     experiment: str | None = None,
     objective: str = "looic",
+    arviz_draws: int = 0,
     out: Out = None,
     overwrite: bool = False,
     seed: int = 0,
@@ -52,6 +54,7 @@ def fit(
     """Fit a model, by default m3, with its default engine. A failed health check is a warning.
 
     model: a name, a dict of `name` and settings, a `Model`, or a YAML file of one.
+    arviz_draws: how many draws of each reading's log likelihood posterior.nc holds.
     """
     config = configured("train", locals() | {"data": None if isinstance(data, Network) else data})
     if isinstance(data, Network):
@@ -59,6 +62,7 @@ def fit(
     family_of(config["model"]).options.parse(config["model"], "model")
     parts = parts_of(model, config)
     fitting.engine_for(config)
+    pointwise.Options.parse({"arviz_draws": config["arviz_draws"]})
     logs = TemporaryDirectory(prefix="pmtorch-")
     with output(config, KIND, f"{config['model']['name']}-{config['data']['name']}") as folder:
         network = data if isinstance(data, Network) else catalog.load_data(config["data"])
@@ -271,6 +275,10 @@ class Result:
                     skill = validation.validate(self._run, how, options)
                 assessment_page.publish(self._run, result, skill, folder)
         return result
+
+    def to_arviz(self, draws: int = 400) -> xr.DataTree:
+        """About `draws` of the draws, with each reading's log likelihood and predictive draws."""
+        return pointwise.thinned_tree(self._run, draws)
 
     def save(self, folder: str | Path, overwrite: bool = False) -> Path:
         """Write the run folder, report included."""

@@ -14,6 +14,7 @@ from pmtorch.io.storage import load_network, save_network
 from pmtorch.models.base import Support
 from pmtorch.tasks.fitting import labelled
 from pmtorch.tasks.runs.folder import FORMAT_VERSION, read_marker, write_json
+from pmtorch.tasks.runs.pointwise import requested_groups
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import choose_device
 from pmtorch.tasks.runs.tables import column_kinds, read_own_table, write_table
@@ -45,6 +46,7 @@ def save_run(run: Run, folder: Path) -> None:
 
     about = {"inference_library": "pmtorch", "simulated": int(run.network.simulated)}
     groups = {"posterior": run.posterior.assign_attrs(about), "sample_stats": run.sample_stats}
+    groups |= requested_groups(run)
     tree = xr.DataTree.from_dict({name: group for name, group in groups.items() if group})
     tree.to_netcdf(folder / "posterior.nc", engine="h5netcdf")
     support = run.support.values | {WEIGHT: run.support.weights}
@@ -88,7 +90,8 @@ def _read(folder: Path, device: torch.device) -> Run:
         config["model"]["folder"] = None
     kinds = json.loads((folder / "data" / "tables.json").read_text(encoding="utf-8"))
     with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as tree:
-        groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+        names = tree.children.keys() & {"posterior", "sample_stats"}
+        groups = {name: tree.children[name].to_dataset().load() for name in names}
     stored = xr.load_dataset(folder / "data" / "support.nc", engine="h5netcdf")
     values = {str(k): torch.tensor(v.to_numpy()[0], device=device) for k, v in stored.items()}
     weights = values.pop(WEIGHT)

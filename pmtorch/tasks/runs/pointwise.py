@@ -1,0 +1,89 @@
+"""What ArviZ needs of each reading, for its own `loo`, `compare` and predictive plots."""
+
+import logging
+
+import numpy as np
+import torch
+import xarray as xr
+from pydantic import NonNegativeInt
+from torch.distributions import Normal
+
+from pmtorch.core.errors import InputError
+from pmtorch.core.settings import Settings
+from pmtorch.core.weather import with_weather_filled
+from pmtorch.models.base import Support
+from pmtorch.tasks.predictive import left_out, on_model_scale
+from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.runs.setting import seeded
+
+log = logging.getLogger(__name__)
+
+
+class Options(Settings):
+    arviz_draws: NonNegativeInt
+
+
+def requested_groups(run: Run) -> dict[str, xr.Dataset]:
+    """Those that `arviz_draws` asks for. A finished fit is not lost for want of them."""
+    try:
+        return reading_groups(run, draws) if (draws := run.config.get("arviz_draws")) else {}
+    except InputError as error:
+        log.warning("posterior.nc has no log_likelihood: %s", error)
+        return {}
+
+
+def thinned_tree(run: Run, draws: int) -> xr.DataTree:
+    """Every group at the same draws."""
+    groups = reading_groups(run, draws)
+    kept = groups["log_likelihood"]["draw"]
+    chains = {"posterior": run.posterior, "sample_stats": run.sample_stats}
+    return xr.DataTree.from_dict({k: x.sel(draw=kept) for k, x in chains.items() if x} | groups)
+
+
+@torch.no_grad()
+def reading_groups(run: Run, draws: int) -> dict[str, xr.Dataset]:
+    """`observed_data`, `log_likelihood` and `posterior_predictive`, in µg/m³, at about `draws`
+    evenly spaced draws.
+
+    With the field integrated out, readings are not independent. A reading's log likelihood is
+    then log p(y_i | the others, θ), which PSIS-LOO takes as it is (Bürkner et al. 2021).
+    """
+    model = run.reading_model("ArviZ's log_likelihood")
+    chains, length = (run.posterior.sizes[axis] for axis in ("chain", "draw"))
+    each = int(np.clip(draws // chains, 1, length))
+    picks = np.arange(each) * length // each
+    sampled = run.support.values
+    if length == 1 or not sampled.keys() <= run.draws.keys():
+        raise InputError("ArviZ's log_likelihood needs draws, and this fit is an estimate alone.")
+    values = {
+        name: run.draws[name][:, picks].reshape(-1, *like.shape[1:])
+        for name, like in sampled.items()
+    }
+    support = Support(values, model.tensor(np.full(chains * each, 1 / (chains * each))))
+    if (exact := left_out(model, support)) is None:
+        raise InputError(f"model={run.name} gives no likelihood of single readings.")
+    rows, mixture = exact
+    density = Normal(mixture.mean, mixture.sd).log_prob(on_model_scale(model, rows["observed"]))
+    density += model.transform.log_jacobian(model.tensor(rows["observed"]))
+
+    network = model.network
+    sites = with_weather_filled(network, model.needs.weather)[0]
+    day = network.days.get_indexer(rows["date"])
+    station = network.stations.index.get_indexer(rows["station"])
+    with seeded(run.config["seed"]):
+        new = [model.conditional(at).draws(sites, 1)[0, day, station] for at in support.points()]
+
+    labels = {name: ("observation", rows[name].to_numpy()) for name in ("station", "date")}
+    labels |= {"observation": ("observation", np.arange(len(rows)))}
+
+    def by_draw(numbers: torch.Tensor) -> xr.Dataset:
+        array = ("chain", "draw", "observation"), numbers.reshape(chains, each, -1).cpu().numpy()
+        return xr.Dataset({"reading": array}, {"chain": range(chains), "draw": picks, **labels})
+
+    return {
+        "observed_data": xr.Dataset(
+            {"reading": ("observation", rows["observed"].to_numpy())}, labels
+        ),
+        "log_likelihood": by_draw(density),
+        "posterior_predictive": by_draw(model.transform.inverse(torch.stack(new))),
+    }
