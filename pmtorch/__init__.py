@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     import pmtorch.parts as parts
     from pmtorch.api.data import Network, explore, load_data, simulate
     from pmtorch.api.fits import Result, compare, fit, load
+    from pmtorch.api.screening import screen
     from pmtorch.api.sweeps import sweep
     from pmtorch.models.sums.model import Model
     from pmtorch.tasks.variograms import fit_variogram, variogram
@@ -25,11 +26,19 @@ __all__ = [
     "load",
     "load_data",
     "parts",
+    "screen",
     "simulate",
     "sweep",
     "variogram",
 ]
-_HOMES = ("api.sweeps", "models.sums.model", "api.data", "api.fits", "tasks.variograms")
+_HOMES = (
+    "api.sweeps",
+    "models.sums.model",
+    "api.data",
+    "api.fits",
+    "api.screening",
+    "tasks.variograms",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -14,7 +14,7 @@ crs: null # of x and y: an EPSG code, or only their unit, m or km
 pollutant: null # null takes PM10, or else the only one there is
 layouts: [] # YAML files that describe an agency's layout; none turns the known ones off
 covariates: [] # columns to keep as covariates, though they look administrative
-exclude: [] # stations to leave out
+exclude: [] # stations to leave out; STATION@2018-03-01..2018-04-15 leaves out some days
 holdout: [] # stations kept out of the fit, for `validate scheme=holdout`
 # true reads species, as model=sources does unasked; null looks for a column named species.
 speciated: ${oc.select:model.speciated,null}

@@ -13,7 +13,7 @@ from pmtorch.core import CONF
 from pmtorch.core.errors import InputError, suggest
 
 # Each has a file in conf/, with its help and its settings.
-COMMANDS = ("explore", "train", "compare", "predict", "validate", "assess", "simulate")
+COMMANDS = ("explore", "screen", "train", "compare", "predict", "validate", "assess", "simulate")
 SWEEP_FLAGS = {"-m", "--multirun"}
 USAGE = """pmtorch: probabilistic models of particulate pollution
 

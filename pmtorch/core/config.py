@@ -93,7 +93,9 @@ def prepared(overrides: Sequence[str], sweep: bool = False) -> list[str]:
             for name in value.split(",") if "(" not in value else ():
                 if name not in choices(key) and not name.startswith(OWN):
                     raise InputError(f"There is no {key}={name}. {suggest(name, choices(key))}")
-        ready.append(override if plain else f"{key}={quoted(value)}")
+        # Every data set takes this setting, though only conf/data/files.yaml lists it.
+        added = "++" * (key == "data.exclude")
+        ready.append(added + (override if plain else f"{key}={quoted(value)}"))
     return ready
 
 

@@ -12,6 +12,7 @@ from pydantic import Field
 from pmtorch.core.errors import some
 from pmtorch.core.network import Network
 from pmtorch.core.settings import FirstDay, LastDay, Settings
+from pmtorch.io import exclusions
 from pmtorch.io.layers.files import LayerSource
 from pmtorch.io.layers.joining import with_layers
 from pmtorch.io.places.zones import ZoneSource, with_zones
@@ -43,13 +44,14 @@ class Geography(Settings):
 
 def load_data(config: Mapping[str, Any]) -> Network:
     module = import_module(f"pmtorch.io.sets.{config['loader']}")
+    config, excluded = exclusions.divided(config, "exclude" in module.Options.model_fields)
     own = {key: value for key, value in config.items() if key not in Geography.model_fields}
     geography = Geography.parse({key: config[key] for key in config.keys() - own.keys()}, "data")
     options = module.Options.parse(own, "data")
     network: Network = module.load(options)
     if options.start or options.end:
         network = network.between(options.start, options.end)
-    network = without_silent_stations(network)
+    network = without_silent_stations(exclusions.without(network, excluded))
     if geography.zones is not None:
         network = with_zones(network, geography.zones)
     network = with_layers(replace(network, place=geography.place or ""), geography.layers)

@@ -30,6 +30,7 @@ from pmtorch.tasks.predictive import (
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import Common, choose_device, seeded
 from pmtorch.tasks.scoring import criteria
+from pmtorch.tasks.screening.search import grave_warnings
 
 log = logging.getLogger(__name__)
 
@@ -80,6 +81,8 @@ def fit(network: Network, config: Config, monitor: Monitor, parts: Model | None 
                     "day-to-day changes" if model.transform.differenced else "readings"
                 )
 
+    if isinstance(model, ReadingModel):
+        findings.warnings[:0] = grave_warnings(model.network)
     checks = posterior.checks + (chain_checks(summary) if posterior.markov else [])
     checks += [Check(*check) for check in findings.checks]
     scores = criteria.totals(tables["pointwise"]) if "pointwise" in tables else {}

@@ -1,0 +1,1 @@
+"""Readings and stations that look faulty beside their neighbours."""
