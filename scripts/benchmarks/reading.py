@@ -1,18 +1,32 @@
-"""Five million rows through `data=files`, beside pandas on the clean file."""
+"""Five million rows, and EPA's yearly archive, through `data=files`, beside pandas."""
 
+import os
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import require, section, timed
+from common import require, section
 
 from pmtorch.io.catalog import load_data
 from pmtorch.io.text.rules import file_defaults
 
 STATIONS, TIMES = 1000, 5000
 REPEATS = 5
+
+
+def timed(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:
+    """The least CPU time in seconds, and the last result."""
+    times = []
+    for _ in range(repeats):
+        started = time.process_time()
+        result = work()
+        times.append(time.process_time() - started)
+    return min(times), result
 
 
 def readings(step: str) -> pd.DataFrame:
@@ -58,6 +72,17 @@ def compared(label: str, wide: pd.DataFrame, stamp: str, untidy: bool, folder: P
     return [label, f"{ours:.2f}", *(f"{s:.2f} ({ours / s:.1f} times)" for s in (parsed, tabled))]
 
 
+def epa_archive() -> list[list[str]]:
+    """No row, unless PMTORCH_DATA holds the two files."""
+    folder = Path(os.environ.get("PMTORCH_DATA", "")) / "usa"
+    files = {"readings": folder / "daily_88101_2014.zip", "stations": folder / "aqs_sites.zip"}
+    if not all(file.exists() for file in files.values()):
+        return []
+    parsed = timed(lambda: pd.read_csv(files["readings"]), REPEATS)[0]
+    ours = timed(lambda: load_data(file_defaults() | files), REPEATS)[0]
+    return [["EPA's archive", f"{ours:.2f}", f"{parsed:.2f} ({ours / parsed:.1f} times)", ""]]
+
+
 def main() -> None:
     # Older versions of pandas have only one thread, and no such option.
     with suppress(KeyError):
@@ -69,6 +94,7 @@ def main() -> None:
             compared("Clean, daily", daily, "%Y-%m-%d", False, Path(name)),
             compared("Untidy, daily", daily, "%d/%m/%Y", True, Path(name)),
             compared("Clean, hourly", hourly, "%Y-%m-%d %H:%M", False, Path(name)),
+            *epa_archive(),
         ]
     section(
         "Reading files",
@@ -77,8 +103,9 @@ def main() -> None:
         "also to read its dates and pivot it to daily means. pmtorch does all that, and checks "
         "and cleans the values. In brackets is pmtorch's time over pandas'. The untidy file has a "
         "title, "
-        "cp1252, semicolons, decimal commas, dd/mm/yyyy and -9999. Each time is the best of "
-        f"{REPEATS}, on one thread.",
+        "cp1252, semicolons, decimal commas, dd/mm/yyyy and -9999. EPA's archive is the zip "
+        "file of PM2.5 in 2014, of 349,157 rows; pmtorch reads the list of sites too. Each time is "
+        f"the least CPU time of {REPEATS}, on one thread.",
         ["File", "pmtorch, s", "pandas, parsed, s", "pandas, daily table, s"],
         rows,
     )
