@@ -175,6 +175,12 @@ def test_sampling_points_find_a_list_of_stations_alone(tmp_path, load_files):
     assert tuple(network.stations.index) == CODES
 
 
+def test_a_sampling_point_that_is_not_read_may_stand_elsewhere(tmp_path, load_files):
+    files = DOWNLOADS["eea"]()
+    files["stations.csv"] += f"{CODES[0]},SPO.{CODES[0]}_5_OLD,PM10,5.15,50.25\n"
+    assert_right(load_files(**save(files, tmp_path)))
+
+
 def test_every_question_is_asked_at_once_and_its_command_runs(write):
     text = "Ort,wann,Staub roh,Staub,flag,L,B\n" + "".join(
         f"{name},0{day}/02/2021,{value},{day},{flag},{place}\n"

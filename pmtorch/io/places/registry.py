@@ -101,6 +101,7 @@ class Registry:
     settled: bool = False
     spare: dict[str, list[str]] = field(default_factory=dict)
     table: Table | None = None
+    _sensors_read: set[int] = field(default_factory=set, init=False)
     _names: dict[str, Names] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -131,6 +132,13 @@ class Registry:
     def stations(self) -> np.ndarray:
         """The station of each row."""
         return self.about["station"].to_numpy(object)
+
+    def rows_of(self, stations: Sequence[str]) -> np.ndarray:
+        """Whether each row describes one of `stations`. A sensor that was never read does not,
+        since it may have stood elsewhere."""
+        names = self.about["station"]
+        read = names.index.isin(self._sensors_read)
+        return (names.isin(stations) & (read | ~names.isin(names[read]))).to_numpy()
 
     def _known(self, column: str) -> Names:
         if column not in self._names:
@@ -179,6 +187,7 @@ class Registry:
         if not by_sensor and not self.settled and best != self.column:
             self.about["station"], self.column = unified(self.keys[best]), best
         self.settled = True
+        self._sensors_read |= set(found[best].tolist() if by_sensor else [])
         about = self.about if by_sensor else self.about.assign(label="", unit="")
         return about.reindex(found[best]).set_axis(list(names))
 

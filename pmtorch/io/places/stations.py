@@ -183,7 +183,7 @@ def listed_stations(
     table: Table, registry: Registry, wanted: Sequence[str], rules: Rules, crs: str | None
 ) -> Stations:
     """Only the rows of `wanted` are read: a long registry may be faulty elsewhere."""
-    rows = pd.Index(registry.stations).isin(wanted)
+    rows = registry.rows_of(wanted)
     taken = {*registry.keys, *possible(table, STATION_ROLES, rules.columns)}
     spare = [c for c in table.columns if key(c) not in ROLE_NAMES and c not in taken]
     unused = [column for column in spare if not is_covariate(table, column, rules)]

@@ -77,8 +77,9 @@ def gunzipped(data: bytes, name: str) -> bytes:
     if not data.startswith(GZIP):
         return data
     try:
-        # Counted before it is kept, since the size that a gzip file states may be false.
         if len(data) * MAX_DEFLATION > MAX_BYTES:
+            # It ends with its unpacked size, but modulo 4 GB and of its last part alone.
+            check_size(name, int.from_bytes(data[-4:], "little"))
             check_size(name, gunzipped_size(io.BytesIO(data), MAX_BYTES))
         return gzip.decompress(data)
     except (OSError, EOFError, zlib.error):
