@@ -178,9 +178,13 @@ class Registry:
                 count = max(int((rows >= 0).sum()) for rows in found.values())
                 self.table.note("names matched by the code or name that they hold", count)
 
-        def fit(own: str) -> tuple[bool, int]:
+        def fit(own: str) -> tuple[bool, int, bool]:
             count = int((found[own] >= 0).sum())
-            return key(own) == key(column) and count > 0, count
+            return (
+                key(own) == key(column) and count > 0,
+                count,
+                {key(own), key(column)} <= SENSOR_NAMES,
+            )
 
         best = max(found, key=fit)
         by_sensor = key(best) in SENSOR_NAMES
