@@ -20,7 +20,7 @@ from scipy.spatial.distance import cdist
 import pmtorch
 
 EMILIA = {"name": "emilia", "correct_coordinates": True}
-SEEDS = range(3)
+SEEDS = range(2)
 # Meridians that cut Emilia-Romagna into four zones.
 CUTS = (9, 10.2, 11, 11.8, 13)
 
@@ -30,7 +30,7 @@ def show(title: str, table: pd.DataFrame) -> None:
 
 
 def left_out(result: pmtorch.Result, **options: object) -> pd.Series:
-    """At the background stations, over three random divisions into ten folds."""
+    """At the background stations, over two random divisions into ten folds."""
     background = result.network.stations.query("type == 'background'").index
     rows = []
     for seed in SEEDS:
@@ -42,10 +42,10 @@ def left_out(result: pmtorch.Result, **options: object) -> pd.Series:
     return pd.DataFrame(rows).agg(["mean", "max"]).unstack()
 
 
-def as_two_files(network: pmtorch.Network, **options: object) -> pmtorch.Network:
+def as_two_files(network: pmtorch.Network) -> pmtorch.Network:
     readings = network.readings.stack().dropna().rename("pm10").reset_index()
     stations = network.stations.reset_index()
-    return pmtorch.load_data("files", readings=readings, stations=stations, **options)
+    return pmtorch.load_data("files", readings=readings, stations=stations)
 
 
 def relief() -> None:
@@ -53,7 +53,6 @@ def relief() -> None:
     choices = {
         "1 km relief and residents": network,
         "the world relief": as_two_files(network),
-        "no relief": as_two_files(network, layers={"altitude": None}),
     }
     rows = {k: left_out(pmtorch.fit(v, "spacetime"), as_map=True) for k, v in choices.items()}
     show("Emilia's background stations, left out as cells: RMSE", pd.DataFrame(rows).T)

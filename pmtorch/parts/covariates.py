@@ -69,6 +69,7 @@ class Covariates(Term):
         self.weather = tuple(dict.fromkeys(name for kind, name in kinds if kind == "weather"))
         self.variables = tuple(dict.fromkeys(name for kind, name in kinds if kind != "calendar"))
         self.longest_lag = self._parsed.longest_lag
+        self.positive = [self._sources[variable][1] for variable in self._parsed.positive]
         self.daily = any(kind in ("weather", "calendar") for kind, _ in kinds)
         self._layers, self._crs = network.covariate_layers, network.crs
         self._levels: dict[str, list] = {}
@@ -183,6 +184,7 @@ class Regional(Term):
         self.kept = np.flatnonzero(by_day & by_station).tolist()
         self.names = [f"regional {self.local.names[column]}" for column in self.kept]
         self.variables, self.longest_lag = self.local.variables, self.local.longest_lag
+        self.positive = self.local.positive
         self.network, self.means = network, self._means(columns, network)
 
     def _at_stations(self, network: Network) -> np.ndarray:

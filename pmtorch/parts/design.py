@@ -26,6 +26,7 @@ class Needs(NamedTuple):
     lasting: tuple[str, ...] = ()  # columns of the stations
     weather: tuple[str, ...] = ()
     longest_lag: int = 0
+    positive: tuple[str, ...] = ()  # those of both that must not fall to zero or below
 
 
 class Design:
@@ -43,6 +44,7 @@ class Design:
             tuple(name for name in variables if name not in network.weather),
             tuple(name for name in variables if name in network.weather),
             max((term.longest_lag for term in terms), default=0),
+            tuple(name for term in terms for name in term.positive),
         )
 
     def given(self, network: Network) -> Self:

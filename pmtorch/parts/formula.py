@@ -9,7 +9,8 @@ from formulaic.parser.types import Factor
 
 from pmtorch.core.errors import InputError
 
-FUNCTIONS = ("lag", "log", "log1p", "sqrt", "C", "I")
+OF_POSITIVES = ("log", "log1p", "sqrt")
+FUNCTIONS = ("lag", *OF_POSITIVES, "C", "I")
 ARITHMETIC = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop)
 PLAIN = (ast.Expression, ast.Name, ast.Load, ast.Constant, ast.Call, *ARITHMETIC)
 LONGEST_LAG = 366
@@ -21,12 +22,14 @@ class Parsed:
     variables: tuple[str, ...]
     factors: tuple[str, ...]  # the variables inside C(...)
     longest_lag: int
+    positive: tuple[str, ...]  # the variables inside a log or a root
 
 
 def parse(text: str) -> Parsed:
     """formulaic evaluates factors as Python, so only arithmetic and FUNCTIONS are let through."""
     variables: list[str] = []
     factors: list[str] = []
+    positive: list[str] = []
     longest_lag = 0
     try:
         formula = Formula(f"1 + {text}" if text.strip() else "1", _ordering="none")
@@ -39,6 +42,7 @@ def parse(text: str) -> Parsed:
                 calls = _checked_calls(tree)
                 variables += _names(tree)
                 factors += [n for call, node in calls if call == "C" for n in _names(node)]
+                positive += [n for f, node in calls if f in OF_POSITIVES for n in _names(node)]
                 lags = sum(_lag(node) for call, node in calls if call == "lag")
                 longest_lag = max(longest_lag, lags)
     except (FormulaicError, SyntaxError, ValueError, AttributeError) as error:
@@ -47,7 +51,9 @@ def parse(text: str) -> Parsed:
             f"model.covariates={text} cannot be read: {cause}. "
             "Write it like: altitude + type + wind + lag(rain, 1)"
         ) from None
-    return Parsed(formula, tuple(dict.fromkeys(variables)), tuple(factors), longest_lag)
+    return Parsed(
+        formula, tuple(dict.fromkeys(variables)), tuple(factors), longest_lag, tuple(positive)
+    )
 
 
 def _names(tree: ast.AST) -> list[str]:

@@ -60,6 +60,7 @@ class Seasonal(Term):
         self.factor = Covariates(self.by or self.times or "")
         self.factor.learn(network)
         self.variables, self.longest_lag = self.factor.variables, self.factor.longest_lag
+        self.positive = self.factor.positive
         if self.by and (self.times is not None or self.factor.binary != [True]):
             raise InputError(
                 f"Seasonal(by={self.by!r}) needs one covariate that is 0 or 1, such as rural, and "

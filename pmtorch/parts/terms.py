@@ -32,6 +32,7 @@ class Term(Part, ABC):
     prior: CoefficientPrior = None
     # The stations' columns and the weather that it reads, which maps and points must then supply.
     variables: Sequence[str] = ()
+    positive: Sequence[str] = ()  # those that it takes a log or a root of
     longest_lag = 0
     has_level = False  # whether it makes an intercept needless
 

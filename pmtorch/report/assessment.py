@@ -54,13 +54,20 @@ def _rule(standard: Standard) -> str:
     return ", and ".join(rules)
 
 
-def answer(assessment: Assessment, year: int, pollutant: str) -> str:
+def _names(network: Network) -> pd.Series:
+    """With its name beside its code, if a station has both."""
+    codes = network.stations.index.to_series()
+    names = network.stations.get("name", codes).fillna(codes).astype(str)
+    return names.where(names == codes, names + " (" + codes + ")")
+
+
+def answer(assessment: Assessment, year: int, network: Network) -> str:
     rows = assessment.stations.query(f"year == {year}")
     highest = rows.loc[rows["annual_mean"].idxmax()]
     text = (
-        f"In {_period(rows)}, mean {pollutant} ran from {rows['annual_mean'].min():.0f} to "
+        f"In {_period(rows)}, mean {network.pollutant} ran from {rows['annual_mean'].min():.0f} to "
         f"{highest['annual_mean']:.0f} µg/m³ across {counted(len(rows), 'station')}, highest at "
-        f"{highest['station']}."
+        f"{_names(network)[highest['station']]}."
     )
     for key, standard in list(_judged(assessment).items())[:1]:
         chance = rows[f"p_{key}"]
@@ -115,11 +122,7 @@ def publish(run: Run, assessment: Assessment, validation: Validation | None, fol
     title = f"{network.pollutant} in {network.title} against its limits"
     write_page(folder, title, network, sections(run, assessment, validation))
     for year in assessment.stations["year"].unique():
-        say(
-            "\n".join(
-                [answer(assessment, year, network.pollutant), *zones.summary(assessment, year)]
-            )
-        )
+        say("\n".join([answer(assessment, year, network), *zones.summary(assessment, year)]))
         show_table(overview(assessment, year))
     show_remarks(network, assessment.notes, run.cautions)
 
@@ -129,7 +132,7 @@ def sections(run: Run, assessment: Assessment, validation: Validation | None) ->
     by_year = dict(reversed(list(assessment.stations.groupby("year"))))
     cautions: list[Block] = [Notice(text, "warning") for text in run.cautions]
     for year, rows in by_year.items():
-        blocks: list[Block] = [answer(assessment, year, network.pollutant), *cautions]
+        blocks: list[Block] = [answer(assessment, year, network), *cautions]
         if rows["whole_year"].all():
             blocks.append(_counts(assessment, rows))
         blocks += zones.summary(assessment, year)
@@ -149,7 +152,7 @@ def sections(run: Run, assessment: Assessment, validation: Validation | None) ->
         yield Section(
             f"Figures of {_period(rows)}", list(_pictures(assessment, network, base, rows))
         )
-        yield Section(f"Stations in {_period(rows)}", [_stations(assessment, rows)])
+        yield Section(f"Stations in {_period(rows)}", [_stations(assessment, network, rows)])
     yield Section("How to read this", [METHOD, *map(Notice, assessment.notes)])
     if validation is not None:
         yield Section("How good the model is", validation_page.blocks(validation, network))
@@ -219,7 +222,7 @@ def _pictures(
         yield Picture(f"{quantity.name}_{year}", figure, caption)
 
 
-def _stations(assessment: Assessment, rows: pd.DataFrame) -> Table:
+def _stations(assessment: Assessment, network: Network, rows: pd.DataFrame) -> Table:
     def with_interval(name: str, digits: int) -> list[str]:
         middle, low, high = (rows[f"{name}_{q}"] for q in ("q50", "q2.5", "q97.5"))
         return [
@@ -229,7 +232,9 @@ def _stations(assessment: Assessment, rows: pd.DataFrame) -> Table:
 
     first, column = next(iter(days_columns(assessment.standards).items()), (None, "annual_mean"))
     rows = rows.sort_values(column, ascending=False)
-    table = pd.DataFrame({"station": rows["station"], "days read": rows["readings"]})
+    table = pd.DataFrame(
+        {"station": rows["station"].map(_names(network)), "days read": rows["readings"]}
+    )
     table["mean, µg/m³"] = with_interval("annual_mean", 1)
     if first:
         table[f"days above {assessment.standards[first].daily:g}"] = with_interval(column, 0)

@@ -49,14 +49,16 @@ def headline(prediction: Prediction) -> str:
         if prediction.maps
         else f"at {counted(len(rows.sites.table), 'place')}"
     )
+    # What the stations cannot support is not quoted, unless that is all there is.
+    table = table[table["supported"]] if prediction.grid and table["supported"].any() else table
     text = (
         f"{what} {where}{when if prediction.network.dated else ''} is expected between "
         f"{table['mean'].min():,.1f} and {table['mean'].max():,.1f}{unit(prediction.network, ' ')}."
     )
     if prediction.grid and not prediction.grid.supported.all():
-        text += f" The stations support {prediction.grid.supported.mean():.1%} of the cells."
-        table = table[table["supported"]]
-    if prediction.threshold and len(table) and not (prediction.grid and prediction.grid.assumed):
+        text += f" The stations support {prediction.grid.supported.mean():.1%} of the cells"
+        text += ", and only those are quoted."
+    if prediction.threshold and not (prediction.grid and prediction.grid.assumed):
         likely = (table["p_exceed"] > 0.5).mean()
         text += f" {likely:.0%} of those are more likely than not above {prediction.threshold:g}."
     return text

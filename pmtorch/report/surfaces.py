@@ -120,7 +120,9 @@ class Basemap:
         lit = (1 + (east_rise - north_rise) / np.sqrt(2)) / np.sqrt(
             1 + east_rise**2 + north_rise**2
         )
-        return (DARKEST_SHADE * (1 - lit)).clip(0, DARKEST_SHADE)
+        # Broad shadows of a coarse relief would be taken for colour.
+        darkest = DARKEST_SHADE * np.clip(3 * step / pixel_km, 0.45, 1)
+        return darkest * (1 - lit).clip(0, 1)
 
     def contour(self, cells: np.ndarray, level: float) -> np.ndarray:
         """[points, 2], with NaN between its lines."""

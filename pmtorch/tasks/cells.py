@@ -46,6 +46,15 @@ class Surroundings:
     def is_gridded(self, name: str) -> bool:
         return name in self.network.covariate_layers
 
+    def _say(self, name: str, origin: str) -> None:
+        """Covariates of one origin share a note."""
+        start, end = f"The {self.noun}s' ", f": {origin}"
+        for number, note in enumerate(self.notes):
+            if note.startswith(start) and note.endswith(end):
+                self.notes[number] = f"{note.removesuffix(end)}, {name}{end}"
+                return
+        self.notes.append(f"{start}{name}{end}")
+
     def lasting(self, name: str, points: np.ndarray) -> np.ndarray:
         """From its layer, with NaN where that has no value; or else from the stations."""
         network, nouns = self.network, f"{self.noun}s"
@@ -55,7 +64,7 @@ class Surroundings:
             self.notes.append(f"{nouns.capitalize()} are taken as {name}={getattr(self, name)}.")
             return np.full(len(points), getattr(self, name), object)
         if layer := network.covariate_layers.get(name):
-            self.notes.append(f"The {nouns}' {name} is from {layer.source}.")
+            self._say(name, f"from {layer.source}.")
             return layer.at(points, network.crs)
         column = network.stations.get(name)
         if column is None or column.dtype.kind not in "fiub":
@@ -64,13 +73,14 @@ class Surroundings:
                 "Predict at points=FILE, with a column for it."
             )
         self.interpolated.append(name)
-        self.notes.append(
-            f"The {nouns}' {name} is interpolated from the stations, and taken as known. "
+        self._say(
+            name,
+            "interpolated from the stations, and taken as known. "
             + (
                 "That misses every mountain; for true relief, give altitude=FILE.tif."
                 if name == "altitude"
-                else f"To do better, fit with data.layers.{name}=FILE."
-            )
+                else "To do better, fit with data.layers.NAME=FILE."
+            ),
         )
         km = network.plane.to_km(points)
         return inverse_distance(column.to_numpy(float)[None], network.km, km)[0]
@@ -80,7 +90,7 @@ class Surroundings:
         values, known = self.lasting(name, points), self._at_stations(name)
         if known is None:
             return values
-        held = values.clip(*trusted_range(known, MARGIN))
+        held = values.clip(*self._trusted(name, known, MARGIN))
         if count := (np.abs(held - values) > 1e-3 * np.ptp(known)).sum():
             self.notes.append(
                 f"{name} is held near the stations' range at {counted(count, self.noun)}."
@@ -119,7 +129,7 @@ class Surroundings:
         layer = network.covariate_layers.get(name)
         if layer is None or layer.days is None or not table.index.isin(layer.days).any():
             lacks = "" if layer is None else f", as {layer.source} lacks these days"
-            self.notes.append(f"The {self.noun}s' {name} is interpolated from the stations{lacks}.")
+            self._say(name, f"interpolated from the stations{lacks}.")
             return table, np.zeros(len(sites.table), bool)
         values = layer.at(sites.coordinates, network.crs, pd.DatetimeIndex(table.index))
         known = np.isfinite(values).any(axis=0)
@@ -128,10 +138,11 @@ class Surroundings:
                 axis=0
             )
         gaps = np.isnan(values[:, known]).mean() if known.any() else 0
-        self.notes.append(
-            f"The {self.noun}s' {name} is from {layer.source}."
+        self._say(
+            name,
+            f"from {layer.source}."
             + f" It lacks {gaps:.1%} of the values; those are interpolated from the stations."
-            * bool(gaps)
+            * bool(gaps),
         )
         return table.where(np.isnan(values), values), known
 
@@ -166,17 +177,24 @@ class Surroundings:
             if name not in table or name in coordinate_columns(table) or known is None:
                 continue
             if table[name].dtype.kind in "fiu":
-                low, high = trusted_range(known, margin)
+                low, high = self._trusted(name, known, margin)
                 causes |= _beyond(name, table[name].to_numpy(float)[None], low, high)
                 table[name] = table[name].clip(low, high)
         for name in self.needs.weather:
-            low, high = trusted_range(network.weather[name].to_numpy(), margin)
+            low, high = self._trusted(name, network.weather[name].to_numpy(), margin)
             causes |= _beyond(name, weather[name].to_numpy(), low, high)
             weather[name] = weather[name].clip(low, high)
         causes = {k: v for k, v in causes.items() if not k.startswith("with altitude ")}
         causes |= self._unlike_in_altitude(sites, margin)
         causes = {cause: places for cause, places in causes.items() if places.any()}
         return replace(sites, table=table, weather=weather), causes
+
+    def _trusted(self, name: str, known: np.ndarray, margin: float) -> tuple[float, float]:
+        """On the scale of a log, zero is endlessly far from the stations' lowest value."""
+        low, high = float(np.nanmin(known)), float(np.nanmax(known))
+        spare = margin * (high - low)
+        floor = min(low, low * (1 + margin) ** -3) if name in self.needs.positive else -np.inf
+        return max(low - spare, floor), high + spare
 
     def _at_stations(self, name: str) -> np.ndarray | None:
         network, column = self.network, self.network.stations.get(name)
@@ -209,13 +227,6 @@ def _beyond(name: str, values: np.ndarray, low: float, high: float) -> dict[str,
         f"with {name} {side} {float(f'{bound:.3g}'):,g}": beyond.mean(0) > MOST_DAYS_BEYOND
         for side, bound, beyond in (("below", low, values < low), ("above", high, values > high))
     }
-
-
-def trusted_range(known: np.ndarray, margin: float) -> tuple[float, float]:
-    """What is positive at every station stays so, as a formula may take its log."""
-    low, high = float(np.nanmin(known)), float(np.nanmax(known))
-    spare = margin * (high - low)
-    return max(low - spare, low / (1 + 4 * margin)) if low >= 0 else low - spare, high + spare
 
 
 def reach_km(network: Network) -> float:

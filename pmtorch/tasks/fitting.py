@@ -11,7 +11,7 @@ import torch
 import xarray as xr
 
 from pmtorch.core.config import Config, merged
-from pmtorch.core.errors import InputError
+from pmtorch.core.errors import InputError, counted
 from pmtorch.core.network import Network
 from pmtorch.inference.diagnostics import QUANTILES, chain_checks, summarise
 from pmtorch.inference.monitor import Monitor
@@ -88,8 +88,8 @@ def fit(network: Network, config: Config, monitor: Monitor, parts: Model | None 
     scores = criteria.totals(tables["pointwise"]) if "pointwise" in tables else {}
     if scores.get("loo_unreliable"):
         findings.notes.append(
-            f"LOOIC is unreliable for {scores['loo_unreliable']:,} readings, which influence "
-            "the fit too much; pointwise.csv marks them as influential."
+            f"LOOIC is unreliable for {counted(scores['loo_unreliable'], 'reading')} with "
+            "too much influence on the fit: see the column influential of pointwise.csv."
         )
     metrics = {
         "model": config["model"]["name"],

@@ -26,6 +26,8 @@ from pmtorch.tasks.cells import Surroundings
 MOST_CELLS = 20_000_000
 # A coarse coastline may leave a station at sea, so land is this near to each.
 STATION_LAND_KM = 3
+# The world relief's pixels on a coast are partly sea, so the shore is drawn within them.
+SHORE = 0.75
 
 
 class GridOptions(Settings):
@@ -119,7 +121,7 @@ def region(network: Network) -> shapely.Geometry:
         return hull(network)
     km, land = relief.pixels(network.plane)[0], np.isfinite(relief.values).astype(float)
     around_stations = shapely.MultiPoint(network.km).buffer(STATION_LAND_KM)
-    shore = polygons_above(km[..., 0], km[..., 1], land, 0.5).union(around_stations)
+    shore = polygons_above(km[..., 0], km[..., 1], land, SHORE).union(around_stations)
     return hull(network).intersection(shore)
 
 
@@ -165,6 +167,15 @@ def _owners(within: np.ndarray, inside: np.ndarray, unknown: np.ndarray) -> np.n
     return np.where(inside, inside.cumsum().reshape(inside.shape) - 1, -1)[tuple(nearest)]
 
 
+def _relief_against_stations(network: Network) -> list[str]:
+    """So that a coarse relief, or one in other units, does not pass unseen."""
+    if (layer := network.covariate_layers.get("altitude")) is None:
+        return []
+    error = layer.at(network.sites.coordinates, network.crs) - network.stations["altitude"]
+    rmse = (error**2).mean() ** 0.5
+    return [f"At the stations, the relief is off by {rmse:,.0f} m (RMSE)."] if rmse >= 1 else []
+
+
 def make_grid(
     model: BoundModel, options: GridOptions, days: pd.DatetimeIndex, about_cells: int
 ) -> Grid:
@@ -179,7 +190,8 @@ def make_grid(
         limited = tuple(k for k, limits in options.valid.items() if isinstance(limits, tuple))
         sites, lacking = around.described(network.plane.from_km(km[within]), days, limited)
         unknown[within] = np.any(list(lacking.values()), axis=0)
-        blank = {f"{name} is unknown": cells for name, cells in lacking.items()}
+        names = ", ".join(name for name, cells in lacking.items() if cells.any())
+        blank = {f"a layer has no value there ({names})": unknown[within]}
         for cause, cells in (blank | _invalid(sites.table, options, network)).items():
             inside[within] &= ~cells
             notes += [f"Left blank, as {cause}: {counted(cells.sum(), 'cell')}."] * int(cells.any())
@@ -195,6 +207,7 @@ def make_grid(
             f"{counted(len(supported), 'cell')} ({listed}). Those are hatched and left out of "
             "totals, and their covariates are held near the stations' range."
         )
+    notes += _relief_against_stations(network) if "altitude" in model.needs.lasting else []
     assumed = None
     if "altitude" in around.interpolated:
         low, high = sites.table["altitude"].agg(["min", "max"])

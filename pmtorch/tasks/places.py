@@ -139,10 +139,10 @@ def _weather(
 ) -> pd.DataFrame:
     """What the points give; else what a layer has; else the stations', if that was asked for."""
     given = plain[name].to_numpy(float) if name in plain else np.full(len(plain), np.nan)
-    lacking, days, said = np.isnan(given), rows.sites.days, len(around.notes)
+    lacking, days, said = np.isnan(given), rows.sites.days, list(around.notes)
     table, gridded = around.daily(name, rows.sites)
     if not (lacking.any() or around.needs.longest_lag):
-        del around.notes[said:]
+        around.notes[:] = said
     elsewhere = station_numbers(around.network, rows.sites) < 0
     if (unknown := lacking & (elsewhere & ~gridded)[rows.place]).any() and source == "given":
         layer = " Its layer has no value there." * around.is_gridded(name)

@@ -95,7 +95,10 @@ class _Validator:
         return gaussian_prediction(rows, centre.T.ravel(), sd, log, self.threshold)
 
     def predicted(self, model: ReadingModel, support: Support, target: Network) -> pd.DataFrame:
-        sites = with_weather_filled(target, model.needs.weather)[0]
+        # A gap in a fold's weather is filled as in the fit: from all the stations.
+        whole = model.network if self.options.scheme == "stations" else target
+        numbers = whole.stations.index.get_indexer(target.stations.index)
+        sites = with_weather_filled(whole, model.needs.weather)[0].part(numbers)
         if self.around is not None:
             sites = self.as_cells(self.around, target)
             if sites.table.empty:

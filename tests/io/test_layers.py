@@ -99,6 +99,27 @@ def test_hours_become_daily_means_across_files(tmp_path):
     assert table.iloc[3].isna().all(), "six hours make no day"
 
 
+def test_cmaqs_grid_and_times_are_in_attributes(tmp_path):
+    cone = {"P_ALP": 40.0, "P_BET": 50.0, "P_GAM": 10.0, "XCENT": 10.0, "YCENT": 45.0, "GDTYP": 2}
+    grid = {"XORIG": -240e3, "YORIG": -180e3, "XCELL": 12e3, "YCELL": 12e3, "TSTEP": 240000}
+    flags = np.array([[[2023001 + day, 0]] for day in range(4)], "i4")
+    values = np.arange(4 * 30 * 40, dtype="f4").reshape(4, 1, 30, 40)
+    arrays = {"TFLAG": (("TSTEP", "VAR", "DATE-TIME"), flags)}
+    arrays["PM10"] = ("TSTEP", "LAY", "ROW", "COL"), values
+    xr.Dataset(arrays, attrs=cone | grid).to_netcdf(tmp_path / "a.nc", engine="scipy")
+    x, y = pyproj.Proj(proj="lcc", lat_1=40, lat_2=50, lon_0=10, lat_0=45, R=6370000)(LON, LAT)
+    picked = values[:, 0, ((y + 180e3) // 12e3).astype(int), ((x + 240e3) // 12e3).astype(int)]
+    np.testing.assert_array_equal(loaded(ctm=tmp_path / "a.nc").weather["ctm"], picked)
+
+
+def test_cams_counts_hours_from_a_day_named_in_words():
+    grid = degrees(np.arange(48.0), np.r_[335:360:0.5, 0:45:0.5], np.arange(50, 40, -0.5))
+    grid["time"].attrs = {"units": "hours", "long_name": "FORECAST time from 20230102"}
+    table = loaded(ctm=grid).weather["ctm"]
+    assert list(table.notna().all(axis=1)) == [False, True, True, False]
+    np.testing.assert_array_equal(table.iloc[1], spelled())
+
+
 def test_bands_named_by_dates_are_days(tmp_path):
     names = [f"2023-01-0{day}" for day in (1, 2, 3, 4)]
     path = geotiff(tmp_path / "a.tif", [day + 0 * NOISE for day in range(4)], names=names)

@@ -79,7 +79,7 @@ def test_a_mountain_is_unsupported_and_a_gap_is_blank(result):
     assert (peak["supported"], town["supported"]) == (0, 1)
     assert 0.1 * town["mean"] < peak["mean"] < town["mean"], "4,000 m is held near the stations'"
     assert lake["mean"].isnull()
-    assert "altitude is unknown" in maps.attrs["notes"]
+    assert "no value there (altitude)" in maps.attrs["notes"]
 
 
 def test_bare_points_are_completed_as_cells_are(result):
@@ -228,3 +228,11 @@ def test_the_sea_is_not_mapped(world_relief):
     )
     assert adriatic.isnull()
     assert ridge < 0.6 * plain
+
+
+@pytest.mark.parametrize(("formula", "supported"), [("wind", True), ("log(wind)", False)])
+def test_zero_is_far_from_the_stations_only_under_a_log(formula, supported):
+    fitted = pmtorch.fit(small.network(), {"name": "m1", "covariates": formula}, small.QUICK)
+    table = fitted.predict(points(TOWN).assign(wind=0.0))
+    assert table["mean"].between(1, 200).all()
+    assert ("cannot support" not in table.attrs["notes"]) == supported

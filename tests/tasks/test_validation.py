@@ -83,3 +83,12 @@ def test_compare_ranks_on_one_scale_and_refuses_other_readings(result):
     shorter = pmtorch.fit(data.between(None, data.days[50]), "m1", small.QUICK)
     with pytest.raises(InputError, match="different readings"):
         pmtorch.compare([result, shorter])
+
+
+def test_a_folds_weather_is_filled_from_the_whole_network():
+    data = small.network()
+    wind = data.weather["wind"].copy()
+    wind.iloc[:3, 0] = np.nan
+    model = MODEL | {"weather": True, "covariates": "wind"}
+    fitted = pmtorch.fit(replace(data, weather={"wind": wind}), model, small.QUICK)
+    assert len(fitted.validate(folds=6).predictions) == data.n_observations

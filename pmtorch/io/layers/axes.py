@@ -113,7 +113,7 @@ def find_times(dataset: xr.Dataset, dim: str) -> pd.DatetimeIndex | None:
             return _decoded(dataset, str(name))
         if array.dtype.kind in "SUO":
             texts = [x.decode() if isinstance(x, bytes) else str(x) for x in array.to_numpy()]
-            if (times := _parsed(texts)).notna().all():
+            if (times := _parsed(texts)).notna().all() and min(map(len, texts)) >= len("20180101"):
                 return times
     return None
 

@@ -13,6 +13,7 @@ from pmtorch.core.layers import Layer
 from pmtorch.core.network import Change, Network
 from pmtorch.core.region import window
 from pmtorch.io.layers.axes import Axes, find_axes, find_times
+from pmtorch.io.layers.dialects import with_coordinates
 from pmtorch.io.layers.files import LayerFile, choose_variable, opened
 
 # A finer layer is coarsened to about this many pixels.
@@ -46,7 +47,7 @@ def read_layer(
         label = str(source) if isinstance(source, Path) else "the array"
         try:
             with opened(source) as dataset:
-                reader = _Reader(dataset, name, settings, network, key)
+                reader = _Reader(with_coordinates(dataset), name, settings, network, key)
                 parts.append(reader.read(Path(label).name))
         except InputError as error:
             raise InputError(f"{key}, {label}: {error}") from None

@@ -51,7 +51,10 @@ def world_relief(network: Network) -> Layer | None:
         steps = file["Altitude"]
         lat, lon = ((np.arange(count) + 0.5) / 12 for count in steps.shape)
         axes = Axes(lon - 180, 90 - lat, ("lat", "lon"), LON_LAT, ())
-        rows, columns, x, y = cut(axes, LON_LAT, network)
+        try:
+            rows, columns, x, y = cut(axes, LON_LAT, network)
+        except InputError:  # coordinates that their reference system puts nowhere
+            return None
         steps = steps[rows.min() : rows.max() + 1][np.ix_(rows - rows.min(), columns)]
     metres = np.where(steps == SEA, np.nan, LOWEST_METRES + METRES_PER_STEP * steps.astype("f4"))
     layer = Layer(metres, x, y, LON_LAT, NAME, smooth=True)
