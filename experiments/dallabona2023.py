@@ -41,5 +41,7 @@ print(f"{year}\n{year.metrics['inference_seconds']:.0f} s; at most {peak:.2f} GB
 
 print("Lombardia is not the thesis's table, so only the signs compare: wind and rain lower PM10.")
 covariates = "altitude + traffic + temperature + wind + rain + boundary_layer"
-lombardia = pmtorch.fit("lombardia", {"name": "spde", "covariates": covariates, "ar": 3})
+lombardia = pmtorch.fit(
+    "lombardia", {"name": "spde", "station_effects": False, "covariates": covariates, "ar": 3}
+)
 print(f"{lombardia}\n{lombardia.summary[['mean', 'sd']].round(3).to_string()}")

@@ -25,7 +25,7 @@ def emilia(result: pmtorch.Result) -> None:
     rivals = {
         "m3": {"name": "m3"},
         "spde": {"name": "spde"},
-        "spde with station effects": {"name": "spde", "station_effects": True},
+        "spde without station effects": {"name": "spde", "station_effects": False},
     }
     tables = [result.validate("stations").scores]
     for label, model in rivals.items():

@@ -8,6 +8,7 @@ import torch
 
 import pmtorch
 from pmtorch.core.config import compose, merged
+from pmtorch.models.base import Support
 from pmtorch.models.families import build_model
 
 QUICK = {"name": "laplace", "method": "mode", "draws": 100}
@@ -33,6 +34,10 @@ def network(stations=6, days=20, **options):
 def model(name, data, device="cpu", **options):
     config = merged(compose("train", [f"model={name}"]), {"model": options})
     return build_model(data, config["model"], torch.device(device))
+
+
+def support_at(values):
+    return Support({name: x[None] for name, x in values.items()}, torch.ones(1).double())
 
 
 def with_readings(data, values):

@@ -5,6 +5,7 @@ defaults:
   - override /model: spde
 
 model:
+  station_effects: false
   covariates: A + UTMX + UTMY + WS + TEMP + HMIX + PREC + EMI
   mesh:
     inner_edge: 50

@@ -7,6 +7,7 @@ defaults:
 data:
   end: 2018-03-31
 model:
+  station_effects: false
   transform: standardised
   centre: 3.0590
   scale: 0.6212

@@ -7,7 +7,8 @@ defaults:
 model:
   name: spacetime
   family: spacetime
-  transform: log # or standardised, or differenced: the change of the log since the day before
+  transform: power # learned; or log, standardised, or differenced: the log's change since the day before
+  noise: auto # gaussian or student; auto takes student if a reading towers over its neighbours'
   centre: auto # what the transform subtracts, and divides by
   scale: auto
   covariates: auto # a formula; auto takes what the data has
@@ -17,6 +18,9 @@ model:
   seasonal_covariates: auto # a formula, multiplied by the first harmonic; auto is altitude + rural
   field: exponential # or matern1, matern32, matern52, gaussian; spde, on a mesh; or null
   ar: 1 # the field's memory, in days
+  short_field: auto # a second daily field, of shorter range; auto takes it if the readings favour it
+  height: auto # count height as distance; likewise, given altitude among the covariates
+  anisotropic: false # let the field reach further in one direction
   local: auto # a part of the field that each station has to itself; auto needs daily sampling
   station_effects: true # a lasting effect of each station
   lasting_field: true # and a lasting effect that neighbours share
@@ -44,3 +48,7 @@ model:
     lasting_variance: [pc_sd, 1, 0.01]
     lasting_range_km: auto
     season: [normal, 0, 0.5] # of the harmonics of a log sd
+    short_variance: [pc_sd, 1, 0.01]
+    short_range_km: auto # log-normal around a tenth of the network's width, with a log sd of 1
+    height_factor: [lognormal, 4.6, 1] # the km of distance that 1 km of height counts as
+    power: [normal, 0.3, 0.3] # 0 is the log, and 1 the readings as they are

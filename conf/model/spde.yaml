@@ -4,11 +4,13 @@ defaults: [spacetime, _self_]
 
 model:
   name: spde
+  transform: log
+  noise: gaussian
   regional_weather: false
   harmonics: []
   field: spde
   local: false
-  station_effects: false
+  station_effects: auto # true for up to 500 stations; the papers have none
   lasting_field: false
   seasonal_variance: false
   priors:

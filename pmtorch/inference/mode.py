@@ -49,7 +49,7 @@ class Mode:
     checks: list[Check]
 
 
-def climb(target: Target, frame: Frame, monitor: Monitor) -> Tensor:
+def climb(target: Target, frame: Frame, monitor: Monitor, least_gain: float = LEAST_GAIN) -> Tensor:
     """L-BFGS from the frame's centre."""
     steps = track(count(), "Finding the mode")
     heights: list[float] = []
@@ -72,7 +72,7 @@ def climb(target: Target, frame: Frame, monitor: Monitor) -> Tensor:
         step = next(steps)
         heights.append(-intermediate_result["fun"])
         monitor.scalars({"mode/log_density": heights[-1]}, step)
-        if len(heights) > 2 and heights[-1] - heights[-3] < 2 * LEAST_GAIN:
+        if len(heights) > 2 and heights[-1] - heights[-3] < 2 * least_gain:
             raise StopIteration
 
     options = {"maxiter": MOST_STEPS, "maxcor": 30, "ftol": 0, "gtol": 1e-6}

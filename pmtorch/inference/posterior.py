@@ -42,6 +42,7 @@ class Posterior:
     # For a point estimate, [3, ...]: its standard error and the ends of its 95% interval.
     errors: Draws = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # saved as <name>.csv
+    notes: list[str] = field(default_factory=list)
 
 
 def thinned(draws: Draws, points: int = SUPPORT_POINTS) -> Support:

@@ -49,6 +49,10 @@ class Traits(NamedTuple):
     # Parameters that mean something else in each draw, as a mixture's labels do. They are kept in
     # posterior.nc, but are never summarised or averaged.
     label_switching: tuple[str, ...] = ()
+    # If not, its readings have working weights, which inference/reweighting.py settles first.
+    gaussian: bool = True
+    # Whether it has a daily field, and so claims to map each day.
+    maps_days: bool = False
 
 
 class ModelOptions(Settings):
@@ -74,6 +78,10 @@ class BoundModel(ABC):
     def initial_values(self) -> Draws:
         """Where a search starts. A parameter left out starts at its prior's median."""
         return {}
+
+    def settled(self, support: Support) -> Self:
+        """As it predicts: with what all support points must share, such as a scale, held still."""
+        return self
 
     def complete(self, draws: Draws, support: Support) -> Draws:
         """The draws to report, [chain, draw, ...], with what was integrated out drawn too."""
@@ -109,6 +117,15 @@ class Conditional(ABC):
 
     def leave_one_out(self) -> tuple[Tensor, Tensor] | None:
         """Mean and variance [days, stations] of each reading, given all the others."""
+        return None
+
+    def left_out_densities(self) -> Tensor:
+        """Their log densities there, if the model's traits say that they are not Gaussian."""
+        raise NotImplementedError
+
+    def below_limits(self, levels: Tensor) -> Tensor | None:
+        """Censored readings [..., days, stations] at the quantiles `levels` of what is known of
+        each, with NaN for the other readings. None if there are none."""
         return None
 
 

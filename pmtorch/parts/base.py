@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
-from pmtorch.core.network import Network
+from pmtorch.core.network import Network, Sites
+from pmtorch.core.spots import station_numbers
 from pmtorch.parts.priors import read_prior
 
 # Values by parameter name. Each use says which dimensions lead.
@@ -52,7 +53,8 @@ class Part:
 
 @dataclass(frozen=True)
 class Parameter:
-    """A positive parameter under a name of one's own. The part uses factor × value ^ power.
+    """A positive parameter under a name of one's own, which parts may share. Each uses factor ×
+    value ^ power.
 
     prior: such as ["gamma", 2, 1]; a number holds it fixed, and None takes the part's weak one.
     """
@@ -82,6 +84,7 @@ class Context:
     priors: dict[str, Any] = field(default_factory=dict)
     starts: dict[str, Start] = field(default_factory=dict)
     axes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    named: list[Parameter] = field(default_factory=list)
 
     def tensor(self, values: Any) -> Tensor:
         return torch.as_tensor(np.array(values, dtype=float), device=self.device)
@@ -103,9 +106,27 @@ class Context:
                 raise InputError(f"{own.name} is held at {own.prior}. Give zero or more.")
             fixed = self.tensor(own.prior)
             return lambda values: own.used(values.get(own.name, fixed))
+        if own in self.named:  # parts that are given the same Parameter share it
+            return lambda values: own.used(values[own.name])
+        self.named += [own] * isinstance(given, Parameter)
         prior = read_prior(weak if own.prior is None else own.prior, own.name).on(self.device)
         self.sampled(own.name, prior, lambda rough: (start(rough) / own.factor) ** (1 / own.power))
         return lambda values: own.used(values[own.name])
+
+
+@dataclass(eq=False)
+class Locations:
+    """Places as a covariance sees them."""
+
+    km: np.ndarray
+    stations: np.ndarray  # the station that each is, or −1
+    table: pd.DataFrame
+    cache: dict = field(default_factory=dict)  # of what components make of them
+
+    @classmethod
+    def of(cls, network: Network, sites: Sites) -> Self:
+        km = network.plane.to_km(sites.coordinates)
+        return cls(km, station_numbers(network, sites, km), sites.table)
 
 
 def width(km: np.ndarray) -> float:

@@ -2,19 +2,19 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Literal, Self
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
 
 import numpy as np
-import pandas as pd
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
-from pmtorch.core.network import Network, Sites
-from pmtorch.core.spots import station_numbers
 from pmtorch.parts.base import Context, Draws, Given, Part
+from pmtorch.parts.base import Locations as Locations
+from pmtorch.parts.geometry import Geometry
 from pmtorch.parts.kernels import SampledKernel, sets_own_variance
 from pmtorch.parts.priors import Correlation, read_prior
 from pmtorch.parts.seasons import SeasonalScale
@@ -25,21 +25,6 @@ DIRECTIONS = 6
 # A kernel's practical range is sought at these multiples of the network's width.
 WIDTHS_TRIED = np.geomspace(1e-3, 100, 150)
 VALUES_AT_ONCE = 500
-
-
-@dataclass(eq=False)
-class Locations:
-    """Places as a covariance sees them."""
-
-    km: np.ndarray
-    stations: np.ndarray  # the station that each is, or −1
-    table: pd.DataFrame
-    cache: dict = field(default_factory=dict)  # of what components make of them
-
-    @classmethod
-    def of(cls, network: Network, sites: Sites) -> Self:
-        km = network.plane.to_km(sites.coordinates)
-        return cls(km, station_numbers(network, sites, km), sites.table)
 
 
 @dataclass(frozen=True)
@@ -75,6 +60,7 @@ class Component(Part, ABC):
     name: str | None
     # What it is called, and starts from, if it lasts and if it does not.
     roles = ("lasting", "field")
+    variables: Sequence[str] = ()  # the stations' columns that it reads
     flops = 0.0  # of its covariance, if that is more than a kernel's
 
     @property
@@ -107,6 +93,10 @@ class Component(Part, ABC):
         self, values: Draws, places: Locations, rows: slice, anchors: Locations
     ) -> tuple[Tensor, Tensor]:
         """Those rows' covariances with the anchors, and their own variances."""
+
+    def derived(self, values: Draws) -> Draws:
+        """What else to report, for values [draws, ...]."""
+        return {}
 
     def anchors(self, stations: Locations) -> tuple[Locations, Tensor] | None:
         """Fewer places that determine it at the stations, and the weights [stations, those]."""
@@ -153,6 +143,11 @@ class SpatialField(Component):
     def practical_range(self, values: Draws) -> Tensor | None:
         """Where the correlation falls to 0.05, in km, for values [draws, ...]."""
 
+    def derived(self, values: Draws) -> Draws:
+        """One measure of range for every field, whatever its own parameters are."""
+        km, prefix = self.practical_range(values), "" if self.name == "field" else f"{self.name}_"
+        return {} if km is None else {f"{prefix}practical_range_km": km}
+
 
 @dataclass(eq=False)
 class Field(SpatialField):
@@ -162,6 +157,8 @@ class Field(SpatialField):
     ar: its memory in days, or None for a field that lasts.
     variance: its prior, or a fixed number. A kernel that has a scale of its own needs none.
     lengthscale: likewise, in place of a prior registered on the kernel.
+    height: whether the kernel also sees the altitude, times a learned factor; or its prior.
+    anisotropic: whether the plane is stretched, by a learned ratio in a learned direction.
     unit: "degrees" gives the kernel longitude and latitude.
     name: starts its parameters' names.
     """
@@ -171,6 +168,8 @@ class Field(SpatialField):
     _: KW_ONLY
     variance: Given = None
     lengthscale: Given = None
+    height: Given | bool = False
+    anisotropic: bool = False
     unit: Literal["km", "degrees"] = "km"
     name: str | None = None
 
@@ -181,10 +180,12 @@ class Field(SpatialField):
                 f"Field takes a GPyTorch kernel, such as RBFKernel(), and the unit km or degrees. "
                 f"It was given {kernel!r} and {self.unit}."
             )
-        network, self.device, self.plane = context.network, context.device, context.network.plane
-        self.centre = network.km.mean(0)
-        stations = self._coordinates(Locations.of(network, network.sites))
-        self.sampled = SampledKernel(kernel, torch.from_numpy(stations))
+        self.device, network = context.device, context.network
+        self.geometry = Geometry(context, str(self.name), self.unit, self.height, self.anisotropic)
+        self.variables = ["altitude"] * self.geometry.has_height
+        self.sampled = SampledKernel(
+            kernel, self.geometry.plain(Locations.of(network, network.sites))
+        )
         self.scaled = self.variance is not None or not sets_own_variance(kernel)
         if self.scaled:
             self.enter_variance(context, self.variance, rank)
@@ -192,19 +193,14 @@ class Field(SpatialField):
         self.sampled.enter(
             context, str(self.name), self.lengthscale, lambda _: widths * self.sampled.width
         )
+        self.geometry.enter(context)
 
-    def _coordinates(self, places: Locations) -> np.ndarray:
-        if self.unit == "km":
-            return places.km - self.centre
-        return self.plane.to_degrees(Sites(places.table, pd.DatetimeIndex([])).coordinates)
-
-    def positions(self, places: Locations) -> Tensor:
-        if self not in places.cache:
-            places.cache[self] = torch.as_tensor(self._coordinates(places), device=self.device)
-        return places.cache[self]
+    def derived(self, values: Draws) -> Draws:
+        return super().derived(values) | self.geometry.derived(values)
 
     def among(self, values: Draws, places: Locations) -> Tensor:
-        covariance = self.sampled(values, self.positions(places), self.positions(places))
+        x = self.geometry.at(values, places)
+        covariance = self.sampled(values, x, x)
         return (
             self.variance_value(values)[..., None, None] * covariance if self.scaled else covariance
         )
@@ -212,21 +208,24 @@ class Field(SpatialField):
     def between(
         self, values: Draws, places: Locations, rows: slice, anchors: Locations
     ) -> tuple[Tensor, Tensor]:
-        x, scale = self.positions(places)[rows], self.variance_value(values) if self.scaled else 1
-        return scale * self.sampled(values, x, self.positions(anchors)), scale * self.sampled(
-            values, x, None
+        x, scale = (
+            self.geometry.at(values, places)[rows],
+            self.variance_value(values) if self.scaled else 1,
         )
+        return scale * self.sampled(
+            values, x, self.geometry.at(values, anchors)
+        ), scale * self.sampled(values, x, None)
 
     def variance_at(self, values: Draws, stations: Locations) -> Tensor:
-        own = self.sampled(values, self.positions(stations), None).mean(-1)
+        own = self.sampled(values, self.geometry.at(values, stations), None).mean(-1)
         return own * self.variance_value(values) if self.scaled else own
 
     def correlation(self, values: Draws, distance: Tensor) -> Tensor:
         angle = torch.arange(DIRECTIONS).to(distance) * math.pi / DIRECTIONS
-        points = (distance[:, None, None] * torch.stack([angle.cos(), angle.sin()], 1)).flatten(
-            0, 1
-        )
-        both = self.sampled(values, 0 * points[:1], torch.cat([0 * points[:1], points]))[..., 0, :]
+        ways = torch.stack([angle.cos(), angle.sin(), *[0 * angle] * self.geometry.has_height], 1)
+        points = torch.cat([0 * ways[:1], (distance[:, None, None] * ways).flatten(0, 1)])
+        x = self.geometry.warped(values, points)
+        both = self.sampled(values, x[..., :1, :], x)[..., 0, :]
         return (both[..., 1:] / both[..., :1]).unflatten(-1, (-1, DIRECTIONS)).mean(-1)
 
     def practical_range(self, values: Draws) -> Tensor | None:

@@ -173,13 +173,18 @@ class SampledKernel:
         if x2 is None:
             return self.kernel(x1, diag=True).to_dense()
         if (dims := self.kernel.active_dims) is not None:
-            x1, x2 = x1[:, dims], x2[:, dims]
+            x1, x2 = x1[..., dims], x2[..., dims]
         # Not through __call__, whose lazy wrapper costs more than a small kernel does.
         return self.kernel.forward(x1, x2, **self._known(x1, x2)).to_dense()
 
     def _known(self, x1: Tensor, x2: Tensor) -> dict[str, Tensor]:
         """A fit asks again and again about the same stations."""
-        if x1 is not x2 or type(self.kernel) is not IsotropicKernel:
+        if (
+            x1 is not x2
+            or x1.requires_grad
+            or x1.ndim > 2
+            or type(self.kernel) is not IsotropicKernel
+        ):
             return {}
         if self.last[0] is not x1:
             self.last = x1, distances(x1, x1)
@@ -188,12 +193,21 @@ class SampledKernel:
     def __call__(self, values: Draws, x1: Tensor, x2: Tensor | None) -> Tensor:
         """[..., n, m]; without `x2`, the variances [..., n]."""
         parameters = [value(values) for value in self.values]
-        if not parameters:
-            return self._evaluate([], (), x1, x2)
-        batch = parameters[0].shape[: parameters[0].ndim - (self.slots[0].value.numel() > 1)]
+        events = [(n,) * (n > 1) for n in (slot.value.numel() for slot in self.slots)]
+        batches = [
+            x.shape[: x.ndim - len(event)] for x, event in zip(parameters, events, strict=True)
+        ]
+        batch = max([x1.shape[:-2], *batches], key=len)
+        if any(each != batch for each in batches):
+            parameters = [
+                x.expand(batch + event) for x, event in zip(parameters, events, strict=True)
+            ]
         if self.batched or not batch:
             return self._evaluate(parameters, batch, x1, x2)
-        rows = zip(*(x.reshape(batch.numel(), -1) for x in parameters), strict=True)
-        return torch.stack([self._evaluate(list(row), (), x1, x2) for row in rows]).unflatten(
-            0, batch
-        )
+
+        def one(number: int) -> Tensor:
+            first, second = (x if x is None or x.ndim == 2 else x[number] for x in (x1, x2))
+            assert first is not None
+            return self._evaluate([x[number] for x in parameters], (), first, second)
+
+        return torch.stack([one(number) for number in range(batch[0])])

@@ -1,16 +1,35 @@
 """Likelihoods: a working value and a precision for each reading."""
 
+import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+import torch
+from scipy.stats import gamma
 from torch import Tensor
+from torch.special import log_ndtr
 
 from pmtorch.core.errors import InputError, suggest
 from pmtorch.core.network import Sites
 from pmtorch.parts.base import Context, Draws, Given, Part
 from pmtorch.parts.seasons import SEASON_PRIOR, SeasonalScale
+
+LEAST_WEIGHT = 1e-6
+WEIGHT_STEPS = 12
+# A Student density is integrated over these logs of its weight.
+LOG_WEIGHTS = np.linspace(-14, 3, 40)
+
+
+class Cavity(NamedTuple):
+    """A reading, and what all the others predict of its level."""
+
+    response: Tensor  # its limit, if it is censored
+    mean: Tensor
+    variance: Tensor
+    noise: Tensor  # the variance of its noise; of Student noise, the squared scale
+    censored: Tensor
 
 
 @dataclass
@@ -22,12 +41,18 @@ class Gaussian(Part):
     weights: a column of the stations, or a daily variable, that multiplies each reading's
         precision. Where it is not known, the weight is 1.
     season: the prior of that harmonic of the log sd.
+    censored: whether a reading such as "<10" counts as lying anywhere below its limit. If not,
+        it counts as the floor that it was read as.
     """
 
     by: Literal["month", "season"] | None = None
     variance: Given = None
     weights: str | None = None
     season: tuple | list = SEASON_PRIOR
+    censored: bool = True
+    heavy_tailed = False
+    # The variance of a new reading's noise, over `noise_variance`.
+    inflation = 1.0
 
     def learn(self, context: Context) -> None:
         if self.by not in (None, "month", "season"):
@@ -69,3 +94,78 @@ class Gaussian(Part):
                 "leave out the readings that should not count."
             )
         return np.nan_to_num(given, nan=1.0)
+
+    def working(self, given: Cavity) -> tuple[Tensor, Tensor]:
+        """What to add to each response, and the factor on its precision, so that a Gaussian reading
+        stands in for it. For a censored one, that is a step of expectation propagation."""
+        sd = (given.variance + given.noise).sqrt()
+        score = (given.response - given.mean) / sd
+        hazard = (-score.square() / 2 - math.log(2 * math.pi) / 2 - log_ndtr(score)).exp()
+        # The share of the reading's variance that its being below the limit removes.
+        removed = (hazard * (score + hazard)).clamp(LEAST_WEIGHT, 1 - LEAST_WEIGHT)
+        offset = -sd * (score + 1 / (score + hazard))
+        weight = given.noise / (given.noise + sd.square() * (1 / removed - 1))
+        return offset.where(given.censored, 0), weight.where(given.censored, self._weight(given))
+
+    def _weight(self, given: Cavity) -> Tensor:
+        return torch.ones_like(given.mean)
+
+    def log_density(self, given: Cavity) -> Tensor:
+        """Of each response given the others; for a censored one, its log chance."""
+        score = (given.response - given.mean) / (given.variance + given.noise).sqrt()
+        return log_ndtr(score).where(given.censored, self._log_density(given))
+
+    def _log_density(self, given: Cavity) -> Tensor:
+        variance = given.variance + given.noise
+        return (
+            -((given.response - given.mean).square() / variance + (2 * math.pi * variance).log())
+            / 2
+        )
+
+    def standard_draws(self, like: Tensor) -> Tensor:
+        """Of unit variance."""
+        return torch.randn_like(like)
+
+
+@dataclass
+class Student(Gaussian):
+    """Student t noise with `dof` degrees of freedom, so that a wild reading moves nothing else.
+
+    `noise_variance` is its squared scale. Predictions take a Gaussian of the same variance.
+    """
+
+    dof: float = 4.0
+    heavy_tailed = True
+
+    def learn(self, context: Context) -> None:
+        if not 2 < self.dof < math.inf:
+            raise InputError(f"Student(dof={self.dof}) has no finite variance. Give more than 2.")
+        self.inflation = self.dof / (self.dof - 2)
+        super().learn(context)
+
+    def _weight(self, given: Cavity) -> Tensor:
+        """(ν + 1) / (ν + E[r²] / σ²), where the residual r depends on the weight in turn."""
+        square = (given.response - given.mean).square()
+        weight = torch.zeros_like(square)
+        for _ in range(WEIGHT_STEPS):
+            kept = given.noise / (given.noise + weight * given.variance)
+            weight = (self.dof + 1) / (
+                self.dof + kept * (kept * square + given.variance) / given.noise
+            )
+        return weight.clamp(min=LEAST_WEIGHT)
+
+    def _log_density(self, given: Cavity) -> Tensor:
+        shares = gamma.pdf(np.exp(LOG_WEIGHTS), self.dof / 2, scale=2 / self.dof) * np.exp(
+            LOG_WEIGHTS
+        )
+        total = torch.full_like(given.mean, -math.inf)
+        for log_weight, share in zip(LOG_WEIGHTS, shares / shares.sum(), strict=True):
+            each = super()._log_density(given._replace(noise=given.noise / math.exp(log_weight)))
+            total = total.logaddexp(each + math.log(max(share, 1e-300)))
+        return total
+
+    def standard_draws(self, like: Tensor) -> Tensor:
+        return (
+            torch.distributions.StudentT(like.new_tensor(self.dof)).sample(like.shape)
+            / self.inflation**0.5
+        )

@@ -1,21 +1,31 @@
 """From readings in µg/m³ to what a model fits, and back."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
+import pyro.distributions as dist
 import torch
+from scipy.special import ndtr, softmax
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
-from pmtorch.parts.base import Part
+from pmtorch.parts.base import Context, Draws, Part
+from pmtorch.parts.priors import read_prior
 from pmtorch.solvers.mixture import Mixture
 
 Moments = tuple[Tensor, Tensor]
+# The logs, less their mean, between which a power applies.
+POWER_SPAN = (-3.0, 4.0)
+LEAST_POWER = 1e-9
+# A standard normal, on an even grid: transforms have kinks, which suit no Gaussian rule.
+SCORES = np.linspace(-6, 6, 97)
+WEIGHTS = softmax(-(SCORES**2) / 2)
 
 
 @dataclass
@@ -44,8 +54,26 @@ class Transform(Part, ABC):
             return torch.autograd.grad(self.forward(readings).sum(), readings)[0].log()
 
     def moments(self, mixture: Mixture) -> tuple[Moments, Moments]:
-        """Mean and sd in µg/m³, and of the natural log, for a mixture on `forward`'s scale."""
-        return mixture.moments_of(self.inverse), mixture.moments_of(lambda x: self.inverse(x).log())
+        """Mean and sd in µg/m³, and of the natural log, for a mixture on `forward`'s scale.
+
+        They are those of the Gaussian with the mixture's moments, by quadrature.
+        """
+        (mean, sd), sums = mixture.moments(), mixture.mean.new_zeros(2, 2, mixture.mean.shape[1])
+        for score, weight in zip(SCORES, WEIGHTS, strict=True):
+            readings = self.inverse(mean + score * sd)
+            both = torch.stack([readings, readings.log()])
+            sums[0].add_(both, alpha=weight)
+            sums[1].addcmul_(both, both, value=weight)
+        means, sds = sums[0], (sums[1] - sums[0].square()).clamp(min=0).sqrt()
+        return (means[0], sds[0]), (means[1], sds[1])
+
+    def crps(self, mixture: Mixture, readings: Tensor) -> Tensor | None:
+        """In µg/m³, as twice the mean quantile loss; None where a closed form serves."""
+        (mean, sd), total = mixture.moments(), torch.zeros_like(readings)
+        for score, weight, level in zip(SCORES, WEIGHTS, ndtr(SCORES), strict=True):
+            miss = readings - self.inverse(mean + score * sd)
+            total += 2 * weight * miss * (level - (miss < 0).double())
+        return total
 
     def learn(self, network: Network) -> None:
         values = self.unscaled(network.readings)
@@ -58,6 +86,17 @@ class Transform(Part, ABC):
             )
         self.location = float(values.mean()) if self.centre is None else self.centre
         self.unit = float(values.std(ddof=1)) if self.scale is None else self.scale
+
+    def enter(self, context: Context) -> None:
+        """Enter the parameters, if it has any to learn."""
+
+    def moved(self, values: Draws, readings: Tensor) -> tuple[Tensor, Tensor] | None:
+        """If it has: how far they move the response, and the log Jacobian, [..., *readings]."""
+        return None
+
+    def held_at(self, values: Draws) -> Self:
+        """As it is for these values."""
+        return self
 
     def unscaled(self, readings: pd.DataFrame) -> np.ndarray:
         """[times, stations], NaN in a gap."""
@@ -108,6 +147,9 @@ class Identity(Transform):
         blank = torch.full_like(mixture.mean[0], math.nan)
         return mixture.moments(), (blank, blank)
 
+    def crps(self, mixture: Mixture, readings: Tensor) -> None:
+        return None
+
 
 class Log(Transform):
     """The natural log."""
@@ -122,6 +164,9 @@ class Log(Transform):
 
     def moments(self, mixture: Mixture) -> tuple[Moments, Moments]:
         return mixture.exp_moments(), mixture.moments()
+
+    def crps(self, mixture: Mixture, readings: Tensor) -> None:
+        return None
 
 
 @dataclass
@@ -139,10 +184,74 @@ class DifferencedLog(StandardisedLog):
     label, differenced = "the standardised daily change of the log", True
 
 
+@dataclass
+class Power(Transform):
+    """log g + ((y/g)^λ − 1)/λ, with g the readings' geometric mean. Near g it equals the log.
+
+    Far below and above g it goes on as a log, so that every value stands for a positive reading.
+    power: the normal prior of λ, or a number that holds it fixed.
+    """
+
+    power: tuple | list | float = ("normal", 0.3, 0.3)
+    label = "the level, as a log near its mean"
+
+    def learn(self, network: Network) -> None:
+        self.log_mean = float(np.nanmean(Log().unscaled(network.readings)))
+        if isinstance(self.power, int | float):
+            self.prior, self.exponent = None, _off_zero(self.power)
+        else:
+            self.prior = read_prior(self.power, "power", normal=True)
+            self.exponent = _off_zero(self.prior.parameters[0])
+        super().learn(network)
+
+    def enter(self, context: Context) -> None:
+        if self.prior:
+            context.sampled(
+                "power",
+                dist.Normal(*context.tensor(self.prior.parameters)),
+                lambda _: self.exponent,
+            )
+
+    def _at(self, exponent: Tensor | float, readings: Tensor) -> tuple[Tensor, Tensor]:
+        """The value, and the log Jacobian from the log."""
+        logs = readings.log() - self.log_mean
+        within = logs.clamp(*POWER_SPAN)
+        rise = (exponent * within).expm1()
+        return self.log_mean + rise / exponent + (1 + rise) * (logs - within), exponent * within
+
+    def forward(self, readings: Tensor) -> Tensor:
+        return self._at(self.exponent, readings)[0]
+
+    def inverse(self, values: Tensor) -> Tensor:
+        low, high = (math.expm1(self.exponent * end) / self.exponent for end in POWER_SPAN)
+        beyond = values - self.log_mean
+        within = beyond.clamp(low, high)
+        beyond, within = beyond.sub_(within), within.mul_(self.exponent)
+        beyond = beyond.div_(within + 1).add_(within.log1p_(), alpha=1 / self.exponent)
+        return beyond.add_(self.log_mean).exp_()
+
+    def moved(self, values: Draws, readings: Tensor) -> tuple[Tensor, Tensor] | None:
+        if not self.prior:
+            return None
+        power = values["power"][..., None, None]
+        value, jacobian = self._at(power.where(power != 0, LEAST_POWER), readings)
+        return (value - self.forward(readings)) / self.unit, jacobian
+
+    def held_at(self, values: Draws) -> Self:
+        other = copy.copy(self)
+        other.exponent = _off_zero(float(values["power"]) if self.prior else self.exponent)
+        return other
+
+
+def _off_zero(power: float) -> float:
+    return power if abs(power) > LEAST_POWER else LEAST_POWER
+
+
 # As config names them.
 TRANSFORMS: dict[str, type[Transform]] = {
     "none": Identity,
     "log": Log,
+    "power": Power,
     "standardised": StandardisedLog,
     "differenced": DifferencedLog,
 }

@@ -8,7 +8,7 @@ import torch
 from matplotlib.axes import Axes
 
 from pmtorch.models.sums.bound import Sum
-from pmtorch.parts import Log, MeshField, Seasonal, Transform
+from pmtorch.parts import Log, MeshField, Power, Seasonal, Transform
 from pmtorch.report import fields
 from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Block, Picture, Section
@@ -112,10 +112,15 @@ def coefficients(run: Run, terms: list[str]) -> Picture:
 
 def station_effects(run: Run, transform: Transform) -> list[Block]:
     network = run.model.network
-    effects = transform.unit * elements_of(run.summary, "w")[["q2.5", "q50", "q97.5"]]
+    contrasts = transform.unit * (run.posterior["w"] - run.posterior["w"].mean("station"))
+    effects = contrasts.quantile([0.025, 0.5, 0.975], ["chain", "draw"]).T.to_pandas()
+    effects.columns = ["q2.5", "q50", "q97.5"]
     label = f"effect on {transform.label}"
-    if isinstance(transform, Log):
-        effects, label = 100 * np.expm1(effects), "% above what the covariates explain"
+    if isinstance(transform, Log | Power):
+        effects, label = (
+            100 * np.expm1(effects),
+            "% above the other stations, covariates allowed for",
+        )
     largest = float(effects["q50"].abs().max())
     chart, (axes,) = map_panels(network)
     draw_stations(axes, network, effects["q50"], label, cmap="RdBu_r", vmin=-largest, vmax=largest)
@@ -127,6 +132,8 @@ def station_effects(run: Run, transform: Transform) -> list[Block]:
     axes.set_xlabel(label)
     which = "The" if len(rows) == len(effects) else f"The {len(rows)} largest"
     return [
-        Picture("station_map", chart, "How far each station lastingly reads above or below."),
+        Picture(
+            "station_map", chart, "How far each station lastingly reads above or below the rest."
+        ),
         Picture("station_effects", figure, f"{which} station effects, with 95% intervals."),
     ]

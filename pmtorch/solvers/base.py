@@ -49,6 +49,7 @@ class Covariances(NamedTuple):
     daily: Tensor | None = None  # of ξ on one day, among its anchors [m, m]
     pacf: Tensor | None = None  # of ξ in time [p]
     scale: Tensor | None = None  # [days]
+    shift: Tensor | None = None  # what a learned transform adds to the response [days, stations]
 
 
 class Targets(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pmtorch.core.errors import InputError
 from pmtorch.solvers.base import Covariances, Observations, Posterior, Solver, Targets
 from pmtorch.solvers.linalg import Loadings, Quadratic, cholesky, diagonal, solve_lower
 
@@ -83,6 +84,10 @@ class DenseSolver(Solver):
         return Gls.of(self.covariance(given), self.design, self.response)
 
     def log_marginal(self, given: Covariances) -> Tensor:
+        if given.shift is not None:
+            raise InputError(
+                'No solver takes a learned transform with prior="flat". Leave one of them out.'
+            )
         gls = self.gls(given)
         return gls.log_likelihood(torch.ones_like(gls.log_determinant), restricted=True)
 

@@ -11,7 +11,15 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from pmtorch.solvers.base import Covariances, Factors, Observations, Posterior, Solver, Targets
-from pmtorch.solvers.linalg import Loadings, Quadratic, cholesky, diagonal, identity, solve_lower
+from pmtorch.solvers.linalg import (
+    Loadings,
+    Quadratic,
+    cholesky,
+    diagonal,
+    identity,
+    solve_lower,
+    with_response_moved,
+)
 from pmtorch.solvers.stationwise import Levels
 
 
@@ -31,20 +39,33 @@ class GramSolver(Solver):
         self.counts = by_group((observed.weight > 0).sum(1))[:, 0]
         # Each station's weight and its sums of [X, y], and the Gram matrix of [X, y].
         self.sums = [by_group(x) for x in (observed.weight, weighted, weighted.mT @ columns)]
-        size = self.terms + stations
+        self.observed, self.weighted, size = observed, weighted, self.terms + stations
         self.flops, self.bytes_per_density = 5.0 * size**3, 100.0 * size**2
 
-    def totals(self, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def totals(self, noise: Tensor, shift: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
         """`sums` over all days, with each reading over its noise variance."""
         precision, size = noise.reciprocal(), self.terms + 1
         weight, sums, whole = (precision @ part for part in self.sums)
-        return weight, sums.unflatten(-1, (-1, size)), whole.unflatten(-1, (size, size))
+        sums, whole = sums.unflatten(-1, (-1, size)), whole.unflatten(-1, (size, size))
+        if shift is None:
+            return weight, sums, whole
+        tensor = self.observed.tensor
+        scaled = precision[..., self.observed.group.tolist(), None] * shift
+        moved, row = (
+            scaled * tensor(self.observed.weight),
+            scaled.flatten(-2) @ tensor(self.weighted).flatten(0, 1),
+        )
+        sums = sums + pad(moved.sum(-2)[..., None], (self.terms, 0))
+        return weight, sums, with_response_moved(whole, row, (moved * shift).sum((-2, -1)))
 
     def _levels(self, given: Covariances) -> tuple[Levels, Tensor]:
         """With w's covariance, which is 0 × 0 if there is no w."""
         covariance = given.noise.new_zeros(0, 0) if given.lasting is None else given.lasting
-        with torch.no_grad():
-            (weight, sums, whole), stations = self.totals(given.noise), covariance.shape[-1]
+        with torch.set_grad_enabled(_by_autograd(given)):
+            (weight, sums, whole), stations = (
+                self.totals(given.noise, given.shift),
+                covariance.shape[-1],
+            )
             root = weight[..., :stations].clamp(min=1e-200).sqrt()
             rows = sums[..., :stations, :] / root[..., None]
             return Levels(root, rows, (whole - rows.mT @ rows)[..., None, :, :]), covariance
@@ -52,12 +73,12 @@ class GramSolver(Solver):
     def log_marginal(self, given: Covariances) -> Tensor:
         """Its gradient is in closed form, cheaper than a pass back through the factorisations."""
         noise, (levels, covariance) = given.noise, self._levels(given)
-        with torch.no_grad():
+        with torch.set_grad_enabled(_by_autograd(given)):
             factor = levels.factor(covariance)
             common = levels.common(factor)
             value = common.log_integral - diagonal(factor).log().sum(-1)
             value -= ((2 * math.pi * noise).log() @ self.counts - self.log_weight) / 2
-        if not torch.is_grad_enabled():
+        if not torch.is_grad_enabled() or _by_autograd(given):
             return value
         with torch.no_grad():
             squares, slope = self._expectations(levels, factor, common, covariance)
@@ -96,6 +117,11 @@ class GramSolver(Solver):
 
     def posterior(self, given: Covariances) -> "Regression":
         return Regression(self, given)
+
+
+def _by_autograd(given: Covariances) -> bool:
+    """The closed form of the gradient is for a response that stays put."""
+    return given.shift is not None and torch.is_grad_enabled()
 
 
 class Regression(Posterior):

@@ -4,6 +4,7 @@ from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 
 def identity(size: int, like: Tensor) -> Tensor:
@@ -27,6 +28,12 @@ def solve_lower(factor: Tensor, right: Tensor) -> Tensor:
 
 def standard_normal(shape: tuple[int, ...], like: Tensor) -> Tensor:
     return torch.randn(shape, dtype=like.dtype, device=like.device)
+
+
+def with_response_moved(gram: Tensor, row: Tensor, square: Tensor) -> Tensor:
+    """The Gram matrix of [X, y + d] from that of [X, y], given d'[X, y] and d'd."""
+    last = pad(row[..., None, :], (0, 0, gram.shape[-1] - 1, 0))
+    return gram + last + last.mT + pad(square[..., None, None], (gram.shape[-1] - 1, 0) * 2)
 
 
 class Loadings(NamedTuple):

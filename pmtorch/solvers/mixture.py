@@ -1,17 +1,14 @@
 """What is predicted once hyperparameters are averaged over: a mixture of Gaussians."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
-from numpy.polynomial.hermite_e import hermegauss
 from torch import Tensor
 from torch.special import ndtr, ndtri
 
 QUANTILE_TOLERANCE = 1e-9
 QUANTILE_STEPS = 60
-NODES = 12
 
 
 class Mixture(NamedTuple):
@@ -36,18 +33,6 @@ class Mixture(NamedTuple):
         """Mean and sd of the exponential."""
         means = (self.mean + self.sd.square() / 2).exp()
         return self._pooled(means, means.square() * self.sd.square().expm1())
-
-    def moments_of(self, function: Callable[[Tensor], Tensor]) -> tuple[Tensor, Tensor]:
-        """Mean and sd of a function of it, by Gauss-Hermite quadrature."""
-        first, second = torch.zeros_like(self.mean), torch.zeros_like(self.mean)
-        for node, weight in zip(*hermegauss(NODES), strict=True):
-            value, share = (
-                function(self.mean.add(self.sd, alpha=node)),
-                weight / math.sqrt(2 * math.pi),
-            )
-            first.add_(value, alpha=share)
-            second.addcmul_(value, value, value=share)
-        return self._pooled(first, (second - first.square()).clamp(min=0))
 
     def _scores(self, value: Tensor | float) -> Tensor:
         return (value - self.mean) / self.sd.clamp(min=1e-150)

@@ -114,15 +114,21 @@ def _years(network: Network) -> pd.DataFrame:
 def _at_stations(
     model: ReadingModel, support: Support, draws: int, lengths: list[int], limits: dict[str, float]
 ) -> Tensor:
-    """Yearly figures [draws, stations, years, figures], of the readings with their gaps drawn."""
+    """Yearly figures [draws, stations, years, figures], with gaps and censored readings drawn."""
     counts, figures = shared_out(support, draws), []
+    readings, censored = model.network.readings, model.network.censored is not None
     parts = chunks(at_stations(model, model.network.days).sites, NUMBERS_AT_ONCE // max(counts))
     points = [(values, n) for values, n in zip(support.points(), counts, strict=True) if n]
     for values, count in track(points, "Filling the gaps"):
         conditional, pieces = model.conditional(values), []
+        levels = torch.rand(count, *readings.shape, device=model.device) if censored else None
+        low = None if levels is None else conditional.below_limits(levels.double())
         for sites in parts:
             drawn = model.transform.inverse(conditional.draws(sites, count))
-            known = model.tensor(model.network.readings[sites.table.index])
+            known = model.tensor(readings[sites.table.index])
+            if low is not None:
+                own = low[..., readings.columns.get_indexer(sites.table.index).tolist()]
+                known = known.where(own.isnan(), model.transform.inverse(own))
             pieces.append(
                 yearly(known.where(known.isfinite(), drawn).transpose(0, 1), lengths, limits)
             )

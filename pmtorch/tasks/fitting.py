@@ -3,38 +3,33 @@
 import logging
 import time
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 import torch
 import xarray as xr
 
 from pmtorch.core.config import Config, merged
 from pmtorch.core.errors import InputError, counted
 from pmtorch.core.network import Network
-from pmtorch.inference.diagnostics import QUANTILES, chain_checks, summarise
+from pmtorch.inference import fallback, selection
+from pmtorch.inference.diagnostics import chain_checks, summarise
 from pmtorch.inference.monitor import Monitor
-from pmtorch.inference.posterior import Check, Posterior, thinned
-from pmtorch.models.base import Axes, BoundModel, Draws, ReadingModel, Support
+from pmtorch.inference.posterior import Check, Posterior
+from pmtorch.inference.reweighting import settle
+from pmtorch.models.base import Axes, BoundModel, Draws, ReadingModel
 from pmtorch.models.families import build_model, family_of
 from pmtorch.models.sums.model import Model
-from pmtorch.parts.covariates import with_weather_filled
-from pmtorch.tasks.predictive import (
-    left_out,
-    on_model_scale,
-    predictive,
-    station_days,
-    undated,
-)
+from pmtorch.tasks.fitted import reading_tables, what_is_scored
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import Common, choose_device, seeded
 from pmtorch.tasks.scoring import criteria
 from pmtorch.tasks.screening.search import grave_warnings
+from pmtorch.tasks.skill import against_inverse_distance
 
 log = logging.getLogger(__name__)
 
-CRITERIA_DRAWS = 1000
+Fitted = TypeVar("Fitted", bound=BoundModel)
 
 
 def engine_for(config: Config) -> tuple[Any, Any]:
@@ -49,9 +44,19 @@ def engine_for(config: Config) -> tuple[Any, Any]:
     return engine, engine.Options.parse(config["inference"], "inference")
 
 
-def infer(model: BoundModel, config: Config, monitor: Monitor) -> Posterior:
-    engine, options = engine_for(config)
-    return engine.run(model, options, monitor)
+def infer(model: Fitted, config: Config, monitor: Monitor) -> tuple[Fitted, Posterior]:
+    """The model as it then predicts, and its posterior."""
+    (engine, options), checks = engine_for(config), []
+    if getattr(model, "optional", ()):
+        model = selection.favoured(model)
+    if not model.traits.gaussian:
+        model, check = settle(model, monitor)
+        checks.append(check)
+    posterior = engine.run(model, options, monitor)
+    if getattr(options, "fallback", False):
+        posterior = fallback.improved(model, posterior, options, monitor)
+    posterior.checks[:0] = checks
+    return model.settled(posterior.support), posterior
 
 
 def fit(network: Network, config: Config, monitor: Monitor, parts: Model | None = None) -> Run:
@@ -65,7 +70,7 @@ def fit(network: Network, config: Config, monitor: Monitor, parts: Model | None 
         log.info(
             "Fitting %s with %s on %s", config["model"]["name"], config["inference"]["name"], device
         )
-        posterior = infer(model, config, monitor)
+        model, posterior = infer(model, config, monitor)
         with torch.no_grad():
             draws = model.complete(posterior.draws, posterior.support)
             inferred = time.perf_counter()
@@ -76,10 +81,9 @@ def fit(network: Network, config: Config, monitor: Monitor, parts: Model | None 
             )
             tables = {"summary": summary, **posterior.tables}
             if isinstance(model, ReadingModel):
-                tables |= _reading_tables(model, draws, posterior.support)
-                findings.metrics["scores"] = (
-                    "day-to-day changes" if model.transform.differenced else "readings"
-                )
+                tables |= reading_tables(model, draws, posterior.support)
+                findings += against_inverse_distance(model, posterior.support)
+                findings.metrics["scores"] = what_is_scored(model, tables)
 
     if isinstance(model, ReadingModel):
         findings.warnings[:0] = grave_warnings(model.network)
@@ -106,7 +110,7 @@ def fit(network: Network, config: Config, monitor: Monitor, parts: Model | None 
         **findings.metrics,
         "checks": [check._asdict() for check in checks],
         "warnings": findings.warnings,
-        "notes": findings.notes,
+        "notes": posterior.notes + findings.notes,
     }
     config = merged(config, {"model": model.resolved})
     stats, tables = labelled(posterior.stats, {}), tables | findings.tables
@@ -125,36 +129,3 @@ def labelled(draws: Draws, axes: Axes) -> xr.Dataset:
         coords = {axis: np.asarray(ticks) for axis, ticks in labels.items()}
         arrays[name] = xr.DataArray(values.detach().cpu().numpy(), coords, list(coords))
     return xr.Dataset(arrays)
-
-
-def _reading_tables(model: ReadingModel, draws: Draws, support: Support) -> dict[str, pd.DataFrame]:
-    network = model.network
-    sites = with_weather_filled(network, model.needs.weather)[0]
-    rows = station_days(network.readings)
-    predicted = predictive(model, support, sites, noise=True)[["mean", "sd", *QUANTILES]]
-    fitted = pd.concat(
-        [rows.assign(filled=rows["observed"].fillna(predicted["mean"])), predicted], axis=1
-    )
-    tables = {"fitted": undated(fitted, network)}
-    if (pointwise := _pointwise(model, draws, support, rows)) is not None:
-        common = criteria.on_common_scale(pointwise, model.transform)
-        tables["pointwise"] = undated(common, network)
-    return tables
-
-
-def _pointwise(
-    model: ReadingModel, draws: Draws, support: Support, rows: pd.DataFrame
-) -> pd.DataFrame | None:
-    """Each reading's log density when left out: from draws if the model offers them, or exact."""
-    if hasattr(model, "log_likelihoods"):
-        blocks = model.log_likelihoods(thinned(draws, CRITERIA_DRAWS).values)
-        by_day = rows.dropna(subset="observed").sort_values("date", kind="stable")
-        return by_day.assign(**criteria.from_draws(blocks)).sort_index(ignore_index=True)
-    if (exact := left_out(model, support)) is None:
-        return None
-    rows, mixture = exact
-    observed = on_model_scale(model, rows["observed"])
-    loo, pit = mixture.log_density(observed), mixture.cdf(observed)
-    influential = mixture.weights.amax(0) > support.weights.max() + criteria.MOST_WEIGHT_GAINED
-    columns = {"loo": loo, "pit": pit, "influential": influential}
-    return rows.assign(**{name: column.cpu().numpy() for name, column in columns.items()})

@@ -72,7 +72,10 @@ def describe(
         columns["p_exceed"] = (1 - part.cdf(limit)).clamp(0, 1)
         columns["log_mean"], columns["log_sd"] = of_log
         if observed is not None:
-            columns["pit"] = part.cdf(transform.forward(part.mean.new_tensor(observed[span])))
+            readings = part.mean.new_tensor(observed[span])
+            columns["pit"] = part.cdf(transform.forward(readings))
+            if (crps := transform.crps(part, readings)) is not None:
+                columns["crps"] = crps
         frames.append(pd.DataFrame({name: x.cpu().numpy() for name, x in columns.items()}))
     return pd.concat(frames, ignore_index=True)
 
@@ -129,6 +132,14 @@ def left_out(model: ReadingModel, support: Support) -> tuple[pd.DataFrame, Mixtu
     mixture = Mixture(mixture.weights, mixture.mean[:, scored], mixture.sd[:, scored])
     rows = rows[scored.cpu().numpy()].reset_index(drop=True)
     return rows, without_each(mixture, observed[scored])
+
+
+def left_out_densities(model: ReadingModel, support: Support) -> Tensor:
+    """[points, the rows of `left_out`], for a model whose readings are not Gaussian."""
+    each = torch.stack(
+        [model.conditional(x).left_out_densities().T.flatten() for x in support.points()]
+    )
+    return each[:, ~each[0].isnan()]
 
 
 def undated(table: pd.DataFrame, network: Network) -> pd.DataFrame:

@@ -148,7 +148,7 @@ class _Validator:
     def refit(self, network: Network) -> tuple[ReadingModel, Support]:
         model = self.run.model_on(network, {})
         assert isinstance(model, ReadingModel)
-        posterior = infer(model, self.run.config, Monitor())
+        model, posterior = infer(model, self.run.config, Monitor())
         self.refitted = True
         failed = [f"A refit failed a check: {c.name}." for c in posterior.checks if not c.passed]
         self.notes += [note for note in failed if note not in self.notes]
@@ -276,6 +276,13 @@ def station_folds(km: np.ndarray, count: int, blocks: bool) -> list[np.ndarray]:
     return [half[fold] for half, share in shares for fold in station_folds(km[half], share, True)]
 
 
+def _is_censored(table: pd.DataFrame, network: Network) -> np.ndarray:
+    parts = (network.with_later(), network.holdout)
+    limits = [x.censored.unstack().dropna() for x in parts if x and x.censored is not None]
+    rows = pd.MultiIndex.from_frame(table[["station", "date"]])
+    return rows.isin(pd.concat(limits).index) if limits else np.zeros(len(table), bool)
+
+
 def validate(run: Run, options: ValidateOptions, cells: GridOptions | None = None) -> Validation:
     """`cells` are those of the assessment that this comes with, if any."""
     validator = _Validator(run, options, cells)
@@ -283,6 +290,12 @@ def validate(run: Run, options: ValidateOptions, cells: GridOptions | None = Non
         method: table.dropna(subset="observed").reset_index(drop=True)
         for method, table in getattr(validator, options.scheme)().items()
     }
+    if (censored := _is_censored(methods[run.name], run.network)).any():
+        methods = {name: table[~censored].reset_index(drop=True) for name, table in methods.items()}
+        validator.notes.append(
+            f"Readings below a limit, {censored.sum():,} in all, are not scored. The rest run "
+            "high, so expect a bias below zero."
+        )
     if methods[run.name].empty:
         raise InputError("No reading is left to predict. Check that the layers cover the stations.")
     if (lacking := methods[run.name]["mean"].isna()).any():

@@ -7,15 +7,16 @@ from common import model_of, one_core, section, timed
 
 from pmtorch.inference.target import Target
 
-MESH = ["model=spde", "model.mesh.inner_edge=25", "data.days=90", "data.holdout=0"]
+BARE = ["model=spde", "model.station_effects=false"]
+MESH = [*BARE, "model.mesh.inner_edge=25", "data.days=90", "data.holdout=0"]
 PAIRS = {
     "m3, seven times the years": [
         ["model=m3", "data=po_valley", f"data.start={first}", f"data.end={last}"]
         for first, last in [(2018, 2018), (2014, 2020)]
     ],
-    "spde, ten times the days": [["model=spde", f"data.days={n}"] for n in (365, 3650)],
+    "spde, ten times the days": [[*BARE, f"data.days={n}"] for n in (365, 3650)],
     "spde, ten times the days, few stations": [
-        ["model=spde", "data.stations=24", f"data.days={n}"] for n in (182, 1820)
+        [*BARE, "data.stations=24", f"data.days={n}"] for n in (182, 1820)
     ],
     "spde, twice the stations on one mesh": [[*MESH, f"data.stations={n}"] for n in (1000, 2000)],
 }

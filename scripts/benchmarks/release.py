@@ -19,7 +19,11 @@ MESH = {"name": "spde", "covariates": "altitude", "mesh": {"inner_edge": 25}}
 FITS = {
     "m3 by nuts": ("emilia", "m3", {"name": "nuts", "warmup": 75, "draws": 125}),
     "m3 by laplace": ("emilia", "m3", "laplace"),
-    "spde on piemonte": ("piemonte", {"name": "spde", "mesh": {"inner_edge": 50}}, MODE),
+    "spde on piemonte": (
+        "piemonte",
+        {"name": "spde", "station_effects": False, "mesh": {"inner_edge": 50}},
+        MODE,
+    ),
     "spde on 1,000 stations": ({"name": "demo", "stations": 1000, "days": 30}, MESH, MODE),
     "spacetime on emilia": ("emilia", "spacetime", MODE),
     "spacetime on po_valley": ({"name": "po_valley", "end": "2018-02-28"}, "spacetime", MODE),

@@ -122,7 +122,7 @@ def test_simulation_based_calibration():
     for _ in range(120):
         data, truth = model.simulate()
         again = model.given(data)
-        posterior = infer(again, config, Monitor())
+        posterior = infer(again, config, Monitor())[1]
         draws = again.complete({k: v[:, :99] for k, v in posterior.draws.items()}, None)
         both = {name: torch.cat([truth[name][None], draws[name][0]]) for name in draws}
         likelihood = torch.cat(list(again.log_likelihoods(both)), 1).sum(1)

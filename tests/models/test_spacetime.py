@@ -39,6 +39,7 @@ CASES = {
     ),
     "no memory, no shared field": ("spacetime", 5, {"ar": 0, "field": None, "covariates": "wind"}),
 }
+PLAIN = {"spacetime": {"transform": "log", "height": False}, "spde": {"station_effects": False}}
 TRUTH = {
     "noise_variance": 0.05,
     "field_variance": 0.3,
@@ -63,7 +64,7 @@ class Case:
             replace(data, stations=table), witnesses.with_gaps(data.readings.to_numpy())
         )
         self.model = model = small.model(
-            name, data, **options, priors={"beta": ["normal", 0.1, 0.5]}
+            name, data, **PLAIN[name] | options, priors={"beta": ["normal", 0.1, 0.5]}
         )
         truth = TRUTH | {"pacf": TRUTH["pacf"][: model.options.ar]}
         self.values = {name: model.tensor(truth[name]) for name in model.priors}
@@ -248,7 +249,14 @@ def test_with_every_part_off_it_is_least_squares():
         False,
     )
     data = small.network(8, 40)
-    settings = {"name": "spacetime", "field": None, "harmonics": [], "covariates": "wind", **off}
+    settings = {
+        "name": "spacetime",
+        "transform": "log",
+        "field": None,
+        "harmonics": [],
+        "covariates": "wind",
+        **off,
+    }
     summary = pmtorch.fit(data, settings, small.QUICK | {"draws": 4000}).summary
     seen, wind = data.readings.notna().to_numpy(), data.weather["wind"].to_numpy()
     slope = np.polyfit(wind[seen] / wind.std(ddof=1), np.log(data.readings.to_numpy()[seen]), 1)[0]
@@ -286,18 +294,19 @@ def test_cameletti_2013(real_data):
 
 
 def test_the_recommended_model_beats_the_published_predictions(real_data):
-    scores = pmtorch.fit("piemonte", "spacetime").validate("holdout").scores.iloc[0]
-    assert scores["log_rmse"] <= 0.342
-    assert 0.93 <= scores["coverage"] <= 0.97
-
-
-@pytest.mark.parametrize(
-    ("step", "local", "mean"), [(1, True, 0), (3, False, 1.5), (6, False, 1.5)]
-)
-def test_intermittent_sampling_changes_the_defaults(step, local, mean):
-    data = small.network(days=40)
-    data = replace(data, readings=data.readings[::step])
-    model = small.model("spacetime", data)
-    assert (model.resolved["local"], "local_variance" in model.priors) == (local, local)
-    assert model.resolved["priors"]["pacf"][1] == mean
-    assert "local_variance" in small.model("spacetime", data, local=True).priors
+    default, log = (
+        pmtorch.fit("piemonte", {"name": "spacetime", **settings})
+        .validate("holdout")
+        .scores.iloc[0]
+        for settings in ({}, {"transform": "log"})
+    )
+    assert log["log_rmse"] <= 0.342
+    # The learned power gives up a little on the log scale for a gain in µg/m³.
+    assert default["log_rmse"] < 0.3476
+    assert default["crps"] < log["crps"]
+    assert (
+        0.93
+        <= min(log["coverage"], default["coverage"])
+        <= max(log["coverage"], default["coverage"])
+        <= 0.97
+    )

@@ -87,7 +87,7 @@ def kriging(options: Options, shape: Shape) -> Model:
     return Model(
         *([] if known else [Trend(options.trend, "flat"), Covariates(options.covariates, "flat")]),
         field,
-        noise=Gaussian(variance=parameter("noise_variance", fixed.noise_variance)),
+        noise=Gaussian(variance=parameter("noise_variance", fixed.noise_variance), censored=False),
         transform=TRANSFORMS[options.transform](
             options.mean if isinstance(options.mean, float) else 0
         ),

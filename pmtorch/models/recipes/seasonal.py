@@ -7,6 +7,7 @@ from typing import Any, Literal
 import torch
 from pydantic import PositiveInt
 from torch import Tensor
+from torch.special import log_ndtr
 
 from pmtorch.core.network import Network
 from pmtorch.core.settings import Settings
@@ -51,7 +52,8 @@ class Options(ModelOptions):
 def m3(options: Options, omit: Sequence[str] = ()) -> Model:
     """Frigeri (2022), section 2.4: a seasonal mean by area, a lasting field, a variance each month.
 
-    m2 has one variance, and m1 also lacks the field.
+    m2 has one variance, and m1 also lacks the field. Clusters `omit` some of the curve's
+    coefficients, and their sampler has no censored likelihood.
     """
     priors, by = options.priors, "rural" if options.rural_curve else None
     effects = Field(
@@ -65,7 +67,9 @@ def m3(options: Options, omit: Sequence[str] = ()) -> Model:
         Seasonal(options.harmonics, level=True, by=by, omit=omit, prior=priors.beta),
         Covariates(options.covariates, priors.beta),
         *[effects] * options.station_effects,
-        noise=Gaussian("month" if options.monthly_noise else None, priors.noise_variance),
+        noise=Gaussian(
+            "month" if options.monthly_noise else None, priors.noise_variance, censored=not omit
+        ),
         transform=StandardisedLog(),
     )
 
@@ -93,7 +97,7 @@ class Frigeri(Sum):
         super().__init__(network, recipe, device)
 
     def initial_values(self) -> Draws:
-        return {}
+        return self.typical or {}
 
     def plausible_values(self) -> Draws:
         mean, sd = map(self.tensor, self.beta_prior)
@@ -111,9 +115,15 @@ class Frigeri(Sum):
     def log_likelihoods(self, draws: Draws) -> Iterator[Tensor]:
         """For WAIC and PSIS-LOO: blocks [draws, n] of the logs' densities, day by day."""
         noise, group = self.noise.variances(draws), self.tensor(self.state.observed.group).long()
-        response = self.tensor(self.transform.response(self.network))
+        response = (
+            self.tensor(self.state.observed.response) + self.state.matrix @ self.state.beta_mean
+        )
+        censored = self.tensor(self.state.censored) > 0
         for cells in response.isfinite().nonzero().split(BLOCK_NUMBERS // len(noise)):
             day, station = cells.T
             error = self.level(draws, day, station).sub_(response[day, station])
+            low = censored[day, station].nonzero()[:, 0]
+            chances = log_ndtr(-error[:, low] / noise[:, group[day[low]]].sqrt())
             normaliser = (2 * math.pi * self.transform.unit**2 * noise).log()[:, group[day]]
-            yield error.square_().div_(noise[:, group[day]]).add_(normaliser).div_(-2)
+            densities = error.square_().div_(noise[:, group[day]]).add_(normaliser).div_(-2)
+            yield densities.index_copy_(1, low, chances)

@@ -30,12 +30,14 @@ from pmtorch.models.sums.differences import Undifferenced
 from pmtorch.models.sums.latent import Latent
 from pmtorch.models.sums.model import Model
 from pmtorch.models.sums.starts import moment_estimates
-from pmtorch.models.sums.state import State
+from pmtorch.models.sums.state import State, with_limits
+from pmtorch.models.sums.working import reweighted
 from pmtorch.parts.base import Context
 from pmtorch.parts.design import Design
+from pmtorch.parts.likelihoods import Cavity
 from pmtorch.parts.terms import Intercept
 from pmtorch.solvers.autoregression import Autoregression
-from pmtorch.solvers.banded.rolling import rolling_forecasts
+from pmtorch.solvers.banded.rolling import Later, rolling_forecasts
 from pmtorch.solvers.banded.solver import BandedSolver
 from pmtorch.solvers.linalg import cholesky, standard_normal
 
@@ -55,16 +57,22 @@ class Sum(ReadingModel):
     ) -> None:
         parts, self.device = copy.deepcopy(parts), device
         self.transform, self.noise = parts.transform, parts.noise
-        self.transform.learn(network)
+        at_limits = replace(network, readings=with_limits(network, self.noise)[0])
+        self.transform.learn(at_limits)
+        self.typical: Draws | None = None  # where searches start, and working weights hold
         self.design = Design(parts.terms, network, Intercept() if parts.intercept else None)
-        response = self.transform.response(network)
+        response = self.transform.response(at_limits)
         context = Context(network, device, float(np.nanstd(response)), tables)
         self.noise.learn(context)
         self.latent = Latent(parts.components, parts.process, context)
+        self.transform.enter(context)
         # The seasons come last in the summary.
         order = sorted(context.priors, key=lambda name: name.endswith("_season"))
         self.priors = {name: context.priors[name] for name in order}
-        self.starts, self.own_axes, self.needs = context.starts, context.axes, self.design.needs
+        self.starts, self.own_axes, needs = context.starts, context.axes, self.design.needs
+        self.needs = needs._replace(
+            lasting=tuple(dict.fromkeys([*needs.lasting, *self.latent.variables]))
+        )
         matrix, seen = self.design.at_stations(network), np.isfinite(response)
         self.beta_prior = self.design.prior(matrix[seen], response[seen])
         self.take_readings(network, matrix)
@@ -72,7 +80,7 @@ class Sum(ReadingModel):
     def model(self) -> None:
         """y ~ N(Xβ + w + scale · ξ, noise), with β, w and ξ integrated out."""
         values = {name: pyro.sample(name, prior) for name, prior in self.priors.items()}
-        pyro.factor("readings", self.state.solver.log_marginal(self.state.covariances(values)))
+        pyro.factor("readings", self.state.log_likelihood(values))
 
     def take_readings(self, network: Network, matrix: np.ndarray | None = None) -> None:
         """Set up all that depends on the readings, days and stations."""
@@ -80,8 +88,13 @@ class Sum(ReadingModel):
         matrix = self.design.at_stations(network) if matrix is None else matrix
         parts = self.transform, self.design, self.latent, self.noise
         self.state = State(network, *parts, matrix, self.beta_prior, self.device)
+        if self.typical is not None and not self.state.is_gaussian:
+            self.state = reweighted(self.state, self.typical)
         self.traits = self.traits._replace(
-            flops=self.state.flops, bytes_per_density=self.state.solver.bytes_per_density
+            gaussian=self.state.is_gaussian,
+            maps_days=any(field.ar is not None for field in self.latent.fields),
+            flops=self.state.flops,
+            bytes_per_density=self.state.solver.bytes_per_density,
         )
 
     def given(self, network: Network) -> Self:
@@ -89,7 +102,34 @@ class Sum(ReadingModel):
         other.take_readings(network)
         return other
 
+    def starting_at(self, values: Draws) -> Self:
+        other = copy.copy(self)
+        other.typical = {name: values[name] for name in self.priors}
+        return other
+
+    def reweighted(self, values: Draws, passes: int) -> Self:
+        other = copy.copy(self)
+        other.typical, other.transform = values, self.transform.held_at(values)
+        parts = other.transform, self.design, self.latent, self.noise
+        state = State(
+            self.network, *parts, self.state.observed.design, self.beta_prior, self.device
+        )
+        state = state.with_working(*self.state.working) if self.state.working else state
+        other.state = reweighted(state, values, passes)
+        return other
+
+    def settled(self, support: Support) -> Self:
+        if self.state.is_gaussian and "power" not in self.priors:
+            return self
+        other = copy.copy(self)
+        other.typical = support.averaged().points()[0]
+        other.transform = self.transform.held_at(other.typical)
+        other.take_readings(self.network, self.state.observed.design)
+        return other
+
     def initial_values(self) -> Draws:
+        if self.typical is not None:
+            return self.typical
         if not self.priors:
             raise InputError("Every parameter is fixed, which leaves nothing to sample. Free one.")
         observed = self.state.observed
@@ -116,9 +156,17 @@ class Sum(ReadingModel):
         flat = {name: values.flatten(0, 1) for name, values in draws.items()}
         costly = isinstance(self.state.solver, BandedSolver)
         beta, effects = self._at_nearest(flat, support) if costly else self._at_each(flat)
-        whole = {"beta": self.state.beta_mean + beta, **flat, **self.latent.practical_ranges(flat)}
-        whole |= {"w": effects} if effects.shape[1] else {}
+        whole = {"beta": self.state.beta_mean + beta, **flat, **self.latent.derived(flat)}
+        whole = self.centred(whole | {"w": effects}) if effects.shape[1] else whole
         return {name: x.unflatten(0, shape) for name, x in whole.items()}
+
+    def centred(self, values: Draws) -> Draws:
+        """With the level that all stations' effects share moved into the intercept."""
+        if "intercept" not in self.design.names or "w" not in values:
+            return values
+        shared = values["w"].mean(-1, keepdim=True)
+        intercept = self.tensor([name == "intercept" for name in self.design.names])
+        return values | {"beta": values["beta"] + shared * intercept, "w": values["w"] - shared}
 
     def _at_each(self, flat: Draws) -> tuple[Tensor, ...]:
         """β and w from their exact posterior at each draw."""
@@ -168,15 +216,29 @@ class Sum(ReadingModel):
             )
             mean, variance = self.given(blind).conditional(values).moments(sites, noise=True)
             return mean.expand(horizon, -1, -1), variance.expand(horizon, -1, -1)
-        state = self.given(whole).state
-        weight = np.where(state.observed.weight > 0, state.observed.weight, 1)
-        design, response, weights = (self.tensor(x[days:]) for x in (*state.observed[:2], weight))
+        parts = self.transform, (design := self.design.given(whole)), self.latent, self.noise
+        state = State(whole, *parts, design.at_stations(whole), self.beta_prior, self.device)
+        observed = state.observed
+        weight = np.where(observed.weight > 0, observed.weight, 1)
+        matrix, response, weights, censored = (
+            self.tensor(x[days:]) for x in (*observed[:2], weight, state.censored)
+        )
+
+        def working(
+            day: int, mean: Tensor, variance: Tensor, noise: Tensor
+        ) -> tuple[Tensor, Tensor]:
+            """From the days before alone, so that no forecast sees ahead."""
+            return self.noise.working(
+                Cavity(response[day], mean, variance, noise, censored[day] > 0)
+            )
+
         assert isinstance(state.solver, BandedSolver)
         given = state.solver.parameters(state.covariances(values))
-        mean, variance = rolling_forecasts(
-            solver.readings, given, (design, response, weights), horizon
+        later = Later(
+            matrix, response, weights, self.noise.inflation, None if state.is_gaussian else working
         )
-        return self.transform.restore_moments(mean + design @ state.beta_mean, variance)
+        mean, variance = rolling_forecasts(solver.readings, given, later, horizon)
+        return self.transform.restore_moments(mean + matrix @ state.beta_mean, variance)
 
     def plausible_values(self) -> Draws:
         """The truth of a simulation. Weak priors are too vague to give air, so it is fitted
@@ -195,14 +257,17 @@ class Sum(ReadingModel):
 
     def simulate(self, values: Draws | None = None) -> tuple[Network, Draws]:
         state, truth = self.state, self.plausible_values() | (values or {})
-        ranges = self.latent.practical_ranges({name: x[None] for name, x in truth.items()})
+        transform = self.transform.held_at(truth)
+        ranges = self.latent.derived({name: x[None] for name, x in truth.items()})
         truth |= {name: km[0] for name, km in ranges.items()}
         given, response = state.covariances(truth), self.fixed_level(truth)
         if given.daily is not None and given.pacf is not None and given.scale is not None:
             factor = state.at_stations(cholesky(given.daily))
             series = Autoregression(given.pacf).draw(len(response), factor.shape[1])
             response += given.scale[:, None] * (series @ factor.T)
-        noise = state.noise_at(truth, self.network.sites).sqrt() * torch.randn_like(response)
+        noise = state.noise_at(truth, self.network.sites).sqrt() * self.noise.standard_draws(
+            response
+        )
         if given.lasting is not None:
             truth["w"] = cholesky(given.lasting) @ standard_normal(response.shape[1:], response)
         drawn, known = (
@@ -211,8 +276,8 @@ class Sum(ReadingModel):
         )
         if self.transform.differenced:
             drawn = self.transform.forward(self.tensor(known.bfill().iloc[0])) + drawn.cumsum(0)
-        readings = known.mask(known.notna(), self.transform.inverse(drawn).cpu().numpy())
-        return replace(self.network, readings=readings), truth
+        readings = known.mask(known.notna(), transform.inverse(drawn).cpu().numpy())
+        return replace(self.network, readings=readings, censored=None), self.centred(truth)
 
     def fixed_level(self, truth: Draws) -> Tensor:
         """Xβ [days, stations]."""

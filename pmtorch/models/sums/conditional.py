@@ -1,17 +1,20 @@
 """A sum's exact posterior, given one value of its sampled parameters."""
 
+import math
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.special import ndtr, ndtri
 
 from pmtorch.core.network import Sites
 from pmtorch.models.base import Conditional, Draws
 from pmtorch.models.sums.latent import between
 from pmtorch.models.sums.state import State
 from pmtorch.parts.components import Locations
-from pmtorch.solvers.base import Posterior, Targets
+from pmtorch.parts.likelihoods import Cavity
+from pmtorch.solvers.base import Covariances, Posterior, Targets
 from pmtorch.solvers.dense import DenseSolver
 from pmtorch.solvers.linalg import Quadratic
 
@@ -22,6 +25,7 @@ class Summary(NamedTuple):
     unknowns: Quadratic
     mean: Tensor
     variance: Tensor
+    noise: Tensor  # as the solver had it [groups]
 
 
 class Given(Conditional):
@@ -31,8 +35,12 @@ class Given(Conditional):
         self.state, self.values = state, values
 
     @cached_property
+    def covariances(self) -> Covariances:
+        return self.state.covariances(self.values)
+
+    @cached_property
     def posterior(self) -> Posterior:
-        return self.state.solver.posterior(self.state.covariances(self.values))
+        return self.state.solver.posterior(self.covariances)
 
     @property
     def summary(self) -> Summary:
@@ -41,7 +49,9 @@ class Given(Conditional):
         if key not in state.summaries:
             targets = self.targets(0, state.matrix, state.stations)
             moments = self.posterior.moments(targets, keep=False)
-            state.summaries[key] = Summary(self.posterior.unknowns, *moments)
+            state.summaries[key] = Summary(
+                self.posterior.unknowns, *moments, self.covariances.noise
+            )
         return state.summaries[key]
 
     def targets(self, first_day: int, design: Tensor, places: Locations) -> Targets:
@@ -78,19 +88,40 @@ class Given(Conditional):
         level += state.noise_at(self.values, sites).sqrt() * torch.randn_like(level)
         return state.transform.restore(level)
 
-    def leave_one_out(self) -> tuple[Tensor, Tensor]:
+    def cavity(self) -> Cavity:
         """A reading's own likelihood is divided out of the posterior of its level."""
+        state, observed, summary = self.state, self.state.observed, self.summary
+        response, (offset, factor) = observed.tensor(observed.response), state.working or (0, 1)
+        noise = summary.noise[observed.group.tolist(), None] / observed.tensor(observed.weight)
+        inflation = 1 / (1 - summary.variance * factor / noise)
+        mean = response + offset - inflation * (response + offset - summary.mean)
+        return Cavity(
+            response, mean, inflation * summary.variance, noise, observed.tensor(state.censored) > 0
+        )
+
+    def leave_one_out(self) -> tuple[Tensor, Tensor]:
         state = self.state
-        if isinstance(state.solver, DenseSolver):
-            mean, variance = state.solver.leave_one_out(state.covariances(self.values))
+        if isinstance(state.solver, DenseSolver) and state.is_gaussian:
+            mean, variance = state.solver.leave_one_out(self.covariances)
         else:
-            noise, response = (
-                state.noise_at(self.values, state.network.sites),
-                state.observed.tensor(state.observed.response),
-            )
-            inflation = noise / (noise - self.summary.variance)
-            mean, variance = (
-                response - inflation * (response - self.summary.mean),
-                inflation * noise,
-            )
+            cavity = self.cavity()
+            mean, variance = cavity.mean, cavity.variance + state.noise.inflation * cavity.noise
         return state.transform.restore_moments(mean + state.matrix @ state.beta_mean, variance)
+
+    def left_out_densities(self) -> Tensor:
+        cavity = self.cavity()
+        return (
+            self.state.noise.log_density(cavity)
+            - math.log(self.state.transform.unit) * ~cavity.censored
+        )
+
+    def below_limits(self, levels: Tensor) -> Tensor | None:
+        """What the others predict, cut at the limit."""
+        if not self.state.censored.any():
+            return None
+        state, cavity = self.state, self.cavity()
+        sd = (cavity.variance + cavity.noise).sqrt()
+        limit = (cavity.response - cavity.mean) / sd
+        score = ndtri((levels * ndtr(limit)).clamp(min=1e-300)).minimum(limit)
+        response = cavity.mean + sd * score + state.matrix @ state.beta_mean
+        return state.transform.restore(response).where(cavity.censored, torch.nan)

@@ -26,13 +26,11 @@ class Latent:
         self.fields = [component for component in components if isinstance(component, SpatialField)]
         self.order = process.order if process else 0
         self.scale = process.enter(context) if process else None
+        self.variables = [name for component in components for name in component.variables]
         self.flops = sum(component.flops for component in components)
 
-    def practical_ranges(self, values: Draws) -> Draws:
-        """One measure for every field, whatever its kernel's own parameters are."""
-        prefixes = ("" if field.name == "field" else f"{field.name}_" for field in self.fields)
-        found = zip(prefixes, (field.practical_range(values) for field in self.fields), strict=True)
-        return {f"{prefix}practical_range_km": km for prefix, km in found if km is not None}
+    def derived(self, values: Draws) -> Draws:
+        return {name: x for field in self.fields for name, x in field.derived(values).items()}
 
 
 def among(components: Sequence[Component], values: Draws, places: Locations) -> Tensor:

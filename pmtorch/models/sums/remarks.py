@@ -11,6 +11,7 @@ from pmtorch.spatial.variogram import spacing
 NEGLIGIBLE_CORRELATION = 0.1
 INDEPENDENT_CORRELATION = 0.05
 MOST_OF_THE_VARIANCE = 10
+DISCOUNTED = 0.1
 
 
 def findings(state: State, typical: Draws) -> Findings:
@@ -23,7 +24,7 @@ def findings(state: State, typical: Draws) -> Findings:
             found.warnings += _standing_in(state, fields, typical)
     alone = latent.lasting[0] if len(latent.lasting) == 1 and not latent.daily else None
     if isinstance(alone, Field) and min(state.network.readings.shape) > 1:
-        positions = alone.positions(state.stations).cpu().numpy()
+        positions = alone.geometry.plain(state.stations)[:, :2].numpy()
         shared = float(alone.correlation(typical, state.observed.tensor([spacing(positions)])))
         if shared < INDEPENDENT_CORRELATION:
             found.notes.append(
@@ -31,6 +32,19 @@ def findings(state: State, typical: Draws) -> Findings:
                 f"independent: a station and its nearest neighbour typically correlate at "
                 f"{shared:.2f}. For maps, fit model=spacetime."
             )
+    if (censored := state.network.censored) is not None:
+        how = (
+            "count as lying anywhere below it"
+            if state.noise.censored
+            else "count as their floor in this model; model=spacetime treats them as censored"
+        )
+        found.notes.append(f"Readings below a limit, {censored.count().sum():,} in all, {how}.")
+    if state.noise.heavy_tailed and state.working:
+        discounted = int(((state.working[1] < DISCOUNTED) * state.measured).sum())
+        found.metrics["readings_discounted"] = discounted
+        found.notes.append(
+            f"Student noise gives under a tenth of the usual weight to {discounted:,} readings."
+        )
     return found
 
 

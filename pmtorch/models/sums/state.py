@@ -1,9 +1,12 @@
 """A sum's parts at one network's readings: the solver that follows from them, and its input."""
 
-from typing import Any
+import copy
+from dataclasses import replace
+from typing import Any, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -19,6 +22,11 @@ from pmtorch.solvers.banded.solver import BandedSolver
 from pmtorch.solvers.base import Covariances, Observations, Solver
 from pmtorch.solvers.dense import DenseSolver
 from pmtorch.solvers.gram import GramSolver
+
+# The banded solver loses its digits below this ratio of the noise's variance to the field's.
+LEAST_NOISE = 3e-5
+# In the log of the noise variance.
+CORRECTION_REACH = 1.0
 
 
 class State:
@@ -37,10 +45,12 @@ class State:
     ) -> None:
         self.network, self.transform, self.design = network, transform, design
         self.latent, self.noise, (mean, sd) = latent, noise, beta_prior
-        response = transform.response(network)
-        seen = np.isfinite(response)
-        flat = _is_kriging(network, latent, sd)
-        if flat:  # the algebra then sees residuals, so that a large mean costs it no digits
+        readings, self.censored = with_limits(network, noise)
+        response = transform.response(
+            replace(network, readings=readings) if self.censored.any() else network
+        )
+        seen, self.flat = np.isfinite(response), _is_kriging(network, latent, sd)
+        if self.flat:  # the algebra then sees residuals, so that a large mean costs it no digits
             mean = design.least_squares(matrix[seen], response[seen])
         weight, groups = seen * noise.weight(network.sites), noise.groups(network.days)
         self.observed = Observations(matrix, response - matrix @ mean, weight, *groups, sd, device)
@@ -52,12 +62,11 @@ class State:
         fewer = latent.daily[0].anchors(self.stations) if len(latent.daily) == 1 else None
         self.anchors = fewer[0] if fewer else self.stations
         self.interpolation = fewer[1] if fewer else None
-        self.solver: Solver
-        if latent.daily:
-            lasting, order = bool(latent.lasting), max(latent.order, 1)
-            self.solver = BandedSolver(self.observed, order, lasting, self.interpolation)
-        else:
-            self.solver = DenseSolver(self.observed) if flat else GramSolver(self.observed)
+        self.readings, self.measured = tensor(readings.fillna(1)), tensor(seen & ~self.censored)
+        self.solver = self._solver_of(self.observed)
+        # Of readings that are not Gaussian: see working.py.
+        self.working: tuple[Tensor, Tensor] | None = None
+        self.noise_correction: tuple[Tensor, Tensor, Tensor] | None = None
         self.flops = self.solver.flops + latent.flops
         self._jitter = {
             places: tensor(1 + self.solver.jitter * np.eye(len(places.km)))
@@ -70,6 +79,43 @@ class State:
         self._located: WeakKeyDictionary[Sites, Locations] = WeakKeyDictionary()
         # By the values of the parameters: coefficients, filled gaps and leave-one-out all need one.
         self.summaries: dict[tuple[float, ...], Any] = {}
+
+    def _solver_of(self, observed: Observations) -> Solver:
+        if self.latent.daily:
+            lasting, order = bool(self.latent.lasting), max(self.latent.order, 1)
+            return BandedSolver(observed, order, lasting, self.interpolation)
+        return DenseSolver(observed) if self.flat else GramSolver(observed)
+
+    @property
+    def is_gaussian(self) -> bool:
+        return not (self.noise.heavy_tailed or self.censored.any())
+
+    def with_working(self, offset: Tensor, factor: Tensor) -> Self:
+        """With `offset` added to each response, and its precision times `factor`."""
+        other, observed = copy.copy(self), self.observed
+        response, weight = (
+            observed.response + offset.cpu().numpy(),
+            observed.weight * factor.cpu().numpy(),
+        )
+        other.solver = self._solver_of(observed._replace(response=response, weight=weight))
+        other.working, other.noise_correction, other.summaries = (offset, factor), None, {}
+        return other
+
+    def log_likelihood(self, values: Draws) -> Tensor:
+        given, extra = self.covariances(values), []
+        if moved := self.transform.moved(values, self.readings):
+            noise = given.noise.expand(*moved[0].shape[:-2], -1)
+            given, extra = (
+                given._replace(noise=noise, shift=moved[0]),
+                [moved[1].flatten(-2) @ self.measured.flatten()],
+            )
+        if self.noise_correction:
+            at, slope, curvature = self.noise_correction
+            step = (self.noise.variances(values) / at).log()
+            # Bounded, since it holds near `at` and must not outgrow the likelihood.
+            near = CORRECTION_REACH * (step / CORRECTION_REACH).tanh()
+            extra.append(near @ slope + near.square() @ curvature / 2)
+        return sum(extra, self.solver.log_marginal(given))
 
     def lasting_covariance(self, values: Draws) -> Tensor | None:
         if not self.latent.lasting:
@@ -85,6 +131,8 @@ class State:
         daily = among(latent.daily, values, self.anchors) * self._jitter[self.anchors]
         pacf = values["pacf"] if latent.order else noise.new_zeros(1)
         season = latent.scale(values) if latent.scale else noise.new_ones(366)
+        least = LEAST_NOISE * daily[..., 0, 0] * season.amax(-1).square()
+        noise = noise.maximum(least[..., None])
         parts += [daily[..., 0, 0], pacf[..., 0], season[..., 0]]
         return Covariances(
             _for_all(noise, parts), lasting, daily, pacf, season[..., self.day_of_year]
@@ -102,9 +150,15 @@ class State:
     def noise_at(self, values: Draws, sites: Sites) -> Tensor:
         """The variance of a new reading's noise, [days, places or 1]."""
         group = self.observed.tensor(self.noise.groups(sites.days)[0]).long()
-        return self.noise.variances(values)[group, None] / self.observed.tensor(
-            self.noise.weight(sites)
-        )
+        weight = self.observed.tensor(self.noise.weight(sites) / self.noise.inflation)
+        return self.noise.variances(values)[group, None] / weight
+
+
+def with_limits(network: Network, noise: Gaussian) -> tuple[pd.DataFrame, np.ndarray]:
+    """The readings, with each censored one at its limit, and which those are."""
+    if network.censored is None or not noise.censored:
+        return network.readings, np.zeros(network.readings.shape, bool)
+    return network.censored.fillna(network.readings), network.censored.notna().to_numpy()
 
 
 def _for_all(noise: Tensor, parts: list[Tensor]) -> Tensor:

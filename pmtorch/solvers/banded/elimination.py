@@ -29,6 +29,7 @@ class Parameters(NamedTuple):
     noise: Tensor  # its variance [days]
     precision: Tensor  # of θ's prior [q, q]
     log_determinant: Tensor  # of that precision
+    shift: Tensor | None = None  # added to the response [days, stations]
 
 
 class Moments(NamedTuple):
@@ -60,6 +61,7 @@ class Elimination:
         self.series = Autoregression(given.pacf)
         self.prior_blocks, self.coupling = self.series.precision(readings.blocks)
         self.weights, self.scale = readings.padded(1 / given.noise), readings.padded(given.scale)
+        self.shift = None if given.shift is None else pad(given.shift, (0, 0, readings.lead, 0))
         with torch.no_grad():
             self.score_weight = (self.weights * self.scale).T[..., None, None]
             self.information = (self.weights * self.scale.square()).T[..., None, None]
@@ -67,7 +69,7 @@ class Elimination:
             size = readings.order * self.factor.shape[-1]
             shape = readings.blocks, size, readings.columns, readings.unknowns + 1
             self.solver = eliminate(System(self._blocks, self.coupling, *shape))
-        self.gram = readings.gram(self.weights) + pad(given.precision, (0, 1, 0, 1))
+        self.gram = readings.gram(self.weights, self.shift) + pad(given.precision, (0, 1, 0, 1))
         self.unknowns = Quadratic(cholesky(self.gram.detach() - self.solver.gram))
 
     def _listed_rows(self, days: slice) -> tuple[Tensor, Tensor, Tensor]:
@@ -93,11 +95,20 @@ class Elimination:
 
         right = daily.new_empty(len(daily), batch, m, readings.columns)
         dense = (self.factor.mT.flatten(0, 1) @ readings.dense[days]).unflatten(1, (batch, m))
+        if self.shift is not None:
+            dense[..., -1] += (self.weighted_shift(days).transpose(0, 1) @ self.factor).transpose(
+                0, 1
+            )
         torch.mul(dense, score_weight, out=right[..., readings.effects :])
         if readings.effects:
             seen = score_weight * readings.weight[days, None, None]
             torch.mul(self.factor.mT, seen, out=right[..., : readings.effects])
         return blocks, right.unflatten(0, (-1, order)).transpose(1, 2).flatten(2, 3)
+
+    def weighted_shift(self, days: slice) -> Tensor:
+        """[days, batch, stations]."""
+        assert self.shift is not None
+        return (self.shift[:, days] * self.readings.weight[days]).transpose(0, 1)
 
     def moments_of_v(self) -> tuple[Tensor, Tensor]:
         """Its mean [batch, q + 1, 1] and covariance."""
@@ -135,6 +146,7 @@ class Elimination:
         series = (self.prior_blocks * sums.traces).sum(0) / 2 + self.coupling * sums.lagged
         return (
             (self.factor * factor_slope).sum((1, 2))
+            + (0 if self.shift is None else (self.shift * sums.shift_slope).sum((1, 2)))
             - (self.gram * square_of_v).sum((1, 2)) / 2
             - field.sum(1)
             - series.sum((1, 2))
@@ -156,6 +168,7 @@ class _Sums:
         self.traces, self.lagged = torch.zeros_like(of.prior_blocks), torch.zeros_like(of.coupling)
         self.factor_slope = torch.zeros_like(of.factor)
         self.squares = torch.zeros_like(of.all_stations)
+        self.shift_slope = torch.zeros_like(of.weights if of.shift is None else of.shift)
 
     def add(self, moments: Moments) -> None:
         of, readings = self.of, self.of.readings
@@ -167,6 +180,11 @@ class _Sums:
         shared = readings.dense[days, None] @ cross[:, :, readings.effects :]
         if readings.effects:
             shared.addcmul_(readings.weight[days, None, :, None], cross[:, :, : readings.effects])
+        if of.shift is not None:
+            with_response = cross[:, :, -1]
+            shared.addcmul_(of.weighted_shift(days)[..., None], with_response[:, :, None])
+            field = (of.score_weight[days, :, 0] * with_response).transpose(0, 1) @ of.factor.mT
+            self.shift_slope[:, days] = -field * readings.weight[days]
         self.shared[days] = _totals(shared, of.factor)
         _add_weighted(self.factor_slope, -of.score_weight[days], shared)
 
@@ -207,7 +225,9 @@ def log_marginal(readings: Readings, given: Parameters) -> Tensor:
         + readings.log_weight
     )
     value = (normalisers - done.solver.log_determinant) / 2 + done.unknowns.log_integral
-    if not (torch.is_grad_enabled() and any(part.requires_grad for part in given)):
+    if not (
+        torch.is_grad_enabled() and any(part.requires_grad for part in given if part is not None)
+    ):
         return value
     expected = done.expected_log_density()
     return value + (expected - expected.detach())

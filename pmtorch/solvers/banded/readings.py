@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from pmtorch.solvers.base import Observations
+from pmtorch.solvers.linalg import with_response_moved
 
 
 class Readings:
@@ -59,15 +60,21 @@ class Readings:
         other.dense = torch.cat([self.dense, more * self.weight[..., None]], -1)
         return other
 
-    def gram(self, weights: Tensor) -> Tensor:
-        """Σ C(t)'W(t)C(t) / noise variance(t), given its inverse [batch, days]."""
+    def gram(self, weights: Tensor, shift: Tensor | None = None) -> Tensor:
+        """Σ C(t)'W(t)C(t) / noise variance(t), given its inverse [batch, days], with the response
+        moved by `shift` [batch, days, stations]."""
         size = self.grams.shape[-1]
-        dense = (weights @ self.grams.flatten(1)).unflatten(-1, (size, size))
-        if not self.effects:
-            return dense
-        side = (weights @ self.dense.flatten(1)).unflatten(-1, (self.effects, -1))[..., :size]
-        top = torch.cat([(weights @ self.weight).diag_embed(), side], -1)
-        return torch.cat([top, torch.cat([side.mT, dense], -1)], -2)
+        gram = (weights @ self.grams.flatten(1)).unflatten(-1, (size, size))
+        if self.effects:
+            side = (weights @ self.dense.flatten(1)).unflatten(-1, (self.effects, -1))[..., :size]
+            top = torch.cat([(weights @ self.weight).diag_embed(), side], -1)
+            gram = torch.cat([top, torch.cat([side.mT, gram], -1)], -2)
+        if shift is None:
+            return gram
+        scaled = weights[..., None] * shift
+        by_station = (scaled * self.weight).sum(1)[:, : self.effects]
+        row = torch.cat([by_station, scaled.flatten(1) @ self.dense.flatten(0, 1)], 1)
+        return with_response_moved(gram, row, (scaled * self.weight * shift).sum((1, 2)))
 
     def padded(self, daily: Tensor) -> Tensor:
         """A positive value for each day [batch, days], with the days in front as well."""

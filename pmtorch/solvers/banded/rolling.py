@@ -3,6 +3,9 @@
 The state is z on the last p days, then θ: a Kalman filter that starts where the solver ends.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
@@ -10,6 +13,18 @@ from pmtorch.solvers.autoregression import Autoregression
 from pmtorch.solvers.banded.elimination import Elimination, Parameters
 from pmtorch.solvers.banded.readings import Readings
 from pmtorch.solvers.linalg import cholesky, diagonal, identity, solve_lower
+
+
+class Later(NamedTuple):
+    """The readings to forecast, [days, stations, ...]."""
+
+    design: Tensor
+    response: Tensor
+    weight: Tensor
+    inflation: float  # of the noise's variance in a forecast
+    # From a day's number, its levels' means and variances, and its noise: the offset to each
+    # response, and the factor on its precision. None for Gaussian readings.
+    working: Callable[[int, Tensor, Tensor, Tensor], tuple[Tensor, Tensor]] | None
 
 
 def _last_state(readings: Readings, given: Parameters) -> tuple[Tensor, Tensor]:
@@ -30,12 +45,11 @@ def _stepped(rows: Tensor, weights: Tensor, size: int) -> Tensor:
 
 
 def rolling_forecasts(
-    readings: Readings, given: Parameters, later: tuple[Tensor, Tensor, Tensor], horizon: int
+    readings: Readings, given: Parameters, later: Later, horizon: int
 ) -> tuple[Tensor, Tensor]:
     """Mean and variance [horizon, later days, stations] of each later reading, given all that came
-    1, 2, ... days before. `later` holds their design, response and weights; `given` is a batch of
-    one, and runs on through their days."""
-    (design, response, weight), (stations, size) = later, given.factor.shape[1:]
+    1, 2, ... days before. `given` is a batch of one, and runs on through their days."""
+    (design, response, weight), (stations, size) = later[:3], given.factor.shape[1:]
     days = len(response)
     earlier = given._replace(scale=given.scale[:, :-days], noise=given.noise[:, :-days])
     mean, covariance = (x.expand(horizon, -1, -1) for x in _last_state(readings, earlier))
@@ -49,12 +63,16 @@ def rolling_forecasts(
         field, noise = given.scale[0, day] * given.factor[0], given.noise[0, day] / weight[day]
         rows = torch.cat([older, field, unit[:, : readings.effects], design[day]], 1)
         expected, cross = (rows @ mean)[..., 0], rows @ covariance
-        results.append(torch.stack([expected, (cross * rows).sum(-1) + noise]))
+        variance, reading = (cross * rows).sum(-1), response[day]
+        results.append(torch.stack([expected, variance + later.inflation * noise]))
+        if later.working:
+            offset, factor = later.working(day, expected[0], variance[0], noise)
+            reading, noise = reading + offset, noise / factor.nan_to_num(1.0)
 
         seen = response[day].isfinite()[:, None]
         factor = cholesky((seen * cross[0]) @ (seen * rows).T + noise * unit)
         gain = solve_lower(factor, seen * cross[0])
-        innovation = solve_lower(factor, (response[day] - expected[0]).nan_to_num()[:, None])
+        innovation = solve_lower(factor, (reading - expected[0]).nan_to_num()[:, None])
         mean = torch.cat([(mean[0] + gain.T @ innovation)[None], mean[:-1]])
         covariance = torch.cat([(covariance[0] - gain.T @ gain)[None], covariance[:-1]])
     forecast_mean, forecast_variance = torch.stack(results, 2)

@@ -67,11 +67,20 @@ class BandedSolver(Solver):
         factor = cholesky(given.daily)
         factor = factor if self.interpolation is None else self.interpolation @ factor
         noise = given.noise[..., self.group]
-        parts: tuple[Any, ...] = factor, given.pacf, given.scale, noise, precision, log_determinant
-        batch, ranks = given.noise.shape[:-1].numel(), (2, 1, 1, 1, 2, 0)
-        return Parameters(
-            *(x.expand(batch, *x.shape[x.ndim - n :]) for x, n in zip(parts, ranks, strict=True))
+        parts: tuple[Any, ...] = (
+            factor,
+            given.pacf,
+            given.scale,
+            noise,
+            precision,
+            log_determinant,
+            given.shift,
         )
+        batch, ranks = given.noise.shape[:-1].numel(), (2, 1, 1, 1, 2, 0, 2)
+        pairs = [
+            (x, x.shape[x.ndim - n :]) for x, n in zip(parts, ranks, strict=True) if x is not None
+        ]
+        return Parameters(*(x.expand(batch, *shape) for x, shape in pairs))
 
     def log_marginal(self, given: Covariances) -> Tensor:
         return log_marginal(self.readings, self.parameters(given)).view(given.noise.shape[:-1])

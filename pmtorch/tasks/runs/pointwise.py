@@ -12,7 +12,7 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.settings import Settings
 from pmtorch.core.weather import with_weather_filled
 from pmtorch.models.base import Support
-from pmtorch.tasks.predictive import left_out, on_model_scale
+from pmtorch.tasks.predictive import left_out, left_out_densities, on_model_scale
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import seeded
 
@@ -64,7 +64,13 @@ def reading_groups(run: Run, draws: int) -> dict[str, xr.Dataset]:
         raise InputError(f"model={run.name} gives no likelihood of single readings.")
     rows, mixture = exact
     density = Normal(mixture.mean, mixture.sd).log_prob(on_model_scale(model, rows["observed"]))
-    density += model.transform.log_jacobian(model.tensor(rows["observed"]))
+    density = density if model.traits.gaussian else left_out_densities(model, support)
+    jacobian = model.transform.log_jacobian(model.tensor(rows["observed"]))
+    # A censored reading has a chance, which no change of scale alters.
+    density += jacobian * (
+        1
+        - model.tensor(rows.merge(run.tables["fitted"], on=["station", "date"]).get("censored", 0))
+    )
 
     network = model.network
     sites = with_weather_filled(network, model.needs.weather)[0]

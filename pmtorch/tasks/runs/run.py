@@ -33,7 +33,7 @@ class Run:
 
     @cached_property
     def model(self) -> BoundModel:
-        return self.model_on(self.network, self.tables)
+        return self.model_on(self.network, self.tables).settled(self.support)
 
     def model_on(self, network: Network, tables: dict[str, pd.DataFrame]) -> BoundModel:
         """Learnt anew, but for what `tables` hold."""

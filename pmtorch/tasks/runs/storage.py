@@ -21,6 +21,8 @@ from pmtorch.tasks.runs.tables import column_kinds, read_own_table, write_table
 
 KIND = "train"
 WEIGHT = "_weight"
+# The settings that a run which does not state them was fitted without.
+AS_RELEASED = {"spacetime": {"noise": "gaussian", "short_field": False, "height": False}}
 
 
 def save_config(config: Config, folder: Path) -> None:
@@ -108,7 +110,7 @@ def _read(folder: Path, device: torch.device) -> Run:
 
 
 def _with_new_keys(saved: Config) -> Config:
-    """Settings added since the run was saved take their defaults."""
+    """Settings added since the run was saved take their defaults, or switch their parts off."""
     named = {group: saved[group]["name"] for group in ("model", "inference")}
     known = [f"{group}={name}" for group, name in named.items() if name in choices(group)]
     if len(known) < len(named):
@@ -116,4 +118,5 @@ def _with_new_keys(saved: Config) -> Config:
     defaults = compose("train", known)
     if saved["model"]["family"] != defaults["model"]["family"]:  # a sum under a recipe's name
         return saved
+    defaults = merged(defaults, {"model": AS_RELEASED.get(saved["model"]["family"], {})})
     return merged({group: defaults[group] for group in named}, saved)

@@ -48,7 +48,8 @@ def on_common_scale(table: pd.DataFrame, transform: Transform) -> pd.DataFrame:
         return table
     logs = np.log(table["observed"])
     jacobian = transform.log_jacobian(torch.tensor(table["observed"].to_numpy())).numpy()
-    shift = np.log(logs.std()) + logs + jacobian
+    # A censored reading has a chance, which no change of scale alters.
+    shift = (np.log(logs.std()) + logs + jacobian) * (1 - table.get("censored", 0))
     return table.assign(**{name: table[name] + shift for name in ("loo", "waic") if name in table})
 
 

@@ -97,9 +97,12 @@ def score(table: pd.DataFrame, threshold: float | None, pollutant: str) -> dict[
         }
     else:
         scores["crps"] = normal_crps(observed, table["mean"], table["sd"]).mean()
+    if "crps" in table:  # of a transform that has no closed form
+        scores["crps"] = table["crps"].mean()
     scores["coverage"] = observed.between(table["q2.5"], table["q97.5"]).mean()
     scores["brier"] = ((table["p_exceed"] - (observed > (threshold or np.nan))) ** 2).mean()
-    return scores | {"fairmode": fairmode(table, pollutant)}
+    scores["fairmode"] = fairmode(table, pollutant)
+    return scores | {"coverage_50": table["pit"].between(0.25, 0.75).mean()}
 
 
 def score_table(

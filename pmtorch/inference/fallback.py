@@ -1,0 +1,32 @@
+"""When a Laplace fit fails its checks, a better engine takes over."""
+
+import logging
+
+from pmtorch.core.config import compose
+from pmtorch.inference import laplace, nuts
+from pmtorch.inference.monitor import Monitor
+from pmtorch.inference.posterior import Posterior
+from pmtorch.models.base import BoundModel
+
+log = logging.getLogger(__name__)
+
+# Beyond this much arithmetic in a density, NUTS would take hours, and is left to the user.
+MOST_FLOPS = 3e8
+# The posteriors that defeat a Laplace fit want small steps.
+CAREFUL = {"target_accept": 0.95}
+
+
+def improved(
+    model: BoundModel, posterior: Posterior, asked: laplace.Options, monitor: Monitor
+) -> Posterior:
+    """A fit whose method was named, or whose draws were too few to pass, stays as it was asked."""
+    failed = ", ".join(check.name for check in posterior.checks if not check.passed)
+    chosen = asked.method != "auto" or asked.draws < laplace.FEWEST_PROPOSALS
+    if not failed or chosen or model.traits.flops > MOST_FLOPS:
+        return posterior
+    note = f"The Laplace fit failed its checks ({failed}), so the model was fitted by nuts instead."
+    log.info("%s To keep the Laplace fit, set inference.fallback=false.", note)
+    settings = compose("train", ["inference=nuts"])["inference"] | CAREFUL
+    better = nuts.run(model, nuts.Options.parse(settings), monitor)
+    better.metrics["inference"], better.notes = "nuts", [note]
+    return better

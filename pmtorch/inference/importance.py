@@ -1,0 +1,95 @@
+"""Importance sampling from Student t proposals around the mode, with Pareto-smoothed weights."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.distributions import Chi2
+
+from pmtorch.core.progress import track
+from pmtorch.inference.mode import Mode
+from pmtorch.inference.pareto import RELIABLE_K, effective_size, smooth
+from pmtorch.inference.target import Target
+
+# Shares of the proposals: a pilot, the sample, and another if that was a poor one.
+ROUNDS = (0.25, 1, 1)
+GOOD_EFFICIENCY = 0.2
+TAIL_DEGREES = 5
+FEWEST_EFFECTIVE = 100
+# A sample that still fails gets further proposals, each round at its few heaviest draws.
+FURTHER_ROUNDS, HEAVIEST, DRAWS_AT_EACH = 12, 4, 125
+# Inside what a healthy fit needs, so that sampling does not stop on the edge of it.
+ENOUGH_K, ENOUGH_EFFECTIVE = 0.6, 200
+
+
+class Batch(NamedTuple):
+    """Draws from one proposal, and the target's log density at them."""
+
+    centre: Tensor
+    axes: Tensor
+    points: Tensor
+    log_density: Tensor
+
+    def log_proposal(self, points: Tensor) -> Tensor:
+        """Up to a constant that all batches share, and weighted by the batch's size."""
+        standard = torch.linalg.solve(self.axes, (points - self.centre).T)
+        tail = (standard.square().sum(0) / TAIL_DEGREES).log1p()
+        size = points.new_tensor(len(self.points)).log() - self.axes.slogdet()[1]
+        return size - (TAIL_DEGREES + len(self.centre)) / 2 * tail
+
+
+class Weighted(NamedTuple):
+    points: Tensor
+    log_weights: Tensor
+    pareto_k: float
+    effective: float
+
+    @classmethod
+    def of(cls, batches: list[Batch]) -> "Weighted":
+        """As draws from the mixture of all the proposals."""
+        points = torch.cat([batch.points for batch in batches])
+        proposal = torch.stack([batch.log_proposal(points) for batch in batches]).logsumexp(0)
+        log_weights, k = smooth(torch.cat([batch.log_density for batch in batches]) - proposal)
+        return cls(points, log_weights, float(k), effective_size(log_weights))
+
+
+def log_density(target: Target, points: Tensor, task: str) -> Tensor:
+    return torch.cat([target.log_density(x) for x in track(points.split(target.batch), task)])
+
+
+def _drawn(target: Target, centre: Tensor, axes: Tensor, count: int) -> Batch:
+    normal = torch.randn(count, target.size, dtype=torch.float64)
+    spread = Chi2(normal.new_tensor(TAIL_DEGREES)).sample((count, 1)) / TAIL_DEGREES
+    points = centre + normal / spread.sqrt() @ axes.T
+    return Batch(centre, axes, points, log_density(target, points, "Weighting draws"))
+
+
+def _matched(sample: Weighted, centre: Tensor, axes: Tensor) -> tuple[Tensor, Tensor]:
+    """A proposal moved to the posterior's mean and covariance, as far as the sample tells them."""
+    weights, trust = sample.log_weights.exp(), sample.effective / (sample.effective + 5 * len(axes))
+    mean = weights @ sample.points
+    seen = (sample.points - mean).T * weights @ (sample.points - mean)
+    return centre.lerp(mean, trust), torch.linalg.cholesky(
+        trust * seen + (1 - trust) * axes @ axes.T
+    )
+
+
+def sample(target: Target, mode: Mode, proposals: int, persist: bool) -> Weighted:
+    """With `persist`, a failed sample grows by incremental mixtures (Raftery and Bao 2010)."""
+    centre, axes, batches = mode.point, mode.axes, []
+    for share in ROUNDS:
+        batches.append(_drawn(target, centre, axes, int(share * proposals)))
+        found = Weighted.of(batches[-1:])
+        if share == 1 and found.effective >= GOOD_EFFICIENCY * proposals:
+            break
+        centre, axes = _matched(found, centre, axes)
+    if not persist or (found.pareto_k < RELIABLE_K and found.effective >= FEWEST_EFFECTIVE):
+        return found
+    for _ in range(FURTHER_ROUNDS):
+        found = Weighted.of(batches)
+        if found.pareto_k < ENOUGH_K and found.effective >= ENOUGH_EFFECTIVE:
+            break
+        centre, axes = _matched(found, centre, axes)
+        heaviest = found.points[found.log_weights.topk(HEAVIEST).indices]
+        batches += [_drawn(target, point, axes / 2, DRAWS_AT_EACH) for point in heaviest]
+    return Weighted.of(batches)

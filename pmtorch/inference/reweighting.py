@@ -1,0 +1,49 @@
+"""For readings that have working weights: those and the mode, in turns until they agree."""
+
+from typing import Any, Protocol, Self, cast
+
+import torch
+
+from pmtorch.core.progress import track
+from pmtorch.inference.mode import Frame, climb, find_mode
+from pmtorch.inference.monitor import Monitor
+from pmtorch.inference.posterior import Check
+from pmtorch.inference.target import Target
+from pmtorch.models.base import BoundModel, Draws
+
+MOST_ROUNDS = 30
+PASSES = 3
+# Rounds end when the mode moves less than this many posterior sds.
+SETTLED = 0.25
+# Each round covers a steady share of the way that is left, so its step is lengthened, up to this.
+LONGEST_STRIDE = 4.0
+
+
+class Reweightable(Protocol):
+    def reweighted(self, values: Draws, passes: int) -> Self:
+        """With the working weights that hold at `values`, where its searches then start."""
+
+
+def settle(model: Any, monitor: Monitor) -> tuple[Any, Check]:
+    def at(target: Target, point: torch.Tensor) -> Target:
+        values = target.constrain(point)
+        return Target(cast(BoundModel, cast(Reweightable, target.model).reweighted(values, PASSES)))
+
+    target = Target(model)
+    target = at(target, target.start)
+    mode = find_mode(target, monitor)
+    point, axes, last, stride = mode.point, mode.axes, None, 1.0
+    for _ in track(range(MOST_ROUNDS), "Weighting the readings"):
+        target = at(target, point)
+        step = torch.linalg.solve(
+            axes, climb(target, Frame(point, axes), Monitor(), SETTLED**2 / 20) - point
+        )
+        if last is not None:  # a secant step along the last direction
+            fall = float((last - step) @ last / (last @ last))
+            stride = min(max(stride / max(fall, 1e-3), 1.0), LONGEST_STRIDE)
+        if (moved := float(step.norm())) < SETTLED:
+            break
+        point, last = point + stride * axes @ step, step
+    finding = f"the last round moved the mode by {moved:.2f} sd"
+    remedy = "Look for faulty stations with pmtorch screen, or simplify the model."
+    return target.model, Check("Weights settled", moved < 2 * SETTLED, finding, remedy)

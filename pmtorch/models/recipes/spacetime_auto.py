@@ -1,0 +1,129 @@
+"""What each `auto` of the space-time models comes to, from the fitting data alone."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.stats import skew
+
+from pmtorch.core.network import Network, coordinate_columns
+from pmtorch.parts.base import width
+from pmtorch.parts.components import AR, LONGEST_MEMORY
+from pmtorch.parts.covariates import Covariates, varying
+from pmtorch.parts.formula import parse
+from pmtorch.parts.mesh import range_prior
+
+KINDS = ("traffic", "industrial", "rural")
+SEASONAL = ("altitude", "rural")
+WEEKEND = ("saturday", "sunday")
+FEWEST_DAYS_FOR_WEEKS = 28
+# A lasting covariate is learnt from the stations alone, so `auto` takes one for every so many.
+STATIONS_FOR_EACH = 3
+SKEWED = 0.5
+# Fewer stations cannot tell two ranges apart, or height from distance.
+FEWEST_FOR_SHORT_FIELD = 25
+FEWEST_FOR_HEIGHT = 12
+LEAST_RELIEF_M = 50
+# Beyond this, station effects would cost a mesh its linear time.
+MOST_FOR_STATION_EFFECTS = 500
+# A spike is this many times the highest of its neighbours that day, and of its station's median.
+SPIKE, NEIGHBOURS = 8, 5
+# Rarer ones are only warned of, since Student noise takes several times as long.
+READINGS_FOR_A_SPIKE = 30_000
+# Samples k days apart show only the k-th power of the lag-1 correlation: not its sign, and next to
+# nothing below 0.5. This prior holds it between 0.25 and 0.85, as is usual for particulates.
+INTERMITTENT_PACF = ["normal", 1.5, 0.5]
+# Sampling is intermittent if under this share of the readings is followed by one the next day.
+LEAST_CONSECUTIVE = 0.1
+
+
+def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
+    def chosen(key: str, auto: Any) -> Any:
+        return auto() if options[key] == "auto" else options[key]
+
+    stations, plain_field = len(network.stations), options["field"] not in ("spde", None)
+    covariates = Covariates(chosen("covariates", lambda: _usual(network, options))).text
+    seasonal = chosen("seasonal_covariates", lambda: varying(network, SEASONAL))
+    intermittent = _is_intermittent(network, options)
+    priors = {
+        "range_km": range_prior(network),
+        "lasting_range_km": range_prior(network),
+        "short_range_km": ["lognormal", round(float(np.log(width(network.km) / 10)), 2), 1.0],
+        "pacf": INTERMITTENT_PACF if intermittent else list(AR.prior),
+    }
+    return {
+        "covariates": covariates,
+        "seasonal_covariates": Covariates(seasonal if options["harmonics"] else []).text,
+        "short_field": chosen(
+            "short_field", lambda: plain_field and stations >= FEWEST_FOR_SHORT_FIELD
+        ),
+        "height": chosen("height", lambda: plain_field and _has_relief(network, covariates)),
+        "station_effects": chosen("station_effects", lambda: stations <= MOST_FOR_STATION_EFFECTS),
+        "noise": chosen("noise", lambda: "student" if _has_spikes(network) else "gaussian"),
+        # With its memory gone by the next sample, a local series cannot be told from noise.
+        "local": chosen("local", lambda: not intermittent),
+        "priors": {
+            k: priors[k] if v == "auto" else [v.family, *v.parameters] for k, v in options["priors"]
+        },
+    }
+
+
+def notes(network: Network, options: Mapping[str, Any], chosen: Mapping[str, Any]) -> list[str]:
+    """What the user should hear of those choices."""
+    found = []
+    if options["covariates"] == "auto":
+        found.append(f"The covariates are: {chosen['covariates'] or 'none'}.")
+    if options["noise"] == "auto" and chosen["noise"] == "student":
+        found.append(
+            "Some readings tower over their neighbours', so the noise is Student's. "
+            "pmtorch screen lists them."
+        )
+    if _is_intermittent(network, options) and "auto" in (options["local"], options["priors"].pacf):
+        found.append(
+            "The stations seldom sample on successive days, so the day-to-day memory leans on its "
+            f"prior, {chosen['priors']['pacf']}, and model.local is {str(chosen['local']).lower()}."
+        )
+    return found
+
+
+def _is_intermittent(network: Network, options: Mapping[str, Any]) -> bool:
+    """Whether it samples every third or sixth day, or the like."""
+    read = network.readings.notna().to_numpy()
+    seldom = (read[1:] & read[:-1]).sum() < LEAST_CONSECUTIVE * read.sum()
+    return bool(options["ar"] == 1 and len(read) > LONGEST_MEMORY and seldom)
+
+
+def _has_relief(network: Network, covariates: str) -> bool:
+    """Only where the altitude is a covariate too, so that points need nothing more for it."""
+    names = {"altitude", network.column_names.get("altitude")}
+    if len(network.stations) < FEWEST_FOR_HEIGHT or not names & set(parse(covariates).variables):
+        return False
+    return bool(
+        varying(network, ["altitude"]) and np.ptp(network.stations["altitude"]) > LEAST_RELIEF_M
+    )
+
+
+def _has_spikes(network: Network) -> bool:
+    readings = network.readings.to_numpy()
+    if readings.shape[1] < 3:
+        return False
+    nearest = KDTree(network.km).query(network.km, min(NEIGHBOURS + 1, readings.shape[1]))[1]
+    others = np.where(nearest == np.arange(len(nearest))[:, None], np.nan, readings[:, nearest])
+    usual = np.maximum(np.fmax.reduce(others, -1), network.readings.median().to_numpy())
+    return bool((readings > SPIKE * usual).sum() * READINGS_FOR_A_SPIKE >= network.n_observations)
+
+
+def _usual(network: Network, options: Mapping[str, Any]) -> list[str]:
+    """What covariates=auto takes."""
+    stations = network.stations.drop(columns=coordinate_columns(network.stations))
+    numbers = [name for name in stations.select_dtypes("number") if name.isidentifier()]
+    lasting = varying(network, [*numbers, *KINDS])[: len(stations) // STATIONS_FOR_EACH]
+    weekend = WEEKEND if len(network.days) >= FEWEST_DAYS_FOR_WEEKS else ()
+    weather = []
+    for name, table in network.weather.items() if options["weather"] else ():
+        values = table.to_numpy()[table.notna().to_numpy()]
+        if name.isidentifier() and len(values) and np.ptp(values):
+            term = f"log1p({name})" if values.min() >= 0 and skew(values) > SKEWED else name
+            weather += [term, f"lag({term}, 1)"] if len(network.days) > 2 else [term]
+    return [*lasting, *weekend, *weather]

@@ -1,0 +1,95 @@
+"""The coordinates that a field's kernel sees: the plane, stretched or not, and perhaps height."""
+
+import math
+
+import pyro.distributions as dist
+import torch
+from torch import Tensor
+
+from pmtorch.core.errors import InputError, some
+from pmtorch.core.network import Sites
+from pmtorch.parts.base import Context, Draws, Given, Locations
+
+# 1 km of height counts as about this many km of distance.
+HEIGHT_PRIOR = ("lognormal", math.log(100), 1.0)
+# Of the two parts of half the log of the ratio of ranges.
+STRETCH_SD = 0.4
+
+
+class Geometry:
+    def __init__(
+        self, context: Context, name: str, unit: str, height: Given | bool, anisotropic: bool
+    ) -> None:
+        network, self.device, self.name, self.unit = context.network, context.device, name, unit
+        self.plane, self.centre = network.plane, network.km.mean(0)
+        self.has_height, self.anisotropic = height is not False, anisotropic
+        if unit != "km" and (self.has_height or anisotropic):
+            raise InputError(
+                f"height= and anisotropic= need distances in km. Leave out unit={unit}."
+            )
+        self.height = height
+
+    def enter(self, context: Context) -> None:
+        if self.has_height:
+            given, start = None if self.height is True else self.height, math.exp(HEIGHT_PRIOR[1])
+            self.factor = context.positive(
+                given, f"{self.name}_height_factor", HEIGHT_PRIOR, lambda _: start
+            )
+        if self.anisotropic:
+            prior = dist.Normal(*context.tensor([0, STRETCH_SD])).expand([2]).to_event(1)
+            self.stretch = context.sampled(
+                f"{self.name}_stretch", prior, lambda _: 0, axis=["east", "northeast"]
+            )
+
+    def plain(self, places: Locations) -> Tensor:
+        """[places, 2 or 3] on the host, unstretched: km from the stations' centre, and up."""
+        if self.unit != "km":
+            return torch.tensor(
+                self.plane.to_degrees(Sites(places.table, places.table.index[:0]).coordinates)
+            )
+        flat = torch.from_numpy(places.km - self.centre)
+        if not self.has_height:
+            return flat
+        altitude = places.table.get("altitude")
+        if altitude is None or altitude.isna().any():
+            where = "" if altitude is None else f" for {some(altitude.index[altitude.isna()])}"
+            raise InputError(
+                f"Height counts as distance, but the altitude is missing{where}. Give it in a "
+                "column named altitude, or fit without height."
+            )
+        return torch.cat([flat, torch.tensor(altitude.to_numpy(float))[:, None] / 1000], 1)
+
+    def at(self, values: Draws, places: Locations) -> Tensor:
+        """[..., places, 2 or 3]."""
+        if self not in places.cache:
+            places.cache[self] = self.plain(places).to(self.device)
+        return self.warped(values, places.cache[self])
+
+    def warped(self, values: Draws, x: Tensor) -> Tensor:
+        if not (self.has_height or self.anisotropic):
+            return x
+        east, north, *up = x.unbind(-1)
+        if self.anisotropic:
+            # exp(−M) for M = [[a, b], [b, −a]], which keeps areas and is smooth at isotropy.
+            a, b = self.stretch(values)[..., None].unbind(-2)
+            size = (a.square() + b.square() + 1e-24).sqrt()
+            even, odd = size.cosh(), size.sinh() / size
+            east, north = (
+                even * east - odd * (a * east + b * north),
+                even * north - odd * (b * east - a * north),
+            )
+        up = [self.factor(values)[..., None] * km for km in up]
+        return torch.stack(torch.broadcast_tensors(east, north, *up), -1)
+
+    def derived(self, values: Draws) -> Draws:
+        """The longest range over the shortest, and its bearing in degrees from north."""
+        if not self.anisotropic:
+            return {}
+        a, b = self.stretch(values).unbind(-1)
+        typical = torch.atan2(b.mean(), a.mean())
+        # Taken around the typical direction, so that an interval may straddle north.
+        turn = (torch.atan2(b, a) - typical + math.pi) % (2 * math.pi) - math.pi
+        return {
+            f"{self.name}_range_ratio": (2 * a.hypot(b)).exp(),
+            f"{self.name}_direction": 90 - (typical + turn).rad2deg() / 2,
+        }

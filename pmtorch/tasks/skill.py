@@ -1,0 +1,50 @@
+"""A quick test of every fit: is it far worse than inverse distance where no station stands?"""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from pmtorch.core.errors import InputError
+from pmtorch.core.weather import with_weather_filled
+from pmtorch.models.base import Findings, ReadingModel, Support
+from pmtorch.tasks.scoring.baselines import nearby
+
+FOLDS = 3
+FEWEST_STATIONS = 6
+# Ratios of the model's error to that of inverse distance.
+WORSE, FAR_WORSE = 1.3, 2.0
+
+
+@torch.no_grad()
+def against_inverse_distance(model: ReadingModel, support: Support) -> Findings:
+    """By the mean absolute error on the model's scale, with a third of the stations left out."""
+    network, transform = model.network, model.transform
+    if len(network.stations) < FEWEST_STATIONS or transform.differenced:
+        return Findings()
+    values = (support if model.traits.label_switching else support.averaged()).points()[0]
+    observed, errors = transform.unscaled(network.readings), np.zeros(2)
+    sites = with_weather_filled(network, model.needs.weather)[0]
+    for first in range(FOLDS):
+        fold = np.arange(len(network.stations)) % FOLDS == first
+        try:
+            rest = model.given(replace(network, readings=network.readings.loc[:, ~fold]))
+            ours = rest.conditional(values).moments(sites.part(fold), noise=False)[0].cpu().numpy()
+        except InputError:  # the rest are too few for this model
+            return Findings()
+        plain = nearby(observed[:, ~fold], network.km[~fold], network.km[fold])[0]
+        errors += [np.nansum(np.abs(each - observed[:, fold])) for each in (ours, plain)]
+    ratio = float(errors[0] / max(errors[1], 1e-300))
+    found = Findings(metrics={"error_over_inverse_distance": ratio})
+    finding = f"its error at stations left out is {ratio:,.1f} times that of inverse distance"
+    if ratio > FAR_WORSE and model.traits.maps_days:
+        remedy = "Add model.station_effects=true, use fewer covariates, or run pmtorch screen."
+        found.checks.append(("Skill", False, finding, remedy))
+    elif ratio > WORSE:
+        advice = (
+            "Check it with pmtorch validate"
+            if model.traits.maps_days
+            else "For maps, fit model=spacetime"
+        )
+        found.notes.append(f"This model maps poorly: {finding}. {advice}.")
+    return found
