@@ -3,7 +3,7 @@
 import logging
 
 from pmtorch.core.config import compose
-from pmtorch.inference import laplace, nuts
+from pmtorch.inference import nuts
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import Posterior
 from pmtorch.models.base import BoundModel
@@ -16,13 +16,9 @@ MOST_FLOPS = 3e8
 CAREFUL = {"target_accept": 0.95}
 
 
-def improved(
-    model: BoundModel, posterior: Posterior, asked: laplace.Options, monitor: Monitor
-) -> Posterior:
-    """A fit whose method was named, or whose draws were too few to pass, stays as it was asked."""
+def improved(model: BoundModel, posterior: Posterior, monitor: Monitor) -> Posterior:
     failed = ", ".join(check.name for check in posterior.checks if not check.passed)
-    chosen = asked.method != "auto" or asked.draws < laplace.FEWEST_PROPOSALS
-    if not failed or chosen or model.traits.flops > MOST_FLOPS:
+    if not failed or model.traits.flops > MOST_FLOPS:
         return posterior
     note = f"The Laplace fit failed its checks ({failed}), so the model was fitted by nuts instead."
     log.info("%s To keep the Laplace fit, set inference.fallback=false.", note)

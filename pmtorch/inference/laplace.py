@@ -23,6 +23,8 @@ from pmtorch.models.base import BoundModel, Support
 IMPORTANCE_FLOPS = 1e11
 DESIGN_FLOPS = 1e12
 FEWEST_PROPOSALS = 1000
+# Up to this much in a density, a design that fails its check gives way to importance sampling.
+FALLBACK_FLOPS = 2e9
 PROBE_SD = 2.0
 MOST_STRETCH = 3.0
 USE_NUTS = "The posterior is far from Gaussian. Use inference=nuts."
@@ -32,6 +34,11 @@ class Options(EngineOptions):
     method: Literal["auto", "importance", "design", "mode"]
     draws: int = Field(ge=100)
     fallback: bool
+
+    @property
+    def may_fall_back(self) -> bool:
+        """A fit whose method was named, or whose draws are too few to pass, stays as asked."""
+        return self.fallback and self.method == "auto" and self.draws >= FEWEST_PROPOSALS
 
 
 def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
@@ -44,11 +51,14 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
         design_is_affordable = 2 * target.size * model.traits.flops <= DESIGN_FLOPS
         cheaper: Literal["design", "mode"] = "design" if design_is_affordable else "mode"
         method = "importance" if affordable >= FEWEST_PROPOSALS else cheaper
+    if method != "importance":
+        posterior = _gaussian(target, mode, options.draws, stretch=method == "design")
+        failed = not all(check.passed for check in posterior.checks)
+        if failed and options.may_fall_back and model.traits.flops <= FALLBACK_FLOPS:
+            method, proposals = "importance", FEWEST_PROPOSALS
     if method == "importance":
         found = importance.sample(target, mode, proposals, proposals >= FEWEST_PROPOSALS)
         posterior = _importance(target, found, options.draws, monitor)
-    else:
-        posterior = _gaussian(target, mode, options.draws, stretch=method == "design")
     for step in range(0, options.draws, max(1, options.draws // 50)):
         monitor.parameters({name: x[0, step] for name, x in posterior.draws.items()}, step)
     posterior.checks[:0] = mode.checks

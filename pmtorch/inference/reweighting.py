@@ -12,10 +12,10 @@ from pmtorch.inference.target import Target
 from pmtorch.models.base import BoundModel, Draws
 
 MOST_ROUNDS = 30
-PASSES = 3
+FIRST_PASSES, PASSES = 8, 3
 # Rounds end when the mode moves less than this many posterior sds.
 SETTLED = 0.25
-# Each round covers a steady share of the way that is left, so its step is lengthened, up to this.
+# Each round covers a steady share of the way that is left, so its step is scaled, up to this.
 LONGEST_STRIDE = 4.0
 
 
@@ -25,12 +25,12 @@ class Reweightable(Protocol):
 
 
 def settle(model: Any, monitor: Monitor) -> tuple[Any, Check]:
-    def at(target: Target, point: torch.Tensor) -> Target:
+    def at(target: Target, point: torch.Tensor, passes: int = PASSES) -> Target:
         values = target.constrain(point)
-        return Target(cast(BoundModel, cast(Reweightable, target.model).reweighted(values, PASSES)))
+        return Target(cast(BoundModel, cast(Reweightable, target.model).reweighted(values, passes)))
 
     target = Target(model)
-    target = at(target, target.start)
+    target = at(target, target.start, FIRST_PASSES)
     mode = find_mode(target, monitor)
     point, axes, last, stride = mode.point, mode.axes, None, 1.0
     for _ in track(range(MOST_ROUNDS), "Weighting the readings"):
@@ -40,7 +40,7 @@ def settle(model: Any, monitor: Monitor) -> tuple[Any, Check]:
         )
         if last is not None:  # a secant step along the last direction
             fall = float((last - step) @ last / (last @ last))
-            stride = min(max(stride / max(fall, 1e-3), 1.0), LONGEST_STRIDE)
+            stride = min(max(stride / max(fall, 1e-3), 1 / LONGEST_STRIDE), LONGEST_STRIDE)
         if (moved := float(step.norm())) < SETTLED:
             break
         point, last = point + stride * axes @ step, step

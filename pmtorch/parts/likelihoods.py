@@ -112,8 +112,11 @@ class Gaussian(Part):
 
     def log_density(self, given: Cavity) -> Tensor:
         """Of each response given the others; for a censored one, its log chance."""
-        score = (given.response - given.mean) / (given.variance + given.noise).sqrt()
-        return log_ndtr(score).where(given.censored, self._log_density(given))
+        return self.log_chance(given).where(given.censored, self._log_density(given))
+
+    def log_chance(self, given: Cavity) -> Tensor:
+        """Of lying below the limit. There, Student noise counts as Gaussian."""
+        return log_ndtr((given.response - given.mean) / (given.variance + given.noise).sqrt())
 
     def _log_density(self, given: Cavity) -> Tensor:
         variance = given.variance + given.noise

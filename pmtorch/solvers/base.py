@@ -31,13 +31,16 @@ class Observations(NamedTuple):
     groups: int
     prior_sd: np.ndarray  # of β [k], infinite for a flat prior
     device: torch.device
+    # Of readings that have no weight, but a precision of their own; zero elsewhere.
+    precision: np.ndarray | None = None
 
     def tensor(self, values: ArrayLike) -> Tensor:
         return torch.as_tensor(np.array(values, dtype=float), device=self.device)
 
     @property
     def log_weight(self) -> float:
-        return float(np.log(self.weight[self.weight > 0]).sum())
+        own = np.zeros(0) if self.precision is None else self.precision / (2 * np.pi)
+        return float(np.log(self.weight[self.weight > 0]).sum() + np.log(own[own > 0]).sum())
 
 
 class Covariances(NamedTuple):

@@ -68,6 +68,8 @@ class DenseSolver(Solver):
 
     def __init__(self, observed: Observations) -> None:
         seen, tensor = np.flatnonzero(observed.weight[0]), observed.tensor
+        if observed.precision is not None:
+            raise InputError('No solver takes censored readings with prior="flat". Leave it out.')
         self.stations = observed.weight.shape[1]
         self.seen = slice(None) if len(seen) == self.stations else seen.tolist()
         self.design, self.response = (tensor(x[0, seen]) for x in observed[:2])

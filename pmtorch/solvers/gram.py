@@ -39,10 +39,20 @@ class GramSolver(Solver):
         self.counts = by_group((observed.weight > 0).sum(1))[:, 0]
         # Each station's weight and its sums of [X, y], and the Gram matrix of [X, y].
         self.sums = [by_group(x) for x in (observed.weight, weighted, weighted.mT @ columns)]
+        self.fixed: GramSolver | None = None  # of readings with a precision of their own
+        if observed.precision is not None:
+            own = {"weight": observed.precision, "group": 0 * observed.group, "groups": 1}
+            self.fixed = GramSolver(observed._replace(precision=None, **own))  # type: ignore[arg-type]
         self.observed, self.weighted, size = observed, weighted, self.terms + stations
         self.flops, self.bytes_per_density = 5.0 * size**3, 100.0 * size**2
 
-    def totals(self, noise: Tensor, shift: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
+    def totals(self, noise: Tensor, shift: Tensor | None = None) -> list[Tensor]:
+        parts = self._totals(noise, shift)
+        if not self.fixed:
+            return list(parts)
+        return list(map(torch.add, parts, self.fixed.totals(noise.new_ones(1), shift)))
+
+    def _totals(self, noise: Tensor, shift: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
         """`sums` over all days, with each reading over its noise variance."""
         precision, size = noise.reciprocal(), self.terms + 1
         weight, sums, whole = (precision @ part for part in self.sums)

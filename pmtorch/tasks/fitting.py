@@ -53,8 +53,8 @@ def infer(model: Fitted, config: Config, monitor: Monitor) -> tuple[Fitted, Post
         model, check = settle(model, monitor)
         checks.append(check)
     posterior = engine.run(model, options, monitor)
-    if getattr(options, "fallback", False):
-        posterior = fallback.improved(model, posterior, options, monitor)
+    if getattr(options, "may_fall_back", False):
+        posterior = fallback.improved(model, posterior, monitor)
     posterior.checks[:0] = checks
     return model.settled(posterior.support), posterior
 

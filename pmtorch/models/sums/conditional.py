@@ -91,13 +91,15 @@ class Given(Conditional):
     def cavity(self) -> Cavity:
         """A reading's own likelihood is divided out of the posterior of its level."""
         state, observed, summary = self.state, self.state.observed, self.summary
-        response, (offset, factor) = observed.tensor(observed.response), state.working or (0, 1)
+        response, censored = observed.tensor(observed.response), observed.tensor(state.censored) > 0
         noise = summary.noise[observed.group.tolist(), None] / observed.tensor(observed.weight)
-        inflation = 1 / (1 - summary.variance * factor / noise)
-        mean = response + offset - inflation * (response + offset - summary.mean)
-        return Cavity(
-            response, mean, inflation * summary.variance, noise, observed.tensor(state.censored) > 0
-        )
+        working, precision = response, 1 / noise
+        if state.working:
+            offset, factor = state.working
+            working, precision = response + offset, factor.where(censored, factor / noise)
+        inflation = 1 / (1 - summary.variance * precision)
+        mean = working - inflation * (working - summary.mean)
+        return Cavity(response, mean, inflation * summary.variance, noise, censored)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         state = self.state

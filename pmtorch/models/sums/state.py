@@ -16,7 +16,7 @@ from pmtorch.models.sums.latent import Latent, among
 from pmtorch.parts.base import Draws
 from pmtorch.parts.components import Locations
 from pmtorch.parts.design import Design
-from pmtorch.parts.likelihoods import Gaussian
+from pmtorch.parts.likelihoods import Cavity, Gaussian
 from pmtorch.parts.transforms import Transform
 from pmtorch.solvers.banded.solver import BandedSolver
 from pmtorch.solvers.base import Covariances, Observations, Solver
@@ -25,8 +25,6 @@ from pmtorch.solvers.gram import GramSolver
 
 # The banded solver loses its digits below this ratio of the noise's variance to the field's.
 LEAST_NOISE = 3e-5
-# In the log of the noise variance.
-CORRECTION_REACH = 1.0
 
 
 class State:
@@ -66,7 +64,7 @@ class State:
         self.solver = self._solver_of(self.observed)
         # Of readings that are not Gaussian: see working.py.
         self.working: tuple[Tensor, Tensor] | None = None
-        self.noise_correction: tuple[Tensor, Tensor, Tensor] | None = None
+        self.cavities: Cavity | None = None  # of the censored readings alone
         self.flops = self.solver.flops + latent.flops
         self._jitter = {
             places: tensor(1 + self.solver.jitter * np.eye(len(places.km)))
@@ -91,30 +89,34 @@ class State:
         return not (self.noise.heavy_tailed or self.censored.any())
 
     def with_working(self, offset: Tensor, factor: Tensor) -> Self:
-        """With `offset` added to each response, and its precision times `factor`."""
-        other, observed = copy.copy(self), self.observed
-        response, weight = (
-            observed.response + offset.cpu().numpy(),
-            observed.weight * factor.cpu().numpy(),
+        """With `offset` added to each response, and its weight times `factor`. A censored reading
+        has no weight, and `factor` is its precision."""
+        other, observed, censored = copy.copy(self), self.observed, self.censored
+        factors = factor.cpu().numpy()
+        working = observed._replace(
+            response=observed.response + offset.cpu().numpy(),
+            weight=observed.weight * factors * ~censored,
+            precision=factors * censored if censored.any() else None,
         )
-        other.solver = self._solver_of(observed._replace(response=response, weight=weight))
-        other.working, other.noise_correction, other.summaries = (offset, factor), None, {}
+        other.solver, other.working, other.summaries = (
+            self._solver_of(working),
+            (offset, factor),
+            {},
+        )
         return other
 
     def log_likelihood(self, values: Draws) -> Tensor:
         given, extra = self.covariances(values), []
         if moved := self.transform.moved(values, self.readings):
-            noise = given.noise.expand(*moved[0].shape[:-2], -1)
-            given, extra = (
-                given._replace(noise=noise, shift=moved[0]),
-                [moved[1].flatten(-2) @ self.measured.flatten()],
+            given = given._replace(
+                noise=given.noise.expand(*moved[0].shape[:-2], -1), shift=moved[0]
             )
-        if self.noise_correction:
-            at, slope, curvature = self.noise_correction
-            step = (self.noise.variances(values) / at).log()
-            # Bounded, since it holds near `at` and must not outgrow the likelihood.
-            near = CORRECTION_REACH * (step / CORRECTION_REACH).tanh()
-            extra.append(near @ slope + near.square() @ curvature / 2)
+            extra.append(moved[1].flatten(-2) @ self.measured.flatten())
+        if self.cavities:  # their working values hold no noise, so its part is added here
+            day, station = self.censored.nonzero()
+            weight = self.observed.tensor(self.observed.weight[day, station])
+            noise = given.noise[..., self.observed.group[day].tolist()] / weight
+            extra.append(self.noise.log_chance(self.cavities._replace(noise=noise)).sum(-1))
         return sum(extra, self.solver.log_marginal(given))
 
     def lasting_covariance(self, values: Draws) -> Tensor | None:
@@ -131,8 +133,7 @@ class State:
         daily = among(latent.daily, values, self.anchors) * self._jitter[self.anchors]
         pacf = values["pacf"] if latent.order else noise.new_zeros(1)
         season = latent.scale(values) if latent.scale else noise.new_ones(366)
-        least = LEAST_NOISE * daily[..., 0, 0] * season.amax(-1).square()
-        noise = noise.maximum(least[..., None])
+        noise = noise.maximum(LEAST_NOISE * daily[..., :1, 0])
         parts += [daily[..., 0, 0], pacf[..., 0], season[..., 0]]
         return Covariances(
             _for_all(noise, parts), lasting, daily, pacf, season[..., self.day_of_year]

@@ -29,6 +29,10 @@ class Readings:
         columns = np.dstack([observed.design, np.nan_to_num(observed.response)])
         plain = tensor(np.pad(columns, ((self.lead, 0), (0, 0), (0, 0))))
 
+        self.fixed: Readings | None = None  # those whose precision the noise variance leaves alone
+        if observed.precision is not None:
+            fixed = observed._replace(weight=observed.precision, precision=None)
+            self.fixed = type(self)(fixed, order, station_effects)
         self.weight, self.counts = tensor(weight), tensor((weight > 0).sum(1))
         self.dense = plain * self.weight[..., None]
         self.grams = self.dense.mT @ plain
@@ -58,6 +62,7 @@ class Readings:
         """With further columns [days, stations, n] to be solved for, outside `gram`."""
         other = copy.copy(self)
         other.dense = torch.cat([self.dense, more * self.weight[..., None]], -1)
+        other.fixed = self.fixed and self.fixed.with_responses(more)
         return other
 
     def gram(self, weights: Tensor, shift: Tensor | None = None) -> Tensor:

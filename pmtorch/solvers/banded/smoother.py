@@ -110,7 +110,9 @@ class Smoother(Posterior):
         series = Autoregression(self.given.pacf[0]).draw(len(scale), factor.shape[1] * count)
         series = series.unflatten(1, (-1, count))
         simulated = scale * (factor @ series)
-        noise = noise / readings.weight.where(readings.weight > 0, 1)[..., None]
+        precision = readings.weight[..., None] / noise
+        precision += readings.fixed.weight[..., None] if readings.fixed else 0
+        noise = precision.reciprocal().where(precision > 0, 0)
         simulated += noise.sqrt() * torch.randn_like(simulated)
         done = self._eliminated(readings.with_responses(simulated))
         unknowns = done.unknowns.draw(count)[0].T
