@@ -52,6 +52,7 @@ def test_a_column_of_zones_says_whose_days_count(read):
     [
         ("date,PM10,status,PM10,status\n2021-01-01,5,V,9,V\n", "no row above them tells"),
         ("station,date,pm10\nA,2021-01-01,<b>none</b>\n", "is not a number"),
+        ("station,date,pm10\nA,2021-01-01 10:00+25:00,5\n", "cannot be read"),
     ],
 )
 def test_what_cannot_be_told_is_refused(read, text, cause):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pmtorch.core.errors import some
-from pmtorch.io.text.cells import Table, texts_of
+from pmtorch.io.text.cells import Table, column_names, texts_of
 from pmtorch.io.text.columns import NO_COLUMN, find, named, parts_named
 from pmtorch.io.text.names import key, words
 from pmtorch.io.text.rules import Agency, Rules
@@ -56,7 +56,7 @@ def _name_pollutants(table: Table, agency: Agency, rules: Rules) -> None:
         table.cells[column] = texts_of(codes, texts)
     elif not rules.columns.value:
         renamed = {named(table, code): name for code, name in agency.pollutants.items()}
-        table.cells = table.cells.rename(columns=renamed)
+        table.cells.columns = column_names([renamed.get(c, c) for c in table.columns])
 
 
 def _omit(table: Table, agency: Agency) -> None:

@@ -44,7 +44,9 @@ def _raise_header(table: Table) -> list[Row]:
     if not any(not written(c) and role_of(upper.get(c, "")) == "date" for c in table.columns):
         return []
     lower = list(map(written, table.columns))
-    names = dict(zip(table.columns, column_names([upper[c] for c in table.columns]), strict=True))
+    names = dict(
+        zip(table.columns, column_names([upper.get(c, c) for c in table.columns]), strict=True)
+    )
     table.cells = table.cells.rename(columns=names)
     table.units = {names[c]: unit for c, unit in table.units.items() if c in names}
     table.titles = [
@@ -262,7 +264,8 @@ def unstack_header(table: Table, below: list[Row], rules: Rules, registry: Regis
             f"several columns are called {twice[0] or 'nothing'}, and no row above them tells "
             "them apart. Write each station's name above its first column of values."
         )
-    _name_dates(table, [header, *below], values[0])
+    margin = table.columns[: table.columns.index(values[0])]
+    _name_dates(table, [header, *below], [column for column in margin if column not in beside])
     _melt(
         table,
         {c: {role: row.get(c, "") for role, row in said.items()} for c in values},
@@ -324,13 +327,14 @@ def _stations_within(header: Row, values: list[str], registry: Registry) -> dict
     return {"station": stations, "pollutant": labels}
 
 
-def _name_dates(table: Table, rows: list[Row], first_value: str) -> None:
+def _name_dates(table: Table, rows: list[Row], margin: list[str]) -> None:
     """Above the dates stand the labels of the header's rows, and perhaps their own name."""
-    names = {}
-    for column in table.columns[: table.columns.index(first_value)]:
+    names: Row = {}
+    for column in margin:
+        taken = [*names.values(), *table.columns]
         own = [row[column] for row in rows if role_of(row[column]) in ("date", "time", "end")]
-        if own and own[-1] not in table.columns:
+        if own and own[-1] not in taken:
             names[column] = own[-1]
-        elif not own and _dated(table, column) and "date" not in [*names.values(), *table.columns]:
+        elif not own and _dated(table, column) and "date" not in taken:
             names[column] = "date"
     table.cells = table.cells.rename(columns=names)

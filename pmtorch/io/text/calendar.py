@@ -57,7 +57,10 @@ def parse_date(text: str) -> Written | None:
         if seconds > DAY or max(minute, second) > 59:
             return None
         if clock["offset"]:
-            shift = time_zone(clock["offset"]).utcoffset(None) or timedelta()
+            try:
+                shift = time_zone(clock["offset"]).utcoffset(None) or timedelta()
+            except ValueError:
+                return None
             offset = int(shift.total_seconds())
         elif clock["zone"]:
             offset = 3600 * ZONE_HOURS[clock["zone"].upper()]
