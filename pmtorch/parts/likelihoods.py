@@ -99,8 +99,7 @@ class Gaussian(Part):
         """What to add to each response, and the factor on its precision, so that a Gaussian reading
         stands in for it. For a censored one, that is a step of expectation propagation."""
         sd = (given.variance + given.noise).sqrt()
-        score = (given.response - given.mean) / sd
-        hazard = (-score.square() / 2 - math.log(2 * math.pi) / 2 - log_ndtr(score)).exp()
+        score, hazard = (given.response - given.mean) / sd, sd * self.pull(given)
         # The share of the reading's variance that its being below the limit removes.
         removed = (hazard * (score + hazard)).clamp(LEAST_WEIGHT, 1 - LEAST_WEIGHT)
         offset = -sd * (score + 1 / (score + hazard))
@@ -117,6 +116,10 @@ class Gaussian(Part):
     def log_chance(self, given: Cavity) -> Tensor:
         """Of lying below the limit. There, Student noise counts as Gaussian."""
         return log_ndtr((given.response - given.mean) / (given.variance + given.noise).sqrt())
+
+    def pull(self, given: Cavity) -> Tensor:
+        """How fast that log chance falls as the mean rises."""
+        return (Gaussian._log_density(self, given) - self.log_chance(given)).exp()
 
     def _log_density(self, given: Cavity) -> Tensor:
         variance = given.variance + given.noise

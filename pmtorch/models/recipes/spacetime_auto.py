@@ -105,7 +105,9 @@ def _has_relief(network: Network, covariates: str) -> bool:
 
 
 def _has_spikes(network: Network) -> bool:
-    table = network.readings if network.censored is None else network.censored.fillna(network.readings)
+    table = (
+        network.readings if network.censored is None else network.censored.fillna(network.readings)
+    )
     readings = table.to_numpy()
     if readings.shape[1] < 3:
         return False

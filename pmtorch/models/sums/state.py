@@ -106,18 +106,31 @@ class State:
         return other
 
     def log_likelihood(self, values: Draws) -> Tensor:
-        given, extra = self.covariances(values), []
+        given, shifts, extra = self.covariances(values), [], []
         if moved := self.transform.moved(values, self.readings):
-            given = given._replace(
-                noise=given.noise.expand(*moved[0].shape[:-2], -1), shift=moved[0]
-            )
+            shifts.append(moved[0])
             extra.append(moved[1].flatten(-2) @ self.measured.flatten())
-        if self.cavities:  # their working values hold no noise, so its part is added here
-            day, station = self.censored.nonzero()
-            weight = self.observed.tensor(self.observed.weight[day, station])
-            noise = given.noise[..., self.observed.group[day].tolist()] / weight
-            extra.append(self.noise.log_chance(self.cavities._replace(noise=noise)).sum(-1))
+        if self.cavities and self.working:
+            shift, rest = self._censored_terms(self.cavities, self.working, given.noise)
+            shifts.append(shift)
+            extra.append(rest)
+        if shifts:
+            shift = sum(shifts[1:], shifts[0])
+            given = given._replace(noise=given.noise.expand(*shift.shape[:-2], -1), shift=shift)
         return sum(extra, self.solver.log_marginal(given))
+
+    def _censored_terms(
+        self, cavities: Cavity, working: tuple[Tensor, Tensor], noise: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """How far the working values move with the noise, and what their density leaves out."""
+        day, station = (index.tolist() for index in self.censored.nonzero())
+        offset, precision = (part[day, station] for part in working)
+        weight = self.observed.tensor(self.observed.weight[day, station])
+        now = cavities._replace(noise=noise[..., self.observed.group[day].tolist()] / weight)
+        spread, pull = now.variance + 1 / precision, self.noise.pull(now)
+        shift = noise.new_zeros(*noise.shape[:-1], *self.censored.shape)
+        shift[..., day, station] = now.mean - spread * pull - now.response - offset
+        return shift, (self.noise.log_chance(now) + spread * pull.square() / 2).sum(-1)
 
     def lasting_covariance(self, values: Draws) -> Tensor | None:
         if not self.latent.lasting:
