@@ -14,13 +14,20 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 import shapely
+from rich.progress import track
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
 import pmtorch
 
 EMILIA = {"name": "emilia", "correct_coordinates": True}
-SEEDS = range(2)
+# Without the parts that the data choose, so that only the layers differ between two fits.
+PLAIN = {"name": "spacetime", "transform": "log", "noise": "gaussian"}
+PLAIN |= {"short_field": False, "height": False}
+SEEDS = range(3)
+# Errors of the mean hardly depend on the spread of the hyperparameters; intervals do.
+AT_THE_MODE = {"name": "laplace", "method": "mode"}
+WITH_SPREAD = {"name": "laplace", "method": "design", "draws": 400}
 # Meridians that cut Emilia-Romagna into four zones.
 CUTS = (9, 10.2, 11, 11.8, 13)
 
@@ -30,7 +37,7 @@ def show(title: str, table: pd.DataFrame) -> None:
 
 
 def left_out(result: pmtorch.Result, **options: object) -> pd.Series:
-    """At the background stations, over two random divisions into ten folds."""
+    """At the background stations, over three random divisions into ten folds."""
     background = result.network.stations.query("type == 'background'").index
     rows = []
     for seed in SEEDS:
@@ -54,20 +61,24 @@ def relief() -> None:
         "1 km relief and residents": network,
         "the world relief": as_two_files(network),
     }
-    rows = {k: left_out(pmtorch.fit(v, "spacetime"), as_map=True) for k, v in choices.items()}
+    rows = {
+        k: left_out(pmtorch.fit(v, PLAIN, AT_THE_MODE), as_map=True) for k, v in choices.items()
+    }
     show("Emilia's background stations, left out as cells: RMSE", pd.DataFrame(rows).T)
 
 
 def chemistry() -> None:
-    network, rows = pmtorch.load_data("atlanta"), {}
-    weather = {name: table for name, table in network.weather.items() if name != "ctm"}
-    without = replace(network, weather=weather, layers={})
-    for label, data in {"with CMAQ": network, "without": without}.items():
-        result = pmtorch.fit(data, "spacetime")
-        rows[label] = [result.validate(seed=seed).scores["rmse"][0] for seed in SEEDS]
-    table = pd.DataFrame(rows).rename_axis("seed")
-    table["lower by, %"] = 100 * (1 - table["with CMAQ"] / table["without"])
-    show("Atlanta, stations left out in ten folds: RMSE", table)
+    network = pmtorch.load_data("atlanta")
+
+    def rmse(names: list[str]) -> float:
+        data = replace(network, weather={name: network.weather[name] for name in names}, layers={})
+        result = pmtorch.fit(data, PLAIN, AT_THE_MODE)
+        return np.mean([result.validate(seed=seed).scores["rmse"][0] for seed in SEEDS])
+
+    for label, names in {"no weather": [], "temperature and wind": ["temperature", "wind"]}.items():
+        table = pd.DataFrame({"without": rmse(names), "with CMAQ": rmse(["ctm", *names])}, [label])
+        table["lower by, %"] = 100 * (1 - table["with CMAQ"] / table["without"])
+        show("Atlanta, stations left out in ten folds: RMSE", table)
 
 
 def write_zones(folder: Path) -> Path:
@@ -89,7 +100,7 @@ def residents() -> None:
     """Under a limit that every cell breaks."""
     with TemporaryDirectory() as folder:
         network = pmtorch.load_data(**EMILIA, end="2018-01-20", zones=write_zones(Path(folder)))
-    result, rows = pmtorch.fit(network, "spacetime"), {}
+    result, rows = pmtorch.fit(network, PLAIN, AT_THE_MODE), {}
     limits = {"pm10": {"any": {"label": "Any", "daily": None, "days": None, "yearly": 1e-3}}}
     for size in (0.7, 1, 2, 3, 5, 7, 10, 20, 40):
         zones = result.assess(cell_km=size, draws=20, limits=limits).zones
@@ -100,7 +111,7 @@ def residents() -> None:
 
 
 def simulated_case(seed: int) -> tuple[pmtorch.Network, np.ndarray]:
-    """25 stations for 60 days, and the readings [days, cells] of 20 × 20 cells of 5 km."""
+    """25 stations for 30 days, and the readings [days, cells] of 20 × 20 cells of 5 km."""
     rng = np.random.default_rng(seed)
     cells = 5 * (np.indices((20, 20)).reshape(2, -1).T + 0.5)
     km = np.vstack([rng.uniform(0, 100, (25, 2)), cells])
@@ -110,10 +121,10 @@ def simulated_case(seed: int) -> tuple[pmtorch.Network, np.ndarray]:
         factor = np.linalg.cholesky(np.exp(-2 * distance / range_km))
         return sd * rng.standard_normal((count, len(km))) @ factor.T
 
-    daily = lfilter([0.8], [1, -0.6], field(0.4, 150, 90), axis=0)[30:]
+    daily = lfilter([0.8], [1, -0.6], field(0.4, 150, 60), axis=0)[30:]
     lasting = field(0.2, 60, 1) + 0.05 * rng.standard_normal(len(km))
     readings = np.exp(3.2 + lasting + daily + 0.1 * rng.standard_normal(daily.shape))
-    table = pd.DataFrame(readings[:, :25], pd.date_range("2023-01-01", periods=60))
+    table = pd.DataFrame(readings[:, :25], pd.date_range("2023-01-01", periods=30))
     stations, border = pd.DataFrame(km[:25], columns=["x", "y"]), shapely.box(0, 0, 100, 100)
     zones = {"corner": shapely.box(0, 0, 50, 50)}
     return pmtorch.Network(stations, table, crs="km", border=border, zones=zones), readings[:, 25:]
@@ -121,9 +132,9 @@ def simulated_case(seed: int) -> tuple[pmtorch.Network, np.ndarray]:
 
 def coverage() -> None:
     """Each case is fitted anew, and its limits are set by its stations alone."""
-    model = {"name": "spacetime", "harmonics": [], "seasonal_variance": False, "covariates": ""}
+    model = PLAIN | {"harmonics": [], "seasonal_variance": False, "covariates": ""}
     corner, rows = (np.indices((20, 20)) < 10).all(0).ravel(), []
-    for seed in range(100):
+    for seed in track(range(100), description="Cases"):
         network, truth = simulated_case(seed)
         level, high = (
             network.readings.mean().median(),
@@ -131,10 +142,12 @@ def coverage() -> None:
         )
         own = {
             "mean": {"label": "Mean", "daily": None, "days": None, "yearly": level},
-            "days": {"label": "Days", "daily": high, "days": 12, "yearly": None},
+            "days": {"label": "Days", "daily": high, "days": 6, "yearly": None},
         }
-        zones = pmtorch.fit(network, model).assess(cell_km=5, limits={"pm10": own}).zones
-        broken = {"mean": truth.mean(0) > level, "days": (truth > high).sum(0) > 12}
+        zones = (
+            pmtorch.fit(network, model, WITH_SPREAD).assess(cell_km=5, limits={"pm10": own}).zones
+        )
+        broken = {"mean": truth.mean(0) > level, "days": (truth > high).sum(0) > 6}
         for _, row in zones[zones["standard"].isin(own)].iterrows():
             area = 25 * (broken[row["standard"]] & (corner | (row["zone"] == "all"))).sum()
             held = row["q2.5"] - 1e-6 <= area <= row["q97.5"] + 1e-6
