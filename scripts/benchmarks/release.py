@@ -16,6 +16,8 @@ ROOT = Path(__file__).resolve().parents[2]
 MODE = {"name": "laplace", "method": "mode", "draws": 100}
 SWEEPS = {"name": "gibbs", "warmup": 100, "draws": 300, "max_thin": 1}
 MESH = {"name": "spde", "covariates": "altitude", "mesh": {"inner_edge": 25}}
+# What `spacetime` was before it had these settings, so that both commits do the same work.
+PLAIN = {"transform": "log", "noise": "gaussian", "short_field": False, "height": False}
 FITS = {
     "m3 by nuts": ("emilia", "m3", {"name": "nuts", "warmup": 75, "draws": 125}),
     "m3 by laplace": ("emilia", "m3", "laplace"),
@@ -43,6 +45,8 @@ def serve() -> None:
     for job in map(str.strip, sys.stdin):
         if job in FITS:
             data, model, engine = FITS[job]
+            if model == "spacetime" and hasattr(pmtorch, "Model"):
+                model = {"name": model, **PLAIN}
             network = pmtorch.load_data(**({"name": data} if isinstance(data, str) else data))
         started = time.process_time()
         if job in FITS:

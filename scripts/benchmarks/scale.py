@@ -19,8 +19,9 @@ def main(folder: Path) -> None:
     files = "data=files data.readings=made/readings.csv data.stations=made/stations.csv"
     jobs = {
         "italy": (
-            "`spacetime` on `italy`, 355 stations and 365 days",
-            "train model=spacetime data=italy",
+            "Plain `spacetime` on `italy`, 355 stations and 365 days",
+            "train model=spacetime data=italy model.transform=log model.short_field=false "
+            "model.height=false",
         ),
         "map": (
             "A map of one day from it, in cells of 5 km",
