@@ -13,6 +13,7 @@ def run(command: str, config: Config) -> None:
     config = config | groups | {"out": config["out"] or True}
     warnings.filterwarnings("ignore", module=__name__)  # what is printed has them
     if command == "train":
+        config.pop("guide", None)  # the engine's settings hold a copy
         pmtorch.fit(**config)
     elif command == "compare":
         results = {path: pmtorch.load(path, config["device"]) for path in _paths(config["runs"])}
