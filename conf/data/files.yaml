@@ -8,7 +8,7 @@ readings: null # a file, a zip archive, a folder, a pattern such as pm10_*.csv, 
 stations: null # their coordinates, unless the readings have them
 weather: null # a file, a list or a pattern
 weather_stations: null # the weather's coordinates, if it comes from another network
-border: null # GeoJSON, WKT, or a table of vertices
+border: null # GeoJSON, a shapefile, a GeoPackage, WKT, or a table of vertices
 crs: null # of x and y: an EPSG code, or only their unit, m or km
 
 pollutant: null # null takes PM10, or else the only one there is
