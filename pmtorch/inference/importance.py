@@ -54,7 +54,12 @@ class Weighted(NamedTuple):
 
 
 def log_density(target: Target, points: Tensor, task: str) -> Tensor:
-    return torch.cat([target.log_density(x) for x in track(points.split(target.batch), task)])
+    # Small results kept between large temporaries would fragment the heap, by gigabytes.
+    found = points.new_empty(len(points))
+    for first in track(range(0, len(points), target.batch), task):
+        rows = slice(first, first + target.batch)
+        found[rows] = target.log_density(points[rows])
+    return found
 
 
 def _drawn(target: Target, centre: Tensor, axes: Tensor, count: int) -> Batch:

@@ -57,7 +57,7 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
         if failed and options.may_fall_back and model.traits.flops <= FALLBACK_FLOPS:
             method, proposals = "importance", FEWEST_PROPOSALS
     if method == "importance":
-        found = importance.sample(target, mode, proposals, proposals >= FEWEST_PROPOSALS)
+        found = importance.sample(target, mode, proposals, options.may_fall_back)
         posterior = _importance(target, found, options.draws, monitor)
     for step in range(0, options.draws, max(1, options.draws // 50)):
         monitor.parameters({name: x[0, step] for name, x in posterior.draws.items()}, step)

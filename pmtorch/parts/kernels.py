@@ -187,7 +187,8 @@ class SampledKernel:
         ):
             return {}
         if self.last[0] is not x1:
-            self.last = x1, distances(x1, x1)
+            with torch.inference_mode(False):  # a later gradient may need them
+                self.last = x1, distances(x1, x1)
         return {"distance": self.last[1]}
 
     def __call__(self, values: Draws, x1: Tensor, x2: Tensor | None) -> Tensor:

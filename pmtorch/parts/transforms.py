@@ -193,7 +193,7 @@ class Power(Transform):
     """
 
     power: tuple | list | float = ("normal", 0.3, 0.3)
-    label = "the level, as a log near its mean"
+    label = "the log-like level"
 
     def learn(self, network: Network) -> None:
         self.log_mean = float(np.nanmean(Log().unscaled(network.readings)))

@@ -87,10 +87,10 @@ def test_bare_points_are_completed_as_cells_are(result):
     cells = [cell_at(maps, place) for place in (PEAK, TOWN, FIELD)]
     km = np.array([[cell["x"], cell["y"]] for cell in cells]) / 1000
     bare = points(*result.network.plane.from_km(km))
-    found = result.predict(bare)["log_mean"]
-    np.testing.assert_allclose(found, [cell["log_mean"] for cell in cells])
+    found = result.predict(bare)["q50"]  # the median, which a point's noise does not move
+    np.testing.assert_allclose(found, [cell["q50"] for cell in cells])
     given = bare[1:].assign(altitude=60, area=["urban", "rural"], type="background")
-    np.testing.assert_allclose(found[1:], result.predict(given)["log_mean"])
+    np.testing.assert_allclose(found[1:], result.predict(given)["q50"])
 
 
 @pytest.mark.parametrize(("place", "message"), [(LAKE, "in a gap of"), ((14, 45), "outside")])
