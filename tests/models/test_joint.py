@@ -44,7 +44,8 @@ def test_maps_have_the_exact_margins_and_their_means_the_exact_covariance(period
     km, logs = rng.uniform(0, 100, (STATIONS + 12, 2)), rng.normal(3, 0.5, (DAYS, STATIONS))
     table = pd.DataFrame(km, columns=["x", "y"])
     network = pmtorch.Network(table[:STATIONS], pd.DataFrame(np.exp(logs), days), crs="km")
-    model = small.model("spacetime", network, harmonics=[], seasonal_variance=False, covariates="")
+    plain = {"harmonics": [], "seasonal_variance": False, "covariates": "", "transform": "log"}
+    model = small.model("spacetime", network, **plain)
     support = Support({k: model.tensor([v]) for k, v in VALUES.items()}, model.tensor([1]))
     sites = Sites(table[STATIONS:], days)
     sampler = JointDraws(model, support, DRAWS, periods, sites)
