@@ -7,6 +7,7 @@ from common import model_of, one_core, section, timed
 
 from pmtorch.inference.target import Target
 
+PLAIN = ["model.transform=log", "model.short_field=false", "model.height=false"]
 BARE = ["model=spde", "model.station_effects=false"]
 MESH = [*BARE, "model.mesh.inner_edge=25", "data.days=90", "data.holdout=0"]
 PAIRS = {
@@ -47,7 +48,7 @@ def growth() -> None:
 def against_arithmetic() -> None:
     rows = []
     for name in ("model.station_effects=false model.lasting_field=false", ""):
-        model = model_of("model=spacetime", "data=italy", *name.split())
+        model = model_of("model=spacetime", "data=italy", *PLAIN, *name.split())
         days, size = model.network.readings.shape
         matrix = torch.randn(2 * size, size, dtype=torch.float64).T.cov()
 
@@ -63,7 +64,7 @@ def against_arithmetic() -> None:
         f"One AR(1) log density and its gradient on `italy` ({size} stations, {days} days), beside "
         f"{days} Cholesky factorisations and inversions of that size. The best of three, on one "
         "core.",
-        ["`model=spacetime`", "Gradient, s", "Factorisations, s", "Ratio"],
+        ["Plain `spacetime`", "Gradient, s", "Factorisations, s", "Ratio"],
         rows,
     )
 
