@@ -10,13 +10,13 @@ import shapely
 
 from pmtorch.core.errors import InputError
 from pmtorch.io import download
-from pmtorch.io.sets import ispra, lombardia
+from pmtorch.io.sets import ispra, lombardia, usa
 
 
 @pytest.fixture(autouse=True)
 def lasting_cache(request, monkeypatch):
     """R's files take a minute to unpack: keep their tables until their code changes."""
-    code = "".join(inspect.getsource(module) for module in (download, ispra, lombardia))
+    code = "".join(inspect.getsource(module) for module in (download, ispra, lombardia, usa))
     if hasattr(request.config, "cache"):
         folder = request.config.cache.mkdir(f"pmtorch-{zlib.crc32(code.encode())}")
         monkeypatch.setenv("PMTORCH_CACHE", str(folder))
@@ -114,3 +114,19 @@ def test_lombardia(named, real_data):
     fine = named("lombardia", pollutant="PM2.5")
     assert 0.5 < (fine.readings / network.readings).median(axis=None) < 0.9
     assert share_inside(network) == 1
+
+
+def test_usa(named, world_relief):
+    network = named("usa")
+    assert network.readings.shape == (365, 930)
+    assert network.stations.index.is_monotonic_increasing
+    assert (network.n_observations, network.readings.iloc[:, ::10].count().sum()) == (
+        165_642 + 18_096,
+        18_096,
+    )
+    # The archive's first row.
+    assert network.readings.loc["2014-01-02", "010030010"] == 8
+    assert network.readings.min(axis=None) == 1
+    assert network.stations.notna().all(axis=None)
+    # The registry puts Truckee at 5,500 m and Santa Fe at 0.
+    assert network.stations.loc[["060571001", "350490020"], "altitude"].between(1600, 2300).all()
