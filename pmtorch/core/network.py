@@ -1,4 +1,4 @@
-"""A monitoring network: where its stations stand, and what they read each day."""
+"""A monitoring network: where its stations stand, and what they read each day or hour."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from shapely.geometry.base import BaseGeometry
 
+from pmtorch.core.clock import Clock, Step
 from pmtorch.core.coordinates import LON_LAT, Plane
 from pmtorch.core.errors import InputError, counted, some
 from pmtorch.core.layers import Layer
@@ -56,7 +57,7 @@ class Sites:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """Daily readings at fixed stations.
+    """Daily or hourly readings at fixed stations.
 
     stations: indexed by name, with `lon, lat` or `x, y`, and optionally `altitude`, `area` (urban,
         suburban, rural), `type` (background, traffic, industrial) and any other lasting covariate.
@@ -76,6 +77,9 @@ class Network:
     world_relief: whether that may stand in for a missing layer of `altitude`.
     zones: named areas, in `crs`.
     place: what titles call the region.
+    step: "day" or "hour". By the hour, `days` and every table's rows are hours, named by their
+        starts in standard time.
+    timezone: such as "Europe/Rome". Daily and weekly cycles follow its clock changes.
     """
 
     stations: pd.DataFrame
@@ -99,13 +103,15 @@ class Network:
     world_relief: bool = True
     zones: Mapping[str, BaseGeometry] = field(default_factory=dict)
     place: str = ""
+    step: Step = "day"
+    timezone: str | None = None
 
     def __post_init__(self) -> None:
         stations = self.stations.set_axis(pd.Index(map(str, self.stations.index), name="station"))
         _check_stations(stations)
-        _check_readings(self.readings, stations.index)
+        _check_readings(self.readings, stations.index, self.clock)
         dates = self.readings.index
-        days = pd.date_range(dates.min(), dates.max(), name="date").as_unit("ns")
+        days = self.clock.span(dates.min(), dates.max()).rename("date")
 
         def aligned(table: pd.DataFrame) -> pd.DataFrame:
             table = table.rename(columns=str).reindex(index=days, columns=stations.index)
@@ -127,6 +133,14 @@ class Network:
     @property
     def days(self) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self.readings.index)
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.step, self.timezone)
+
+    def steps(self, times: Any) -> Any:
+        """The row of `readings` that a time, or each of many, has or would have."""
+        return self.clock.steps(self.days[0], times)
 
     @property
     def dated(self) -> bool:
@@ -178,7 +192,8 @@ class Network:
 
     def between(self, start: Any = None, end: Any = None) -> Self:
         """Only the days from `start` to `end`, both included."""
-        first, last = (None if day is None else pd.Timestamp(day) for day in (start, end))
+        first = None if start is None else pd.Timestamp(start)
+        last = None if end is None else self.clock.last_of(end)
         readings = self.readings.loc[first:last]
         if not readings.notna().any(axis=None):
             raise InputError(
@@ -212,7 +227,8 @@ class Network:
 
     def __repr__(self) -> str:
         period = f", {self.days[0]:%Y-%m-%d} to {self.days[-1]:%Y-%m-%d}" if self.dated else ""
-        held = counted(self.n_observations, f"{self.pollutant} reading")
+        kind = f"hourly {self.pollutant}" if self.clock.hourly else self.pollutant
+        held = counted(self.n_observations, f"{kind} reading")
         if self.species is not None:
             values = self.species["value"]
             held = f"{int(values.count()):,} readings of {values.sizes['species']} species"
@@ -237,12 +253,18 @@ def _check_stations(stations: pd.DataFrame) -> None:
         )
 
 
-def _check_readings(readings: pd.DataFrame, stations: pd.Index) -> None:
+def _check_readings(readings: pd.DataFrame, stations: pd.Index, clock: Clock) -> None:
     dates = readings.index
     if not isinstance(dates, pd.DatetimeIndex) or readings.empty:
         raise InputError("Readings need a row for each date (a DatetimeIndex), and one at least.")
-    if dates.has_duplicates or dates.tz is not None or (dates != dates.normalize()).any():
-        raise InputError("Readings need one row a day, with no time of day and no time zone.")
+    if dates.has_duplicates or dates.tz is not None or (dates != dates.floor(clock.length)).any():
+        raise InputError(
+            "Hourly readings need one row an hour, on the hour, in standard time with no time "
+            "zone. Name the zone in timezone=."
+            if clock.hourly
+            else "Readings need one row a day, with no time of day and no time zone. For hourly "
+            'ones, give step="hour".'
+        )
     unknown = readings.columns.map(str).difference(stations)
     if len(unknown):
         raise InputError(f"Readings name stations that are not listed: {some(unknown)}. Add them.")

@@ -48,9 +48,9 @@ def with_weather_filled(network: Network, names: Sequence[str]) -> tuple[Sites, 
 
 
 def weather_at(network: Network, name: str, sites: Sites, lag: int) -> pd.DataFrame:
-    """The stations' weather carried to `sites`, from `lag` days before their first."""
+    """The stations' weather carried to `sites`, from `lag` steps before their first."""
     table = with_weather_filled(network, [name])[0].weather[name]
-    table = table.loc[sites.days[0] - pd.Timedelta(days=lag) : sites.days[-1]]
+    table = table.loc[sites.days[0] - lag * network.clock.length : sites.days[-1]]
     km = network.plane.to_km(sites.coordinates)
     return pd.DataFrame(inverse_distance(table.to_numpy(), network.km, km), table.index)
 

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 from pydantic import Field
 
+from pmtorch.core.clock import Clock
 from pmtorch.core.errors import some
 from pmtorch.core.network import Network
 from pmtorch.core.settings import FirstDay, LastDay, Settings
@@ -30,7 +31,8 @@ class DataOptions(Settings):
 
     def period(self, daily: pd.DataFrame) -> pd.DataFrame:
         """The rows of `daily` from `start` to `end`."""
-        first, last = (day and pd.Timestamp(day) for day in (self.start, self.end))
+        first = self.start and pd.Timestamp(self.start)
+        last = self.end and Clock("hour").last_of(self.end)
         return daily.loc[first:last]
 
 

@@ -20,6 +20,8 @@ PLAIN_FIELDS = (
     "rules",
     "world_relief",
     "place",
+    "step",
+    "timezone",
 )
 NETWORK_FIELDS = ("holdout", "later")
 ARRAY_FIELDS = ("grid", "species")

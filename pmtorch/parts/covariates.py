@@ -72,6 +72,7 @@ class Covariates(Term):
         self.positive = [self._sources[variable][1] for variable in self._parsed.positive]
         self.daily = any(kind in ("weather", "calendar") for kind, _ in kinds)
         self._layers, self._crs = network.covariate_layers, network.crs
+        self._clock = network.clock
         self._levels: dict[str, list] = {}
         self._known_indicators = {
             name: set(network.stations[name].dropna()) | set(AREAS if name == "area" else TYPES)
@@ -111,7 +112,7 @@ class Covariates(Term):
         """[days, places, columns], with one day for all if nothing changes by day."""
         places, lead = len(sites.table), self._parsed.longest_lag
         days = sites.days if self.daily else sites.days[:1]
-        days = pd.date_range(days[0] - pd.Timedelta(days=lead), days[-1])
+        days = self._clock.span(days[0] - lead * self._clock.length, days[-1])
         frame = pd.DataFrame(index=range(len(days) * places))
         for variable in self._sources:
             values = np.broadcast_to(self._values(variable, sites, days), (len(days), places))
@@ -134,7 +135,7 @@ class Covariates(Term):
     def _values(self, variable: str, sites: Sites, days: pd.DatetimeIndex) -> np.ndarray:
         kind, name = self._sources[variable]
         if kind == "calendar":
-            return CALENDAR[name](days)[:, None]
+            return CALENDAR[name](self._clock.local(days))[:, None]
         if kind == "weather" and name in sites.weather:
             table = sites.weather[name]
             return table.reindex(days.where(days >= table.index[0], table.index[0])).to_numpy()

@@ -55,8 +55,8 @@ def require_values(columns: np.ndarray, names: Sequence[str], network: Network) 
         day, station, column = np.argwhere(lacking)[0]
         raise InputError(
             f"The covariate {names[column]} has no value at {network.stations.index[station]} on "
-            f"{network.days[day]:%Y-%m-%d} ({lacking.any(-1).sum():,} readings lack one). "
-            "Supply it, narrow data.start and data.end, or change model.covariates."
+            f"{network.clock.text(network.days[day])} ({lacking.any(-1).sum():,} readings lack "
+            "one). Supply it, narrow data.start and data.end, or change model.covariates."
         )
 
 

@@ -1,11 +1,8 @@
 """The settings by which files are read and cleaned."""
 
-import re
 from collections.abc import Mapping
-from datetime import timedelta, timezone, tzinfo
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import yaml
 from omegaconf import OmegaConf
@@ -18,22 +15,13 @@ from pydantic import (
     field_validator,
 )
 
+from pmtorch.core.clock import time_zone
 from pmtorch.core.errors import InputError, suggest
 from pmtorch.core.settings import CONF, Settings
 
 
 def listed(value: Any) -> list:
     return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
-
-
-def time_zone(name: str) -> tzinfo:
-    if offset := re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d?)(?::?(\d\d))?", name):
-        shift = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
-        return timezone(shift if offset[1] == "+" else -shift)
-    try:
-        return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError("it should be a zone such as Europe/Rome, UTC or UTC+1") from None
 
 
 def _known_zone(name: str) -> str:

@@ -63,9 +63,7 @@ class Given(Conditional):
     def _at(self, sites: Sites) -> Targets:
         state = self.state
         design = torch.as_tensor(state.design.at(sites), device=state.matrix.device)
-        return self.targets(
-            (sites.days[0] - state.network.days[0]).days, design, state.locate(sites)
-        )
+        return self.targets(state.network.steps(sites.days[0]), design, state.locate(sites))
 
     def moments(self, sites: Sites, noise: bool) -> tuple[Tensor, Tensor]:
         state, targets = self.state, self._at(sites)

@@ -28,7 +28,9 @@ def column_kinds(table: pd.DataFrame) -> dict[str, str]:
 
 def _arrow(column: pd.Series) -> pa.Array:
     if column.dtype.kind == "M":
-        return pa.array(column.dt.tz_localize(None)).cast(pa.date32(), safe=False)
+        times = column.dt.tz_localize(None)
+        kind = pa.timestamp("s") if times.dt.hour.any() else pa.date32()
+        return pa.array(times).cast(kind, safe=False)
     if column.dtype.kind in "fiub":
         return pa.array(column, from_pandas=True)
     codes, values = pd.factorize(column)
