@@ -16,8 +16,10 @@ model:
   regional_weather: true # each daily covariate again, averaged over the stations
   harmonics: [1, 2] # cycles a year of the mean; [] for none
   seasonal_covariates: auto # a formula, multiplied by the first harmonic; auto is altitude + rural
+  cycles: auto # harmonics of the day's curve; auto is 4 for hourly readings, and else 0
+  cycle_covariates: auto # a formula, multiplied by the cycles; auto is traffic + rural
   field: exponential # or matern1, matern32, matern52, gaussian; spde, on a mesh; or null
-  ar: 1 # the field's memory, in days
+  ar: 1 # the field's memory, in days or hours
   short_field: auto # a second daily field, of shorter range; auto takes it if the readings favour it
   height: auto # count height as distance; likewise, given altitude among the covariates
   anisotropic: false # let the field reach further in one direction

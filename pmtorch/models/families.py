@@ -24,6 +24,7 @@ class Family(NamedTuple):
     # Of a network, the options, a device, and the tables of a saved run.
     build: Callable[[Network, Any, torch.device, Mapping[str, pd.DataFrame]], BoundModel]
     engines: tuple[str, ...] = GENERAL_ENGINES
+    hourly: bool = False  # whether it makes sense of hourly readings
 
 
 def _own_sum(network: Network, options: Any, device: torch.device, tables: Any) -> Sum:
@@ -36,9 +37,9 @@ def _without_tables(build: Callable[..., BoundModel]) -> Callable[..., BoundMode
 
 # A table, and no import by name: the family may come from a run folder that someone else made.
 FAMILIES = {
-    "sum": Family(description.Options, _own_sum),
+    "sum": Family(description.Options, _own_sum, hourly=True),
     "seasonal": Family(seasonal.Options, _without_tables(seasonal.Frigeri)),
-    "spacetime": Family(spacetime.Options, spacetime.SpaceTime),
+    "spacetime": Family(spacetime.Options, spacetime.SpaceTime, hourly=True),
     "kriging": Family(kriging.Options, _without_tables(kriging.Kriging), ("mle", *GENERAL_ENGINES)),
     "clusters": Family(
         clusters.Options, _without_tables(clusters.Clusters), ("gibbs", "nuts", "svi")
@@ -66,4 +67,9 @@ def build_model(
     if parts is not None:
         return Sum(network, parts, device, tables)
     family = family_of(settings)
+    if network.clock.hourly and not family.hourly:
+        raise InputError(
+            f"model={settings['name']} is a model of daily readings, and {network.name} has hourly "
+            "ones. Average them with data.step=day, or fit model=spacetime."
+        )
     return family.build(network, family.options.parse(settings, "model"), device, tables)

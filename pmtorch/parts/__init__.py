@@ -6,6 +6,7 @@ What `__all__` lists is public. docs/own-models.md shows how they are used.
 from pmtorch.parts.base import Parameter
 from pmtorch.parts.components import AR, Field, StationEffect
 from pmtorch.parts.covariates import Covariates, Regional
+from pmtorch.parts.cycles import Cycles
 from pmtorch.parts.likelihoods import Gaussian, Student
 from pmtorch.parts.mesh import MeshField
 from pmtorch.parts.seasons import Seasonal
@@ -23,6 +24,7 @@ from pmtorch.spatial.kernels import IsotropicKernel
 __all__ = [
     "AR",
     "Covariates",
+    "Cycles",
     "DifferencedLog",
     "Field",
     "Gaussian",

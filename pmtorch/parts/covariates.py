@@ -11,6 +11,7 @@ import pandas as pd
 from formulaic import ModelSpec
 from formulaic.errors import FormulaicError
 
+from pmtorch.core.clock import LENGTHS
 from pmtorch.core.errors import InputError, some, suggest
 from pmtorch.core.network import AREAS, TYPES, Network, Sites
 from pmtorch.core.weather import with_weather_filled
@@ -27,7 +28,9 @@ CALENDAR = {
     "sunday": lambda days: (days.day_of_week == 6).astype(float),
     "weekend": lambda days: (days.day_of_week >= 5).astype(float),
     "month": lambda days: days.month.to_numpy(float),
-    "years": lambda days: (days - pd.Timestamp("2000-01-01")).days.to_numpy(float) / 365.25,
+    "years": lambda days: (
+        ((days - pd.Timestamp("2000-01-01")) / LENGTHS["day"]).to_numpy() / 365.25
+    ),
 }
 FIRST_LEVELS = (*AREAS, *TYPES, *WEEKDAYS)
 
@@ -121,7 +124,12 @@ class Covariates(Term):
         def lag(values: pd.Series, by: int = 1) -> pd.Series:
             return values.shift(by * places)
 
-        context = {"lag": lag, "log1p": np.log1p, "sqrt": np.sqrt}
+        def past(values: pd.Series, over: int = 1) -> pd.Series:
+            """The mean of so many steps before."""
+            table = pd.DataFrame(values.to_numpy().reshape(-1, places))
+            return pd.Series(table.rolling(over).mean().shift().to_numpy().ravel())
+
+        context = {"lag": lag, "past": past, "log1p": np.log1p, "sqrt": np.sqrt}
         try:
             with np.errstate(all="ignore"):
                 matrix = self._spec.get_model_matrix(frame, context=context)

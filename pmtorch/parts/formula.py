@@ -10,7 +10,7 @@ from formulaic.parser.types import Factor
 from pmtorch.core.errors import InputError
 
 OF_POSITIVES = ("log", "log1p", "sqrt")
-FUNCTIONS = ("lag", *OF_POSITIVES, "C", "I")
+FUNCTIONS = ("lag", "past", *OF_POSITIVES, "C", "I")
 ARITHMETIC = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop)
 PLAIN = (ast.Expression, ast.Name, ast.Load, ast.Constant, ast.Call, *ARITHMETIC)
 LONGEST_LAG = 366
@@ -43,7 +43,7 @@ def parse(text: str) -> Parsed:
                 variables += _names(tree)
                 factors += [n for call, node in calls if call == "C" for n in _names(node)]
                 positive += [n for f, node in calls if f in OF_POSITIVES for n in _names(node)]
-                lags = sum(_lag(node) for call, node in calls if call == "lag")
+                lags = sum(_lag(node) for call, node in calls if call in ("lag", "past"))
                 longest_lag = max(longest_lag, lags)
     except (FormulaicError, SyntaxError, ValueError, AttributeError) as error:
         cause = str(error).splitlines()[0] if isinstance(error, InputError) else "it is no formula"
@@ -72,5 +72,7 @@ def _checked_calls(tree: ast.AST) -> list[tuple[str, ast.Call]]:
 def _lag(call: ast.Call) -> int:
     days = getattr(call.args[1], "value", None) if len(call.args) > 1 else 1
     if not isinstance(days, int) or not 0 < days <= LONGEST_LAG:
-        raise InputError(f"a lag must be a whole number of days from 1 to {LONGEST_LAG}")
+        raise InputError(
+            f"a lag must be a whole number of days, or of hours, from 1 to {LONGEST_LAG}"
+        )
     return days

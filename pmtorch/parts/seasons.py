@@ -23,7 +23,7 @@ SEASON_PRIOR = ("normal", 0, 0.5)
 
 def harmonics(days: pd.DatetimeIndex, cycles: Sequence[int]) -> np.ndarray:
     """sin kωt and cos kωt for each k in `cycles`, t the day of the year from 0: [days, 2n]."""
-    angle = np.outer(2 * np.pi * (days.day_of_year - 1) / DAYS_A_YEAR, cycles)
+    angle = np.outer(2 * np.pi * (days.day_of_year - 1 + days.hour / 24) / DAYS_A_YEAR, cycles)
     return np.stack([np.sin(angle), np.cos(angle)], -1).reshape(len(days), 2 * len(cycles))
 
 

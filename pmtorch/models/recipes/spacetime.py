@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 import pydantic
 import torch
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
@@ -18,6 +18,7 @@ from pmtorch.models.sums.model import Model
 from pmtorch.parts import (
     AR,
     Covariates,
+    Cycles,
     Field,
     Gaussian,
     Intercept,
@@ -69,6 +70,8 @@ class Options(ModelOptions):
     regional_weather: bool
     harmonics: list[PositiveInt]
     seasonal_covariates: Written
+    cycles: NonNegativeInt | Auto
+    cycle_covariates: Written
     field: KernelName | Literal["spde"] | None
     ar: Annotated[int, pydantic.Field(ge=0, le=LONGEST_MEMORY)]
     short_field: bool | Auto
@@ -115,6 +118,7 @@ def spacetime(options: Options) -> Model:
         Seasonal(options.harmonics, prior=priors.beta),
         Covariates(options.covariates, priors.beta),
         Seasonal(options.harmonics[:1], times=options.seasonal_covariates, prior=priors.beta),
+        *_cycles(options),
         *[Regional(options.covariates, priors.beta)] * options.regional_weather,
         *[matern("field", options.field or "matern", time, options.anisotropic)]
         * bool(options.field),
@@ -125,6 +129,12 @@ def spacetime(options: Options) -> Model:
         noise=noise("season" if season else None, priors.noise_variance, season=priors.season),
         transform=TRANSFORMS[options.transform](**scales),
     )
+
+
+def _cycles(options: Options) -> list[Cycles]:
+    count, prior = int(options.cycles), options.priors.beta
+    own = Cycles(count, seasonal=False, times=options.cycle_covariates, prior=prior)
+    return [Cycles(count, prior=prior), own] if count else []
 
 
 class SpaceTime(Sum):

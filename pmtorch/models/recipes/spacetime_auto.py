@@ -16,6 +16,8 @@ from pmtorch.parts.mesh import range_prior
 
 KINDS = ("traffic", "industrial", "rural")
 SEASONAL = ("altitude", "rural")
+CYCLIC = ("traffic", "rural")
+DAILY_HARMONICS = 4
 WEEKEND = ("saturday", "sunday")
 FEWEST_DAYS_FOR_WEEKS = 28
 # A lasting covariate is learnt from the stations alone, so `auto` takes one for every so many.
@@ -45,6 +47,7 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
     stations, plain_field = len(network.stations), options["field"] not in ("spde", None)
     covariates = Covariates(chosen("covariates", lambda: _usual(network, options))).text
     seasonal = chosen("seasonal_covariates", lambda: varying(network, SEASONAL))
+    cyclic = [name for name in CYCLIC if name in parse(covariates).variables]
     intermittent = _is_intermittent(network, options)
     priors = {
         "range_km": range_prior(network),
@@ -55,6 +58,8 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "covariates": covariates,
         "seasonal_covariates": Covariates(seasonal if options["harmonics"] else []).text,
+        "cycles": chosen("cycles", lambda: DAILY_HARMONICS * network.clock.hourly),
+        "cycle_covariates": Covariates(chosen("cycle_covariates", lambda: cyclic)).text,
         "short_field": chosen(
             "short_field", lambda: plain_field and stations >= FEWEST_FOR_SHORT_FIELD
         ),
@@ -122,11 +127,13 @@ def _usual(network: Network, options: Mapping[str, Any]) -> list[str]:
     stations = network.stations.drop(columns=coordinate_columns(network.stations))
     numbers = [name for name in stations.select_dtypes("number") if name.isidentifier()]
     lasting = varying(network, [*numbers, *KINDS])[: len(stations) // STATIONS_FOR_EACH]
-    weekend = WEEKEND if len(network.days) >= FEWEST_DAYS_FOR_WEEKS else ()
+    hourly = network.clock.hourly  # then the cycles hold the weekend
+    weekend = WEEKEND if len(network.days) >= FEWEST_DAYS_FOR_WEEKS and not hourly else ()
     weather = []
     for name, table in network.weather.items() if options["weather"] else ():
         values = table.to_numpy()[table.notna().to_numpy()]
         if name.isidentifier() and len(values) and np.ptp(values):
             term = f"log1p({name})" if values.min() >= 0 and skew(values) > SKEWED else name
-            weather += [term, f"lag({term}, 1)"] if len(network.days) > 2 else [term]
+            before = f"past({term}, 24)" if hourly else f"lag({term}, 1)"
+            weather += [term, before] if len(network.days) > 2 * network.clock.per_day else [term]
     return [*lasting, *weekend, *weather]

@@ -1,0 +1,86 @@
+"""The cycles of the day and the week, for hourly readings."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+import pandas as pd
+
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import Network, Sites
+from pmtorch.parts.covariates import Covariates, Written
+from pmtorch.parts.seasons import harmonic_names, harmonics
+from pmtorch.parts.terms import CoefficientPrior, Term
+
+MOST_HARMONICS = 11
+# Weekends and seasons change only the broad shape of the day.
+BROAD_HARMONICS = 2
+FEWEST_DAYS_FOR_WEEKS = 14
+FEWEST_DAYS_FOR_SEASONS = 300
+# One day gives way to the next over so many hours, around 01:00. A step at midnight would be
+# estimated from the jump between two hours, and air makes no such jump.
+NIGHT_HOURS, MIDDLE_OF_NIGHT = 6, 1
+
+
+@dataclass
+class Cycles(Term):
+    """A curve through the day, by local clock time, with a level for Saturday and for Sunday.
+
+    harmonics: how many make the day's curve; 4 can show two rush hours.
+    weekly: whether weekends have their own level and curve. None: given two weeks of readings.
+    seasonal: whether the curve changes through the year. None: given most of a year.
+    times: a formula, such as "traffic", each of whose columns multiplies all that instead.
+    """
+
+    harmonics: int = 4
+    _: KW_ONLY
+    weekly: bool | None = None
+    seasonal: bool | None = None
+    times: Written | None = None
+    prior: CoefficientPrior = None
+
+    def learn(self, network: Network) -> None:
+        if not network.clock.hourly:
+            raise InputError(
+                f"Cycles of the day need hourly readings, and {network.name} has daily ones. Load "
+                "it with data.step=hour, or take them out; weekday is a covariate of daily models."
+            )
+        if not isinstance(self.harmonics, int) or not 0 < self.harmonics <= MOST_HARMONICS:
+            raise InputError(
+                f"A day cannot have {self.harmonics} harmonics. Give 1 to {MOST_HARMONICS}."
+            )
+        self.clock, days = network.clock, len(network.days) / network.clock.per_day
+        self._weekly = days >= FEWEST_DAYS_FOR_WEEKS if self.weekly is None else self.weekly
+        self._seasonal = days >= FEWEST_DAYS_FOR_SEASONS if self.seasonal is None else self.seasonal
+        self.factor = Covariates(self.times or "")
+        self.factor.learn(network)
+        self.variables, self.longest_lag = self.factor.variables, self.factor.longest_lag
+        self.positive = self.factor.positive
+        own = list(self.basis(network.days[:1]))
+        prefixes = [""] if self.times is None else [f"{name}:" for name in self.factor.names]
+        self.names = [prefix + name for prefix in prefixes for name in own]
+
+    def basis(self, times: pd.DatetimeIndex) -> dict[str, np.ndarray]:
+        """By name, the columns at some of the network's times."""
+        local = self.clock.local(times)
+        hour, cycles = (local.hour + local.minute / 60).to_numpy(), range(1, self.harmonics + 1)
+        waves = [wave(2 * np.pi * k * hour / 24) for k in cycles for wave in (np.sin, np.cos)]
+        day = {f"day_{name}": x for name, x in zip(harmonic_names(cycles), waves, strict=True)}
+        columns, factors = dict(day), {}
+        if self._weekly:
+            since_friday = 24 * ((local.day_of_week.to_numpy() - 4) % 7) + hour - MIDDLE_OF_NIGHT
+            begun = [np.clip((since_friday - 24 * n) / NIGHT_HOURS + 0.5, 0, 1) for n in (1, 2, 3)]
+            columns |= {"week_saturday": begun[0] - begun[1], "week_sunday": begun[1] - begun[2]}
+            factors["weekend"] = begun[0] - begun[2]
+        if self._seasonal:
+            factors |= dict(zip(harmonic_names([1]), harmonics(times, [1]).T, strict=True))
+        broad = list(day)[: 2 * BROAD_HARMONICS]
+        return columns | {
+            f"{k}:{name}": x * day[name] for k, x in factors.items() for name in broad
+        }
+
+    def columns(self, sites: Sites) -> np.ndarray:
+        basis = np.column_stack(list(self.basis(sites.days).values()))[:, None]
+        if self.times is None:
+            return basis
+        products = self.factor.columns(sites)[..., None] * basis[:, :, None]
+        return products.reshape(*products.shape[:2], len(self.names))
