@@ -36,6 +36,8 @@ def sections(run: Run) -> Iterator[Section]:
     yield Section("Sources", [Table(sources, caption)])
     yield Section("Profiles", [_profiles(run.tables["profiles"], titles)])
     yield Section("Contributions", [_series(run.tables["contributions"], titles)])
+    if "series" in run.tables:
+        yield Section("Common series", [_common_series(run.tables["series"], titles)])
     if len(run.model.network.stations) > 1:
         yield Section("Amplitudes", [_maps(run, titles), *_coefficients(run)])
     if "delay" in run.posterior:
@@ -99,6 +101,21 @@ def _series(contributions: pd.DataFrame, titles: list[str]) -> Picture:
         "station to the highest. contributions.csv has each station's own, with intervals."
     )
     return Picture("contributions", figure, caption)
+
+
+def _common_series(series: pd.DataFrame, titles: list[str]) -> Picture:
+    figure, charts = panels(len(titles), 1, 1.15 * len(titles) + 0.5, sharex=True)
+    for number, (_, rows) in enumerate(series.groupby("source")):
+        axes, colour = charts[number], _colour(number)
+        axes.fill_between(rows["date"], rows["q2.5"], rows["q97.5"], color=colour, alpha=0.3, lw=0)
+        axes.plot(rows["date"], rows["mean"], color=colour, lw=0.9)
+        axes.set(title=titles[number], ylabel="× typical")
+        date_axis(axes)
+    caption = (
+        "The course that all stations share, with its 95% band, as in series.csv. A station sees "
+        "it after its delay, and multiplied by its amplitude."
+    )
+    return Picture("series", figure, caption)
 
 
 def _maps(run: Run, titles: list[str]) -> Picture:

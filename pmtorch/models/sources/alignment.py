@@ -19,7 +19,8 @@ OF_A_SOURCE = ("rho", "phi", "alpha", "site_sd", "series_sd", "day_sd", "local_s
 
 
 def reported(equations: Equations, x: Latent, hyper: Draws, reference: Tensor) -> Draws:
-    """For a batch of values, with `contribution` on [batch, sources, stations, days].
+    """For a batch of values, with `contribution` on [batch, sources, stations, days] and the
+    common `series` on [batch, sources, days].
 
     `reference` holds profiles [sources, species] in the model's units. φ stays in those too.
     """
@@ -29,7 +30,8 @@ def reported(equations: Equations, x: Latent, hyper: Draws, reference: Tensor) -
     g = equations.contributions(x.gamma, equations.course(x))[0].movedim(-1, 1)
     g = g * mass[..., None, None]
     totals = g[..., samples.present.any(-1)].abs().sum(-1)
-    log_scale = (mass * _series_scale(equations, x, prior)).log()
+    series, scale = _common_series(equations, x, prior)
+    log_scale = (mass * scale).log()
     beta = draw_beta(prior, x.gamma)
     beta[..., 0] += log_scale
     values = {
@@ -39,6 +41,7 @@ def reported(equations: Equations, x: Latent, hyper: Draws, reference: Tensor) -
         "amplitude": (x.gamma + log_scale[..., None]).exp(),
         "profile": profiles * samples.size / mass[..., None],
         "contribution": g,
+        "series": series.mT / scale[..., None],
     }
     shared = {"noise_variance": hyper["noise_variance"] * samples.size.square()}
     if "noise_fraction" in hyper:
@@ -63,8 +66,10 @@ def matching(profiles: Tensor, reference: Tensor) -> Tensor:
     return torch.tensor(orders, device=profiles.device)
 
 
-def _series_scale(equations: Equations, x: Latent, prior: LatentPrior) -> Tensor:
+def _common_series(equations: Equations, x: Latent, prior: LatentPrior) -> tuple[Tensor, Tensor]:
+    """What a station with no delay expects of g / exp(γ) [batch, days, sources], and its scale."""
     common = equations.basis @ x.waves.mT + x.day
     if equations.options.positive:
-        return common.exp().mean(-2) * (prior.local_sd.square() / 2).exp()
-    return (common.square().mean(-2) + prior.local_sd.square()).sqrt()
+        series = (common + prior.local_sd[..., None, :].square() / 2).exp()
+        return series, series.mean(-2)
+    return common, (common.square().mean(-2) + prior.local_sd.square()).sqrt()

@@ -27,11 +27,17 @@ STEPS_EXTRAPOLATED = 12
 
 class Approximation:
     """For positive sources, `x` holds the local terms raised by half their variance (`lift`), so
-    that `level(x)` is the mean of the level, where the plain values would give its median."""
+    that `level(x)` is the mean of the level, where the plain values would give its median.
+
+    Without local terms (`rigid`), the smooth series must follow every peak, and dives between them
+    to where the data no longer see it. Its variance there is large, so it is that variance which
+    lifts, and the log-normal's moments are taken exactly: a line would let draws of exp run wild.
+    """
 
     def __init__(self, equations: Equations, x: Latent, hyper: Draws) -> None:
         self.equations, self.x = equations, x
         self.scoring = Scoring(equations, hyper)
+        self.rigid = equations.options.positive and not equations.options.local
         flat = x.flat()
         # Fixed, so that the steps have a fixed point.
         self.probes = torch.randn(PROBES, len(flat), dtype=flat.dtype, device=flat.device)
@@ -70,8 +76,13 @@ class Approximation:
         curvature = Curvature(equations, self.x, prior, weights, self.correction)
         course, day, local = curvature.spreads(self.probes)
         own = curvature.local_covariance.diagonal(dim1=-2, dim2=-1)
-        # Tempered, or a source that the data hardly see could feed its own variance for ever.
-        self.lift = (own / 2).log1p() * equations.options.positive
+        if self.rigid:
+            course = curvature.series_covariance()
+            self.lift = course.diagonal(dim1=-2, dim2=-1) / 2
+            self.x = self.x._replace(local=self.lift)
+        else:
+            # Tempered, or a source that the data hardly see could feed its own variance for ever.
+            self.lift = (own / 2).log1p() * equations.options.positive
 
         def energy(move: Tensor) -> Tensor:
             x = self._moved(equations.split(move))
@@ -86,8 +97,12 @@ class Approximation:
         level, self.spread = self._moments(self.x, course)
         spreads = Spreads(curvature.dense_covariance(), day, local, self.spread, weights)
         hyper_volume = self.scoring.step(self.mean, level, spreads)
-        if equations.options.positive:
-            # exp is far from straight across a wide posterior, which J' W J alone would miss.
+        # exp is far from straight across a wide posterior, which J' W J alone would miss.
+        if self.rigid:
+            g = equations.contributions(self.x.gamma, equations.course(self.x))[0]
+            information = g.square() * (weights @ self.x.logits.softmax(-1).square().T)
+            self.correction = self.correction.lerp(2 * information * (2 * self.lift).expm1(), 0.5)
+        elif equations.options.positive:
             reduction = 1 - own / prior.local_sd.square()
             self.correction = self.correction.lerp(2 * reduction * own / (1 + own), 0.5)
         sizes = self.sizes()
@@ -110,7 +125,8 @@ class Approximation:
         """The mean and the variance of the level."""
         g, gain = self.equations.contributions(x.gamma, self.equations.course(x))
         h = x.logits.softmax(-1)
-        covariance = course_covariance * gain[..., None] * gain[..., None, :]
+        relative = course_covariance.expm1() if self.rigid else course_covariance
+        covariance = relative * gain[..., None] * gain[..., None, :]
         return g @ h, covariance.flatten(-2) @ (h[:, None] * h).flatten(0, 1)
 
     def curvature(self) -> Curvature:

@@ -214,6 +214,15 @@ class Curvature:
     def dense_covariance(self) -> Tensor:
         return torch.cholesky_inverse(self.factor)
 
+    def series_covariance(self) -> Tensor:
+        """Of the smooth series on [i, t, k, l], given delays, amplitudes and profiles. Exact."""
+        sources, size = self.equations.sources, self.by_waves.shape[-1]
+        leading = self.factor[: sources * size, : sources * size]
+        waves = self.by_waves.expand(sources, -1, -1, -1)
+        rows = torch.cholesky_inverse(leading).reshape(sources, size, sources, size)
+        each = (torch.einsum("itm,mln->litn", waves[k], rows[k]) for k in range(sources))
+        return torch.stack([(one * waves).sum(-1).movedim(0, -1) for one in each], 2)
+
     def spreads(self, probes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Given delays, amplitudes and profiles: the covariance of u in each sample, and the
         variances of the day and local terms. What each block has of its own is exact; what it

@@ -156,6 +156,7 @@ class Sources(BoundModel):
         values["phi"] = values["phi"] / self.unit_km
         stations = list(self.network.stations.index)
         self._tables = tables(self.samples, stations, values, values.pop("contribution"))
+        del values["series"]
         return {name: x.unflatten(0, white.shape[:2]) for name, x in values.items()}
 
     def findings(self, draws: Draws, support: Support) -> Findings:
@@ -208,4 +209,5 @@ class Sources(BoundModel):
             self.network, self.options, design, self.terms, rng
         )
         self.n_sources = len(truth.pop("contribution"))
+        del truth["series"]
         return self.network, {name: self.tensor(value) for name, value in truth.items()}

@@ -52,7 +52,7 @@ def simulate(
     if options.delays != "by_source":
         delay[:] = delay[0]
     sampled = layout.readings.notna().to_numpy()
-    course, scale = _courses(options, rho, delay, sampled.any(1), rng)
+    course, series, scale = _courses(options, rho, delay, sampled.any(1), rng)
     g = np.exp(gamma.T) * course
     profile = rng.dirichlet(np.ones(max(SPECIES, 3 * sources // 2)), sources)
     value = np.where(sampled[..., None], _noisy(g @ profile, options, rng), np.nan)
@@ -60,7 +60,7 @@ def simulate(
     beta[:, 0] += np.log(scale)
     amplitude = np.exp(gamma) * scale[:, None]
     truth = {"profile": profile, "beta": beta, "rho": rho, "phi": phi, "amplitude": amplitude}
-    truth |= {"delay": delay, "contribution": g.transpose(2, 1, 0)}
+    truth |= {"delay": delay, "contribution": g.transpose(2, 1, 0), "series": series}
     order = np.argsort(-np.abs(g[sampled]).sum(0))
     truth = {name: values[order] for name, values in truth.items()}
     if options.delays != "by_source":
@@ -80,9 +80,10 @@ def _gaussian(covariance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def _courses(
     options: Options, rho: np.ndarray, delay: np.ndarray, days: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """g / exp(γ) on [days, stations, sources], and its typical size on the sampled `days`."""
-    time, courses, scales = np.arange(len(days), dtype=float), [], []
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """g / exp(γ) on [days, stations, sources]; on the sampled `days`, the common series
+    [sources, days] in units of its typical size; and that size."""
+    time, courses, series, scales = np.arange(len(days), dtype=float), [], [], []
     day_sd, local_sd = (DAY_SD, LOCAL_SD) if options.local else (0.0, 0.0)
     for rate, delays in zip(rho, delay, strict=True):
         # White noise under a Gaussian window has the kernel exp(−ρ² Δt² / 2).
@@ -98,12 +99,14 @@ def _courses(
         u = np.column_stack(shifted) + day_sd * rng.standard_normal((len(days), 1))
         common, u = u[days, 0], u[:, 1:] + local_sd * rng.standard_normal((len(days), len(delays)))
         if options.positive:
-            u, scale = np.exp(u), np.exp(common + local_sd**2 / 2).mean()
+            u, common = np.exp(u), np.exp(common + local_sd**2 / 2)
+            scale = common.mean()
         else:
             scale = np.sqrt((common**2).mean() + local_sd**2)
         courses.append(u)
+        series.append(common / scale)
         scales.append(scale)
-    return np.stack(courses, -1), np.array(scales)
+    return np.stack(courses, -1), np.array(series), np.array(scales)
 
 
 def _noisy(level: np.ndarray, options: Options, rng: np.random.Generator) -> np.ndarray:

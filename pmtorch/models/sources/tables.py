@@ -60,6 +60,7 @@ def tables(
         "sources": mass,
         "profiles": profiles,
         "contributions": contributions,
+        "series": intervals(draws["series"].mT, {"date": samples.dates, "source": sources}),
         "shares": shares,
         "fitted_species": fitted,
         "species": _agreement(fitted),

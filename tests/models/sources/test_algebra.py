@@ -57,6 +57,23 @@ def test_the_factored_precision_is_the_dense_one(build, awkward, options):
     torch.testing.assert_close(curvature.solve(x.flat()), torch.linalg.solve(precision, x.flat()))
 
 
+@pytest.mark.parametrize("delays", ["shared", "by_source"])
+def test_the_series_covariance_is_the_dense_one(build, awkward, delays):
+    equations, x, hyper = somewhere(build(awkward, frequencies=3, local=False, delays=delays))
+    prior, weights = LatentPrior(equations, hyper), equations.samples.present.double()
+    curvature = Curvature(equations, x, prior, weights, torch.zeros_like(x.local))
+
+    def slopes(function):
+        return jacobian(lambda w: function(x._replace(waves=w)), x.waves).flatten(-2)
+
+    level, series = slopes(equations.level).flatten(0, 2), slopes(equations.course)
+    precision = (
+        level.T @ (weights.view(-1, 1) * level) + prior.wave_variance.flatten().diag().inverse()
+    )
+    expected = series @ precision.inverse() @ series.mT
+    torch.testing.assert_close(curvature.series_covariance(), expected)
+
+
 def test_a_delay_shifts_the_series(build, simulate):
     equations, x, _ = somewhere(build(simulate(stations=2)[0], frequencies=5))
     on_time, late = equations.smooth(x.waves, torch.tensor([[0.0, 3.0]]).double())

@@ -60,6 +60,29 @@ def test_positive_sources_are_recovered_within_their_intervals(known, result):
     assert contributions["q2.5"].min() > 0
 
 
+def test_the_common_series_is_recovered_on_the_scale_of_the_amplitudes(known, result):
+    series, truth = result.tables["series"], known[1]["series"].T
+    np.testing.assert_allclose(series.groupby("source")["mean"].mean(), 1)
+    # Eight stations' own departures and delays blur it by about a tenth.
+    assert np.corrcoef(series["mean"], truth.ravel())[0, 1] > 0.95
+    assert covered(series, truth) > 0.88
+
+
+def test_without_local_terms_a_source_of_episodes_stays_near_its_readings(simulate):
+    """Between its episodes the source vanishes, and the data do not say how far its log falls."""
+    network, truth = simulate(stations=4, days=40, local=False, delays="none")
+    g = by_row(truth).copy()
+    g[..., 1] *= 5 * np.isin(np.arange(40), [7, 25, 26])
+    rng = np.random.default_rng(0)
+    level = (g @ truth["profile"]).swapaxes(0, 1)
+    value = network.species["value"].copy(data=level * rng.lognormal(0, 0.05, level.shape))
+    hidden = rng.random(level.shape) < 0.1
+    seen = replace(network, species=value.where(~hidden).to_dataset(name="value"))
+    fitted = fit(seen, local=False, delays="none", frequencies=24).tables["fitted_species"]
+    found = fitted["mean"].to_numpy().reshape(4, 40, -1).swapaxes(0, 1)
+    assert np.abs(found / level - 1)[hidden].mean() < 0.1
+
+
 def test_no_draw_strays_far_from_the_exact_posterior(result):
     target = Target(result._run.model)
     white = torch.randn(150, target.size).double()
@@ -90,6 +113,7 @@ def test_real_valued_sources_are_recovered(simulate):
     series = found.tables["contributions"]["mean"]
     assert series.min() < 0
     assert np.corrcoef(series, by_row(truth).ravel())[0, 1] > 0.99
+    np.testing.assert_allclose(found.tables["series"]["mean"], truth["series"].T.ravel(), atol=0.2)
 
 
 def test_a_species_unit_changes_nothing_else(simulate):
@@ -129,6 +153,7 @@ def test_amplitudes_are_predicted_from_a_moved_run(result, tmp_path):
     assert figures == {
         "profiles",
         "contributions",
+        "series",
         "amplitudes",
         "coefficients",
         "delays",
