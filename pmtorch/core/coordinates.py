@@ -1,12 +1,14 @@
-"""From the coordinates that a network came in to a plane measured in km."""
+"""From the coordinates that a network came in to a map, and to true distances, in km."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pyproj
 import shapely
+from scipy.spatial.distance import cdist
 from shapely.geometry.base import BaseGeometry
 
 from pmtorch.core.errors import InputError
@@ -17,6 +19,11 @@ KM_PER_DEGREE = 111.195
 KM_PER_BARE_UNIT = {"km": 1.0, "m": 0.001}
 # Up to this far from its central meridian, UTM stretches distances by under 1%.
 UTM_REACH_DEGREES = 8
+# A map that is off by more than this share at some station is not measured on.
+MOST_STRETCH = 0.01
+POLAR_LATITUDE = 80
+WGS84 = pyproj.Geod(ellps="WGS84")
+EARTH_KM = 6371.0088
 
 
 def parse_crs(crs: str) -> pyproj.CRS | None:
@@ -56,33 +63,127 @@ def reproject(points: np.ndarray, source: str, target: str) -> np.ndarray:
     return np.column_stack(_transformer(source, target).transform(east, north))
 
 
+def geocentric(degrees: np.ndarray) -> np.ndarray:
+    """[..., 3] km from the Earth's centre, for longitudes and latitudes [..., 2] on WGS84."""
+    with np.errstate(invalid="ignore"):
+        lon, lat = np.moveaxis(np.radians(degrees), -1, 0)
+        normal = WGS84.a / 1000 / np.sqrt(1 - WGS84.es * np.sin(lat) ** 2)
+        ring, up = normal * np.cos(lat), normal * (1 - WGS84.es) * np.sin(lat)
+        return np.stack([ring * np.cos(lon), ring * np.sin(lon), up], -1)
+
+
+def along_ground(chord_km: Any) -> Any:
+    """The way over the Earth between the ends of a straight line through it."""
+    return 2 * EARTH_KM * np.arcsin(np.minimum(chord_km / (2 * EARTH_KM), 1))
+
+
+def distances_km(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """[n, m] over the ground, between places that `Plane.to_xyz` gave."""
+    straight = cdist(first, second)
+    return along_ground(straight) if first.shape[1] == 3 else straight
+
+
+def middle_longitude(lon: np.ndarray) -> float:
+    """The mean around the circle, from −180° to 180°."""
+    radians = np.radians(lon)
+    return float(np.degrees(np.arctan2(np.sin(radians).mean(), np.cos(radians).mean())))
+
+
+@cache
+def _projection(crs: str) -> pyproj.Proj:
+    return pyproj.Proj(crs)
+
+
+def _scales(points: np.ndarray, crs: str) -> np.ndarray:
+    """The least and greatest scale [2, n] of a projection at points on it; 1 where unknown."""
+    try:
+        projection = _projection(crs)
+        factors = projection.get_factors(*projection(*points.T.tolist(), inverse=True))
+    except pyproj.exceptions.ProjError:
+        return np.ones((2, len(points)))
+    return np.nan_to_num([factors.tissot_semiminor, factors.tissot_semimajor], nan=1, posinf=1)
+
+
+def _local_projection(degrees: np.ndarray) -> str:
+    lon, lat = middle_longitude(degrees[:, 0]), degrees[:, 1].mean()
+    zone = int((lon + 180) // 6) % 60 + 1
+    if np.abs(degrees[:, 0] - (6 * zone - 183)).max() <= UTM_REACH_DEGREES:
+        return f"EPSG:{(32600 if lat >= 0 else 32700) + zone}"
+    return f"+proj=aeqd +lat_0={lat:.2f} +lon_0={lon:.2f} +datum=WGS84"
+
+
+def _centre(degrees: np.ndarray) -> tuple[float, float]:
+    """Longitude and latitude above the places' mean; near a pole, the pole itself."""
+    x, y, z = geocentric(degrees).mean(0)
+    lon, lat = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).round(2).tolist()
+    return (0.0, math.copysign(90, lat)) if abs(lat) > POLAR_LATITUDE else (lon, lat)
+
+
 @dataclass(frozen=True)
 class Plane:
-    """The flat map on which a network's distances are measured."""
+    """The flat map of a network, and the space in which its distances are measured.
+
+    A regional network has both on the map. A wide one, which no map serves to within
+    `MOST_STRETCH`, has an equal-area map and its distances through the Earth.
+
+    centre: longitude and latitude of a wide network; None for a regional one.
+    middle: the meridian around which longitudes are written; None leaves them as they are.
+    """
 
     source_crs: str
     crs: str
     km_per_unit: float
+    centre: tuple[float, float] | None = None
+    middle: float | None = None
 
     @classmethod
-    def around(cls, points: np.ndarray, crs: str) -> Self:
+    def flat(cls, points: np.ndarray, crs: str) -> Self:
         """Keep projected coordinates; give longitude and latitude a projection that suits them."""
         system = parse_crs(crs)
         if system is None:
             return cls(crs, crs, KM_PER_BARE_UNIT[crs])
         if not system.is_geographic:
             return cls(crs, crs, system.axis_info[0].unit_conversion_factor / 1000)
-        radians = np.radians(points[:, 0])
-        lon = np.degrees(np.arctan2(np.sin(radians).mean(), np.cos(radians).mean()))
-        lat = points[:, 1].mean()
-        zone = int((lon + 180) // 6) % 60 + 1
-        if np.abs(points[:, 0] - (6 * zone - 183)).max() <= UTM_REACH_DEGREES:
-            return cls(crs, f"EPSG:{(32600 if lat >= 0 else 32700) + zone}", 0.001)
-        return cls(crs, f"+proj=aeqd +lat_0={lat:.2f} +lon_0={lon:.2f} +datum=WGS84", 0.001)
+        return cls(crs, _local_projection(points), 0.001)
+
+    @classmethod
+    def around(cls, points: np.ndarray, crs: str, keep: bool = False) -> Self:
+        """As `flat` where that is true enough. A projection that is not, such as Web Mercator,
+        gives way to another, unless it keeps areas or is to be kept."""
+        plane = cls.flat(points, crs)
+        if not plane.on_earth:
+            return plane
+        try:
+            degrees = plane.to_degrees(points)
+        except pyproj.exceptions.ProjError:
+            return plane
+        if not np.isfinite(degrees).all():
+            return plane
+        middle = near_longitude(np.array(middle_longitude(degrees[:, 0])), degrees[0, 0])
+        plane = replace(plane, middle=float(middle))
+        if plane.stretch(plane.to_km(points)) <= MOST_STRETCH:
+            return plane
+        lon, lat = centre = _centre(degrees)
+        if not is_geographic(crs):
+            if keep or np.abs(_scales(points, crs).prod(0) - 1).max() <= MOST_STRETCH:
+                return replace(plane, centre=centre)
+            plane = replace(plane, crs=_local_projection(degrees), km_per_unit=0.001)
+            if plane.stretch(plane.to_km(points)) <= MOST_STRETCH:
+                return plane
+        equal_area = f"+proj=laea +lat_0={lat:g} +lon_0={lon:g} +datum=WGS84"
+        return replace(plane, crs=equal_area, centre=centre)
 
     @property
     def on_earth(self) -> bool:
         return self.crs not in KM_PER_BARE_UNIT
+
+    @property
+    def wide(self) -> bool:
+        return self.centre is not None
+
+    def stretch(self, km: np.ndarray) -> float:
+        """The greatest share by which the map is off in a short distance, at some places on it."""
+        return float(np.abs(_scales(km / self.km_per_unit, self.crs) - 1).max())
 
     def to_km(self, points: np.ndarray) -> np.ndarray:
         return reproject(points, self.source_crs, self.crs) * self.km_per_unit
@@ -90,11 +191,27 @@ class Plane:
     def from_km(self, km: np.ndarray) -> np.ndarray:
         return reproject(km / self.km_per_unit, self.crs, self.source_crs)
 
+    def to_xyz(self, points: np.ndarray) -> np.ndarray:
+        """[n, 2 or 3] km whose Euclidean distances are true: `to_km` for a regional network; for
+        a wide one, east, north and up as seen from its centre."""
+        if self.centre is None:
+            return self.to_km(points)
+        lon, lat = np.radians(self.centre)
+        east = np.array([-np.sin(lon), np.cos(lon), 0])
+        up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+        offsets = geocentric(self.to_degrees(points)) - geocentric(np.array(self.centre))
+        # Not a matrix product, whose last digit may depend on the number of places.
+        return (offsets[:, None] * [east, np.cross(up, east), up]).sum(-1)
+
     def to_degrees(self, points: np.ndarray) -> np.ndarray:
         """Longitude and latitude; on a bare plane, km as degrees of a great circle."""
         if not self.on_earth:
             return self.to_km(points) / KM_PER_DEGREE
-        return reproject(points, self.source_crs, LON_LAT)
+        degrees = reproject(points, self.source_crs, LON_LAT)
+        if self.middle is None:
+            return degrees
+        with np.errstate(invalid="ignore"):
+            return np.column_stack([near_longitude(degrees[:, 0], self.middle), degrees[:, 1]])
 
     def shape_to_km(self, shape: BaseGeometry) -> BaseGeometry:
         return shapely.transform(shape, self.to_km)

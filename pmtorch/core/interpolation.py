@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist
+
+from pmtorch.core.coordinates import distances_km
 
 NEAREST_KM = 1e-3
 
@@ -14,7 +15,7 @@ def inverse_distance(values: np.ndarray, km: np.ndarray, wanted: np.ndarray | No
 
     With no `wanted`, each place from all the others.
     """
-    weights = cdist(km, km if wanted is None else wanted).clip(min=NEAREST_KM) ** -2.0
+    weights = distances_km(km, km if wanted is None else wanted).clip(min=NEAREST_KM) ** -2.0
     if wanted is None:
         np.fill_diagonal(weights, 0)
     with np.errstate(invalid="ignore"):
@@ -35,7 +36,7 @@ def from_nearest(
     shape = (len(values), len(target_km))
     borrowed = Borrowed(np.full(shape, np.nan), np.full(shape, np.nan))
     useful = np.flatnonzero(np.isfinite(values).any(axis=0))
-    for target, distances in enumerate(cdist(target_km, source_km[useful])):
+    for target, distances in enumerate(distances_km(target_km, source_km[useful])):
         wanted = np.arange(len(values))
         for rank in np.argsort(distances, kind="stable"):
             if distances[rank] > reach_km or not len(wanted):

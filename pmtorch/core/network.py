@@ -80,6 +80,7 @@ class Network:
     step: "day" or "hour". By the hour, `days` and every table's rows are hours, named by their
         starts in standard time.
     timezone: such as "Europe/Rome". Daily and weekly cycles follow its clock changes.
+    flat: measure distances on one flat map, however wide the network is, as older runs did.
     """
 
     stations: pd.DataFrame
@@ -105,6 +106,7 @@ class Network:
     place: str = ""
     step: Step = "day"
     timezone: str | None = None
+    flat: bool = False
 
     def __post_init__(self) -> None:
         stations = self.stations.set_axis(pd.Index(map(str, self.stations.index), name="station"))
@@ -156,12 +158,19 @@ class Network:
 
     @cached_property
     def plane(self) -> Plane:
-        return Plane.around(self.sites.coordinates, self.crs)
+        if self.flat:
+            return Plane.flat(self.sites.coordinates, self.crs)
+        return Plane.around(self.sites.coordinates, self.crs, keep=self.grid is not None)
 
     @cached_property
     def km(self) -> np.ndarray:
-        """The stations on `plane`, [stations, 2]."""
+        """The stations on the map, [stations, 2]."""
         return self.plane.to_km(self.sites.coordinates)
+
+    @cached_property
+    def xyz(self) -> np.ndarray:
+        """The stations for measuring distances, [stations, 2 or 3]: see `Plane.to_xyz`."""
+        return self.plane.to_xyz(self.sites.coordinates)
 
     @property
     def of_air(self) -> bool:

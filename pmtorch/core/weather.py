@@ -15,8 +15,8 @@ def borrowed(
     network: Network, values: np.ndarray, km: np.ndarray, reach_km: float
 ) -> tuple[np.ndarray, int]:
     """Values [days, stations] from the nearest place `km` that has one, and how many travelled."""
-    nearest, travelled = from_nearest(values, km, network.km, reach_km)
-    if km is network.km:  # two stations may share one place, and each keeps its own
+    nearest, travelled = from_nearest(values, km, network.xyz, reach_km)
+    if km is network.xyz:  # two stations may share one place, and each keeps its own
         nearest = np.where(np.isfinite(values), values, nearest)
     return nearest, int((travelled > 0).sum())
 
@@ -41,7 +41,7 @@ def with_weather_filled(network: Network, names: Sequence[str]) -> tuple[Sites, 
     weather, filled = dict(network.weather), 0
     for name in names:
         table = weather[name]
-        nearby = inverse_distance(table.to_numpy(), network.km, network.km)
+        nearby = inverse_distance(table.to_numpy(), network.xyz, network.xyz)
         weather[name] = table.where(table.notna(), nearby).interpolate(limit_area="inside")
         filled += int(weather[name].count().sum() - table.count().sum())
     return replace(network.sites, weather=weather), filled
@@ -51,8 +51,8 @@ def weather_at(network: Network, name: str, sites: Sites, lag: int) -> pd.DataFr
     """The stations' weather carried to `sites`, from `lag` steps before their first."""
     table = with_weather_filled(network, [name])[0].weather[name]
     table = table.loc[sites.days[0] - lag * network.clock.length : sites.days[-1]]
-    km = network.plane.to_km(sites.coordinates)
-    return pd.DataFrame(inverse_distance(table.to_numpy(), network.km, km), table.index)
+    km = network.plane.to_xyz(sites.coordinates)
+    return pd.DataFrame(inverse_distance(table.to_numpy(), network.xyz, km), table.index)
 
 
 def require_weather(name: str, known: pd.Series) -> None:

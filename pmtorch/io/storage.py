@@ -22,6 +22,7 @@ PLAIN_FIELDS = (
     "place",
     "step",
     "timezone",
+    "flat",
 )
 NETWORK_FIELDS = ("holdout", "later")
 ARRAY_FIELDS = ("grid", "species")
@@ -57,7 +58,8 @@ def save_network(network: Network, folder: Path) -> None:
 
 def load_network(folder: Path) -> Network:
     about = json.loads((folder / "network.json").read_text())
-    fields = {name: about[name] for name in PLAIN_FIELDS if name in about}
+    # A run that does not say was fitted on a flat map.
+    fields = {"flat": True} | {name: about[name] for name in PLAIN_FIELDS if name in about}
     for name in ARRAY_FIELDS:
         if (folder / f"{name}.nc").exists():
             fields[name] = xr.load_dataset(folder / f"{name}.nc", engine="h5netcdf")

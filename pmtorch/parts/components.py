@@ -12,10 +12,10 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
-from pmtorch.parts.base import Context, Draws, Given, Part
+from pmtorch.parts.base import Context, Draws, Findings, Given, Part
 from pmtorch.parts.base import Locations as Locations
 from pmtorch.parts.geometry import Geometry
-from pmtorch.parts.kernels import SampledKernel, sets_own_variance
+from pmtorch.parts.kernels import SampledKernel, sets_own_variance, takes_curve
 from pmtorch.parts.priors import Correlation, read_prior
 from pmtorch.parts.seasons import SeasonalScale
 from pmtorch.spatial.kernels import CORRELATION_AT_RANGE, IsotropicKernel, practical_range
@@ -182,6 +182,9 @@ class Field(SpatialField):
             )
         self.device, network = context.device, context.network
         self.geometry = Geometry(context, str(self.name), self.unit, self.height, self.anisotropic)
+        self.flattened = self.geometry.curved and not takes_curve(kernel, self.geometry.columns)
+        if self.flattened:
+            self.geometry.curved, self.map_error = False, network.plane.stretch(network.km)
         self.variables = ["altitude"] * self.geometry.has_height
         self.sampled = SampledKernel(
             kernel, self.geometry.plain(Locations.of(network, network.sites))
@@ -197,6 +200,16 @@ class Field(SpatialField):
 
     def derived(self, values: Draws) -> Draws:
         return super().derived(values) | self.geometry.derived(values)
+
+    def findings(self, typical: Draws) -> Findings:
+        if not self.flattened:
+            return Findings()
+        note = (
+            f"The kernel of {self.name} treats its axes apart, so it sees the flat map, whose "
+            f"distances are off by up to {self.map_error:.1%}. For true ones, give a kernel with "
+            "one length scale, and anisotropic=True."
+        )
+        return Findings(notes=[note])
 
     def among(self, values: Draws, places: Locations) -> Tensor:
         x = self.geometry.at(values, places)
@@ -222,7 +235,8 @@ class Field(SpatialField):
 
     def correlation(self, values: Draws, distance: Tensor) -> Tensor:
         angle = torch.arange(DIRECTIONS).to(distance) * math.pi / DIRECTIONS
-        ways = torch.stack([angle.cos(), angle.sin(), *[0 * angle] * self.geometry.has_height], 1)
+        level = [0 * angle] * (self.geometry.columns - 2)
+        ways = torch.stack([angle.cos(), angle.sin(), *level], 1)
         points = torch.cat([0 * ways[:1], (distance[:, None, None] * ways).flatten(0, 1)])
         x = self.geometry.warped(values, points)
         both = self.sampled(values, x[..., :1, :], x)[..., 0, :]

@@ -1,4 +1,9 @@
-"""The coordinates that a field's kernel sees: the plane, stretched or not, and perhaps height."""
+"""The coordinates that a field's kernel sees: east and north, stretched or not; perhaps height;
+and for a wide network, the Earth's curve.
+
+Distances are then straight lines through the Earth, so that a kernel that is valid in space stays
+valid, as most do not with distances over the ground.
+"""
 
 import math
 
@@ -27,7 +32,11 @@ class Geometry:
             raise InputError(
                 f"height= and anisotropic= need distances in km. Leave out unit={unit}."
             )
-        self.height = height
+        self.height, self.curved = height, network.plane.wide and unit == "km"
+
+    @property
+    def columns(self) -> int:
+        return 2 + self.has_height + self.curved
 
     def enter(self, context: Context) -> None:
         if self.has_height:
@@ -42,12 +51,14 @@ class Geometry:
             )
 
     def plain(self, places: Locations) -> Tensor:
-        """[places, 2 or 3] on the host, unstretched: km from the stations' centre, and up."""
+        """[places, columns] on the host, unstretched: km east and north of the stations' centre,
+        the altitude, and how far the ground lies below the centre's horizon."""
+        sites = Sites(places.table, places.table.index[:0])
         if self.unit != "km":
-            return torch.tensor(
-                self.plane.to_degrees(Sites(places.table, places.table.index[:0]).coordinates)
-            )
-        flat = torch.from_numpy(places.km - self.centre)
+            return torch.tensor(self.plane.to_degrees(sites.coordinates))
+        flat = torch.from_numpy(
+            self.plane.to_xyz(sites.coordinates) if self.curved else places.km - self.centre
+        )
         if not self.has_height:
             return flat
         altitude = places.table.get("altitude")
@@ -57,10 +68,11 @@ class Geometry:
                 f"Height counts as distance, but the altitude is missing{where}. Give it in a "
                 "column named altitude, or fit without height."
             )
-        return torch.cat([flat, torch.tensor(altitude.to_numpy(float))[:, None] / 1000], 1)
+        up = torch.tensor(altitude.to_numpy(float))[:, None] / 1000
+        return torch.cat([flat[:, :2], up, flat[:, 2:]], 1)
 
     def at(self, values: Draws, places: Locations) -> Tensor:
-        """[..., places, 2 or 3]."""
+        """[..., places, columns]."""
         if self not in places.cache:
             places.cache[self] = self.plain(places).to(self.device)
         return self.warped(values, places.cache[self])
@@ -78,7 +90,8 @@ class Geometry:
                 even * east - odd * (a * east + b * north),
                 even * north - odd * (b * east - a * north),
             )
-        up = [self.factor(values)[..., None] * km for km in up]
+        if self.has_height:
+            up[0] = self.factor(values)[..., None] * up[0]
         return torch.stack(torch.broadcast_tensors(east, north, *up), -1)
 
     def derived(self, values: Draws) -> Draws:

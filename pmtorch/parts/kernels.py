@@ -21,6 +21,7 @@ LENGTHS = ("lengthscale", "period_length")
 RATES = ("mixture_means", "mixture_scales")
 # Each further length scale is expected this much shorter, which tells them apart in a sum.
 SHORTER = 5
+STEPS_TRIED = (0, 0.3, 3, 30, 300, 3000)
 
 
 class Slot(NamedTuple):
@@ -70,6 +71,19 @@ def sets_own_variance(kernel: Kernel) -> bool:
         combined = all if isinstance(kernel, AdditiveKernel) else any
         return combined(sets_own_variance(member) for member in kernel.kernels)
     return any(hasattr(kernel, f"raw_{name}") for name in SCALES)
+
+
+def takes_curve(kernel: Kernel, columns: int) -> bool:
+    """Whether it measures along the last of so many axes as along the first. Tried, since a
+    kernel may have a length scale for each axis, pick some, or be written for the plane."""
+    kernel, steps = copy.deepcopy(kernel).double().cpu(), torch.tensor(STEPS_TRIED).double()
+    lines = steps[:, None] * torch.eye(columns)[[0, -1], None]
+    try:
+        first, last = (kernel(line).to_dense() for line in lines)
+    except (RuntimeError, IndexError, TypeError, ValueError):
+        return False
+    members = (module for module in kernel.modules() if isinstance(module, Kernel))
+    return first.allclose(last) and all((member.ard_num_dims or 1) == 1 for member in members)
 
 
 class SampledKernel:

@@ -11,6 +11,7 @@ from pydantic import Field, PositiveFloat
 from scipy.sparse import csr_array
 from torch import Tensor
 
+from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.core.settings import Settings
 from pmtorch.parts.base import Context, Draws, Findings, Given, width
@@ -27,6 +28,8 @@ EDGES_IN_A_RANGE = 5
 NUMBERS_SOLVED_AT_ONCE = 1_000_000
 # A sparse solve takes as long as this much arithmetic, for each number.
 FLOPS_PER_NUMBER = 2000
+# An equal-area map of the whole Earth ends 12,742 km from its centre, and is crushed towards there.
+FARTHEST_KM = 10_500
 WHITTLE, PHIS_IN_RANGE = Shape("matern", 1.0), 8**0.5
 
 
@@ -53,11 +56,17 @@ class MeshOptions(Settings):
         corners = np.empty((0, 2)) if border is None else np.reshape(border.bounds, (2, 2))
         across = width(np.vstack([network.km, *corners]))
         edge = chosen("inner_edge", across / EDGES_ACROSS)
+        margin = 1.5 * across
+        if network.plane.wide:
+            farthest = np.linalg.norm(
+                np.vstack([network.km, *corners]) - network.km.mean(0), axis=1
+            )
+            margin = max(min(margin, FARTHEST_KM - farthest.max()), edge)
         lengths = (
             edge,
             chosen("outer_edge", 4 * edge),
             chosen("inner_margin", edge),
-            chosen("outer_margin", 1.5 * across),
+            chosen("outer_margin", margin),
         )
         return MeshDesign(*lengths, self.min_angle, self.cutoff, self.hull, self.sides)
 
@@ -88,12 +97,23 @@ class MeshField(SpatialField):
             self.triangulation = Mesh(saved[0].to_numpy(), saved[1].to_numpy())
         else:
             self.triangulation = build_mesh(self.km, options.outline(network), self.design)
-        self.elements = FiniteElements(self.triangulation)
+        self.elements = FiniteElements(self.triangulation, self._on_earth(network))
         self.enter_variance(context, self.variance, rank)
         name, start = f"{self.name}_range_km", width(self.km) / 8**rank
         self.range = context.positive(self.range_km, name, range_prior(network), lambda _: start)
         self.touched = np.unique(self.triangulation.projection(self.km).indices)
         self.flops = FLOPS_PER_NUMBER * self.elements.size * min(len(self.touched), len(self.km))
+
+    def _on_earth(self, network: Network) -> np.ndarray | None:
+        if not network.plane.wide:
+            return None
+        xyz = network.plane.to_xyz(network.plane.from_km(self.triangulation.vertices))
+        if not np.isfinite(xyz).all():
+            raise InputError(
+                "The mesh would reach around the Earth. Give a narrower model.mesh.outer_margin, "
+                "or fit without a mesh."
+            )
+        return xyz
 
     def _projection(self, places: Locations) -> csr_array:
         if self not in places.cache:

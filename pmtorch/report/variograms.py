@@ -65,7 +65,7 @@ def tables(network: Network) -> dict[str, pd.DataFrame]:
     """The sample variograms that the network has the stations and days for, by file name."""
     options: dict = {"transform": _transform(network)}
     found = {}
-    if sample.extent(network.km):
+    if sample.extent(network.xyz):
         options["bins"] = 15 if len(network.stations) >= STATIONS_FOR_ALL_BINS else 8
         found["variogram_space"] = variogram(network, **options)
         found["variogram_direction"] = variogram(network, directions=[*DIRECTIONS], **options)
@@ -121,7 +121,7 @@ def _in_space(network: Network, table: pd.DataFrame, directed: pd.DataFrame) -> 
 
 def _draw_cloud(axes: Axes, network: Network) -> float:
     """Returns the share of the pairs that it drew."""
-    values, km = network.readings.to_numpy(), network.km
+    values, km = network.readings.to_numpy(), network.xyz
     values = np.log(values) if _transform(network) == "log" else values
     share = CLOUD_DOTS / (len(km) * (len(km) - 1) / 2)
     dots = sample.cloud(km, values, sample.extent(km), share)

@@ -20,10 +20,14 @@ from pmtorch.spatial.mesh import Mesh, cross
 class FiniteElements:
     """The lumped masses, the diagonal of C, and the stiffness matrix G."""
 
-    def __init__(self, mesh: Mesh) -> None:
-        corners, self.size = mesh.vertices[mesh.triangles], len(mesh.vertices)
+    def __init__(self, mesh: Mesh, xyz: np.ndarray | None = None) -> None:
+        """`xyz` [vertices, 3] bends the mesh onto the Earth."""
+        corners = (mesh.vertices if xyz is None else xyz)[mesh.triangles]
+        self.size = len(mesh.vertices)
         opposite = np.roll(corners, -2, 1) - np.roll(corners, -1, 1)
-        area = np.abs(cross(opposite[:, 0], opposite[:, 1])) / 2
+        sides = opposite[:, 0], opposite[:, 1]
+        twice = cross(*sides) if xyz is None else np.linalg.norm(np.cross(*sides), axis=1)
+        area = np.abs(twice) / 2
         local = opposite @ opposite.transpose(0, 2, 1) / (4 * area[:, None, None])
         pairs = np.stack([mesh.triangles.repeat(3, 1).ravel(), np.tile(mesh.triangles, 3).ravel()])
         self.stiffness = sparse.assemble(pairs, local.ravel(), self.size)

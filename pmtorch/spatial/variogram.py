@@ -1,6 +1,6 @@
 """Sample variograms: half the mean squared difference of pairs of values, by their separation.
 
-`km` is [places, 2]. `values` is [times, places], NaN in a gap.
+`km` is [places, 2 or 3], as `Network.xyz` is. `values` is [times, places], NaN in a gap.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
+
+from pmtorch.core.coordinates import along_ground, distances_km
 
 PAIRS_AT_ONCE = 500_000
 # So that a distance on a bin's edge, as on a regular grid, falls on one side in any unit.
@@ -30,7 +31,8 @@ class Bins(NamedTuple):
 
 def extent(km: np.ndarray) -> float:
     """The diagonal of the places' bounding box."""
-    return float(np.linalg.norm(np.ptp(km, axis=0)))
+    diagonal = float(np.linalg.norm(np.ptp(km, axis=0)))
+    return float(along_ground(diagonal)) if km.shape[1] == 3 else diagonal
 
 
 def spacing(km: np.ndarray) -> float:
@@ -65,7 +67,7 @@ def _blocks(km: np.ndarray, values: np.ndarray, lag: int) -> Iterator[_Block]:
         pairs = seen[early, rows].T @ seen[late]
         sums = squares[early, rows].T @ seen[late] + seen[early, rows].T @ squares[late]
         halves = (sums / 2 - centred[early, rows].T @ centred[late]).clip(min=0)
-        yield _Block(rows, cdist(km[rows], km), pairs * wanted, halves * wanted)
+        yield _Block(rows, distances_km(km[rows], km), pairs * wanted, halves * wanted)
 
 
 def _within(start: np.ndarray, km: np.ndarray, direction: float, tolerance: float) -> np.ndarray:

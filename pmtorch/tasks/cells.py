@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
+from pmtorch.core.coordinates import along_ground, distances_km
 from pmtorch.core.errors import InputError, counted
 from pmtorch.core.interpolation import inverse_distance
 from pmtorch.core.network import Network, Sites, coordinate_columns
@@ -82,8 +82,8 @@ class Surroundings:
                 else "To do better, fit with data.layers.NAME=FILE."
             ),
         )
-        km = network.plane.to_km(points)
-        return inverse_distance(column.to_numpy(float)[None], network.km, km)[0]
+        km = network.plane.to_xyz(points)
+        return inverse_distance(column.to_numpy(float)[None], network.xyz, km)[0]
 
     def as_in_a_cell(self, name: str, points: np.ndarray) -> np.ndarray:
         """For points that do not give it."""
@@ -170,7 +170,8 @@ class Surroundings:
         """With covariates held near the stations' range; and the unsupported places, by cause."""
         network, table, weather = self.network, sites.table.copy(), dict(sites.weather)
         reach = reach_km(network)
-        gap = KDTree(network.km).query(network.plane.to_km(sites.coordinates))[0]
+        gap = KDTree(network.xyz).query(network.plane.to_xyz(sites.coordinates))[0]
+        gap = along_ground(gap) if network.plane.wide else gap
         causes = {f"over {reach:,.0f} km from every station": gap > reach}
         for name in self.needs.lasting:
             known = self._at_stations(name)
@@ -231,5 +232,5 @@ def _beyond(name: str, values: np.ndarray, low: float, high: float) -> dict[str,
 
 def reach_km(network: Network) -> float:
     """By the links of the shortest tree through the stations, so that towns count as one."""
-    links = minimum_spanning_tree(cdist(network.km, network.km)).data
+    links = minimum_spanning_tree(distances_km(network.xyz, network.xyz)).data
     return max(REACH_IN_GAPS * np.quantile(links, 0.95) if len(links) else 0, LEAST_REACH_KM)

@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
+from pmtorch.core.coordinates import distances_km
 from pmtorch.core.errors import InputError, counted
 from pmtorch.core.network import Network, Sites, coordinate_columns
 from pmtorch.core.spots import station_numbers
@@ -87,14 +87,14 @@ def _require_values(around: Surroundings, name: str, lacking: np.ndarray, sites:
 
 
 def _require_near(network: Network, sites: Sites) -> None:
-    km = network.plane.to_km(sites.coordinates)
+    km = network.plane.to_xyz(sites.coordinates)
     gap = np.full(len(km), np.inf)
     finite = np.isfinite(km).all(axis=1)
-    width = np.linalg.norm(np.ptp(network.km, axis=0)) or np.inf
-    gap[finite] = np.linalg.norm(km[finite] - network.km.mean(0), axis=1)
+    width = np.linalg.norm(np.ptp(network.xyz, axis=0)) or np.inf
+    gap[finite] = np.linalg.norm(km[finite] - network.xyz.mean(0), axis=1)
     if (far := gap > (FARTHEST_WIDTHS + 1) * width).any():
         first = int(far.argmax())
-        nearest = KDTree(network.km).query(km[first])[0] if finite[first] else np.inf
+        nearest = distances_km(km[[first]], network.xyz).min() if finite[first] else np.inf
         names = " and ".join(coordinate_columns(network.stations))
         raise InputError(
             f"points: {far.sum():,} lie far outside the network; {_pair(sites.coordinates[first])} "

@@ -32,7 +32,7 @@ def against_inverse_distance(model: ReadingModel, support: Support) -> Findings:
             ours = rest.conditional(values).moments(sites.part(fold), noise=False)[0].cpu().numpy()
         except InputError:  # the rest are too few for this model
             return Findings()
-        plain = nearby(observed[:, ~fold], network.km[~fold], network.km[fold])[0]
+        plain = nearby(observed[:, ~fold], network.xyz[~fold], network.xyz[fold])[0]
         errors += [np.nansum(np.abs(each - observed[:, fold])) for each in (ours, plain)]
     ratio = float(errors[0] / max(errors[1], 1e-300))
     found = Findings(metrics={"error_over_inverse_distance": ratio})

@@ -164,8 +164,8 @@ class _Validator:
         self.notes.append(
             f"The {len(held.stations)} validation stations had no part in the fit. {NOT_REFITTED}."
         )
-        km = self.network.plane.to_km(held.sites.coordinates)
-        nearby = baselines.nearby(self.scaled(self.network), self.network.km, km)
+        km = self.network.plane.to_xyz(held.sites.coordinates)
+        nearby = baselines.nearby(self.scaled(self.network), self.network.xyz, km)
         return {
             self.run.name: self.predicted(self.model, self.run.support, held),
             "inverse distance": self.baseline(held.readings, nearby),
@@ -177,7 +177,7 @@ class _Validator:
         rows, mixture = exact
         self.notes.append(f"Each reading was left out in turn, in closed form. {NOT_REFITTED}.")
         table = describe(mixture, self.model.transform, self.threshold, rows["observed"].to_numpy())
-        others = baselines.from_other_stations(self.scaled(self.network), self.network.km)
+        others = baselines.from_other_stations(self.scaled(self.network), self.network.xyz)
         baseline = rows[["station", "date"]].merge(self.baseline(self.network.readings, others))
         return {self.run.name: pd.concat([rows, table], axis=1), "inverse distance": baseline}
 
@@ -198,7 +198,7 @@ class _Validator:
                 self.refit(rest) if options.refit else (self.model.given(rest), support)
             )
             tables.append(self.predicted(model, support, target).assign(fold=number))
-            nearby = baselines.nearby(self.scaled(rest), network.km, network.km[fold])
+            nearby = baselines.nearby(self.scaled(rest), network.xyz, network.xyz[fold])
             plain.append(self.baseline(target.readings, nearby))
         kept = f"{NOT_REFITTED}: they come from all stations (refit=true refits them)."
         self.notes.insert(

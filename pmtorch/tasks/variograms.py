@@ -79,17 +79,17 @@ def variogram(
         raise InputError(f'kind="{kind}" needs two times or more, and has one. Use kind="space".')
     if kind == "time":
         return sample.in_time(values, request.lags)
-    if not sample.extent(network.km):
+    if not sample.extent(network.xyz):
         raise InputError("A variogram in space needs readings at two places or more.")
     if kind == "cloud":
-        return _cloud(network, values, request.cutoff_km or sample.extent(network.km))
-    binning = sample.Bins(request.cutoff_km or sample.usual_cutoff(network.km), request.bins)
+        return _cloud(network, values, request.cutoff_km or sample.extent(network.xyz))
+    binning = sample.Bins(request.cutoff_km or sample.usual_cutoff(network.xyz), request.bins)
     if kind == "spacetime":
-        return sample.in_space_time(network.km, values, binning, request.lags)
+        return sample.in_space_time(network.xyz, values, binning, request.lags)
     if request.directions:
         tolerance = request.tolerance or 90 / len(request.directions)
-        return sample.by_direction(network.km, values, binning, request.directions, tolerance)
-    return sample.in_space(network.km, values, binning)
+        return sample.by_direction(network.xyz, values, binning, request.directions, tolerance)
+    return sample.in_space(network.xyz, values, binning)
 
 
 def _residuals(network: Network, request: _Request) -> np.ndarray:
@@ -114,10 +114,10 @@ def _residuals(network: Network, request: _Request) -> np.ndarray:
 
 def _cloud(network: Network, values: np.ndarray, cutoff_km: float) -> pd.DataFrame:
     everywhere = np.zeros_like(values[:1])
-    rows = sample.in_space(network.km, everywhere, sample.Bins(cutoff_km, 1))["pairs"].sum()
+    rows = sample.in_space(network.xyz, everywhere, sample.Bins(cutoff_km, 1))["pairs"].sum()
     if rows > MOST_CLOUD_ROWS:
         raise InputError(f"The cloud would have {rows:,} rows. Set a shorter cutoff_km.")
-    table = sample.cloud(network.km, values, cutoff_km)
+    table = sample.cloud(network.xyz, values, cutoff_km)
     names = network.stations.index
     return table.assign(first=names[table["first"]], second=names[table["second"]])
 

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist
 
-from pmtorch.core.coordinates import reproject
+from pmtorch.core.coordinates import distances_km, reproject
 from pmtorch.core.network import Network
 from pmtorch.core.weather import borrowed
 from pmtorch.io.places.stations import Stations
@@ -71,10 +70,10 @@ def join_weather(
     `sources` places the weather's stations. Without it they are the network's own.
     """
     if sources is None:
-        names, km = network.stations.index, network.km
+        names, km = network.stations.index, network.xyz
     else:
         names, points = sources.table.index, sources.table.iloc[:, :2].to_numpy(float)
-        km = network.plane.to_km(reproject(points, sources.crs, network.crs))
+        km = network.plane.to_xyz(reproject(points, sources.crs, network.crs))
     joined = {}
     for name, daily in weather.items():
         daily = daily.reindex(network.days)
@@ -111,8 +110,8 @@ def _why_none(
         )
     return (
         f"no station has weather within {rules.weather_km:g} km; the nearest weather station is "
-        f"{cdist(km, network.km).min():,.0f} km from any. Raise data.weather_km, and check that "
-        "longitude and latitude are not swapped."
+        f"{distances_km(km, network.xyz).min():,.0f} km from any. Raise data.weather_km, and "
+        "check that longitude and latitude are not swapped."
     )
 
 

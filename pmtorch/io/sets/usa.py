@@ -87,7 +87,7 @@ def _with_altitudes(network: Network) -> Network:
         taken = altitude.isna() & there.notna()
         network = network.noting(f"unknown altitudes taken from {relief.source}", taken.sum())
         altitude = altitude.fillna(there.round())
-    stations = network.stations.assign(altitude=fill_from_nearest(altitude, network.km))
+    stations = network.stations.assign(altitude=fill_from_nearest(altitude, network.xyz))
     what = "unknown altitudes taken from the nearest station"
     return replace(network, stations=stations).noting(what, altitude.isna().sum())
 
@@ -95,7 +95,7 @@ def _with_altitudes(network: Network) -> Network:
 def _with_classes(network: Network) -> Network:
     stations = network.stations
     known = pd.Series(np.arange(len(stations))).where(stations["area"].notna().to_numpy())
-    area = stations["area"].to_numpy()[fill_from_nearest(known, network.km).astype(int)]
+    area = stations["area"].to_numpy()[fill_from_nearest(known, network.xyz).astype(int)]
     kind = stations["land_use"].map(TYPES).fillna("background")
     return (
         replace(network, stations=stations.assign(area=area, type=kind).drop(columns="land_use"))

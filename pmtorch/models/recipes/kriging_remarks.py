@@ -29,7 +29,7 @@ class Sample:
         self.state, self.solver, self.shape, seen = state, state.solver, shape, state.solver.seen
         self.names, self.km = (
             state.network.stations.index[seen],
-            state.observed.tensor(state.network.km[seen]),
+            state.observed.tensor(state.network.xyz[seen]),
         )
         self.design, self.response = self.solver.design, self.solver.response
 

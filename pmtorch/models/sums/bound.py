@@ -133,7 +133,7 @@ class Sum(ReadingModel):
         if not self.priors:
             raise InputError("Every parameter is fixed, which leaves nothing to sample. Free one.")
         observed = self.state.observed
-        rough = moment_estimates(observed.design, observed.response, self.network.km)
+        rough = moment_estimates(observed.design, observed.response, self.network.xyz)
         starts = {
             name: self.tensor(start(rough)).expand(self.priors[name].shape())
             for name, start in self.starts.items()

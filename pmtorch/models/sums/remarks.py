@@ -18,13 +18,15 @@ def findings(state: State, typical: Draws) -> Findings:
     """`typical` holds the posterior medians."""
     latent, found = state.latent, Findings()
     fields = [field for field in latent.fields if field.ar is not None]
-    if fields and len(state.network.km) > 1:
+    if fields and len(state.network.xyz) > 1:
         found.warnings += _without_structure(state, fields, typical)
         if not any(isinstance(component, StationEffect) for component in latent.lasting):
             found.warnings += _standing_in(state, fields, typical)
     alone = latent.lasting[0] if len(latent.lasting) == 1 and not latent.daily else None
     if isinstance(alone, Field) and min(state.network.readings.shape) > 1:
-        positions = alone.geometry.plain(state.stations)[:, :2].numpy()
+        positions = state.network.xyz
+        if alone.unit != "km":
+            positions = alone.geometry.plain(state.stations).numpy()
         shared = float(alone.correlation(typical, state.observed.tensor([spacing(positions)])))
         if shared < INDEPENDENT_CORRELATION:
             found.notes.append(
@@ -60,7 +62,7 @@ def _standing_in(state: State, fields: list[SpatialField], typical: Draws) -> li
 
 
 def _without_structure(state: State, fields: list[SpatialField], typical: Draws) -> list[str]:
-    apart = state.observed.tensor([spacing(state.network.km)])
+    apart = state.observed.tensor([spacing(state.network.xyz)])
     daily = sum(
         float(component.variance_at(typical, state.stations)) for component in state.latent.daily
     )

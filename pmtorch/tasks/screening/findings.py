@@ -49,7 +49,7 @@ class Panel:
         limits = values * np.nan if network.censored is None else network.censored.to_numpy(float)
         censored, count = np.isfinite(limits), values.shape[1]
         ranks = np.arange(min(CANDIDATES + 1, count)) + 1
-        found = KDTree(network.km).query(network.km, ranks)[1]
+        found = KDTree(network.xyz).query(network.xyz, ranks)[1]
         # Of two stations on one spot, either may come first.
         others = np.argsort(found == np.arange(count)[:, None], axis=1, kind="stable")[:, :-1]
         nearest = np.take_along_axis(found, others, 1)

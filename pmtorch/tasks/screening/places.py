@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist
 
+from pmtorch.core.coordinates import distances_km
 from pmtorch.core.errors import some
 from pmtorch.tasks.screening.findings import Finding, Panel
 from pmtorch.tasks.screening.neighbours import CLIP_SDS, SLOW_DAYS, Comparison
@@ -25,7 +25,7 @@ def misplaced(panel: Panel, comparison: Comparison) -> Iterator[Finding]:
 
     A mountain station follows distant mountains best too, but loosely, and they are no group.
     """
-    km, names = panel.network.km, panel.network.stations.index
+    km, names = panel.network.xyz, panel.network.stations.index
     correlation, shared = _correlations(comparison.own)
     mismatch = np.where(shared >= FEWEST_DAYS, (1 - correlation).clip(min=1e-3), np.nan)
     np.fill_diagonal(mismatch, np.nan)
@@ -35,19 +35,19 @@ def misplaced(panel: Panel, comparison: Comparison) -> Iterator[Finding]:
         known = np.flatnonzero(np.isfinite(mismatch[station]))
         if len(known) < PEERS + NEAR:
             continue
-        distances = cdist(km[[station]], km)[0]
+        distances = distances_km(km[[station]], km)[0]
         near = known[np.argsort(distances[known], kind="stable")[:NEAR]]
         near = near[np.argsort(mismatch[station, near])[:PEERS]]
         ratio = mismatch[station, near].mean() / usual[station]
         centre = np.median(km[peers], axis=0, keepdims=True)
         bearings = km[peers] - km[station]
-        away = float(np.linalg.norm(centre - km[station]))
+        away = distances_km(centre, km[[station]]).item()
         if (
             np.log(ratio)
             > max(np.log(MISMATCH), MISMATCH_SDS / shared[station, peers].min() ** 0.5)
             and not np.isin(peers, near).any()
             and usual[station] < STRANGER * median(usual[peers])
-            and away > cdist(centre, km[peers]).mean()
+            and away > distances_km(centre, km[peers]).mean()
             and (bearings @ bearings.T > 0).all()  # all to one side of it
         ):
             text = (
