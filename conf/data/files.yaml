@@ -46,7 +46,9 @@ valid_flags: [] # the flags of good readings; empty knows the usual ones
 floor: 1 # µg/m³ given to negatives, zeros and readings such as "<5"; null keeps the first two
 prefer: [] # methods, best first, where a station has several on one day
 duplicates: mean # of readings that still conflict: mean, first, last, max or error
-coverage: 0.75 # the share of a day that sub-daily values must cover
-timezone: null # whose days to use, as Europe/Rome or UTC+1; null takes the stamps as written
+step: day # or hour, which keeps the hours: see docs/hourly.md
+coverage: 0.75 # the share of a day, or of an hour, that shorter values must cover
+timezone: null # whose days and clocks to use, as Europe/Rome or UTC+1; null takes the stamps as written
 stamps: null # start or end: which end of its hour a stamp marks; null looks for signs of end
+clock: null # by the hour, what stamps with no offset show: local, standard, or a zone such as UTC
 weather_km: 30 # how far weather may come from

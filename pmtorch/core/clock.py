@@ -26,6 +26,13 @@ def time_zone(name: str) -> tzinfo:
         raise ValueError("it should be a zone such as Europe/Rome, UTC or UTC+1") from None
 
 
+def offset_name(seconds: float) -> str:
+    """3600 as UTC+1."""
+    hours, minutes = divmod(abs(int(seconds)) // 60, 60)
+    shift = f"{'-' if seconds < 0 else '+'}{hours}" + f":{minutes:02}" * bool(minutes)
+    return "UTC" + shift * bool(seconds)
+
+
 @dataclass(frozen=True)
 class Clock:
     """A time names the start of its step, in the standard time of `zone`, so every day has 24
@@ -79,6 +86,13 @@ class Clock:
             return times
         utc = (times - self.offset).tz_localize("UTC")
         return utc.tz_convert(time_zone(self.zone)).tz_localize(None)
+
+    @property
+    def note(self) -> str:
+        """For whoever reads its hours."""
+        name = offset_name(self.offset.total_seconds())
+        clock = f"in standard time all year ({name})" if self.zone else "by the data's own clock"
+        return f"An hour is named by its start, {clock}."
 
     def text(self, time: Any) -> str:
         return f"{time:%Y-%m-%d %H:%M}" if self.hourly else f"{time:%Y-%m-%d}"

@@ -5,4 +5,5 @@ columns:
 omit:
   Event Type: [Excluded, Events Excluded, Concurred Events Excluded]
   Sample Duration: [1 HOUR]
+clock: standard
 assumes: exceptional events count; a site's instruments are averaged

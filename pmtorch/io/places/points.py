@@ -16,6 +16,8 @@ from pmtorch.io.places.stations import (
     read_coordinates,
     read_levels,
 )
+from pmtorch.io.readings.clocks import in_standard_time
+from pmtorch.io.text.calendar import HOUR
 from pmtorch.io.text.columns import find, named
 from pmtorch.io.text.dates import DAY, date_columns, read_stamps
 from pmtorch.io.text.formats import TEXT
@@ -46,6 +48,12 @@ def read_points(source: TableSource, network: Network) -> Points:
         stamps = read_stamps(table, dates, rules)
         days = (stamps.local - stamps.ending) // DAY
         plain["date"] = pd.DatetimeIndex(days.astype("M8[D]")[stamps.codes]).as_unit("ns")
+        if network.clock.hourly and stamps.timed:
+            own_clock = rules.model_copy(update={"clock": "standard"})
+            seconds = in_standard_time(table, stamps.codes, stamps.codes, stamps, False, own_clock)
+            hours = (seconds - stamps.ending) // HOUR * HOUR
+            plain["date"] = pd.DatetimeIndex(hours.astype("M8[s]")).as_unit("ns")
+        plain.attrs["timed"] = stamps.timed
     for name, values in _covariates(table, network, rules).items():
         plain[name] = values
     if station := find(table, "station", rules.columns):
@@ -71,7 +79,10 @@ def rules_for(table: Table, network: Network) -> Rules:
     for role, given in rules.columns:
         own = [network.column_names[role]] if role in network.column_names else []
         columns[role] = [name for name in given + own if name == "none" or named(table, name)]
-    return rules.model_copy(update={"columns": Columns(**columns)})
+    hourly = {"step": "hour", "timezone": network.timezone} if network.clock.hourly else {}
+    if hourly and "step" not in network.rules:  # it came from no file, so its own clock holds
+        hourly["clock"] = "standard"
+    return rules.model_copy(update={"columns": Columns(**columns), **hourly})
 
 
 def column_of(table: Table, name: str, network: Network) -> str | None:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from pmtorch.io.places.stations import STATION_ROLES, Stations, read_stations
 from pmtorch.io.readings.cleaning import floor_below_limit, floor_daily
-from pmtorch.io.readings.daily import tabulate, to_daily
+from pmtorch.io.readings.daily import tabulate
+from pmtorch.io.readings.hourly import to_steps
 from pmtorch.io.readings.layout import labelling
 from pmtorch.io.readings.measurements import NOWHERE, Measurements
 from pmtorch.io.text.cells import PART_ROWS
@@ -25,7 +26,7 @@ def daily_readings(files: Sequence[Measurements], rules: Rules) -> pd.DataFrame 
     for file in files:
         if file.readings is not None:
             readings = floor_below_limit(file.table, file.readings, rules.floor)
-            daily = to_daily(file.table, readings, file.stamps, "mean", file.rules)
+            daily = to_steps(file.table, readings, file.stamps, "mean", file.rules)
             if rules.floor and file.layout.dated:
                 daily = floor_daily(file.table, daily, rules.floor, readings["below"].any())
             parts.append((file.table, daily))
@@ -43,7 +44,7 @@ def daily_limits(files: Sequence[Measurements], rules: Rules) -> pd.DataFrame | 
         stated = rows["below"] & rows["value"].notna()
         bounds = rows["value"].mask(~stated & (rows["below"] | rows["value"].notna()), UNBOUNDED)
         table, own = file.table.unrecorded(), file.rules.model_copy(update=settings)
-        parts.append((table, to_daily(table, rows.assign(value=bounds), file.stamps, "mean", own)))
+        parts.append((table, to_steps(table, rows.assign(value=bounds), file.stamps, "mean", own)))
     limits = tabulate(parts, rules.model_copy(update=settings))
     return limits.where(limits < UNBOUNDED**0.5)
 

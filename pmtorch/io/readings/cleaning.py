@@ -142,7 +142,7 @@ def floor_below_limit(table: Table, readings: pd.DataFrame, floor: float | None)
 
 
 def floor_daily(table: Table, daily: pd.DataFrame, floor: float, censored: bool) -> pd.DataFrame:
-    """Make daily readings positive. Hourly ones are left alone: their noise averages out."""
+    """Make readings positive, once averaged to their step: the noise of shorter ones cancels."""
     values = daily["value"].to_numpy()
     negative, zero = values < 0, values == 0
     if not (censored or negative.any() or zero.any()):

@@ -1,11 +1,12 @@
 """From time-stamped values to one value for each station and day."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from pmtorch.core.clock import LENGTHS
 from pmtorch.core.errors import InputError, some
 from pmtorch.io.places.registry import unified
 from pmtorch.io.text.cells import Table
@@ -15,6 +16,7 @@ from pmtorch.io.text.rules import Rules
 
 Summary = Literal["mean", "sum", "max", "min", "direction"]
 MAX_STATION_DAYS = 200_000_000
+UNITS: dict[str, Any] = {"day": "D", "hour": "h"}
 KEPT = ["row", "station", "method", "value"]
 RULE_WORDS = {"mean": "their mean", "max": "the highest", "first": "the first", "last": "the last"}
 
@@ -27,35 +29,51 @@ def to_daily(
     days = ((stamps.local - stamps.ending) // DAY).astype(np.int32)
     if len(np.unique(stamps.local % DAY)) == 1 and (stamps.period or DAY) >= DAILY_STEP:
         return values[KEPT].assign(day=pd.Series(days[stamp], values.index, copy=False))
-    series = _codes(values["station"])
-    if (methods := len(values["method"].cat.categories)) > 1:
-        series = pd.factorize(series * methods + _codes(values["method"]))[0]
-    # `slot` orders the values by series and then by time.
-    slot = series * (np.ptp(stamps.instant) + 1)
-    slot += stamps.instant[stamp]
-    columns = {name: values[name].array for name in [*KEPT, "stamp"]}
-    parts = pd.DataFrame(columns | {"series": series, "slot": slot}, copy=False)
-    if (slot[1:] < slot[:-1]).any():
-        parts = parts.iloc[np.argsort(slot, kind="stable")]
-    steps = _steps(parts["series"].to_numpy(), parts["slot"].to_numpy(), stamps)
+    parts = in_order(values, series_of(values), stamps.instant, stamp)
+    steps = usual_steps(parts["series"].to_numpy(), parts["slot"].to_numpy(), stamps)
     whole_days = (steps >= DAILY_STEP)[parts["series"].to_numpy()]
     daily = parts[whole_days].sort_index()
     daily = daily[KEPT].assign(day=days[daily["stamp"].to_numpy()])
     if whole_days.all():
         return daily
-    ending = _hour_ending(stamps, rules)
+    ending = hour_ending(stamps, rules)
     parts = parts[~whole_days] if len(daily) else parts
     day = ((stamps.local - ending) // DAY).astype(np.int32)[parts["stamp"].to_numpy()]
     parts = parts.assign(day=pd.Series(day, parts.index, copy=False))
-    if _repeats(parts["slot"].to_numpy()):
-        repeated = parts["slot"].duplicated(keep=False).to_numpy()
-        once = _settle(table, parts[repeated].sort_index(), rules)
-        parts = pd.concat([parts[~repeated], once]).sort_values("slot", kind="stable")
+    parts = without_repeats(table, parts, rules)
     count = parts["value"].count()
     table.note(
         f"sub-daily values made daily, by hour-{'end' if ending else 'start'}ing stamps", count
     )
-    return pd.concat([daily, _summarised(table, parts, steps, summary, rules.coverage)])
+    return pd.concat([daily, summarised(table, parts, steps, summary, rules)])
+
+
+def series_of(values: pd.DataFrame) -> np.ndarray:
+    """A number for each station and method."""
+    series = _codes(values["station"])
+    if (methods := len(values["method"].cat.categories)) > 1:
+        series = pd.factorize(series * methods + _codes(values["method"]))[0]
+    return series
+
+
+def in_order(
+    values: pd.DataFrame, series: np.ndarray, seconds: np.ndarray, stamp: np.ndarray
+) -> pd.DataFrame:
+    """By series and then by `seconds[stamp]`, which is the order of the new column `slot`."""
+    slot = series * (np.ptp(seconds) + 1)
+    slot += seconds[stamp]
+    columns = {name: values[name].array for name in [*KEPT, "stamp", "day"] if name in values}
+    parts = pd.DataFrame(columns | {"series": series, "slot": slot}, copy=False)
+    return parts.iloc[np.argsort(slot, kind="stable")] if (slot[1:] < slot[:-1]).any() else parts
+
+
+def without_repeats(table: Table, parts: pd.DataFrame, rules: Rules) -> pd.DataFrame:
+    slot = parts["slot"].to_numpy()
+    if not (slot[1:] == slot[:-1]).any():
+        return parts
+    repeated = parts["slot"].duplicated(keep=False).to_numpy()
+    once = _settle(table, parts[repeated].sort_index(), rules)
+    return pd.concat([parts[~repeated], once]).sort_values("slot", kind="stable")
 
 
 def stacked(parts: list[np.ndarray]) -> np.ndarray:
@@ -67,11 +85,7 @@ def _codes(column: pd.Series) -> np.ndarray:
     return column.cat.codes.to_numpy(np.int64)
 
 
-def _repeats(ascending: np.ndarray) -> bool:
-    return bool((ascending[1:] == ascending[:-1]).any())
-
-
-def _steps(series: np.ndarray, slot: np.ndarray, stamps: Stamps) -> np.ndarray:
+def usual_steps(series: np.ndarray, slot: np.ndarray, stamps: Stamps) -> np.ndarray:
     """Each series' usual step in seconds; for a series of one stamp, that of the others."""
     gaps = np.r_[0, np.diff(slot)]
     gaps[1:][series[1:] != series[:-1]] = 0
@@ -88,15 +102,15 @@ def _steps(series: np.ndarray, slot: np.ndarray, stamps: Stamps) -> np.ndarray:
     return np.minimum(steps, stamps.period) if stamps.period else steps
 
 
-def _hour_ending(stamps: Stamps, rules: Rules) -> bool:
+def hour_ending(stamps: Stamps, rules: Rules) -> bool:
     if rules.stamps:
         return rules.stamps == "end"
     first, last = stamps.local.min() % DAY, stamps.local.max() % DAY
     return stamps.ending or bool(0 < first <= 3600 and last == 0 and not stamps.starting)
 
 
-def _summarised(
-    table: Table, parts: pd.DataFrame, steps: np.ndarray, summary: Summary, coverage: float
+def summarised(
+    table: Table, parts: pd.DataFrame, steps: np.ndarray, summary: Summary, rules: Rules
 ) -> pd.DataFrame:
     """`parts` runs through each series in order of time."""
     series, day, value = (parts[name].to_numpy() for name in ("series", "day", "value"))
@@ -114,10 +128,10 @@ def _summarised(
         daily = peak if summary == "max" else np.fmin.reduceat(value, starts)
     else:
         daily = total(value) / (1 if summary == "sum" else np.maximum(count, 1))
-    covered = (count > 0) & (count * steps[series[starts]] >= coverage * DAY)
-    table.note(
-        f"station-days under {coverage:.0%} coverage left out", (~covered & (count > 0)).sum()
-    )
+    needed = rules.coverage * LENGTHS[rules.step].total_seconds()
+    covered = (count > 0) & (count * steps[series[starts]] >= needed)
+    what = f"station-{rules.step}s under {rules.coverage:.0%} coverage left out"
+    table.note(what, (~covered & (count > 0)).sum())
     kept = {"value": np.where(covered, daily, np.nan), "peak": np.where(covered, peak, np.nan)}
     return parts.iloc[starts][[*KEPT, "day"]].assign(**kept)
 
@@ -143,8 +157,8 @@ def _settle(table: Table, rows: pd.DataFrame, rules: Rules) -> pd.DataFrame:
         clash = rows[rows["slot"] == rows["slot"][again].iloc[0]]
         raise table.error(
             f"{clash['station'].iloc[0]} has the values {some(clash['value'])} for one time on "
-            f"{np.datetime64(int(clash['day'].iloc[0]), 'D')}. Correct them, or set data.prefer "
-            "to a method, or data.duplicates to mean, first, last or max.",
+            f"{np.datetime64(int(clash['day'].iloc[0]), UNITS[rules.step])}. Correct them, or set "
+            "data.prefer to a method, or data.duplicates to mean, first, last or max.",
             clash["row"].iloc[1],
         )
     by_method = rows.groupby("slot")["method"].nunique().max() > 1
@@ -174,12 +188,12 @@ def tabulate(parts: Sequence[tuple[Table, pd.DataFrame]], rules: Rules) -> pd.Da
     own = zip(parts, np.split(numbers.astype(np.int32), ends[:-1]), strict=True)
     station = stacked([codes[rows["station"].array.codes] for (_, rows), codes in own])
     day, value = (stacked([rows[n].to_numpy() for _, rows in parts]) for n in ("day", "value"))
-    days = np.arange(day.min(), day.max() + 1).astype("M8[D]")
+    days = np.arange(day.min(), day.max() + 1).astype(f"M8[{UNITS[rules.step]}]")
     if len(days) * len(stations) > MAX_STATION_DAYS:
         raise InputError(
             f"{some(table.name for table, _ in parts)}: {len(stations):,} stations over "
-            f"{len(days):,} days are more than the limit of {MAX_STATION_DAYS:,} station-days. "
-            "Check data.columns.station, or give a part of the data."
+            f"{len(days):,} {rules.step}s are more than the limit of {MAX_STATION_DAYS:,} "
+            f"station-{rules.step}s. Check data.columns.station, or give a part of the data."
         )
     slot = station * len(days) + (day - day.min())
     grid = np.full(len(days) * len(stations), np.nan)
@@ -194,6 +208,6 @@ def tabulate(parts: Sequence[tuple[Table, pd.DataFrame]], rules: Rules) -> pd.Da
         for number, own_rows in rows.groupby(rows.groupby("slot")["part"].transform("max")):
             once = _settle(parts[number][0], own_rows, rules)
             grid[once["slot"]] = once["value"]
-    dates = pd.DatetimeIndex(days).as_unit("ns")
+    dates = pd.DatetimeIndex(days.astype("M8[s]")).as_unit("ns")
     table = pd.DataFrame(grid.reshape(-1, len(days)).T, dates, stations, copy=False)
     return table.loc[:, used.reshape(-1, len(days)).any(axis=1)]

@@ -13,6 +13,7 @@ from pmtorch.io.places.registry import Registry
 from pmtorch.io.places.stations import coordinate_roles
 from pmtorch.io.readings.assembly import daily_limits, daily_readings, own_stations
 from pmtorch.io.readings.cleaning import LONGEST_GAP
+from pmtorch.io.readings.clocks import settle_clocks
 from pmtorch.io.readings.measurements import NOWHERE, Measurements
 from pmtorch.io.readings.parts import read_parts
 from pmtorch.io.readings.weather import coverage_hint, daily_weather, join_weather
@@ -33,6 +34,7 @@ def read_update(source: TableSource, network: Network) -> Network:
     rules = rules_for(tables[0], network).model_copy(update={"pollutant": network.pollutant})
     file = read_parts(tables, str(source), rules, _registry(network), "update")[0]
     table = only_table(tables, source)
+    settle_clocks([file], rules, zoned=True)
     file.weather = _known_weather(file, network)
     readings, weather = daily_readings([file], rules), daily_weather([file], rules)
     weather = {name: daily for name, daily in weather.items() if name in network.weather}
@@ -107,8 +109,8 @@ def _extended(network: Network, new: list[pd.DataFrame], table: Table, rules: Ru
             f"its last date, {days.max():%Y-%m-%d}, does not follow on from the run's days, "
             f"{first:%Y-%m-%d} to {last:%Y-%m-%d}. Check its dates."
         )
-    table.note("days before the run's first left out", days[days < first].nunique())
-    readings = network.readings.reindex(pd.date_range(first, max(last, days.max())))
+    table.note(f"{network.step}s before the run's first left out", days[days < first].nunique())
+    readings = network.readings.reindex(network.clock.span(first, max(last, days.max())))
     return replace(network, readings=readings, later=None)
 
 

@@ -10,7 +10,8 @@ from pmtorch.core.coordinates import distances_km, reproject
 from pmtorch.core.network import Network
 from pmtorch.core.weather import borrowed
 from pmtorch.io.places.stations import Stations
-from pmtorch.io.readings.daily import Summary, tabulate, to_daily
+from pmtorch.io.readings.daily import Summary, tabulate
+from pmtorch.io.readings.hourly import to_steps
 from pmtorch.io.readings.measurements import NOWHERE, Measurements
 from pmtorch.io.text.names import STATISTICS, WEATHER, recognise
 from pmtorch.io.text.rules import Rules
@@ -25,8 +26,8 @@ def daily_weather(files: Sequence[Measurements], rules: Rules) -> dict[str, pd.D
             summary = _summary(name)
             if summary == "sum":
                 values = _without_negatives(file.table, values)
-            daily = to_daily(
-                file.table, _traces(file.table, values), file.stamps, summary, file.rules
+            daily = to_steps(
+                file.table, _traces(file.table, values), file.stamps, summary, file.rules, True
             )
             parts[name].append((file.table, daily))
             if summary == "mean" and "peak" in daily:
@@ -117,6 +118,7 @@ def _why_none(
 
 def coverage_hint(rules: Rules) -> str:
     return (
-        "Its values are all blank or invalid, or none of its days has sub-daily values for "
-        f"{rules.coverage:.0%} of the day. Check the file, data.valid_flags and data.coverage."
+        f"Its values are all blank or invalid, or none of its {rules.step}s has values for "
+        f"{rules.coverage:.0%} of the {rules.step}. Check the file, data.valid_flags and "
+        "data.coverage."
     )

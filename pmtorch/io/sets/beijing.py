@@ -3,6 +3,7 @@
 import pandas as pd
 
 from pmtorch.core.clock import Step
+from pmtorch.core.days import LEAST_HOURS, daily_means
 from pmtorch.core.network import Network
 from pmtorch.io.catalog import DataOptions
 from pmtorch.io.download import Source, github
@@ -18,7 +19,6 @@ SOURCE = Source(
 )
 CREDIT = "Gathered by Microsoft Research's Urban Air project; copy from github.com/LMZZML/PriSTI."
 TEST_MONTHS = (3, 6, 9, 12)
-LEAST_HOURS = 18
 
 
 class Options(DataOptions):
@@ -30,9 +30,8 @@ def load(options: Options) -> Network:
     stations = places.set_index("sensor_id").rename(columns={"longitude": "lon", "latitude": "lat"})
     readings, short = _hours("pm25_missing.txt"), 0
     if options.step == "day":
-        days = readings.resample("D")
-        readings = days.mean().where(days.count() >= LEAST_HOURS)
-        short = options.period(readings.isna() & (days.count() > 0)).sum().sum()
+        readings, counts = daily_means(readings), readings.resample("D").count()
+        short = options.period(readings.isna() & (counts > 0)).sum().sum()
     return Network(
         stations[["lon", "lat"]],
         readings,

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, PlainValidator
 from shapely.geometry.base import BaseGeometry
@@ -29,6 +30,8 @@ from pmtorch.io.readings.checks import (
     check_not_mirrored,
     check_readings,
 )
+from pmtorch.io.readings.clocks import settle_clocks
+from pmtorch.io.readings.hourly import ends_hours
 from pmtorch.io.readings.layout import Purpose
 from pmtorch.io.readings.measurements import NOWHERE, Measurements
 from pmtorch.io.readings.parts import is_listing, read_parts
@@ -38,6 +41,9 @@ from pmtorch.io.text.columns import check_used
 from pmtorch.io.text.questions import asking_once
 from pmtorch.io.text.rules import Rules, Texts, file_defaults, listed
 from pmtorch.io.text.tables import Table, TableSource, only_table, read_tables
+
+# Of longitude: a wider network seldom lies in one time zone.
+ZONE_DEGREES = 20
 
 
 def _source(value: Any) -> Any:
@@ -134,6 +140,7 @@ def _read(options: Options) -> Network:
             (options.uncertainties, uncertainties),
         )
     )
+    options = settle_clocks(files, options)
     network = _network(files, errors if purpose == "species" else None, stations, registry, options)
     if weather:
         own = [table for group in weather for table in group]
@@ -164,6 +171,9 @@ def _network(
 ) -> Network:
     """`uncertainties` is None unless the files are speciated."""
     check_excluded(files, registry, options)
+    if options.step == "hour" and (uncertainties is not None or not files[0].layout.dated):
+        kind = "species are read by the day" if files[0].layout.dated else "it has no dates"
+        raise files[0].table.error(f"{kind}. Leave out data.step=hour.")
     # The species of one site need no place.
     lone = uncertainties is not None and len({n for file in files for n in file.stations}) == 1
     lone = lone and not listing and not coordinate_roles(files[0].table, options, options.crs)
@@ -198,6 +208,11 @@ def _network(
         for name, daily in daily_weather(files, options).items()
         if daily.notna().any(axis=None)
     }
+    if options.step == "hour" and "lon" in stations.table:
+        wide = np.ptp(np.unwrap(np.sort(stations.table["lon"]), period=360)) > ZONE_DEGREES
+        bare = options.timezone is None or files[0].rules.clock in ("local", "standard")
+        what = "stations that may lie in several time zones, all read by one clock"
+        files[0].table.note(what, len(reporting) * (wide and bare))
     names = {k: v for file in files[::-1] for k, v in file.column_names.items() if k != v}
     return Network(
         stations.table.rename(index=alone),
@@ -208,6 +223,8 @@ def _network(
         pollutant=pollutant,
         column_names=stations.column_names | names,
         species=species,
+        step=options.step,
+        timezone=options.timezone if options.step == "hour" else None,
         censored=None if limits is None else limits.rename(columns=alone),
     )
 
@@ -236,6 +253,7 @@ def _with_weather(
     # The readings' choice of method and of stations is not the weather's.
     rules = options.model_copy(update={"prefer": [], "exclude": []})
     files = read_parts(tables, "", rules, registry, "weather")
+    settle_clocks(files, rules, zoned=True)
     weather = daily_weather(files, rules)
     measuring = list(dict.fromkeys(name for daily in weather.values() for name in daily))
     for file in files:
@@ -277,6 +295,8 @@ def _rules(files: list[Measurements], registry: Registry | None, options: Option
     """What an update needs in order to be read as these files were."""
     rules = options.model_dump(mode="json", include=set(Rules.model_fields))
     rules["date_order"] = options.date_order or next((f.stamps.order for f in files), None)
+    if options.step == "hour":  # a few new hours cannot show which end their stamps mark
+        rules["stamps"] = "end" if ends_hours(files[0].stamps, files[0].rules) else options.stamps
     if registry and (len(registry.keys) > 1):
         rules["registry"] = {"keys": registry.keys, "about": registry.about.to_dict("list")}
     return rules

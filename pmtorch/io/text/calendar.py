@@ -11,7 +11,7 @@ from pmtorch.io.text.names import words
 from pmtorch.io.text.rules import time_zone
 from pmtorch.io.text.vocabulary import MONTHS
 
-DAY = 86_400
+HOUR, DAY = 3600, 86_400
 ORDERS = ("dmy", "mdy", "ymd")
 EPOCH = date(1970, 1, 1)
 SPREADSHEET_EPOCH = date(1899, 12, 30)

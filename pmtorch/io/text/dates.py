@@ -41,7 +41,8 @@ class Stamps(NamedTuple):
     `local` is on the clock whose days count; `instant` tells apart an hour that the clock repeats.
     `ending` says that the file itself marks its stamps as the ends of their periods, and
     `starting` as their starts. `period` is how long those are, if it gives both ends and that never
-    changes. `order` is how 01/02/2018 was read.
+    changes. `order` is how 01/02/2018 was read. `timed` says that times of day were written,
+    `offset` has each stamp's seconds from UTC or NaN, and `zone` is one that a column states.
     """
 
     codes: np.ndarray
@@ -51,6 +52,14 @@ class Stamps(NamedTuple):
     order: str | None = None
     period: int | None = None
     starting: bool = False
+    timed: bool = False
+    offset: np.ndarray | None = None
+    zone: str | None = None
+
+    @property
+    def written(self) -> np.ndarray:
+        """On the file's own clock."""
+        return self.instant + (0 if self.offset is None else np.nan_to_num(self.offset).astype(int))
 
 
 def date_columns(table: Table, rules: Rules) -> list[str]:
@@ -128,9 +137,9 @@ def read_stamps(table: Table, columns: Sequence[str], rules: Rules) -> Stamps:
         order = "".join(stated.groups())
         if order in ORDERS and not rules.date_order:
             rules = rules.model_copy(update={"date_order": order})
-    if not rules.timezone and (zone := _stated_zone(table)):
+    if zone := None if rules.timezone else _stated_zone(table):
         rules = rules.model_copy(update={"timezone": zone})
-    stamps = parse_stamps(table, codes, texts, rules, named_end)
+    stamps = parse_stamps(table, codes, texts, rules, named_end)._replace(zone=zone)
     return stamps if named_end else _with_ends(table, stamps, rules)
 
 
@@ -165,7 +174,9 @@ def _with_ends(table: Table, stamps: Stamps, rules: Rules) -> Stamps:
         table.note("daily values that start after noon, put on the next day", late.sum())
         local = np.r_[stamps.local, (stamps.local // DAY + 1) * DAY]
         codes = stamps.codes + len(stamps.local) * late
-        stamps = stamps._replace(codes=codes, local=local, instant=np.tile(stamps.instant, 2))
+        offset = None if stamps.offset is None else np.tile(stamps.offset, 2)
+        instant = np.tile(stamps.instant, 2)
+        stamps = stamps._replace(codes=codes, local=local, instant=instant, offset=offset)
     period = int(lengths[0]) if (lengths == lengths[0]).all() else None
     return stamps._replace(period=period, starting=True)
 
@@ -175,7 +186,8 @@ def parse_stamps(
 ) -> Stamps:
     """`texts` are the distinct stamps, and `codes` says which of them each row has."""
     if (local := _iso(texts)) is not None:
-        return Stamps(codes, local, local, named_end and any(len(text) > 10 for text in texts))
+        clocked = any(len(text) > 10 for text in texts)
+        return Stamps(codes, local, local, named_end and clocked, timed=clocked)
 
     def refuse(number: int, why: str, answer: dict | None = None) -> Exception:
         rows = np.flatnonzero(codes[: len(table.cells)] == number)
@@ -212,7 +224,8 @@ def parse_stamps(
     timed = [stamp.seconds for stamp in written if stamp.seconds is not None]
     ambiguous = any(stamp.order is None for stamp in written)
     ending = DAY in timed or (named_end and bool(timed))
-    return Stamps(codes, local, instant, ending, orders[0] if ambiguous else None)
+    order, offset = orders[0] if ambiguous else None, np.array([x.offset for x in written], float)
+    return Stamps(codes, local, instant, ending, order, timed=bool(timed), offset=offset)
 
 
 def _iso(texts: list[str]) -> np.ndarray | None:
@@ -234,7 +247,7 @@ def _in_zone(
         local = np.where(zoned, moments.tz_localize(None).as_unit("s").asi8, clock)
         table.note(f"time stamps moved to {rules.timezone}", (local != clock).sum())
         return local, instant
-    if set(offsets) == {0} and (clock % DAY).any():
+    if set(offsets) == {0} and (clock % DAY).any() and rules.step == "day":
         if np.isin(clock % DAY, (22 * 3600, 23 * 3600)).all():
             raise table.error(
                 "every stamp is late in the evening in UTC, which may be the next midnight where "

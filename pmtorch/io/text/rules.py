@@ -15,7 +15,7 @@ from pydantic import (
     field_validator,
 )
 
-from pmtorch.core.clock import time_zone
+from pmtorch.core.clock import Step, time_zone
 from pmtorch.core.errors import InputError, suggest
 from pmtorch.core.settings import CONF, Settings
 
@@ -29,6 +29,13 @@ def _known_zone(name: str) -> str:
     return name
 
 
+def _known_clock(name: str) -> str:
+    try:
+        return name if name in ("local", "standard") else _known_zone(name)
+    except ValueError:
+        raise ValueError("it should be local, standard, or a zone such as UTC or UTC+1") from None
+
+
 def _texts(value: Any) -> list:
     return [str(item) if isinstance(item, bool) else item for item in listed(value)]
 
@@ -38,6 +45,7 @@ Texts = Annotated[list[str], BeforeValidator(_texts)]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Decimal = Literal["point", "comma"]
 StampEnd = Literal["start", "end"]
+WrittenBy = Annotated[str, AfterValidator(_known_clock)]
 
 
 class Columns(Settings):
@@ -76,6 +84,7 @@ class Agency(Settings):
     date_order: DateOrder | None = None
     decimal: Decimal | None = None
     stamps: StampEnd | None = None
+    clock: WrittenBy | None = None
     valid_flags: Texts = Field([])
     missing: Texts = Field([])
 
@@ -119,13 +128,15 @@ class Rules(Settings):
     coverage: float = Field(ge=0, le=1)
     timezone: Annotated[str, AfterValidator(_known_zone)] | None
     stamps: StampEnd | None
+    step: Step
+    clock: WrittenBy | None
     weather_km: NonNegativeFloat
 
     def under(self, agency: Agency | None) -> Self:
         """With an agency's settings, where the user has given none."""
         if agency is None:
             return self
-        names = ("date_order", "decimal", "stamps", "valid_flags")
+        names = ("date_order", "decimal", "stamps", "clock", "valid_flags")
         settings = {name: getattr(self, name) or getattr(agency, name) for name in names}
         return self.model_copy(update=settings | {"missing": self.missing + agency.missing})
 
