@@ -24,3 +24,7 @@ limits:
       decimals: 0
       quality: {coverage: 0.85, daily: [6.3, 2.5], yearly: [3.0, 1.7]}
     who_2021: {label: WHO guideline, daily: 15, days: 3, yearly: 5, decimals: 0}
+  no2: # its hourly limits are not listed
+    eu_2008: {label: EU today, daily: null, days: null, yearly: 40, decimals: 0}
+    eu_2030: {label: EU from 2030, daily: 50, days: 18, yearly: 20, decimals: 0}
+    who_2021: {label: WHO guideline, daily: 25, days: 3, yearly: 10, decimals: 0}

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from pmtorch.api.fits import Result, compare, fit, load
     from pmtorch.api.screening import screen
     from pmtorch.api.sweeps import sweep
+    from pmtorch.api.trends import trend
     from pmtorch.models.sums.model import Model
     from pmtorch.tasks.variograms import fit_variogram, variogram
 
@@ -29,6 +30,7 @@ __all__ = [
     "screen",
     "simulate",
     "sweep",
+    "trend",
     "variogram",
 ]
 _HOMES = (
@@ -37,6 +39,7 @@ _HOMES = (
     "api.data",
     "api.fits",
     "api.screening",
+    "api.trends",
     "tasks.variograms",
 )
 

@@ -13,7 +13,17 @@ from pmtorch.core import CONF
 from pmtorch.core.errors import InputError, suggest
 
 # Each has a file in conf/, with its help and its settings.
-COMMANDS = ("explore", "screen", "train", "compare", "predict", "validate", "assess", "simulate")
+COMMANDS = (
+    "explore",
+    "screen",
+    "train",
+    "compare",
+    "predict",
+    "validate",
+    "assess",
+    "trend",
+    "simulate",
+)
 SWEEP_FLAGS = {"-m", "--multirun"}
 USAGE = """pmtorch: probabilistic models of particulate pollution
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
@@ -44,8 +45,8 @@ Limits = dict[str, dict[str, Standard]]
 
 
 def pollutant_key(pollutant: str) -> str:
-    """PM2.5 as pm25."""
-    return re.sub(r"\W|_", "", pollutant.lower())
+    """PM2.5 as pm25, and NO₂ as no2."""
+    return re.sub(r"\W|_", "", unicodedata.normalize("NFKC", pollutant).lower())
 
 
 def daily_limit(limits: Limits, pollutant: str) -> float | None:

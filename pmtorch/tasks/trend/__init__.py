@@ -1,0 +1,1 @@
+"""Change over the years, with the weather's part removed. docs/trends.md has the method."""
