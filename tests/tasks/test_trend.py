@@ -57,13 +57,13 @@ def test_one_covariance_gives_the_interval_of_generalised_least_squares():
 def test_weather_that_drifts_is_no_trend():
     rng = np.random.default_rng(2)
     wind = np.exp(rng.normal(1, 0.4, YEARS.shape) + 0.06 * YEARS)
-    direction = rng.normal(330 + 10 * YEARS, 70) % 360
+    direction = rng.normal(30 - 10 * YEARS, 70) % 360
     logs = np.log(0.98) * YEARS - 0.5 * np.log(wind) + 0.2 * np.sin(np.radians(direction))
     data = network(logs, wind=wind, wd=direction, ctm=np.exp(logs))
     found = pmtorch.trend(data)
     np.testing.assert_allclose(found.table["percent_per_year"], -2, atol=0.3)
     assert found.metrics["weather"] == ["wind", "wd"]
-    assert pmtorch.trend(data, weather=False).table["q97.5"][0] < -2.3
+    assert pmtorch.trend(data, weather=False).table["q97.5"][0] < -4
 
 
 def test_a_dirty_station_that_closes_is_no_improvement():
@@ -110,6 +110,12 @@ def test_a_step_inside_a_zone_shows_through_what_all_stations_share():
 def test_refusals(end, options, message):
     with pytest.raises(pmtorch.InputError, match=message):
         pmtorch.trend(network(0).between(None, end), **options)
+
+
+def test_hours_are_refused():
+    hours = pd.DataFrame({"A": 20.0}, pd.date_range("2020", periods=48, freq="h"))
+    with pytest.raises(pmtorch.InputError, match=r"data\.step=day"):
+        pmtorch.trend(pmtorch.Network(network(0).stations, hours, crs="km", step="hour"))
 
 
 def test_the_command_on_a_users_file(tmp_path):

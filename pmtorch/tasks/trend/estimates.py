@@ -62,6 +62,8 @@ class Trends:
 
 
 def estimate(network: Network, options: Options) -> Trends:
+    if network.clock.hourly:
+        raise InputError("A trend is of daily readings. Average the hours with data.step=day.")
     _require_stations(network, options)
     weather = _weather(network, options.weather)
     months = monthly(network, weather)
