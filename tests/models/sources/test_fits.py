@@ -60,11 +60,12 @@ def test_positive_sources_are_recovered_within_their_intervals(known, result):
     assert contributions["q2.5"].min() > 0
 
 
-def test_the_common_series_is_recovered_on_the_scale_of_the_amplitudes(known, result):
-    series, truth = result.tables["series"], known[1]["series"].T
+def test_the_common_series_is_recovered_on_the_scale_of_the_amplitudes(simulate):
+    """With delays, the series is that of the average station, whose own delay cannot be known."""
+    network, truth = simulate(stations=8, days=50, delays="none")
+    series, truth = fit(network, delays="none").tables["series"], truth["series"].T
     np.testing.assert_allclose(series.groupby("source")["mean"].mean(), 1)
-    # Eight stations' own departures and delays blur it by about a tenth.
-    assert np.corrcoef(series["mean"], truth.ravel())[0, 1] > 0.95
+    assert np.abs(series["mean"] / truth.ravel() - 1).mean() < 0.1
     assert covered(series, truth) > 0.88
 
 
