@@ -10,7 +10,7 @@ model:
   date: null # the day to map; null is the mean from data.start to data.end
   coverage: 0.75 # for a mean, the share of the median station's days that a station needs
   transform: log # or none
-  trend: 0 # the order of a polynomial in the coordinates: 0, 1 or 2
+  trend: 0 # the order of a polynomial in the coordinates: 0, 1 or 2; auto picks it, and which covariates stay, by adjusted R²
   covariates: [] # a formula, such as altitude + traffic
   mean: null # simple kriging: a known mean on the fitted scale, or fitted to take the trend as known
   kernel: matern # or exponential, gaussian, spherical

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 TIMEOUT_SECONDS = 30
 # Raise it when a data set changes what it prepares, so that older tables are not reused.
-PREPARED_VERSION = 1
+PREPARED_VERSION = 2
 
 
 def github(repository: str, commit: str, folder: str) -> str:

@@ -8,10 +8,10 @@ import pandas as pd
 
 from pmtorch.core.network import Network
 from pmtorch.report import explore_figures as figures
-from pmtorch.report import variograms
+from pmtorch.report import explore_zones, variograms
 from pmtorch.report.page import Block, Facts, Notice, Section, Table, cell, write_page
 from pmtorch.report.terminal import say, show_remarks
-from pmtorch.tasks.exploration import Exploration
+from pmtorch.tasks.exploration import Exploration, zone_members
 from pmtorch.tasks.runs.tables import write_table
 from pmtorch.tasks.scoring.compliance import days_columns
 from pmtorch.tasks.scoring.limits import Standard
@@ -40,6 +40,8 @@ def sections(found: Exploration, sampled: Mapping[str, pd.DataFrame]) -> Iterato
     if len(network.days) > 1:
         yield Section("Coverage and gaps", _coverage(found))
         yield Section("Series", [figures.series(network)])
+    if zones := zone_members(network):
+        yield Section("By zone", explore_zones.blocks(network, zones, found.tables["by_zone"]))
     yield Section("Distributions", _distributions(found))
     if len(correlations := found.tables.get("autocorrelation", ())):
         yield Section("Autocorrelation", [figures.autocorrelation(correlations)])

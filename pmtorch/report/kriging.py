@@ -15,11 +15,19 @@ from pmtorch.spatial.variogram_fit import VariogramModel
 from pmtorch.tasks.predictive import describe, left_out
 from pmtorch.tasks.runs.run import Run
 
+TRENDS_SHOWN = 10
+
 
 def sections(run: Run) -> Iterator[Section]:
     model = run.model
     assert isinstance(model, Kriging)
     yield Section("What was fitted", [_description(model), _readings(model)])
+    if "trend_candidates" in run.tables:
+        caption = (
+            "The best trends by least squares; the first is used. Adjusted R² takes the stations "
+            "as independent, so it favours rich trends: check with validate scheme=loo."
+        )
+        yield Section("Trend", [Table(run.tables["trend_candidates"].head(TRENDS_SHOWN), caption)])
     yield Section("Variogram", _variogram(run, model))
     if "candidates" in run.tables:
         caption = "The one with the least AIC is used. A gap under 2 tells little."

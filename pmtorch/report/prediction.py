@@ -13,7 +13,7 @@ from pmtorch.report.explorer import explorer, most_frames
 from pmtorch.report.maps import SPREAD_COLOURS, draw_stations, map_panels
 from pmtorch.report.page import Block, Notice, Picture, Section, Table, write_page
 from pmtorch.report.readings import band
-from pmtorch.report.style import GREY, panels
+from pmtorch.report.style import GREY, RED, panels
 from pmtorch.report.surfaces import Basemap, Quantity, chance_of
 from pmtorch.report.terminal import say, show_remarks, show_table
 from pmtorch.tasks.prediction import Prediction
@@ -91,7 +91,9 @@ def sections(run: Run, prediction: Prediction) -> Iterator[Section]:
     yield Section("In brief", [headline(prediction), *cautions, *notes])
     if prediction.rows is not None:
         daily = len(prediction.rows.sites.days) > 1
-        yield Section("Predictions", [_series(prediction) if daily else _dots(prediction)])
+        yield Section(
+            "Predictions", [_series(prediction, run.network.later) if daily else _dots(prediction)]
+        )
     listed = prediction.table.head(ROWS_LISTED).dropna(axis=1, how="all")
     yield Section("Table", [Table(listed, "predictions.csv has every row.")])
 
@@ -154,9 +156,13 @@ def _maps(prediction: Prediction, maps: xr.Dataset) -> Iterator[Section]:
         yield Section(date or "Figures", [*(notes if frame == 0 else []), *pictures])
 
 
-def _series(prediction: Prediction) -> Picture:
+def _series(prediction: Prediction, later: Network | None) -> Picture:
     rows, table, readings = prediction.rows, prediction.table, prediction.network.readings
     assert rows is not None
+    happened = pd.DataFrame()
+    if later is not None and later.pollutant == prediction.network.pollutant:
+        happened = later.readings.reindex(rows.sites.days)
+        happened = happened.mask(readings.reindex_like(happened).notna()).dropna(axis=1, how="all")
     highest = table["mean"].groupby(rows.place).mean().nlargest(PLACES_DRAWN).index
     figure, charts = panels(len(highest), 1, 1.8 * len(highest) + 0.4, sharex=True)
     for axes, place in zip(charts, highest, strict=True):
@@ -165,6 +171,8 @@ def _series(prediction: Prediction) -> Picture:
         if name in readings:
             first = rows.sites.days[0] - pd.Timedelta(days=DAYS_BEFORE)
             axes.plot(readings[name][first : rows.sites.days[-1]], ".", color="#222", ms=4)
+        if name in happened:
+            axes.plot(happened[name].dropna(), "o", color=RED, mfc="none", ms=4)
         if prediction.threshold:
             axes.axhline(prediction.threshold, color=GREY, lw=0.8, ls="--")
         title = (
@@ -174,6 +182,8 @@ def _series(prediction: Prediction) -> Picture:
         )
         axes.set(title=title, ylabel="µg/m³", ylim=(0, None))
     caption = "The highest places: median and 95% interval of a new reading. Dots are readings."
+    if rows.sites.table.index[highest].isin(happened.columns).any():
+        caption += " Rings are what happened: readings after data.end, which the model never saw."
     return Picture("series", figure, caption)
 
 

@@ -10,6 +10,7 @@ from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
 from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, cell, write_page
 from pmtorch.report.prediction import unit
+from pmtorch.report.readings import band
 from pmtorch.report.style import BLUE, GREY, panels
 from pmtorch.report.terminal import say, show_remarks, show_table
 from pmtorch.tasks.runs.folder import write_json
@@ -35,6 +36,7 @@ HEADINGS = {
     "mqi_yearly": "MQI, years",
 }
 PIT_BINS = 20
+STEPS_DRAWN = 120
 
 
 def overall(validation: Validation) -> pd.DataFrame:
@@ -44,7 +46,7 @@ def overall(validation: Validation) -> pd.DataFrame:
 
 
 def readable(scores: pd.DataFrame) -> pd.DataFrame:
-    shown = scores.drop(columns=["log_bias", "log_crps"], errors="ignore")
+    shown = scores.drop(columns=["log_bias", "log_crps", "log_correlation"], errors="ignore")
     return shown.dropna(axis=1, how="all").rename(columns=HEADINGS)
 
 
@@ -104,6 +106,7 @@ def sections(run: Run, validation: Validation) -> Iterator[Section]:
     elif len(seasons := validation.scores.query("season != 'all'")):
         yield Section("By season", [Table(readable(seasons))])
     if validation.predictions["date"].nunique() > 1:
+        yield Section("Against what happened", [_against_readings(validation, run.network)])
         yield Section("By station", [_by_station(validation.predictions)])
 
 
@@ -125,6 +128,29 @@ def _calibration(validation: Validation, network: Network) -> Picture:
         "a hump that they are wider than most readings need."
     )
     return Picture("calibration", figure, caption)
+
+
+def _against_readings(validation: Validation, network: Network) -> Picture:
+    table, step = validation.predictions, network.step
+    times = table["date"].drop_duplicates().nsmallest(STEPS_DRAWN)
+    table = table[table["date"] <= times.max()].sort_values("date")
+    errors = (table["mean"] - table["observed"]).pow(2).groupby(table["station"])
+    ranked = errors.mean()[errors.size() >= errors.size().max() / 2].sort_values().index
+    shown = {ranked[len(ranked) // 2]: "the median error", ranked[-1]: "the largest error"}
+    aheads = sorted(set(table["horizon"].agg(["min", "max"]))) if "horizon" in table else [0]
+    rows = [(station, ahead) for station in shown for ahead in aheads]
+    figure, charts = panels(len(rows), 1, 1.7 * len(rows) + 0.5, sharex=True)
+    for axes, (station, ahead) in zip(charts, rows, strict=True):
+        own = table[(table["station"] == station) & (table.get("horizon", 0) == ahead)]
+        band(axes, own)
+        axes.plot(own["date"], own["observed"], ".", color="#222", ms=3.5, label="reading")
+        title = f"{station}, with {shown[station]}" + f": {counted(ahead, step)} ahead" * (
+            ahead > 0
+        )
+        axes.set(title=title, ylabel=unit(network), ylim=(0, None))
+    figure.legend(*charts[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    caption = f"The first {counted(len(times), step)} predicted. validation.csv has them all."
+    return Picture("against_readings", figure, caption)
 
 
 def _by_horizon(scores: pd.DataFrame) -> Picture:

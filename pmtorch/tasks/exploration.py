@@ -1,9 +1,11 @@
 """What a network's readings show without a model."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy.linalg import toeplitz
 
 from pmtorch.core.network import Network
@@ -15,6 +17,9 @@ LONGEST_LAG = 30
 FEWEST_PAIRS = 10
 # Over fewer days, yearly harmonics would follow single episodes.
 DAYS_FOR_A_SEASON = 120
+# What a column of the stations that names their zones is called, the surest first.
+ZONE_COLUMNS = (r"(^|_)zon", r"^(region|state|provinc|county|district)")
+NO_ZONE = "(in no zone)"
 
 
 class ExploreOptions(Settings):
@@ -40,7 +45,37 @@ def explore(network: Network, options: ExploreOptions) -> Exploration:
         tables["years"] = recorded(network.readings, daily_limits(standards))
         tables["years"] = tables["years"].query("readings > 0").reset_index(drop=True)
         tables["autocorrelation"] = autocorrelation(logs)
+    if zones := zone_members(network):
+        tables["by_zone"] = by_zone(network.readings, zones)
     return Exploration(network, logs, standards, tables)
+
+
+def zone_members(network: Network) -> dict[str, pd.Index]:
+    """The stations of each zone that has any: by the polygons, or else by a column of names."""
+    stations, places = network.stations, network.sites.coordinates
+    members = {
+        name: stations.index[shapely.intersects_xy(area, places)]
+        for name, area in network.zones.items()
+    }
+    texts = stations.select_dtypes(exclude="number")
+    named = [c for pattern in ZONE_COLUMNS for c in texts if re.search(pattern, str(c).lower())]
+    for column in [] if members else named:
+        if texts[column].nunique() > 1:
+            members = {str(name): rows.index for name, rows in texts.groupby(column, observed=True)}
+            break
+    if len(members := {name: own for name, own in members.items() if len(own)}) == 0:
+        return {}
+    outside = stations.index.difference([name for own in members.values() for name in own])
+    return members | ({NO_ZONE: outside} if len(outside) else {})
+
+
+def by_zone(readings: pd.DataFrame, zones: dict[str, pd.Index]) -> pd.DataFrame:
+    """The mean, the least and the greatest of its stations' means."""
+    means = readings.mean()
+    rows = [
+        (name, len(own), *means[own].agg(["mean", "min", "max"])) for name, own in zones.items()
+    ]
+    return pd.DataFrame(rows, columns=["zone", "stations", "mean", "lowest", "highest"])
 
 
 def coverage(readings: pd.DataFrame) -> pd.DataFrame:

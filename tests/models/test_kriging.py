@@ -310,3 +310,29 @@ def test_meuse_is_mapped_on_its_own_grid_by_the_commands(real_data, tmp_path):
     cells = pd.read_csv(maps / "predictions.csv")
     assert len(cells) == 3103
     assert cells["mean"].between(50, 3000).all()
+
+
+def test_the_trend_is_the_one_with_the_highest_adjusted_r2(tmp_path):
+    places, values = field(60)
+    rng, (x, y) = np.random.default_rng(2), places.T
+    covariates = {"wet": rng.normal(size=60), "idle": rng.normal(size=60)}
+    values = values + 0.002 * (x - 50) ** 2 + covariates["wet"]
+    network = table(places, values)
+    network = replace(network, stations=network.stations.assign(**covariates, twin=2 * x))
+    result = krige(network, trend="auto", covariates="wet + idle + twin")
+    found, powers = result.tables["trend_candidates"], [x**0, x, y, x * x, x * y, y * y]
+
+    def adjusted(row):
+        own = [network.stations[name] for name in row["covariates"].split(" + ") if name]
+        design = np.column_stack([*powers[: (1, 3, 6)[row["trend"]]], *own])
+        return 1 - np.linalg.lstsq(design, values)[1][0] / (60 - design.shape[1]) / values.var(
+            ddof=1
+        )
+
+    assert len(found) == 8 + 4 + 4, "twin repeats a coordinate, so it goes only with order 0"
+    np.testing.assert_allclose(found["adjusted_r2"], found.apply(adjusted, axis=1), atol=1e-9)
+    best = found.loc[found["adjusted_r2"].idxmax(), ["trend", "covariates"]].to_dict()
+    assert best["trend"] == 2
+    assert "wet" in best["covariates"]
+    assert estimates(result) == estimates(krige(network, **best))
+    assert pmtorch.load(result.save(tmp_path / "run")).config["model"].items() >= best.items()

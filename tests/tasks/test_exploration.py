@@ -1,9 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from scipy.signal import lfilter
 
-from pmtorch.tasks.exploration import autocorrelation, coverage
+from pmtorch import Network
+from pmtorch.tasks.exploration import autocorrelation, by_zone, coverage, zone_members
 from pmtorch.tasks.scoring.compliance import daily_limits, recorded
 from pmtorch.tasks.scoring.limits import Standard
 
@@ -21,6 +25,27 @@ def test_coverage():
         [1, 0.2, 3],
     ]
     assert table.loc["B", "first"] == table.loc["B", "last"] == pd.Timestamp("2019-01-01")
+
+
+def test_zones_are_polygons_or_else_a_column_of_names():
+    stations = pd.DataFrame({"x": [0, 1, 5, 9], "y": 0, "Zonizzazione": ["a", "b", "b", None]})
+    network = Network(
+        stations, pd.DataFrame([[10, 20, 60, 5], [30, NAN, 60, 5]], READINGS.index[:2]), crs="km"
+    )
+
+    def rows(network):
+        return by_zone(network.readings, zone_members(network)).to_numpy().tolist()
+
+    outside = ["(in no zone)", 1, 5, 5, 5]
+    assert rows(network) == [["a", 1, 20, 20, 20], ["b", 2, 40, 20, 60], outside]
+    zones = {"west": shapely.box(-1, -1, 2, 1), "mid": shapely.box(4, -1, 6, 1)}
+    zones["empty"] = shapely.box(20, 20, 21, 21)
+    assert rows(replace(network, zones=zones)) == [
+        ["west", 2, 20, 20, 20],
+        ["mid", 1, 60, 60, 60],
+        outside,
+    ]
+    assert zone_members(replace(network, stations=stations[["x", "y"]])) == {}
 
 
 def test_a_day_at_the_limit_is_not_above_it():

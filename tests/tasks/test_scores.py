@@ -35,6 +35,14 @@ def test_scores_of_two_readings():
     assert {name: found[name] for name in expected} == pytest.approx(expected, abs=1e-9)
 
 
+def test_correlations_are_pearsons_on_both_scales():
+    observed, centre = np.array([10.0, 20, 80, 35]), np.array([2.5, 2.9, 3.6, 4.0])
+    rows = pd.DataFrame({"station": "A", "observed": observed})
+    found = scores.score(scores.gaussian_prediction(rows, centre, 0.3, True, 50), 50, "PM10")
+    assert found["correlation"] == pytest.approx(stats.pearsonr(np.exp(centre), observed)[0])
+    assert found["log_correlation"] == pytest.approx(stats.pearsonr(centre, np.log(observed))[0])
+
+
 def test_a_mixture_is_described_in_micrograms():
     weights, means, sds = np.array([[0.3, 0.7], [3.0, 3.8], [0.2, 0.4]])
     mixture = Mixture(

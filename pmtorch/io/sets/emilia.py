@@ -81,6 +81,7 @@ def load(options: Options) -> Network:
         altitude=registry["Altezza"],
         area=registry["TipoArea"].map(AREAS),
         type=registry["TipoStazione"].map(TYPES),
+        zone_name=registry["Zonizzazione"],
     )
     stations.index = readings.columns
     corrections = TRUE_COORDINATES if options.correct_coordinates else {}

@@ -70,6 +70,7 @@ def _readings(path: Path) -> pd.DataFrame:
 
 def _stations(path: Path) -> pd.DataFrame:
     registry = read_r_object(path).set_index("station_eu_code")
+    region = registry["regione"].astype(str).str.title()
     return pd.DataFrame(
         {
             "lon": registry["st_x"],
@@ -79,5 +80,6 @@ def _stations(path: Path) -> pd.DataFrame:
             "type": registry["tipo_stazione"].str[0].map(TYPES),
             "name": registry["nome_stazione"].astype(str),
             "region": registry["regione"].astype(str),
+            "zone_name": (region + ": " + registry["zone_name"]).str.replace("_", " "),
         }
     )

@@ -15,6 +15,7 @@ from pmtorch.core.settings import Day, Settings
 from pmtorch.models.base import Conditional, Draws, Findings, ModelOptions, Support, prior_draw
 from pmtorch.models.recipes.kriging_profile import Profile
 from pmtorch.models.recipes.kriging_remarks import Sample, remarks
+from pmtorch.models.recipes.kriging_trend import ranked_trends
 from pmtorch.models.recipes.snapshot import on_day, period_mean
 from pmtorch.models.sums.bound import Sum
 from pmtorch.models.sums.model import Model
@@ -50,7 +51,7 @@ class Options(ModelOptions):
     date: Day | None
     coverage: float = pydantic.Field(ge=0, le=1)
     transform: Literal["log", "none"]
-    trend: Literal[0, 1, 2]
+    trend: Literal[0, 1, 2, "auto"]
     covariates: Written
     mean: float | Literal["fitted"] | None
     kernel: ShapeName
@@ -69,6 +70,7 @@ class Options(ModelOptions):
 
 def kriging(options: Options, shape: Shape) -> Model:
     """y ~ N(Dβ, σ²R(φ) + τ²I), with a flat prior on β; or around a known mean."""
+    assert options.trend != "auto"
     fixed, priors, known = options.fixed, options.priors, isinstance(options.mean, float)
 
     def parameter(name: str, held: float | None, **scaled: float) -> Parameter:
@@ -104,6 +106,9 @@ class Kriging(Sum):
         self.shape, narrowed = self.shapes[0], self.narrowed(network)
         if parse(Covariates(options.covariates).text).longest_lag:
             raise InputError("model=kriging sees one day. Take lag() out of model.covariates.")
+        self.trends = None
+        if options.trend == "auto":
+            self.options = options = self._with_best_trend(narrowed)
         super().__init__(narrowed, kriging(options, self.shape), device)
         self.notes = self._narrowing_notes(network)
         self.fixed = {name: self.tensor(x) for name, x in options.fixed if x is not None}
@@ -114,6 +119,13 @@ class Kriging(Sum):
             "range_km": dist.LogNormal((extent / 4).log(), 1.25, validate_args=False),
         }
         self.priors |= {k: auto[k] for k in self.priors if getattr(options.priors, k) == "auto"}
+
+    def _with_best_trend(self, network: Network) -> Options:
+        response = TRANSFORMS[self.options.transform](0).unscaled(network.readings)[0]
+        self.trends = ranked_trends(network, response, Covariates(self.options.covariates).text)
+        best = self.trends.iloc[0]
+        self.resolved = {"trend": int(best["trend"]), "covariates": best["covariates"]}
+        return self.options.model_copy(update=self.resolved)
 
     def with_shape(self, shape: Shape) -> Self:
         if shape == self.shape:
@@ -220,9 +232,15 @@ class Kriging(Sum):
             notes.append(
                 f"AIC chose smoothness {sample.shape.smoothness:g}; candidates.csv has the rest."
             )
-        return Findings(notes=self.notes + notes, warnings=warnings) + super().findings(
-            draws, support
-        )
+        own = Findings(notes=self.notes + notes, warnings=warnings)
+        if self.trends is not None:
+            own.tables["trend_candidates"], best = self.trends, self.trends.iloc[0]
+            own.notes.append(
+                f"Of {len(self.trends):,} trends, order {best['trend']} with "
+                f"{best['covariates'] or 'no covariates'} has the highest adjusted R², "
+                f"{best['adjusted_r2']:.3f}; trend_candidates.csv has the rest."
+            )
+        return own + super().findings(draws, support)
 
     def conditional(self, values: Draws) -> Conditional:
         return Sum.conditional(self.chosen(values), values)

@@ -102,7 +102,16 @@ def score(table: pd.DataFrame, threshold: float | None, pollutant: str) -> dict[
     scores["coverage"] = observed.between(table["q2.5"], table["q97.5"]).mean()
     scores["brier"] = ((table["p_exceed"] - (observed > (threshold or np.nan))) ** 2).mean()
     scores["fairmode"] = fairmode(table, pollutant)
-    return scores | {"coverage_50": table["pit"].between(0.25, 0.75).mean()}
+    scores["coverage_50"] = table["pit"].between(0.25, 0.75).mean()
+    scores["correlation"] = _correlation(table["mean"], observed)
+    if "log_rmse" in scores:
+        scores["log_correlation"] = _correlation(table["log_mean"], np.log(observed))
+    return scores
+
+
+def _correlation(first: pd.Series, second: pd.Series) -> float:
+    """Pearson's, which a constant does not have."""
+    return first.corr(second) if min(first.nunique(), second.nunique()) > 1 else np.nan
 
 
 def score_table(
