@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from shapely.geometry.base import BaseGeometry
 
 from pmtorch.core.errors import InputError
+from pmtorch.core.outlines import area_of, unwrapped
 
 LON_LAT = "EPSG:4326"
 KM_PER_DEGREE = 111.195
@@ -22,6 +23,10 @@ UTM_REACH_DEGREES = 8
 # A map that is off by more than this share at some station is not measured on.
 MOST_STRETCH = 0.01
 POLAR_LATITUDE = 80
+# Across this much longitude, a polygon's straight edges are bent on the way to another system.
+BENT_DEGREES = 30
+# A map has no place for what lies this near the far side of the Earth; or, in UTM, this far aside.
+ANTIPODE_DEGREES, UTM_LIMIT_DEGREES = 15, 60
 WGS84 = pyproj.Geod(ellps="WGS84")
 EARTH_KM = 6371.0088
 
@@ -214,4 +219,46 @@ class Plane:
             return np.column_stack([near_longitude(degrees[:, 0], self.middle), degrees[:, 1]])
 
     def shape_to_km(self, shape: BaseGeometry) -> BaseGeometry:
-        return shapely.transform(shape, self.to_km)
+        moved = self.moved(shape, self.source_crs, self.crs)
+        return shapely.transform(moved, lambda points: points * self.km_per_unit)
+
+    def moved(self, shape: BaseGeometry, source: str, target: str) -> BaseGeometry:
+        """A polygon in another reference system, whole across 180° and around a pole."""
+        move = partial(reproject, source=source, target=target)
+        if self.middle is None or shape.is_empty:
+            return shapely.transform(shape, move)
+        if is_geographic(source):
+            shape = unwrapped(shape, self.middle)
+            if target == self.crs != self.source_crs:
+                shape = self._mappable(shape)
+        if source == target or shape.is_empty:
+            return shape
+        lon = reproject(shapely.get_coordinates(shape), source, LON_LAT)[:, 0]
+        if not np.isfinite(lon).all():
+            return shapely.transform(shape, move)
+        span = np.ptp(near_longitude(lon, self.middle))
+        if self.wide or span > BENT_DEGREES:
+            shape = shapely.segmentize(shape, shape.envelope.length / 2000)
+        shape = shapely.transform(shape, move)
+        if not np.isfinite(shapely.get_coordinates(shape)).all():
+            return shape
+        if is_geographic(target):
+            return unwrapped(shape, self.middle)
+        if span > 359 and is_geographic(source):  # close the slit along the cut meridian
+            hair = 1e-9 * shape.length
+            return area_of(shape).buffer(hair, 1).buffer(-hair, 1)
+        return shape
+
+    def _mappable(self, shape: BaseGeometry) -> BaseGeometry:
+        """Without the far side of the Earth, which a file of all countries has."""
+        assert self.middle is not None
+        if self.crs.startswith("EPSG"):
+            lon, lat, across, up = self.middle + 180, 0, 180 - UTM_LIMIT_DEGREES, 91
+        else:
+            ((lon, lat),) = self.to_degrees(self.from_km(np.zeros((1, 2))))
+            lon, lat, up = lon + 180, -lat, ANTIPODE_DEGREES
+            across = 360 if abs(lat) + up > 90 else up
+        far = shapely.union_all(
+            [shapely.box(x - across, lat - up, x + across, lat + up) for x in (lon - 360, lon)]
+        )
+        return area_of(shape).difference(far) if shape.envelope.intersects(far) else shape

@@ -12,6 +12,8 @@ HULL_MARGIN = 0.05
 # Layers are kept this share of the map's size beyond it, for points nearby.
 WINDOW_MARGIN = 0.1
 LEAST_WINDOW_MARGIN_KM = 5
+# Just within the rim of an equal-area map of the whole Earth.
+WHOLE_EARTH_KM = 12_700
 
 
 def drawn_border(network: Network) -> BaseGeometry | None:
@@ -27,7 +29,10 @@ def zones_in_km(network: Network) -> dict[str, BaseGeometry]:
 
 def hull(network: Network) -> BaseGeometry:
     width = max(float(np.ptp(network.km, axis=0).max()), 1e-3)
-    return shapely.MultiPoint(network.km).convex_hull.buffer(HULL_MARGIN * width)
+    shape = shapely.MultiPoint(network.km).convex_hull.buffer(HULL_MARGIN * width)
+    if "+proj=laea" in network.plane.crs and network.plane.wide:
+        return shape.intersection(shapely.Point(0, 0).buffer(WHOLE_EARTH_KM, 64))
+    return shape
 
 
 def window(network: Network, points: int = 60) -> np.ndarray:

@@ -5,6 +5,7 @@ Distances are then straight lines through the Earth, so that a kernel that is va
 valid, as most do not with distances over the ground.
 """
 
+import logging
 import math
 
 import pyro.distributions as dist
@@ -12,9 +13,12 @@ import torch
 from torch import Tensor
 
 from pmtorch.core.errors import InputError, some
-from pmtorch.core.network import Sites
+from pmtorch.core.network import Network, Sites
 from pmtorch.parts.base import Context, Draws, Given, Locations
 
+log = logging.getLogger(__name__)
+
+WIDEST_DEGREES = 180
 # 1 km of height counts as about this many km of distance.
 HEIGHT_PRIOR = ("lognormal", math.log(100), 1.0)
 # Of the two parts of half the log of the ratio of ranges.
@@ -32,6 +36,8 @@ class Geometry:
             raise InputError(
                 f"height= and anisotropic= need distances in km. Leave out unit={unit}."
             )
+        if unit != "km" and not network.flat and network.plane.on_earth:
+            _check_degrees(network)
         self.height, self.curved = height, network.plane.wide and unit == "km"
 
     @property
@@ -106,3 +112,13 @@ class Geometry:
             f"{self.name}_range_ratio": (2 * a.hypot(b)).exp(),
             f"{self.name}_direction": 90 - (typical + turn).rad2deg() / 2,
         }
+
+
+def _check_degrees(network: Network) -> None:
+    lon = network.plane.to_degrees(network.sites.coordinates)[:, 0]
+    if (span := lon.max() - lon.min()) > WIDEST_DEGREES:
+        log.warning(
+            "The stations span %.0f° of longitude, so degrees are no measure of their distances. "
+            "Fit with model.distance=km, or model=spacetime.",
+            span,
+        )

@@ -13,6 +13,7 @@ from scipy.ndimage import binary_dilation, distance_transform_edt
 
 from pmtorch.core.coordinates import parse_crs
 from pmtorch.core.errors import InputError, counted
+from pmtorch.core.layers import Layer
 from pmtorch.core.network import Network, Sites, coordinate_columns
 from pmtorch.core.region import drawn_border, hull, polygons_above
 from pmtorch.core.settings import Settings
@@ -28,6 +29,7 @@ MOST_CELLS = 20_000_000
 STATION_LAND_KM = 3
 # The world relief's pixels on a coast are partly sea, so the shore is drawn within them.
 SHORE = 0.75
+SHORE_POINTS = 900
 
 
 class GridOptions(Settings):
@@ -119,10 +121,23 @@ def region(network: Network) -> shapely.Geometry:
     relief = world_relief(network)
     if relief is None or np.isfinite(relief.values).all():
         return hull(network)
-    km, land = relief.pixels(network.plane)[0], np.isfinite(relief.values).astype(float)
+    km, land = _land(network, relief)
     around_stations = shapely.MultiPoint(network.km).buffer(STATION_LAND_KM)
     shore = polygons_above(km[..., 0], km[..., 1], land, SHORE).union(around_stations)
     return hull(network).intersection(shore)
+
+
+def _land(network: Network, relief: Layer) -> tuple[np.ndarray, np.ndarray]:
+    """Places [rows, columns, 2] in km, and how much of each is land."""
+    land = np.isfinite(relief.values).astype(float)
+    if not network.plane.wide and np.ptp(relief.x) < 180:
+        return relief.pixels(network.plane)[0], land
+    # On the map, as the relief's own rows would be cut along a meridian and meet at a pole.
+    low, high = np.reshape(hull(network).bounds, (2, 2))
+    km = np.stack(np.meshgrid(*np.linspace(low, high, SHORE_POINTS).T), -1)
+    points = network.plane.from_km(km.reshape(-1, 2))
+    shares = replace(relief, values=land).at(points, network.crs)
+    return km, np.nan_to_num(shares).reshape(km.shape[:2])
 
 
 def _axes(

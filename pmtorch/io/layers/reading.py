@@ -7,7 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pmtorch.core.coordinates import LON_LAT, is_geographic, near_longitude, reproject
+from pmtorch.core.coordinates import (
+    LON_LAT,
+    is_geographic,
+    middle_longitude,
+    near_longitude,
+    reproject,
+)
 from pmtorch.core.errors import InputError
 from pmtorch.core.layers import Layer
 from pmtorch.core.network import Change, Network
@@ -20,6 +26,8 @@ from pmtorch.io.layers.files import LayerFile, choose_variable, opened
 MOST_PIXELS = 4_000_000
 MOST_VALUES = 250_000_000
 VALUES_AT_ONCE = 8_000_000
+# A window that spans so many degrees of longitude takes them all.
+AROUND_A_POLE = 270
 SPARE_PIXELS = 2
 DAYS_AHEAD = 366
 # The share of a day's steps that a daily mean needs.
@@ -196,11 +204,14 @@ def cut(axes: Axes, crs: str, network: Network) -> tuple[np.ndarray, ...]:
                 _around(np.arange(n), at) for n, at in zip(x.shape, nearest, strict=True)
             )
     elif len(points):
-        east = points[:, 0]
+        east, north = points.T
         if is_geographic(crs):
-            middle = east[len(east) // 2]
+            middle = middle_longitude(east)
             x, east = near_longitude(x, middle), near_longitude(east, middle)
-        rows, columns = _around(y, points[:, 1]), _around(x, east)
+            if np.ptp(east) > AROUND_A_POLE:
+                east = np.array([middle - 180, middle + 180])
+                north = np.append(north, np.copysign(90, north.mean()))
+        rows, columns = _around(y, north), _around(x, east)
     if min(len(rows), len(columns)) < 2:
         raise InputError(
             f"it lies away from the stations: its x runs from {axes.x.min():.7g} to "

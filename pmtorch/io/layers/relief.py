@@ -55,6 +55,7 @@ def world_relief(network: Network) -> Layer | None:
             rows, columns, x, y = cut(axes, LON_LAT, network)
         except InputError:  # coordinates that their reference system puts nowhere
             return None
+        columns = columns.clip(1, len(lon) - 2)  # the two along 180° are empty, land or not
         steps = steps[rows.min() : rows.max() + 1][np.ix_(rows - rows.min(), columns)]
     metres = np.where(steps == SEA, np.nan, LOWEST_METRES + METRES_PER_STEP * steps.astype("f4"))
     layer = Layer(metres, x, y, LON_LAT, NAME, smooth=True)

@@ -13,9 +13,10 @@ from shapely.errors import ShapelyError
 from shapely.geometry import shape
 from shapely.geometry.base import BaseGeometry
 
-from pmtorch.core.coordinates import LON_LAT, parse_crs, reproject
+from pmtorch.core.coordinates import LON_LAT, is_geographic, near_longitude, parse_crs
 from pmtorch.core.errors import InputError, some, suggest
 from pmtorch.core.network import Network
+from pmtorch.core.outlines import area_of
 from pmtorch.io.text.formats import read_bytes, to_utf8
 
 # Checked first, so that GDAL never follows a file that only points to others.
@@ -128,14 +129,10 @@ def placed(features: Features, network: Network, name: str) -> list[BaseGeometry
         crs = LON_LAT if in_degrees and "lon" not in network.stations else network.crs
     if crs != network.crs and not (network.plane.on_earth and parse_crs(crs)):
         raise InputError(f"{name} and the stations share no reference system. Set data.crs.")
-    shapes = shapely.transform(shapes, lambda points: reproject(points, crs, network.crs))
+    shapes = [network.plane.moved(shape, crs, network.crs) for shape in shapes]
     if not np.isfinite(shapely.get_coordinates(shapes)).all():
         raise InputError(f"{name} does not fit its reference system. Export it again.")
-    areas = []
-    for whole in shapely.make_valid(shapes):
-        parts = shapely.get_parts(shapely.get_parts(whole))
-        areas.append(shapely.union_all(parts[shapely.area(parts) > 0]))
-    return areas
+    return [area_of(shape) for shape in shapes]
 
 
 def enclosing(areas: list[BaseGeometry], network: Network, name: str) -> BaseGeometry:
@@ -144,6 +141,8 @@ def enclosing(areas: list[BaseGeometry], network: Network, name: str) -> BaseGeo
     if whole.is_empty:
         raise InputError(f"{name} encloses no area. Give a polygon.")
     x, y = network.sites.coordinates.T
+    if is_geographic(network.crs) and network.plane.middle is not None:
+        x = near_longitude(x, network.plane.middle)
     if not shapely.intersects_xy(whole, x, y).any():
         swapped = shapely.intersects_xy(whole, y, x).any()
         cause = "The two coordinates look swapped" if swapped else "Check the reference system"

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
-from pmtorch.core.coordinates import KM_PER_DEGREE, LON_LAT, parse_crs, reproject
+from pmtorch.core.coordinates import LON_LAT, distances_km, geocentric, parse_crs, reproject
 from pmtorch.core.errors import InputError, some
 from pmtorch.io.places.registry import Registry
 from pmtorch.io.text.cells import Table
@@ -32,6 +33,7 @@ STATION_ROLES = ("lon", "lat", "x", "y", "altitude", "area", "type")
 SAME_PLACE = {"lon": 1e-3, "x": 0.1}
 # A station this far from the rest, and much nearer once swapped, was swapped.
 FAR_KM = 300
+MANY_STATIONS = 20
 METRES = {"ft": 0.3048, "km": 1000.0}
 SEXAGESIMAL = (
     r"(\d+)\s*[°º]\s*(\d+(?:[.,]\d+)?)\s*['′’]\s*"
@@ -205,7 +207,10 @@ def _check_one_place(table: Table, points: pd.DataFrame, names: np.ndarray) -> N
             lacking.argmax(),
             {"exclude": list(others)},
         )
-    moved = ((points - first).abs() > SAME_PLACE[points.columns[0]]).any(axis=1).to_numpy()
+    apart = (points - first).abs()
+    if "lon" in apart:  # −170 and 190 are one meridian
+        apart["lon"] = np.minimum(apart["lon"], (360 - apart["lon"]).abs())
+    moved = (apart > SAME_PLACE[points.columns[0]]).any(axis=1).to_numpy()
     if moved.any():
         at = moved.argmax()
         raise table.error(
@@ -260,12 +265,16 @@ def check_points(
 ) -> None:
     """Refuse a place that is off the Earth, or far from the others and near them if swapped."""
     axes = ["lon", "lat"] if in_degrees else ["x", "y"]
-    centre = np.median(points, axis=0) if len(points) > 2 else points[0]
-    scale = KM_PER_DEGREE * np.array([np.cos(np.radians(centre[1])), 1]) if in_degrees else 1
-    away, swapped = (np.hypot(*((p - centre) * scale).T) for p in (points, points[:, ::-1]))
+    given, turned = (geocentric(p) if in_degrees else p for p in (points, points[:, ::-1]))
+    centre = np.median(given, axis=0, keepdims=True) if len(points) > 2 else given[:1]
+    away, swapped = (distances_km(centre, p)[0] for p in (given, turned))
     far = max(FAR_KM, 8 * np.median(away) if len(points) > 2 else 0)
     suspect = (away > far) & (swapped < away / 10)
+    if in_degrees and len(points) >= MANY_STATIONS and np.isfinite(given).all():
+        suspect |= _fits_swapped(given, turned)
+    suspect &= (np.abs(points) <= [90, 360]).all(axis=1) | (not in_degrees)
     outside = (np.abs(points) > [360, 90]).any(axis=1) & in_degrees
+    suspect &= ~outside
     if not (suspect | outside).any():
         return
     at = (suspect | outside).argmax()
@@ -273,8 +282,17 @@ def check_points(
     if suspect[at]:
         distance = f"{round(away[at], -2):,.0f} km" if in_degrees else "far"
         cause = f"{distance} from the other stations. Its two coordinates look swapped."
-    elif (np.abs(points[at]) <= [90, 180]).all():
+    elif (np.abs(points[at]) <= [90, 360]).all():
         cause = "which is not on Earth. Longitude and latitude look swapped."
     else:
         cause = "which is not on Earth. If these are projected coordinates, set data.crs."
     raise table.error(f"{where}, {cause}", rows[at])
+
+
+def _fits_swapped(given: np.ndarray, turned: np.ndarray) -> np.ndarray:
+    """On a continent, all are far from the centre. There, a swapped station is an ocean away from
+    every other, and has neighbours like theirs once it is swapped back."""
+    tree = KDTree(given)
+    gap = tree.query(given, 2)[0][:, 1]
+    usual = np.quantile(gap, 0.9)
+    return (gap > 10 * max(usual, FAR_KM)) & (tree.query(turned)[0] <= 1.5 * usual)

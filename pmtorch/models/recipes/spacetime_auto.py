@@ -116,7 +116,7 @@ def _has_spikes(network: Network) -> bool:
     readings = table.to_numpy()
     if readings.shape[1] < 3:
         return False
-    nearest = KDTree(network.km).query(network.km, min(NEIGHBOURS + 1, readings.shape[1]))[1]
+    nearest = KDTree(network.xyz).query(network.xyz, min(NEIGHBOURS + 1, readings.shape[1]))[1]
     others = np.where(nearest == np.arange(len(nearest))[:, None], np.nan, readings[:, nearest])
     usual = np.maximum(np.fmax.reduce(others, -1), table.median().to_numpy())
     return bool((readings > SPIKE * usual).sum() * READINGS_FOR_A_SPIKE >= network.n_observations)

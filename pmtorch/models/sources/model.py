@@ -49,7 +49,7 @@ class Sources(BoundModel):
         self.terms, self.needs = self.columns.names, self.columns.needs
         self.resolved = {"covariates": self.covariates.text}
         self.design = self._design(network.sites)
-        km = cdist(network.km, network.km)
+        km = cdist(network.xyz, network.xyz)
         self.km, self.unit_km = self.tensor(km), float(np.median(km[km > 0])) if km.any() else 1.0
         self.n_sources = options.n_sources
         self.search: Search | None = None
@@ -190,7 +190,7 @@ class Sources(BoundModel):
         return pd.concat([pd.DataFrame(labels), table.reset_index(drop=True)], axis=1)
 
     def _amplitudes(self, values: Draws, sites: Sites) -> pd.DataFrame:
-        to_new = self.tensor(cdist(self.network.km, self.network.plane.to_km(sites.coordinates)))
+        to_new = self.tensor(cdist(self.network.xyz, self.network.plane.to_xyz(sites.coordinates)))
         mean, variance = krige(values, self.design, self.km, self._design(sites), to_new)
         station = torch.as_tensor(station_numbers(self.network, sites), device=self.device)
         mean = mean.where(station < 0, values["amplitude"][..., station].log())

@@ -44,7 +44,7 @@ def simulate(
     for column, term in enumerate(terms):
         published = BETA.get(term, ())[:sources]
         beta[: len(published), column] = published
-    distance = cdist(layout.km, layout.km)
+    distance = cdist(layout.xyz, layout.xyz)
     gamma = beta @ design.T + [_gaussian(np.exp(-((p * distance) ** 2) / 2), rng) for p in phi]
 
     delay = options.priors.delay_sd * rng.standard_normal((sources, stations))
