@@ -24,11 +24,12 @@ from pmtorch.models.sums import description
 from pmtorch.models.sums.model import Model
 from pmtorch.report import assessment as assessment_page
 from pmtorch.report import comparison as comparison_page
+from pmtorch.report import diagnosis as diagnosis_page
 from pmtorch.report import prediction as prediction_page
 from pmtorch.report import validation as validation_page
 from pmtorch.report.fit import publish
 from pmtorch.report.terminal import show_fit
-from pmtorch.tasks import assessment, comparison, fitting, prediction, validation
+from pmtorch.tasks import assessment, comparison, diagnosis, fitting, prediction, validation
 from pmtorch.tasks.runs import pointwise
 from pmtorch.tasks.runs.folder import staged
 from pmtorch.tasks.runs.run import Run
@@ -275,6 +276,28 @@ class Result:
                     skill = validation.validate(self._run, how, options)
                 assessment_page.publish(self._run, result, skill, folder)
         return result
+
+    def diagnose(
+        self,
+        parameters: str | Sequence[str] | None = None,
+        *,
+        out: Out = None,
+        overwrite: bool = False,
+        seed: int = 0,
+        **unknown: Any,
+    ) -> pd.DataFrame:
+        """Some parameters' summary; and in `out`, ArviZ's densities, traces and autocorrelations.
+
+        parameters: names from the summary, such as "beta" or "beta[altitude]".
+        out, overwrite, seed: as in `predict`.
+        """
+        config = self._config("diagnose", locals())
+        options = diagnosis.DiagnoseOptions.parse(own_settings(config))
+        with output(config, "diagnose") as folder:
+            found = diagnosis.diagnose(self._run, options)
+            if folder:
+                diagnosis_page.publish(self._run, found, folder)
+        return found.summary
 
     def to_arviz(self, draws: int = 400) -> xr.DataTree:
         """About `draws` of the draws, with each reading's log likelihood and predictive draws."""

@@ -17,6 +17,7 @@ COMMANDS = (
     "explore",
     "screen",
     "train",
+    "diagnose",
     "compare",
     "predict",
     "validate",

@@ -15,10 +15,9 @@ from pmtorch.models.clusters.model import Clusters
 from pmtorch.models.recipes.kriging import Kriging
 from pmtorch.models.sources.model import Sources
 from pmtorch.models.sums.bound import Sum
-from pmtorch.report import clusters, kriging, sources, sums
+from pmtorch.report import clusters, kriging, posterior, sources, sums
 from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, write_page
 from pmtorch.report.readings import gap_filling
-from pmtorch.report.style import panels
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.storage import save_run
 
@@ -108,12 +107,10 @@ def changes_section(network: Network) -> Section:
 
 def _traces(run: Run) -> Picture:
     slowest = run.summary["ess"].nsmallest(MOST_TRACES).index
-    scalars, rows = _scalars(run), (len(slowest) + 1) // 2
-    figure, charts = panels(rows, 2, 1.5 * rows + 0.3, sharex=True)
-    for axes, name in zip(charts, slowest, strict=False):
-        axes.plot(scalars[name].T, lw=0.4, alpha=0.75)
-        axes.set_title(name)
-    for axes in charts[len(slowest) :]:
-        axes.set_axis_off()
-    caption = "The parameters that mix slowest, a colour for each chain. The chains should overlap."
+    scalars = _scalars(run)
+    figure = posterior.traces({name: scalars[name] for name in slowest}, columns=2)
+    caption = (
+        "The parameters that mix slowest, a colour for each chain. The chains should overlap. "
+        "pmtorch diagnose draws the others, with densities and autocorrelations."
+    )
     return Picture("traces", figure, caption)
