@@ -23,7 +23,7 @@ def publish(run: Run, found: Diagnosis, folder: Path) -> None:
 
 def sections(run: Run, found: Diagnosis) -> Iterator[Section]:
     yield Section("In brief", [*verdict(run), checks_table(run), *map(Notice, found.notes)])
-    caption = "Each with its median, and the shortest interval that holds 95% (HDI)."
+    caption = "Below each curve is the shortest interval that holds 95%."
     yield Section("Densities", [Picture("densities", posterior.densities(found.draws), caption)])
     if found.markov:
         caption = "A colour for each chain. They should overlap, and show no drift."

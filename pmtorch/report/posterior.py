@@ -33,7 +33,9 @@ def densities(scalars: Scalars) -> Figure:
         return _wrapped(arviz.plot_dist, scalars, visuals={"point_estimate_text": False}, **style)
     figure, charts = _grid(scalars)
     for axes, chains in zip(charts, scalars.values(), strict=True):
-        arviz.plot_posterior(chains, hdi_prob=0.95, point_estimate="median", textsize=8, ax=axes)
+        arviz.plot_posterior(chains, hdi_prob=0.95, point_estimate=None, textsize=8, ax=axes)
+        for label in list(axes.texts):  # they run into the curve, and the table has the numbers
+            label.remove()
     return _titled(figure, scalars)
 
 
