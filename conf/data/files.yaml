@@ -11,7 +11,7 @@ weather_stations: null # the weather's coordinates, if it comes from another net
 border: null # GeoJSON, a shapefile, a GeoPackage, WKT, or a table of vertices
 crs: null # of x and y: an EPSG code, or only their unit, m or km
 
-pollutant: null # null takes PM10, or else the only one there is
+pollutant: null # null takes PM10, or else the only one there is; [pm25,pm10] fits both
 layouts: [] # YAML files that describe an agency's layout; none turns the known ones off
 covariates: [] # columns to keep as covariates, though they look administrative
 exclude: [] # stations to leave out; STATION@2018-03-01..2018-04-15 leaves out some days

@@ -37,6 +37,7 @@ def explore(
         config["data"] = {"name": data.name}
     with output(config, "explore") as folder:
         network = data if isinstance(data, Network) else catalog.load_data(config["data"])
+        network.require_one_pollutant("Exploring")
         found, sampled = exploration.explore(network, options), variograms.tables(network)
         if folder:
             explore_page.publish(found, sampled, folder)

@@ -34,6 +34,7 @@ def screen(
         config["data"] = {"name": data.name}
     with output(config, "screen") as folder:
         network = data if isinstance(data, Network) else catalog.load_data(config["data"])
+        network.require_one_pollutant("Screening")
         found = search.screen(network)
         if folder:
             page.publish(found, options, folder)

@@ -43,6 +43,7 @@ def trend(
         config["data"] = {"name": data.name}
     with output(config, "trend") as folder:
         network = data if isinstance(data, Network) else catalog.load_data(config["data"])
+        network.require_one_pollutant("A trend")
         found = estimates.estimate(network, options)
         if folder:
             page.publish(found, options, folder)

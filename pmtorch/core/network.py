@@ -81,6 +81,9 @@ class Network:
         starts in standard time.
     timezone: such as "Europe/Rome". Daily and weekly cycles follow its clock changes.
     flat: measure distances on one flat map, however wide the network is, as older runs did.
+    others: further pollutants by name, each laid out like `readings`, for a joint model. A station
+        need not measure them all.
+    others_censored: their limits, as in `censored`.
     """
 
     stations: pd.DataFrame
@@ -107,6 +110,8 @@ class Network:
     step: Step = "day"
     timezone: str | None = None
     flat: bool = False
+    others: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    others_censored: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         stations = self.stations.set_axis(pd.Index(map(str, self.stations.index), name="station"))
@@ -128,6 +133,14 @@ class Network:
             # A reading that is hidden, as for validation, hides its limit.
             limits = aligned(self.censored).where(self.readings.notna())
             object.__setattr__(self, "censored", limits if limits.notna().any(axis=None) else None)
+        if self.pollutant in self.others:
+            raise InputError(f"others holds {self.pollutant}, as readings do. Set pollutant=.")
+        for table in self.others.values():
+            _check_readings(table, stations.index, self.clock)
+        others = {name: aligned(table) for name, table in self.others.items()}
+        below = {k: aligned(v).where(others[k].notna()) for k, v in self.others_censored.items()}
+        object.__setattr__(self, "others", others)
+        object.__setattr__(self, "others_censored", below)
         if self.species is not None:
             species = self.species.reindex(date=days, station=stations.index.to_numpy(str))
             object.__setattr__(self, "species", species.transpose("date", "station", ...))
@@ -194,10 +207,41 @@ class Network:
             layers["population"] = self.layers["population"].density(self.plane)
         return layers
 
+    @property
+    def pollutants(self) -> dict[str, pd.DataFrame]:
+        """The readings of each, the one predicted first."""
+        return {self.pollutant: self.readings, **self.others}
+
+    def of(self, pollutant: str) -> Self:
+        """With another of its pollutants as the one predicted."""
+        if pollutant == self.pollutant:
+            return self
+        readings, limits = self.pollutants, dict(self.others_censored)
+        limits |= {} if self.censored is None else {self.pollutant: self.censored}
+        return replace(
+            self,
+            pollutant=pollutant,
+            readings=readings.pop(pollutant),
+            censored=limits.pop(pollutant, None),
+            others=readings,
+            others_censored=limits,
+            holdout=self.holdout and self.holdout.of(pollutant),
+            later=self.later and self.later.of(pollutant),
+        )
+
+    def require_one_pollutant(self, task: str, remedy: str = "") -> None:
+        if self.others:
+            raise InputError(
+                f"{task} takes one pollutant, and the data hold {' and '.join(self.pollutants)}. "
+                f"{remedy or 'Set'} data.pollutant={self.pollutant}."
+            )
+
     def select(self, stations: Sequence[str] | pd.Index) -> Self:
         """Only these stations."""
         names = list(stations)
-        return replace(self, stations=self.stations.loc[names], readings=self.readings[names])
+        others = {pollutant: table[names] for pollutant, table in self.others.items()}
+        stations, readings = self.stations.loc[names], self.readings[names]
+        return replace(self, stations=stations, readings=readings, others=others)
 
     def between(self, start: Any = None, end: Any = None) -> Self:
         """Only the days from `start` to `end`, both included."""
@@ -228,7 +272,19 @@ class Network:
         weather = {k: pd.concat([v, self.later.weather[k]]) for k, v in self.weather.items()}
         limits = [part.censored for part in (self, self.later) if part.censored is not None]
         censored = pd.concat(limits) if limits else None
-        return replace(self, readings=readings, weather=weather, later=None, censored=censored)
+        others = {k: v.combine_first(self.later.others[k]) for k, v in self.others.items()}
+        below = dict(self.others_censored)
+        for name, table in self.later.others_censored.items():
+            below[name] = below.get(name, table).combine_first(table)
+        return replace(
+            self,
+            readings=readings,
+            weather=weather,
+            later=None,
+            censored=censored,
+            others={name: table[self.stations.index] for name, table in others.items()},
+            others_censored=below,
+        )
 
     def noting(self, what: str, number: int) -> Self:
         """With one more change on record, if it touched anything."""
@@ -238,6 +294,7 @@ class Network:
         period = f", {self.days[0]:%Y-%m-%d} to {self.days[-1]:%Y-%m-%d}" if self.dated else ""
         kind = f"hourly {self.pollutant}" if self.clock.hourly else self.pollutant
         held = counted(self.n_observations, f"{kind} reading")
+        held += "".join(f", {x.count().sum():,} of {name}" for name, x in self.others.items())
         if self.species is not None:
             values = self.species["value"]
             held = f"{int(values.count()):,} readings of {values.sizes['species']} species"

@@ -4,8 +4,10 @@ import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
@@ -17,6 +19,8 @@ from pmtorch.io import exclusions
 from pmtorch.io.layers.files import LayerSource
 from pmtorch.io.layers.joining import with_layers
 from pmtorch.io.places.zones import ZoneSource, with_zones
+from pmtorch.io.pollutants import listed_pollutants, together
+from pmtorch.io.text.names import pollutant_name
 
 log = logging.getLogger(__name__)
 
@@ -49,8 +53,7 @@ def load_data(config: Mapping[str, Any]) -> Network:
     config, excluded = exclusions.divided(config, "exclude" in module.Options.model_fields)
     own = {key: value for key, value in config.items() if key not in Geography.model_fields}
     geography = Geography.parse({key: config[key] for key in config.keys() - own.keys()}, "data")
-    options = module.Options.parse(own, "data")
-    network: Network = module.load(options)
+    network, options = _loaded(module, own)
     if options.start or options.end:
         network = network.between(options.start, options.end)
     network = without_silent_stations(exclusions.without(network, excluded))
@@ -63,9 +66,21 @@ def load_data(config: Mapping[str, Any]) -> Network:
     return network
 
 
+def _loaded(module: ModuleType, settings: dict[str, Any]) -> tuple[Network, DataOptions]:
+    """A loader that must know of all the pollutants at once has a `load_several`."""
+    names = listed_pollutants(settings.get("pollutant"))
+    own_files = hasattr(module, "load_several")
+    each = [settings | {"pollutant": x if own_files else pollutant_name(x)} for x in names]
+    options = [module.Options.parse(one, "data") for one in each or [settings]]
+    if len(options) == 1:
+        return module.load(options[0]), options[0]
+    several = module.load_several(options) if own_files else together([*map(module.load, options)])
+    return several, options[0]
+
+
 def without_silent_stations(network: Network) -> Network:
     """Leave out the stations that have no reading."""
-    heard = network.readings.notna().any().to_numpy()
+    heard = np.any([table.notna().any() for table in network.pollutants.values()], axis=0)
     if network.species is not None:
         heard = heard | network.species["value"].notnull().any(["date", "species"]).to_numpy()
     if network.holdout is not None:

@@ -115,7 +115,7 @@ def without(network: Network, exclusions: Sequence[Exclusion]) -> Network:
 def _count(network: Network) -> int:
     species = 0 if network.species is None else int(network.species["value"].count())
     held = 0 if network.holdout is None else _count(network.holdout)
-    return network.n_observations + species + held
+    return sum(int(x.count().sum()) for x in network.pollutants.values()) + species + held
 
 
 def _blanked(network: Network, exclusions: Sequence[Exclusion]) -> Network:
@@ -130,4 +130,7 @@ def _blanked(network: Network, exclusions: Sequence[Exclusion]) -> Network:
         part and _blanked(part, exclusions) for part in (network.holdout, network.later)
     )
     readings = network.readings.mask(hidden)
-    return replace(network, readings=readings, species=species, holdout=holdout, later=later)
+    others = {name: table.mask(hidden) for name, table in network.others.items()}
+    return replace(
+        network, readings=readings, species=species, holdout=holdout, later=later, others=others
+    )

@@ -25,22 +25,24 @@ PLAIN_FIELDS = (
     "flat",
 )
 NETWORK_FIELDS = ("holdout", "later")
+# Tables by name. Their files are numbered, because a user's name may be no valid file name.
+TABLE_FIELDS = ("weather", "others", "others_censored")
 ARRAY_FIELDS = ("grid", "species")
 
 
 def save_network(network: Network, folder: Path) -> None:
     folder.mkdir()
     about = {name: getattr(network, name) for name in PLAIN_FIELDS}
-    about |= {"changes": network.changes, "weather": list(network.weather)}
+    about |= {"changes": network.changes} | {x: list(getattr(network, x)) for x in TABLE_FIELDS}
     about |= {"layers": list(network.layers), "zones": list(network.zones)}
     (folder / "network.json").write_text(json.dumps(about, indent=2))
     network.stations.to_parquet(folder / "stations.parquet")
     network.readings.to_parquet(folder / "readings.parquet")
     if network.censored is not None:
         network.censored.to_parquet(folder / "censored.parquet")
-    # Numbered, because a variable's name is the user's and may be no valid file name.
-    for number, table in enumerate(network.weather.values()):
-        table.to_parquet(folder / f"weather_{number}.parquet")
+    for kind in TABLE_FIELDS:
+        for number, table in enumerate(getattr(network, kind).values()):
+            table.to_parquet(folder / f"{kind}_{number}.parquet")
     for number, layer in enumerate(network.layers.values()):
         _save_layer(layer, folder / f"layer_{number}.nc")
     if network.zones:
@@ -75,13 +77,14 @@ def load_network(folder: Path) -> Network:
     for name in NETWORK_FIELDS:
         if (folder / name).exists():
             fields[name] = load_network(folder / name)
+    for kind in TABLE_FIELDS:
+        fields[kind] = {
+            name: pd.read_parquet(folder / f"{kind}_{number}.parquet")
+            for number, name in enumerate(about.get(kind, ()))
+        }
     return Network(
         stations=pd.read_parquet(folder / "stations.parquet"),
         readings=pd.read_parquet(folder / "readings.parquet"),
-        weather={
-            name: pd.read_parquet(folder / f"weather_{number}.parquet")
-            for number, name in enumerate(about["weather"])
-        },
         changes=tuple(Change(*change) for change in about["changes"]),
         **fields,
     )

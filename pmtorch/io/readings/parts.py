@@ -84,14 +84,36 @@ def _has_dates(table: Table, rules: Rules) -> bool:
     return any(map(LOOKS_LIKE_DATE.match, table.columns)) or bool(date_columns(table, rules))
 
 
-def _of_one_pollutant(files: list[Measurements], rules: Rules) -> list[Measurements]:
-    def pollutant(file: Measurements) -> str:
-        """For a file that names none in its cells, its name counts before the setting."""
-        unnamed = file.readings is not None and (file.readings["label"] == "").all()
-        return (unnamed and file.table.pollutant) or file.pollutant
+def _named_pollutant(file: Measurements) -> str:
+    """For a file that names none in its cells, its name counts before the setting."""
+    unnamed = file.readings is not None and (file.readings["label"] == "").all()
+    return (file.table.pollutant or "") if unnamed else file.pollutant
 
+
+def _of_one_pollutant(files: list[Measurements], rules: Rules) -> list[Measurements]:
     wanted = pollutant_name(rules.pollutant or DEFAULT_POLLUTANT)
-    return [file for file in files if pollutant(file) == wanted] or files
+    return [file for file in files if (_named_pollutant(file) or file.pollutant) == wanted] or files
+
+
+def read_one_of_several(
+    tables: list[Table], name: str, rules: Rules, registry: Registry | None, purpose: Purpose
+) -> list[Measurements]:
+    """As `read_parts`, where other pollutants are read too: no table is taken for this one that
+    does not say so, and a source may well lack it."""
+    try:
+        files = read_parts(tables, name, rules, registry, purpose)
+    except OtherPollutant:
+        files = []
+    for file in files:
+        if file.readings is not None and not _named_pollutant(file):
+            raise file.table.error(
+                "it does not say which of the pollutants it holds. Put that in the name of the "
+                "file or of its column of values."
+            )
+    wanted = pollutant_name(rules.pollutant or DEFAULT_POLLUTANT)
+    files = [file for file in files if file.readings is None or _named_pollutant(file) == wanted]
+    tables[:] = [file.table for file in files]
+    return files
 
 
 def _name_places(tables: Sequence[Table], rules: Rules, registry: Registry | None) -> None:

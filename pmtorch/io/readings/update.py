@@ -5,17 +5,18 @@ from dataclasses import replace
 
 import pandas as pd
 
-from pmtorch.core.errors import some
+from pmtorch.core.errors import InputError, some
 from pmtorch.core.network import Network
 from pmtorch.io.agencies import apply_layout
 from pmtorch.io.places.points import column_of, rules_for
 from pmtorch.io.places.registry import Registry
 from pmtorch.io.places.stations import coordinate_roles
+from pmtorch.io.pollutants import changes_of
 from pmtorch.io.readings.assembly import daily_limits, daily_readings, own_stations
 from pmtorch.io.readings.cleaning import LONGEST_GAP
 from pmtorch.io.readings.clocks import settle_clocks
 from pmtorch.io.readings.measurements import NOWHERE, Measurements
-from pmtorch.io.readings.parts import read_parts
+from pmtorch.io.readings.parts import read_one_of_several, read_parts
 from pmtorch.io.readings.weather import coverage_hint, daily_weather, join_weather
 from pmtorch.io.text.names import WEATHER, recognise, weather_name
 from pmtorch.io.text.rules import Rules
@@ -26,14 +27,34 @@ log = logging.getLogger(__name__)
 
 def read_update(source: TableSource, network: Network) -> Network:
     """`network` run on through the file's days. Where both have a value, the file's stands."""
+    updated, each = network, []
+    for pollutant in network.pollutants:
+        found = _updated(source, replace(updated.of(pollutant), changes=network.changes))
+        if found is not None:
+            updated, each = found, [*each, found]
+    if not each:
+        raise InputError(
+            f"update= has no readings of {' or '.join(network.pollutants)}. Name the columns as "
+            "in the run's own data."
+        )
+    if not network.others:
+        return updated
+    changes = (*network.changes, *changes_of(each, len(network.changes)))
+    return replace(updated.of(network.pollutant), changes=changes)
+
+
+def _updated(source: TableSource, network: Network) -> Network | None:
+    """None if it has several pollutants, and the file lacks the one predicted."""
     tables, own = read_tables(source, "update"), Rules.with_defaults(network.rules)
     for table in tables:
         apply_layout(table, own)
         names = {column_of(table, name, network): name for name in network.weather}
         table.cells = table.cells.rename(columns=names)
     rules = rules_for(tables[0], network).model_copy(update={"pollutant": network.pollutant})
-    file = read_parts(tables, str(source), rules, _registry(network), "update")[0]
-    table = only_table(tables, source)
+    reader = read_one_of_several if network.others else read_parts
+    if not (files := reader(tables, str(source), rules, _registry(network), "update")):
+        return None
+    file, table = files[0], only_table(tables, source)
     settle_clocks([file], rules, zoned=True)
     file.weather = _known_weather(file, network)
     readings, weather = daily_readings([file], rules), daily_weather([file], rules)

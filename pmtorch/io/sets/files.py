@@ -23,6 +23,7 @@ from pmtorch.io.places.stations import (
     listed_stations,
     no_coordinates,
 )
+from pmtorch.io.pollutants import together
 from pmtorch.io.readings.assembly import daily_limits, daily_readings, own_stations
 from pmtorch.io.readings.checks import (
     check_excluded,
@@ -34,7 +35,7 @@ from pmtorch.io.readings.clocks import settle_clocks
 from pmtorch.io.readings.hourly import ends_hours
 from pmtorch.io.readings.layout import Purpose
 from pmtorch.io.readings.measurements import NOWHERE, Measurements
-from pmtorch.io.readings.parts import is_listing, read_parts
+from pmtorch.io.readings.parts import is_listing, read_one_of_several, read_parts
 from pmtorch.io.readings.speciated import daily_species, looks_speciated
 from pmtorch.io.readings.weather import daily_weather, join_weather
 from pmtorch.io.text.columns import check_used
@@ -75,14 +76,20 @@ class Options(DataOptions, Rules):
     uncertainties: Sources
 
 
-def load(options: Options) -> Network:
+def load_several(each: list[Options]) -> Network:
+    """The options differ only in their pollutant."""
+    networks = [load(options.model_copy(update={"holdout": []}), several=True) for options in each]
+    return _with_holdout(together(networks), each[0].holdout)
+
+
+def load(options: Options, several: bool = False) -> Network:
     if not options.readings:
         raise InputError("data=files needs a file of readings. Give it as data.readings=FILE.")
     given, defaults = _settings(options), _settings(Options.parse(file_defaults()))
 
     def read(settings: dict) -> Network:
         changed = {name: value for name, value in settings.items() if value is not given[name]}
-        return _read(Options.parse(dict(options) | changed, "data"))
+        return _read(Options.parse(dict(options) | changed, "data"), several)
 
     return asking_once(read, given, defaults)
 
@@ -106,7 +113,7 @@ def _listing(tables: list[Table], source: TableSource, options: Options) -> Tabl
     return only_table(placed or tables, source) if tables else None
 
 
-def _read(options: Options) -> Network:
+def _read(options: Options, several: bool) -> Network:
     readings, uncertainties, weather = (
         [_tables(source, name, options) for source in getattr(options, name)]
         for name in ("readings", "uncertainties", "weather")
@@ -129,17 +136,27 @@ def _read(options: Options) -> Network:
     check_used(options.columns, tables())
     registry = Registry.of(stations, options) if stations else None
     purpose: Purpose = "species" if _is_speciated(readings[0][0], options) else "readings"
+    reader = read_one_of_several if several else read_parts
     files, errors = (
         [
             file
             for source, own in zip(sources, groups, strict=True)
-            for file in read_parts(own, str(source) if own[1:] else "", options, registry, purpose)
+            for file in reader(own, str(source) if own[1:] else "", options, registry, purpose)
         ]
         for sources, groups in (
             (options.readings, readings),
             (options.uncertainties, uncertainties),
         )
     )
+    if several and purpose == "species":
+        raise InputError("Speciated files are read whole. Leave out data.pollutant.")
+    if not files:
+        raise InputError(
+            f"No file in data.readings has readings of {options.pollutant}. Add one, or take it "
+            "out of data.pollutant."
+        )
+    if registry or not several:  # else the station may be one of another pollutant's
+        check_excluded(files, registry, options)
     options = settle_clocks(files, options)
     network = _network(files, errors if purpose == "species" else None, stations, registry, options)
     if weather:
@@ -170,7 +187,6 @@ def _network(
     options: Options,
 ) -> Network:
     """`uncertainties` is None unless the files are speciated."""
-    check_excluded(files, registry, options)
     if options.step == "hour" and (uncertainties is not None or not files[0].layout.dated):
         kind = "species are read by the day" if files[0].layout.dated else "it has no dates"
         raise files[0].table.error(f"{kind}. Leave out data.step=hour.")
