@@ -91,25 +91,28 @@ class GramSolver(Solver):
         if not torch.is_grad_enabled() or _by_autograd(given):
             return value
         with torch.no_grad():
-            squares, slope = self._expectations(levels, factor, common, covariance)
+            squares, slope = self._expectations(levels, factor, common)
             by_noise = (squares / noise - self.counts) / noise
         linear = (noise * by_noise).sum(-1) + (covariance * slope).sum((-2, -1))
         return value.add(linear - linear.detach(), alpha=0.5)
 
     def _expectations(
-        self, levels: Levels, factor: Tensor, common: Quadratic, covariance: Tensor
+        self, levels: Levels, factor: Tensor, common: Quadratic
     ) -> tuple[Tensor, Tensor]:
         """Each group's expected sum of squared residuals, and twice the slope in w's covariance."""
         # Its columns' outer products add up to E(vv').
         root = solve_lower(common.factor, identity(self.terms + 1, factor)).mT
         root[..., -1] *= common.factor[..., -1:, -1]
-        whitening = solve_lower(factor, levels.weight.diag_embed())
-        score = whitening.mT @ (solve_lower(factor, levels.rows) @ root)
-        slope = score @ score.mT - whitening.mT @ whitening
-        effects = diagonal(covariance) + (covariance @ slope * covariance).sum(-1)
+        weight, inverse = levels.weight[..., None], torch.cholesky_inverse(factor)
+        rows = levels.rows @ root
+        score = inverse @ rows
+        slope = (score @ score.mT - inverse) * (weight * weight.mT)
+        # With M = I + DKD for the weights D, KDM⁻¹ = D⁻¹(I − M⁻¹): no product with K is needed.
+        effects = (score - rows) / weight
+        variances = (1 - diagonal(inverse)) / levels.weight.square()
         moments = (
-            effects,
-            (-2 * covariance @ score @ root.mT).flatten(-2),
+            variances + effects.square().sum(-1),
+            (2 * effects @ root.mT).flatten(-2),
             (root @ root.mT).flatten(-2),
         )
         own, shared, rest = (

@@ -76,8 +76,9 @@ def practical_range(shape: Shape) -> float:
 
 
 def _exp_(exponent: Tensor) -> Tensor:
-    """In place, as a map spends much of its time here."""
-    return exponent.clamp_(min=LEAST_EXPONENT).exp_()
+    """In place, as a map spends much of its time here. Gradients may ignore so low a floor."""
+    exponent.detach().clamp_(min=LEAST_EXPONENT)
+    return exponent.exp_()
 
 
 def _matern(falling: Tensor, smoothness: float) -> Tensor:

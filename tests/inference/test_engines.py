@@ -57,6 +57,7 @@ def failed(posterior):
     ("settings", "error"),
     [
         ("inference=nuts inference.draws=400", 0.1),
+        ("inference=nuts inference.draws=400 inference.adapt_mass=true", 0.1),
         ("inference=laplace", 0.06),
         ("inference=laplace inference.method=design", 0.1),
         ("inference=svi guide=full_rank", 0.12),

@@ -1,5 +1,6 @@
 """The witness is m3 as one dense Gaussian, written from its equations."""
 
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ import pmtorch
 from pmtorch.core.config import compose, merged
 from pmtorch.core.network import Network, Sites
 from pmtorch.inference.monitor import Monitor
+from pmtorch.inference.posterior import thinned
 from pmtorch.inference.target import Target
 from pmtorch.models.base import prior_draw
 from pmtorch.tasks.fitting import infer
@@ -113,17 +115,31 @@ def test_harmonics_covariates_kernel_and_priors_can_be_set():
     np.testing.assert_allclose(beta, 0.5, atol=1e-3)
 
 
-def test_simulation_based_calibration():
+@pytest.mark.parametrize(
+    "engine",
+    [
+        {"name": "laplace", "method": "importance", "draws": 1000},
+        pytest.param(
+            {"name": "nuts", "warmup": 30, "draws": 25},
+            marks=pytest.mark.skipif(
+                not os.environ.get("PMTORCH_LONG"), reason="takes minutes: set PMTORCH_LONG=1"
+            ),
+        ),
+    ],
+    ids=["laplace", "nuts"],
+)
+def test_simulation_based_calibration(engine):
     """The truth's rank among posterior draws is uniform, the log likelihood's included."""
     model = small.model("m3", network(pd.date_range("2019-01-01", periods=20, freq="3D")))
-    engine = {"name": "laplace", "method": "importance", "draws": 1000}
-    config = merged(compose("train", ["inference=laplace"]), {"inference": engine})
+    config = merged(compose("train", [f"inference={engine['name']}"]), {"inference": engine})
     ranks = []
     for _ in range(120):
         data, truth = model.simulate()
         again = model.given(data)
         posterior = infer(again, config, Monitor())[1]
-        draws = again.complete({k: v[:, :99] for k, v in posterior.draws.items()}, None)
+        draws = again.complete(
+            {k: v[None] for k, v in thinned(posterior.draws, 99).values.items()}, None
+        )
         both = {name: torch.cat([truth[name][None], draws[name][0]]) for name in draws}
         likelihood = torch.cat(list(again.log_likelihoods(both)), 1).sum(1)
         ranked = [likelihood, both["alpha"], both["rho"], both["w"][:, 2]]
