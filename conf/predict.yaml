@@ -5,6 +5,8 @@
 #   pmtorch predict run=runs/A cell_km=4 date=2018-01-30 threshold=50
 #   pmtorch predict run=runs/A grid=default start=2006-01-28 end=2006-01-30
 #   pmtorch predict run=runs/A horizon=7 update=this_week.csv
+#   pmtorch predict run=runs/hourly cell_km=2 date=2014-06-10T08:00
+#   pmtorch predict run=runs/hourly horizon=2 step=day
 #
 # Points and stations get a new reading, noise included; maps get the level without noise.
 
@@ -13,10 +15,12 @@ defaults: [common, cells, limits, _self_]
 run: null # the folder of a fit
 model_file: null # its model's YAML file, if that names classes of your own
 points: null # a table of places, with or without dates
-horizon: null # days ahead of the last reading
+horizon: null # days, or hours, ahead of the last reading
 date: null # or start and end; by default every day for points, and the last for a map
 start: null
 end: null
-threshold: null # of p_exceed, in µg/m³; by default the pollutant's daily limit
+step: null # of an hourly run: day gives daily means; so, by default, does a map's or a point's bare date
+draws: 400 # for those daily means
+threshold: null # of p_exceed, in µg/m³; by default the pollutant's daily limit, and none for an hour
 update: null # a table of new readings, or of coming days' weather, taken in without a refit
 weather: given # or stations, to interpolate what the points lack

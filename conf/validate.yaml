@@ -18,6 +18,6 @@ blocks: false # leave out neighbouring stations together, not scattered ones
 as_map: false # know the stations left out only as a map knows its cells
 refit: false # fit the hyperparameters anew in each fold
 until: null # forecast: the last day to forecast; by default the data's last
-horizon: 7
+horizon: null # forecast: 7 days, or 24 hours
 update: null # forecast: a table of the readings after the fit, if the run holds none
-threshold: null # of exceedance, in µg/m³; by default the pollutant's daily limit
+threshold: null # of exceedance, in µg/m³; by default the pollutant's daily limit, and none for an hour

@@ -7,4 +7,5 @@ end: null
 stations: 50
 holdout: 8 # further stations, kept for `validate scheme=holdout`
 days: 365
+step: day # or hour, with rush hours by the clocks of Rome
 seed: 0

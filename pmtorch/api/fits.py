@@ -161,6 +161,8 @@ class Result:
         date: str | Date | None = None,
         start: str | Date | None = None,
         end: str | Date | None = None,
+        step: Literal["day", "hour"] | None = None,
+        draws: int = 400,
         threshold: float | None = None,
         update: TableSource | None = None,
         weather: Literal["given", "stations"] = "given",
@@ -179,7 +181,8 @@ class Result:
         """A table for points or days ahead; maps for a grid. `attrs["notes"]` has the assumptions.
 
         points: places, with or without dates.
-        horizon, date, start, end: days ahead of the last reading; or one day; or a period.
+        horizon, date, start, end: days or hours ahead of the last reading; or one; or a period.
+        step, draws: "day" gives an hourly run's daily means, from so many joint draws.
         threshold: of `p_exceed`, in µg/m³; by default the daily limit.
         update: new readings, or coming days' weather, taken in without a refit.
         weather: "stations" interpolates the weather that the points lack.
@@ -211,7 +214,7 @@ class Result:
         as_map: bool = False,
         refit: bool = False,
         until: str | Date | None = None,
-        horizon: int = 7,
+        horizon: int | None = None,
         update: TableSource | None = None,
         threshold: float | None = None,
         limits: Mapping[str, Any] | None = None,
@@ -226,7 +229,8 @@ class Result:
         folds, blocks: how many groups of stations, and whether neighbours go together.
         as_map: know the stations left out only as a map knows its cells.
         refit: fit the hyperparameters anew in each fold.
-        until, horizon, update: a forecast's last day, its days ahead, and its later readings.
+        until, horizon, update: a forecast's last day, its days (7) or hours (24) ahead, and its
+            later readings.
         threshold, limits, out, overwrite, seed: as in `predict`.
         """
         config = self._config("validate", locals())

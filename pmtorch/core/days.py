@@ -11,9 +11,9 @@ from pmtorch.core.network import Network
 LEAST_HOURS = 18
 
 
-def daily_means(hours: pd.DataFrame) -> pd.DataFrame:
+def daily_means(hours: pd.DataFrame, least: int = LEAST_HOURS) -> pd.DataFrame:
     days = hours.resample("D")
-    return days.mean().where(days.count() >= LEAST_HOURS)
+    return days.mean().where(days.count() >= least)
 
 
 def whole_days(hours: pd.DatetimeIndex) -> pd.Series:
@@ -23,11 +23,15 @@ def whole_days(hours: pd.DatetimeIndex) -> pd.Series:
     return pd.Series([slice(at, at + count) for at, count in rows.to_numpy()], rows.index, object)
 
 
-def by_day(network: Network) -> Network:
-    """Its readings alone, as daily means. A daily network is returned as it is."""
+def by_day(network: Network, least: int = LEAST_HOURS) -> Network:
+    """As daily means. A daily network is returned as it is."""
     if not network.clock.hourly:
         return network
     holdout, later = (part and by_day(part) for part in (network.holdout, network.later))
-    readings = daily_means(network.readings)
-    plain = replace(network, weather={}, censored=None)
-    return replace(plain, readings=readings, holdout=holdout, later=later, step="day")
+    readings, limits = daily_means(network.readings, least), network.censored
+    if limits is not None:  # a day is censored if all its hours are
+        below = limits.resample("D").count() == network.readings.resample("D").count()
+        limits = daily_means(limits, least).where(below)
+    weather = {name: daily_means(table) for name, table in network.weather.items()}
+    parts: dict = {"weather": weather, "censored": limits, "holdout": holdout, "later": later}
+    return replace(network, readings=readings, step="day", **parts)

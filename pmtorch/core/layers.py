@@ -19,7 +19,7 @@ NEIGHBOURHOOD_KM = 3
 class Layer:
     """A place has the value of the pixel that it lies in, and NaN in a gap or outside.
 
-    values: [rows, columns], or [days, rows, columns] if there are `days`.
+    values: [rows, columns], or [days, rows, columns] if there are `days`, which may be hours.
     x, y: the pixels' centres: rising axes, or both [rows, columns] on a curvilinear grid.
     source: where it came from, for messages.
     smooth: interpolate between the centres instead.
@@ -40,12 +40,18 @@ class Layer:
         index = np.nan_to_num(index)
         row, column = np.floor(index + 0.5).astype(int)
         if self.days is not None:
-            day = self.days.get_indexer(self.days if days is None else days)[:, None]
+            day = self.rows(self.days if days is None else days)[:, None]
             return np.where(inside & (day >= 0), self.values[day, row, column], np.nan).astype(
                 float
             )
         found = self._interpolated(index) if self.smooth else self.values[row, column]
         return np.where(inside, found, np.nan).astype(float)
+
+    def rows(self, times: pd.Index) -> np.ndarray:
+        """Where each time lies in `days`, or -1. A daily layer holds for every hour of its day."""
+        assert self.days is not None
+        times = pd.DatetimeIndex(times)
+        return self.days.get_indexer(times if self.days.hour.any() else times.normalize())
 
     def covers(self, points: np.ndarray, crs: str) -> np.ndarray:
         return np.isfinite(self._index(points, crs)).all(axis=0)

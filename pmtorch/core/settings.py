@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Mapping
-from datetime import date
+from datetime import date, datetime
 from functools import partial
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError
 
 from pmtorch.core import CONF as CONF
 from pmtorch.core.errors import InputError
@@ -23,7 +23,15 @@ def _day(value: object, in_bare_year: str | None = None) -> date:
         raise ValueError("it should be a date, written as 2018-03-20") from None
 
 
+def _when(value: object) -> date:
+    try:
+        return _day(value) if len(str(value)) <= 10 else datetime.fromisoformat(str(value))
+    except ValueError:
+        raise ValueError("it should be a date, written as 2018-03-20 or 2018-03-20T08:00") from None
+
+
 Day = Annotated[date, BeforeValidator(partial(_day, in_bare_year=None))]
+When = Annotated[date, PlainValidator(_when)]  # with a time of day, a datetime
 FirstDay = Annotated[date, BeforeValidator(partial(_day, in_bare_year="01-01"))]
 LastDay = Annotated[date, BeforeValidator(partial(_day, in_bare_year="12-31"))]
 

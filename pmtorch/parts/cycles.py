@@ -12,7 +12,7 @@ from pmtorch.parts.seasons import harmonic_names, harmonics
 from pmtorch.parts.terms import CoefficientPrior, Term
 
 MOST_HARMONICS = 11
-# Weekends and seasons change only the broad shape of the day.
+# Seasons change only the broad shape of the day.
 BROAD_HARMONICS = 2
 FEWEST_DAYS_FOR_WEEKS = 14
 FEWEST_DAYS_FOR_SEASONS = 300
@@ -55,31 +55,32 @@ class Cycles(Term):
         self.factor.learn(network)
         self.variables, self.longest_lag = self.factor.variables, self.factor.longest_lag
         self.positive = self.factor.positive
-        own = list(self.basis(network.days[:1]))
+        own = list(self.basis(network.days[:1], network.days[:1]))
         prefixes = [""] if self.times is None else [f"{name}:" for name in self.factor.names]
         self.names = [prefix + name for prefix in prefixes for name in own]
 
-    def basis(self, times: pd.DatetimeIndex) -> dict[str, np.ndarray]:
-        """By name, the columns at some of the network's times."""
-        local = self.clock.local(times)
+    def basis(
+        self, local: pd.DatetimeIndex, seasons: pd.DatetimeIndex | None
+    ) -> dict[str, np.ndarray]:
+        """By name, the columns at `local` clock times; without `seasons`, for the whole year."""
         hour, cycles = (local.hour + local.minute / 60).to_numpy(), range(1, self.harmonics + 1)
         waves = [wave(2 * np.pi * k * hour / 24) for k in cycles for wave in (np.sin, np.cos)]
         day = {f"day_{name}": x for name, x in zip(harmonic_names(cycles), waves, strict=True)}
-        columns, factors = dict(day), {}
+        columns = dict(day)
         if self._weekly:
             since_friday = 24 * ((local.day_of_week.to_numpy() - 4) % 7) + hour - MIDDLE_OF_NIGHT
             begun = [np.clip((since_friday - 24 * n) / NIGHT_HOURS + 0.5, 0, 1) for n in (1, 2, 3)]
             columns |= {"week_saturday": begun[0] - begun[1], "week_sunday": begun[1] - begun[2]}
-            factors["weekend"] = begun[0] - begun[2]
-        if self._seasonal:
-            factors |= dict(zip(harmonic_names([1]), harmonics(times, [1]).T, strict=True))
-        broad = list(day)[: 2 * BROAD_HARMONICS]
-        return columns | {
-            f"{k}:{name}": x * day[name] for k, x in factors.items() for name in broad
-        }
+            columns |= {f"weekend:{name}": (begun[0] - begun[2]) * x for name, x in day.items()}
+        if self._seasonal and seasons is not None:
+            for season, wave in zip(harmonic_names([1]), harmonics(seasons, [1]).T, strict=True):
+                for name in list(day)[: 2 * BROAD_HARMONICS]:
+                    columns[f"{season}:{name}"] = wave * day[name]
+        return columns
 
     def columns(self, sites: Sites) -> np.ndarray:
-        basis = np.column_stack(list(self.basis(sites.days).values()))[:, None]
+        named = self.basis(self.clock.local(sites.days), sites.days)
+        basis = np.column_stack(list(named.values()))[:, None]
         if self.times is None:
             return basis
         products = self.factor.columns(sites)[..., None] * basis[:, :, None]

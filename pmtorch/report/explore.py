@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pmtorch.core.days import by_day
 from pmtorch.core.network import Network
 from pmtorch.report import explore_figures as figures
 from pmtorch.report import explore_zones, variograms
@@ -42,9 +43,11 @@ def sections(found: Exploration, sampled: Mapping[str, pd.DataFrame]) -> Iterato
         yield Section("Series", [figures.series(network)])
     if zones := zone_members(network):
         yield Section("By zone", explore_zones.blocks(network, zones, found.tables["by_zone"]))
+    if network.clock.hourly:
+        yield Section("The day and the week", [figures.by_hour(network)])
     yield Section("Distributions", _distributions(found))
     if len(correlations := found.tables.get("autocorrelation", ())):
-        yield Section("Autocorrelation", [figures.autocorrelation(correlations)])
+        yield Section("Autocorrelation", [figures.autocorrelation(correlations, network.step)])
     yield variograms.section(network, sampled)
     if network.dated:
         yield Section("Days above the limit", _limits(found))
@@ -62,8 +65,8 @@ def _facts(network: Network) -> dict[str, str]:
     values = network.readings.to_numpy()
     facts = {"stations": cell(len(network.stations))}
     if network.dated:
-        facts["days"] = cell(len(network.days))
-        facts["of station-days read"] = f"{np.isfinite(values).mean():.1%}"
+        facts["days"] = cell(network.days.normalize().nunique())
+        facts[f"of station-{network.step}s read"] = f"{np.isfinite(values).mean():.1%}"
     facts[f"{figures.unit(network)} on average".strip()] = cell(np.nanmean(values))
     return facts | {"at most": cell(np.nanmax(values))}
 
@@ -101,7 +104,7 @@ def _coverage(found: Exploration) -> list[Block]:
     table = found.tables["coverage"].sort_values("coverage", kind="stable").head(ROWS_SHOWN)
     table = _with_names(table.drop(columns=["first", "last"]), found.network)
     table = table.assign(coverage=100 * table["coverage"]).rename(
-        columns={"coverage": "coverage, %", "longest_gap": "longest gap, days"}
+        columns={"coverage": "coverage, %", "longest_gap": f"longest gap, {found.network.step}s"}
     )
     caption = "The stations with the fewest readings first. coverage.csv has them all."
     return [figures.gaps(found.network), Table(table, caption)]
@@ -146,7 +149,7 @@ def _limits(found: Exploration) -> list[Block]:
         "from a fit.",
     ]
     if _counted(found):
-        blocks += figures.exceedances(network, years, *_counted(found)[0])
+        blocks += figures.exceedances(by_day(network), years, *_counted(found)[0])
     caption = (
         "How many stations break each limit. A mean counts where a station has readings for "
         f"{SHARE_FOR_A_YEAR:.0%} of the year."

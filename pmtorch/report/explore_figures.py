@@ -8,7 +8,9 @@ from matplotlib.dates import date2num
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.stats import norm
 
+from pmtorch.core.days import by_day
 from pmtorch.core.network import AREAS, TYPES, Network
+from pmtorch.report import cycles
 from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Picture
 from pmtorch.report.style import BLUE, COLOURS, GREY, MONTHS, RED, date_axis, panels
@@ -49,13 +51,12 @@ def gaps(network: Network) -> Picture:
     named = count <= STATIONS_NAMED
     height = max(0.125 * count, 0.8) if named else 4.5
     figure, (total, each) = panels(2, 1, height + 1.7, sharex=True, height_ratios=[1.1, height])
-    first, last = date2num(network.days[[0, -1]])
-    edges = np.arange(first, last + 2)
+    edges = date2num(network.days[0]) + np.arange(len(missing) + 1) / network.clock.per_day
     total.stairs((~missing).sum(axis=1), edges, fill=True, color=BLUE)
     total.set_title("Stations with a reading")
     total.yaxis.set_major_locator(MaxNLocator(3, integer=True))
     colours = LinearSegmentedColormap.from_list("gaps", [PALE_BLUE, RED])
-    extent = (first, last + 1, count - 0.5, -0.5)
+    extent = (edges[0], edges[-1], count - 0.5, -0.5)
     # Smoothed only where there are more days or stations than pixels.
     smoothing = "antialiased" if len(missing) > DAYS_DRAWN_SINGLY or count > 500 else "nearest"
     style: dict = {"vmin": 0, "vmax": 1, "aspect": "auto", "interpolation": smoothing}
@@ -66,7 +67,8 @@ def gaps(network: Network) -> Picture:
     else:
         each.set_ylabel("stations")
     date_axis(each)
-    return Picture("gaps", figure, "A row for each station, with its missing days in orange.")
+    caption = f"A row for each station, with its missing {network.step}s in orange."
+    return Picture("gaps", figure, caption)
 
 
 def _groups(stations: pd.DataFrame) -> dict[str, dict[str, pd.Index]]:
@@ -85,7 +87,15 @@ def _groups(stations: pd.DataFrame) -> dict[str, dict[str, pd.Index]]:
     return groups
 
 
+def by_hour(network: Network) -> Picture:
+    every = {"all stations": network.stations.index}
+    return cycles.observed(network, _groups(network.stations).get("By type", every))
+
+
 def series(network: Network) -> Picture:
+    caption = "Hourly readings." if network.clock.hourly else "Daily readings."
+    if network.clock.hourly and len(network.days) > DAYS_DRAWN_SINGLY:
+        network, caption = by_day(network), "Daily means."
     readings, groups = network.readings, _groups(network.stations)
     long = len(readings) > DAYS_DRAWN_SINGLY
     if long:
@@ -107,7 +117,7 @@ def series(network: Network) -> Picture:
         axes.set_ylabel(unit(network))
         axes.set_ylim(min(0, np.nanmin(readings)), None)
     date_axis(whole)
-    caption = "Monthly means." if long else "Daily readings."
+    caption = "Monthly means." if long else caption
     if groups:
         caption += " A group's line is the mean of its stations, whose number is in brackets."
     return Picture("series", figure, caption)
@@ -182,7 +192,7 @@ def boxes(network: Network, logs: pd.DataFrame) -> Picture:
     return Picture("distributions", figure, caption)
 
 
-def autocorrelation(table: pd.DataFrame) -> Picture:
+def autocorrelation(table: pd.DataFrame, step: str) -> Picture:
     partial = table.dropna(subset="partial")
     figure, charts = panels(1, 2 if len(partial) else 1, 2.9, sharey=True)
     axes = charts[0]
@@ -200,7 +210,7 @@ def autocorrelation(table: pd.DataFrame) -> Picture:
         caption += " The bars that stand out suggest the order of an autoregression."
     for axes in charts:
         axes.axhline(0, color=GREY, lw=0.7)
-        axes.set(xlabel="lag, days", ylim=(min(-0.1, *axes.get_ylim()), 1))
+        axes.set(xlabel=f"lag, {step}s", ylim=(min(-0.1, *axes.get_ylim()), 1))
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
     return Picture("autocorrelation", figure, caption)
 

@@ -90,6 +90,9 @@ def cells(table: pd.DataFrame) -> list[list[str]]:
         else [cell(x) for x in column]
         for name, column in table.items()
     ]
+    for number, (_, column) in enumerate(table.items()):
+        if column.dtype.kind == "M" and column.dt.hour.any():
+            columns[number] = column.dt.strftime("%Y-%m-%d %H:%M").fillna("–").tolist()
     return [list(row) for row in zip(*columns, strict=True)]
 
 

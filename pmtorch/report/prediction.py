@@ -24,12 +24,16 @@ from pmtorch.tasks.runs.tables import write_table
 MOST_DAYS_MAPPED = 7
 PLACES_DRAWN = 4
 ROWS_LISTED = 200
-DAYS_BEFORE = 21
+DAYS_BEFORE = {"day": 21, "hour": 4}
 MOST_DOTS = 20_000
 CAPTIONS = {
     "mean": "The expected level, without a reading's noise. Stations show their readings.",
     "sd": "How uncertain the level is. Dots are stations.",
     "p_exceed": "The chance that the level passes the threshold. Dots are stations.",
+}
+DAILY_CAPTIONS = {
+    name: text.replace("level", "daily mean").replace(", without a reading's noise", "")
+    for name, text in CAPTIONS.items()
 }
 
 
@@ -37,13 +41,10 @@ def headline(prediction: Prediction) -> str:
     table, rows = prediction.table, prediction.rows
     if rows is None:
         return f"{counted(len(table), 'prediction')}."
-    days = rows.sites.days
-    when = (
-        f" from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}"
-        if len(days) > 1
-        else f" on {days[0]:%Y-%m-%d}"
-    )
+    first, last = map(prediction.network.clock.text, rows.sites.days[[0, -1]])
+    when = f" from {first} to {last}" if first != last else f" on {first}"
     what = "The level" if prediction.maps else "A new reading"
+    what = "The daily mean" if prediction.averaged else what
     where = (
         f"in {counted(len(rows.sites.table), 'cell')}"
         if prediction.maps
@@ -133,23 +134,23 @@ def _maps(prediction: Prediction, maps: xr.Dataset) -> Iterator[Section]:
 
     def worst(count: int, how: str) -> tuple[pd.Index, list[Block]]:
         days = level.nlargest(count).sort_index().index
-        note = Notice(f"The {len(days)} most polluted days are {how}; maps.nc has all.")
+        note = Notice(f"The {len(days)} most polluted {network.step}s are {how}; maps.nc has all.")
         return days, [note] * (len(days) < len(level))
 
     days, notes = worst(most_frames(base, 3), "here")
-    frames = [f"{day:%Y-%m-%d}" if network.dated else network.title for day in days]
+    frames = [network.clock.text(day) if network.dated else network.title for day in days]
     quantities = _quantities(prediction, maps.sel(date=days))
     yield Section("Map", [*notes, explorer(base, quantities, frames, int(level[days].argmax()))])
 
     days, notes = worst(MOST_DAYS_MAPPED, "drawn")
     quantities = _quantities(prediction, maps.sel(date=days))
     for frame, day in enumerate(days):
-        date = f"{day:%Y-%m-%d}" if network.dated else ""
+        date = network.clock.text(day) if network.dated else ""
         pictures = [
             Picture(
-                "_".join(filter(None, [quantity.name, date])),
+                "_".join(filter(None, [quantity.name, date.replace(" ", "T")[:13]])),
                 base.figure(quantity, frame, ", ".join(filter(None, [quantity.title, date]))),
-                CAPTIONS[quantity.name],
+                (DAILY_CAPTIONS if prediction.averaged else CAPTIONS)[quantity.name],
             )
             for quantity in quantities
         ]
@@ -169,7 +170,7 @@ def _series(prediction: Prediction, later: Network | None) -> Picture:
         name, series = rows.sites.table.index[place], table[rows.place == place].sort_values("date")
         band(axes, series)
         if name in readings:
-            first = rows.sites.days[0] - pd.Timedelta(days=DAYS_BEFORE)
+            first = rows.sites.days[0] - pd.Timedelta(days=DAYS_BEFORE[prediction.network.step])
             axes.plot(readings[name][first : rows.sites.days[-1]], ".", color="#222", ms=4)
         if name in happened:
             axes.plot(happened[name].dropna(), "o", color=RED, mfc="none", ms=4)
@@ -181,7 +182,8 @@ def _series(prediction: Prediction, later: Network | None) -> Picture:
             else ", ".join(f"{x:g}" for x in rows.sites.coordinates[place])
         )
         axes.set(title=title, ylabel="µg/m³", ylim=(0, None))
-    caption = "The highest places: median and 95% interval of a new reading. Dots are readings."
+    what = "the daily mean" if prediction.averaged else "a new reading"
+    caption = f"The highest places: median and 95% interval of {what}. Dots are readings."
     if rows.sites.table.index[highest].isin(happened.columns).any():
         caption += " Rings are what happened: readings after data.end, which the model never saw."
     return Picture("series", figure, caption)

@@ -12,7 +12,7 @@ from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import seeded
 
 REPLICATES = 16
-DAYS_SHOWN = 366
+STEPS_SHOWN = 366
 
 
 def band(axes: Axes, rows: pd.DataFrame, label: str = "median and 95% interval") -> None:
@@ -23,8 +23,8 @@ def band(axes: Axes, rows: pd.DataFrame, label: str = "median and 95% interval")
 
 
 def gap_filling(run: Run) -> Picture:
-    fitted = run.tables["fitted"]
-    recent = fitted[fitted["date"] > fitted["date"].max() - pd.Timedelta(days=DAYS_SHOWN)]
+    fitted, clock = run.tables["fitted"], run.network.clock
+    recent = fitted[fitted["date"] > fitted["date"].max() - STEPS_SHOWN * clock.length]
     missing = recent["observed"].isna().groupby(recent["station"]).mean()
     shown = missing.where(missing < 0.5, -missing).nlargest(2).index
     figure, charts = panels(len(shown), 1, 2.1 * len(shown) + 0.3, sharex=True)
@@ -36,7 +36,8 @@ def gap_filling(run: Run) -> Picture:
         axes.plot(gaps["date"], gaps["filled"], ".", color=RED, ms=4, label="filled gap")
         axes.set(title=station, ylabel="µg/m³", ylim=(0, None))
     figure.legend(*charts[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
-    caption = "Two stations with many gaps. fitted.csv has every station and day."
+    caption = f"Two stations with many gaps. fitted.csv has every station and {clock.step}."
+    caption += f" {clock.note}" * clock.hourly
     return Picture("gaps", figure, caption)
 
 
@@ -47,14 +48,16 @@ def predictive_check(run: Run) -> Picture:
     sites = with_weather_filled(network, model.needs.weather)[0]
     logs = np.log(network.readings.to_numpy())
     seen = np.isfinite(logs)
-    months = np.broadcast_to(network.days.month.to_numpy()[:, None], seen.shape)[seen]
+    hourly = network.clock.hourly
+    when = network.clock.local(network.days).hour if hourly else network.days.month
+    groups = np.broadcast_to(when.to_numpy()[:, None], seen.shape)[seen]
     edges = np.linspace(logs[seen].min() - 0.3, logs[seen].max() + 0.7, 40)
     figure, (shape, spread) = panels(1, 2)
 
     def draw(values: np.ndarray, colour: str, width: float, label: str | None) -> None:
         density = np.histogram(values, edges)[0] / len(values)
         shape.plot((edges[1:] + edges[:-1]) / 2, density, color=colour, lw=width, label=label)
-        spread.plot(pd.Series(values).groupby(months).std(), ".-", color=colour, lw=width, ms=3)
+        spread.plot(pd.Series(values).groupby(groups).std(), ".-", color=colour, lw=width, ms=3)
 
     with seeded(run.config["seed"]), torch.no_grad():
         for number, values in enumerate(run.support.points()[:REPLICATES]):
@@ -68,8 +71,12 @@ def predictive_check(run: Run) -> Picture:
     shape.set_xticks(np.log(ticks), [f"{tick:g}" for tick in ticks])
     shape.set(title="Distribution", xlabel="µg/m³", ylabel="share of readings")
     shape.legend(fontsize=8, loc="upper left")
-    spread.set_xticks(range(1, 13), [month[0] for month in MONTHS])
-    spread.set(title="Spread in each month", ylabel="sd of the log", ylim=(0, None))
+    if hourly:
+        spread.set(title="Spread in each hour", xlabel="local time", xticks=range(0, 25, 6))
+    else:
+        spread.set_xticks(range(1, 13), [month[0] for month in MONTHS])
+        spread.set_title("Spread in each month")
+    spread.set(ylabel="sd of the log", ylim=(0, 1.05 * spread.get_ylim()[1] if hourly else None))
     caption = "Where the red line leaves the grey ones, the model misses something in the data."
     return Picture("predictive_check", figure, caption)
 

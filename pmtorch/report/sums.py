@@ -8,8 +8,8 @@ import torch
 from matplotlib.axes import Axes
 
 from pmtorch.models.sums.bound import Sum
-from pmtorch.parts import Log, MeshField, Power, Seasonal, Transform
-from pmtorch.report import fields
+from pmtorch.parts import Cycles, Log, MeshField, Power, Seasonal, Transform
+from pmtorch.report import cycles, fields
 from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Block, Picture, Section
 from pmtorch.report.readings import left_out_ranks, predictive_check
@@ -41,13 +41,16 @@ def sections(run: Run) -> Iterator[Section]:
     curves = [term for term in model.design.terms if isinstance(term, Seasonal) and term.has_level]
     seasons = [_curves(run, model, term) for term in curves[:1] if not model.transform.differenced]
     yield Section("Seasons", [*seasons, *([monthly_variances(run)] if model.noise.monthly else [])])
+    yield Section("The day and the week", cycles.fitted(run, model))
     if shown := [field for field in model.latent.fields if field.unit == "km"]:
         yield Section(
             "The field" + "s" * (len(shown) > 1), fields.correlations(model, shown, draws)
         )
     if (model.noise.scale or model.latent.scale) and several_days:
         yield Section("Spread through the year", [fields.spread(model, draws)])
-    if slopes := [name for name in model.design.names if name != "intercept"]:  # which dwarfs them
+    drawn = {name for term in model.design.terms if isinstance(term, Cycles) for name in term.names}
+    # The intercept would dwarf the others.
+    if slopes := [name for name in model.design.names if name not in {"intercept", *drawn}]:
         yield Section("Coefficients", [coefficients(run, slopes)])
     if "w" in run.posterior:
         yield Section("Station effects", station_effects(run, model.transform))

@@ -52,7 +52,7 @@ def readable(scores: pd.DataFrame) -> pd.DataFrame:
 
 def headline(validation: Validation, network: Network) -> str:
     model, *others = overall(validation).to_dict("records")
-    task = {"forecast": "One day ahead", "loo": "For a reading left out"}
+    task = {"forecast": f"One {network.step} ahead", "loo": "For a reading left out"}
     beside = " and ".join(f"{cell(row['rmse'])} for {row['method']}" for row in others)
     return (
         f"{task.get(validation.scheme, 'At stations that it was not given')}, the model's error "
@@ -63,10 +63,11 @@ def headline(validation: Validation, network: Network) -> str:
 
 def of_the_map(validation: Validation, network: Network) -> str:
     scores = overall(validation).iloc[0]
+    step = "an hour" if network.clock.hourly else "a day"
     annual = f" and {cell(scores['annual_rmse'])} for a year" if "annual_rmse" in scores else ""
     return (
         "At stations that were left out and treated as cells, the map's error (RMSE) is "
-        f"{cell(scores['rmse'])}{unit(network, ' ')} for a day{annual}."
+        f"{cell(scores['rmse'])}{unit(network, ' ')} for {step}{annual}."
     )
 
 
@@ -102,7 +103,8 @@ def sections(run: Run, validation: Validation) -> Iterator[Section]:
     yield Section("In brief", [Facts(facts), *cautions, *blocks(validation, run.network)])
     if "horizon" in validation.scores:
         by_horizon = validation.scores.sort_values("horizon", kind="stable")
-        yield Section("By days ahead", [_by_horizon(by_horizon), Table(readable(by_horizon))])
+        ahead = f"{run.network.step}s ahead"
+        yield Section(f"By {ahead}", [_by_horizon(by_horizon, ahead), Table(readable(by_horizon))])
     elif len(seasons := validation.scores.query("season != 'all'")):
         yield Section("By season", [Table(readable(seasons))])
     if validation.predictions["date"].nunique() > 1:
@@ -153,14 +155,14 @@ def _against_readings(validation: Validation, network: Network) -> Picture:
     return Picture("against_readings", figure, caption)
 
 
-def _by_horizon(scores: pd.DataFrame) -> Picture:
+def _by_horizon(scores: pd.DataFrame, ahead: str) -> Picture:
     figure, (error, coverage) = panels(1, 2)
     for method, rows in scores.groupby("method", sort=False):
         error.plot(rows["horizon"], rows["rmse"], "o-", ms=4, label=method)
         coverage.plot(rows["horizon"], 100 * rows["coverage"], "o-", ms=4)
     coverage.axhline(95, color=GREY, ls="--")
-    error.set(title="RMSE, µg/m³", xlabel="days ahead", ylim=(0, None))
-    coverage.set(title="Held by the 95% intervals, %", xlabel="days ahead")
+    error.set(title="RMSE, µg/m³", xlabel=ahead, ylim=(0, None))
+    coverage.set(title="Held by the 95% intervals, %", xlabel=ahead)
     error.legend()
     return Picture("horizons", figure, "Skill fades towards the seasonal mean.")
 

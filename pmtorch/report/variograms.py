@@ -88,7 +88,9 @@ def section(network: Network, found: Mapping[str, pd.DataFrame]) -> Section:
     if "variogram_space" in found:
         blocks += _in_space(network, found["variogram_space"], found["variogram_direction"])
     if "variogram_time" in found:
-        blocks.append(_in_time(found["variogram_time"], found.get("variogram_spacetime")))
+        blocks.append(
+            _in_time(found["variogram_time"], found.get("variogram_spacetime"), network.step)
+        )
     opening = (
         f"Half the mean squared difference between two {of}, by how far apart they are. It rises "
         "from a nugget, which even neighbours differ by, to a sill, where they are unrelated."
@@ -111,7 +113,8 @@ def _in_space(network: Network, table: pd.DataFrame, directed: pd.DataFrame) -> 
     by_direction.set_title("By direction")
     cloud.set_title("Cloud" if share >= 1 else f"Cloud, {share:.2%} of the pairs")
     caption = "Larger dots hold more pairs. The cloud has a dot for each two stations."
-    days = " Pairs are of one day, pooled over the days." if len(network.days) > 1 else ""
+    step = network.step
+    days = f" Pairs are of one {step}, pooled over the {step}s." if len(network.days) > 1 else ""
     picture = Picture("variograms_space", figure, caption + days)
     if not fits:
         return [picture, Notice("There are too few pairs of stations to fit a variogram model.")]
@@ -141,13 +144,14 @@ def _fits_table(fits: Mapping[str, VariogramModel]) -> Table:
     return Table(table, "Least-squares fits with weights of pairs / distance², the closest first.")
 
 
-def _in_time(table: pd.DataFrame, both: pd.DataFrame | None) -> Picture:
+def _in_time(table: pd.DataFrame, both: pd.DataFrame | None, step: str) -> Picture:
     figure, charts = panels(1, 1 if both is None else 2, sharey=True)
     if both is not None:
-        draw_lags(charts[1], both[both["lag"].isin(LAGS_DRAWN)], "day")
+        draw_lags(charts[1], both[both["lag"].isin(LAGS_DRAWN)], step)
         charts[1].set(title="In space and time", ylabel="")
         charts[1].set_autoscaley_on(True)
-    draw_time(charts[0], table, "day")
+    draw_time(charts[0], table, step)
     charts[0].set_title("In time")
-    caption = "In time, each station is paired with itself on a later day."
+    charts[0].set_ylim(0, max(charts[0].get_ylim()[1], 1.04 * table["semivariance"].max()))
+    caption = f"In time, each station is paired with itself some {step}s later."
     return Picture("variograms_time", figure, caption)

@@ -1,7 +1,6 @@
 """Where the yearly limits are broken: at stations with their gaps filled, and on a map."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,13 @@ import xarray as xr
 from pydantic import Field, NonNegativeInt
 from torch import Tensor
 
+from pmtorch.core.days import LEAST_HOURS, by_day, whole_days
 from pmtorch.core.errors import InputError, counted
 from pmtorch.core.network import Network
 from pmtorch.core.progress import track
 from pmtorch.models.base import ReadingModel, Support
-from pmtorch.models.joint import JointDraws, shared_out
+from pmtorch.models.joint import JointDraws, Summarise, shared_out
+from pmtorch.tasks.daily_means import over_days
 from pmtorch.tasks.grids import Grid, GridOptions, make_grid
 from pmtorch.tasks.places import at_stations
 from pmtorch.tasks.predictive import chunks
@@ -58,12 +59,20 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
     model = run.reading_model("An assessment")
     network = model.network
     standards = _standards(options.limits, network)
-    limits, years = daily_limits(standards), _years(network)
+    limits, days = daily_limits(standards), _days(network)
+    years = _years(network.days if days is None else pd.DatetimeIndex(days.index))
+
+    def summarise(readings: Tensor) -> Tensor:
+        """Limits speak of days, so each draw's hours are averaged first."""
+        daily = readings if days is None else over_days(readings, days)
+        return yearly(daily, list(years["days"]), limits)
+
     grid = make_grid(model, options, network.days, MAP_CELLS) if options.map else None
-    figures = _at_stations(model, run.support, options.draws, list(years["days"]), limits)
+    figures = _at_stations(model, run.support, options.draws, summarise)
 
     names = {name: f"recorded_{name}" for name in ("mean", *limits)}
-    stations = recorded(network.readings, limits).rename(columns=names).merge(years, on="year")
+    stations = recorded(by_day(network).readings, limits).rename(columns=names)
+    stations = stations.merge(years, on="year")
     stations = pd.concat([stations, verdicts(figures, standards)], axis=1)
     stations["coverage"] = stations["readings"] / days_in(stations["year"])
     if (standard := with_quality(options.limits, network.pollutant)) and standard.quality:
@@ -74,11 +83,16 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
         "days above a limit can only grow."
         for row in years[~years["whole_year"]].itertuples()
     ]
+    if days is not None:
+        notes.append(
+            "Limits are applied to daily means, from joint draws of each day's hours. A day counts "
+            f"as read if {LEAST_HOURS} of its hours were."
+        )
     if grid is None:
         return Assessment(stations, None, None, standards, notes)
 
     zones = Zones(grid)
-    table = _in_cells(model, run.support, options.draws, years, standards, zones)
+    table = _in_cells(model, run.support, options.draws, years, standards, zones, summarise)
     of_cells = {"supported": grid.supported}
     of_cells |= {name: weights[[0]].toarray()[0] for name, weights in zones.weights.items()}
     table = table.assign(**{name: np.repeat(x, len(years)) for name, x in of_cells.items()})
@@ -104,16 +118,22 @@ def _standards(limits: Limits, network: Network) -> dict[str, Standard]:
     return limits[key]
 
 
-def _years(network: Network) -> pd.DataFrame:
-    dates = network.days.to_series().groupby(network.days.year.to_numpy(int))
+def _days(network: Network) -> pd.Series | None:
+    """The rows of each day of an hourly network."""
+    days = whole_days(network.days) if network.clock.hourly else None
+    if days is not None and days.empty:
+        raise InputError(f"Limits are for days, and {network.name} spans none. Fit more hours.")
+    return days
+
+
+def _years(days: pd.DatetimeIndex) -> pd.DataFrame:
+    dates = days.to_series().groupby(days.year.to_numpy(int))
     years = dates.agg(first="min", last="max", days="count").rename_axis("year").reset_index()
     return years.assign(whole_year=years["first"].dt.is_year_start & years["last"].dt.is_year_end)
 
 
 @torch.no_grad()
-def _at_stations(
-    model: ReadingModel, support: Support, draws: int, lengths: list[int], limits: dict[str, float]
-) -> Tensor:
+def _at_stations(model: ReadingModel, support: Support, draws: int, summarise: Summarise) -> Tensor:
     """Yearly figures [draws, stations, years, figures], with gaps and censored readings drawn."""
     counts, figures = shared_out(support, draws), []
     readings, censored = model.network.readings, model.network.censored is not None
@@ -129,9 +149,7 @@ def _at_stations(
             if low is not None:
                 own = low[..., readings.columns.get_indexer(sites.table.index).tolist()]
                 known = known.where(own.isnan(), model.transform.inverse(own))
-            pieces.append(
-                yearly(known.where(known.isfinite(), drawn).transpose(0, 1), lengths, limits)
-            )
+            pieces.append(summarise(known.where(known.isfinite(), drawn).transpose(0, 1)))
         figures.append(torch.cat(pieces, 1))
     return torch.cat(figures)
 
@@ -144,12 +162,13 @@ def _in_cells(
     years: pd.DataFrame,
     standards: dict[str, Standard],
     zones: Zones,
+    summarise: Summarise,
 ) -> pd.DataFrame:
     """The cells' verdicts. Their joint draws are added to `zones` on the way."""
-    sites, lengths = zones.grid.sites, list(years["days"])
+    sites = zones.grid.sites
+    lengths = np.diff([0, *sites.days.searchsorted(years["first"][1:]), len(sites.days)]).tolist()
     knots = sites.part(torch.randperm(len(sites.table))[:KNOTS].numpy())
     sampler = JointDraws(model, support, draws, lengths, knots)
-    summarise = partial(yearly, lengths=lengths, limits=daily_limits(standards))
     tables, done = [], 0
     for part in track(chunks(sites, CELL_DAYS_AT_ONCE), "Drawing the map"):
         # A copy, as the model keeps a design for as long as its sites live.

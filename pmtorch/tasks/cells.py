@@ -127,7 +127,7 @@ class Surroundings:
         network = self.network
         table = weather_at(network, name, sites, self.needs.longest_lag)
         layer = network.covariate_layers.get(name)
-        if layer is None or layer.days is None or not table.index.isin(layer.days).any():
+        if layer is None or layer.days is None or not self._has_days(name, table.index):
             lacks = "" if layer is None else f", as {layer.source} lacks these days"
             self._say(name, f"interpolated from the stations{lacks}.")
             return table, np.zeros(len(sites.table), bool)
@@ -163,8 +163,8 @@ class Surroundings:
         return Sites(table, days, weather), unknown
 
     def _has_days(self, name: str, days: pd.Index) -> bool:
-        own = self.network.covariate_layers[name].days
-        return own is not None and bool(days.isin(own).any())
+        layer = self.network.covariate_layers[name]
+        return layer.days is not None and bool((layer.rows(days) >= 0).any())
 
     def held(self, sites: Sites, margin: float = MARGIN) -> tuple[Sites, dict[str, np.ndarray]]:
         """With covariates held near the stations' range; and the unsupported places, by cause."""

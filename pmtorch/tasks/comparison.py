@@ -25,7 +25,7 @@ def compare(runs: Mapping[str, Run]) -> pd.DataFrame:
     for label in others:
         _require_same(first, label, runs, tables)
     best = max(tables, key=lambda label: tables[label]["loo"].sum())
-    rows = []
+    rows, days = [], tables[best]["date"].dt.normalize()
     for label, run in runs.items():
         behind = tables[label]["loo"] - tables[best]["loo"]
         rows.append(
@@ -35,7 +35,7 @@ def compare(runs: Mapping[str, Run]) -> pd.DataFrame:
                 "looic": run.metrics["looic"],
                 "difference": 2 * abs(behind.sum()),
                 "difference_se": standard_error(behind),
-                "difference_se_by_day": standard_error(behind.groupby(tables[best]["date"]).sum()),
+                "difference_se_by_day": standard_error(behind.groupby(days).sum()),
                 "waic": run.metrics.get("waic", np.nan),
                 "healthy": run.metrics["healthy"],
             }

@@ -8,12 +8,13 @@ import pandas as pd
 import shapely
 from scipy.linalg import toeplitz
 
+from pmtorch.core.days import by_day
 from pmtorch.core.network import Network
 from pmtorch.core.settings import Settings
 from pmtorch.tasks.scoring.compliance import daily_limits, recorded
 from pmtorch.tasks.scoring.limits import Limits, Standard, pollutant_key
 
-LONGEST_LAG = 30
+LONGEST_LAG, LONGEST_LAG_HOURS = 30, 72
 FEWEST_PAIRS = 10
 # Over fewer days, yearly harmonics would follow single episodes.
 DAYS_FOR_A_SEASON = 120
@@ -42,9 +43,9 @@ def explore(network: Network, options: ExploreOptions) -> Exploration:
     tables = {"changes": pd.DataFrame(network.changes, columns=["change", "count"])}
     if network.dated:
         tables["coverage"] = coverage(network.readings)
-        tables["years"] = recorded(network.readings, daily_limits(standards))
+        tables["years"] = recorded(by_day(network).readings, daily_limits(standards))
         tables["years"] = tables["years"].query("readings > 0").reset_index(drop=True)
-        tables["autocorrelation"] = autocorrelation(logs)
+        tables["autocorrelation"] = autocorrelation(logs, network.clock.per_day)
     if zones := zone_members(network):
         tables["by_zone"] = by_zone(network.readings, zones)
     return Exploration(network, logs, standards, tables)
@@ -95,23 +96,24 @@ def coverage(readings: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns).reset_index()
 
 
-def autocorrelation(logs: pd.DataFrame) -> pd.DataFrame:
-    """By lag in days, the median station's; a lag that no station has enough pairs for is left out.
+def autocorrelation(logs: pd.DataFrame, per_day: int = 1) -> pd.DataFrame:
+    """By lag in steps, the median station's; a lag with too few pairs at every station is left out.
 
     `log` is of the logs; `deseasoned`, of what two yearly harmonics leave, with its 10% and 90%
     points over the stations, and the `partial` autocorrelation that goes with it.
     """
     centred = logs - logs.mean()
-    plain, rest = _by_station(centred), _by_station(_deseasoned(centred))
+    longest = LONGEST_LAG if per_day == 1 else LONGEST_LAG_HOURS
+    plain, rest = (_by_station(x, longest) for x in (centred, _deseasoned(centred, per_day)))
     table = pd.DataFrame({"log": plain.median(axis=1), "deseasoned": rest.median(axis=1)})
     table["q10"], table["q90"] = rest.quantile(0.1, axis=1), rest.quantile(0.9, axis=1)
     table["partial"] = _partial(table["deseasoned"].to_numpy())
     return table.dropna(subset=["log", "deseasoned"]).reset_index()
 
 
-def _by_station(centred: pd.DataFrame) -> pd.DataFrame:
+def _by_station(centred: pd.DataFrame, longest: int) -> pd.DataFrame:
     """Lags by stations: Pearson's correlation over the pairs of days that both have a reading."""
-    lags = pd.RangeIndex(1, min(LONGEST_LAG, len(centred) // 4) + 1, name="lag")
+    lags = pd.RangeIndex(1, min(longest, len(centred) // 4) + 1, name="lag")
     values = centred.to_numpy()
     found = np.full((len(lags), values.shape[1]), np.nan)
     for lag in lags:
@@ -125,12 +127,12 @@ def _by_station(centred: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(found, lags)
 
 
-def _deseasoned(centred: pd.DataFrame) -> pd.DataFrame:
+def _deseasoned(centred: pd.DataFrame, per_day: int) -> pd.DataFrame:
     daily = centred.mean(axis=1).to_numpy()
     seen = np.isfinite(daily)
-    if len(daily) < DAYS_FOR_A_SEASON or seen.sum() < FEWEST_PAIRS:
+    if len(daily) < DAYS_FOR_A_SEASON * per_day or seen.sum() < FEWEST_PAIRS:
         return centred
-    angles = 2 * np.pi * np.arange(len(daily))[:, None] * [1, 2] / 365.25
+    angles = 2 * np.pi * np.arange(len(daily))[:, None] * [1, 2] / (365.25 * per_day)
     design = np.column_stack([np.ones(len(daily)), np.sin(angles), np.cos(angles)])
     return centred.sub(design @ np.linalg.lstsq(design[seen], daily[seen])[0], axis=0)
 

@@ -8,12 +8,14 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field, PositiveFloat
 
+from pmtorch.core.days import by_day
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
-from pmtorch.core.settings import Day
 from pmtorch.core.weather import with_daily_layers
 from pmtorch.models.base import ReadingModel
+from pmtorch.tasks.daily_means import predicted_days
 from pmtorch.tasks.grids import Grid, GridOptions, make_grid
+from pmtorch.tasks.periods import PeriodOptions, clock_asked, times_asked
 from pmtorch.tasks.places import (
     Rows,
     WeatherSource,
@@ -29,16 +31,12 @@ from pmtorch.tasks.scoring.limits import Limits, daily_limit
 
 MAP_CELLS = 10_000
 MOST_ROWS = 50_000_000
-FARTHEST_DAYS = 3660
 
 
-class PredictOptions(GridOptions):
+class PredictOptions(GridOptions, PeriodOptions):
     limits: Limits
     points: Any
-    horizon: int | None = Field(gt=0, le=366)
-    date: Day | None
-    start: Day | None
-    end: Day | None
+    draws: int = Field(ge=20)
     threshold: PositiveFloat | None
     update: Any
     weather: WeatherSource
@@ -53,6 +51,7 @@ class Prediction:
     rows: Rows | None = None  # None for a model's own kind of table
     notes: list[str] = field(default_factory=list)
     grid: Grid | None = None
+    averaged: bool = False  # whether these are daily means of an hourly run
 
     @property
     def cautions(self) -> tuple[str, ...]:
@@ -74,7 +73,9 @@ def predict(run: Run, options: PredictOptions) -> Prediction:
         raise InputError("Say what to predict: points=FILE, grid=default, cell_km=4 or horizon=7.")
 
     network, notes = _updated(run.model.network, options.update)
-    days = _days(network, options, plain, mapped)
+    clock = clock_asked(network, options, plain, mapped)
+    asked, averaged = times_asked(network, options, plain, mapped, clock), clock != network.clock
+    days = network.clock.span(asked[0], asked[-1] + clock.length - network.clock.length)
     model = _reaching(run.model, network, run.network, days, notes)
     grid = make_grid(model, options, days, MAP_CELLS) if mapped else None
     if grid:
@@ -82,12 +83,28 @@ def predict(run: Run, options: PredictOptions) -> Prediction:
         rows = every_day(grid.sites, grid.coordinates, grid.notes)
     elif own is not None and plain is not None:
         _require_room(1 if "date" in plain else len(plain), days)
+        if averaged and "date" in plain:
+            own, plain = _each_hour(own, plain)
         rows = at_points(options.surroundings(model, "point"), own, plain, days, options.weather)
     else:
         rows = at_stations(model, days)
 
-    threshold = options.threshold or daily_limit(options.limits, network.pollutant)
-    table = predictive(model, run.support, rows.sites, noise=not mapped, threshold=threshold)
+    limit = None if clock.hourly else daily_limit(options.limits, network.pollutant)
+    threshold = options.threshold or limit
+    if averaged:
+        known = None if grid or plain is not None else model.network.readings.loc[days]
+        table = predicted_days(model, run.support, rows.sites, options.draws, threshold, known)
+        rows, days, network = _by_day(rows, asked), asked, by_day(network)
+        notes.append(
+            f"These are daily means, from {options.draws:,} joint draws of each day's hours, a "
+            "reading's noise included."
+            + " Hours that were read count as read."
+            * (known is not None)
+        )
+    else:
+        table = predictive(model, run.support, rows.sites, noise=not mapped, threshold=threshold)
+    if clock.hourly:
+        notes.append(clock.note)
     maps = None
     if grid:
         table["supported"] = np.repeat(grid.supported, len(days))
@@ -97,11 +114,24 @@ def predict(run: Run, options: PredictOptions) -> Prediction:
     if (lacking := table["mean"].isna()).any():
         raise InputError(
             f"{lacking.sum():,} predictions have no value, the first on "
-            f"{table['date'][lacking].iloc[0]:%Y-%m-%d}. A covariate is missing there, or has no "
-            "log. Check the covariates of those places and days."
+            f"{clock.text(table['date'][lacking].iloc[0])}. A covariate is missing there, or has "
+            "no log. Check the covariates of those places and days."
         )
     table = _beside(rows.own, undated(table, network))
-    return Prediction(table, network, threshold, maps, rows, notes + rows.notes, grid)
+    return Prediction(table, network, threshold, maps, rows, notes + rows.notes, grid, averaged)
+
+
+def _each_hour(own: pd.DataFrame, plain: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each dated point, once for each hour of its day."""
+    row, hour = np.divmod(np.arange(24 * len(plain)), 24)
+    own, plain = (table.iloc[row].reset_index(drop=True) for table in (own, plain))
+    return own, plain.assign(date=plain["date"].dt.normalize() + pd.to_timedelta(hour, "h"))
+
+
+def _by_day(rows: Rows, days: pd.DatetimeIndex) -> Rows:
+    """Of rows that come in whole days of hours, one for each day."""
+    sites, own = Sites(rows.sites.table, days), rows.own.iloc[::24]
+    return rows._replace(sites=sites, own=own, place=rows.place[::24], day=rows.day[::24] // 24)
 
 
 def _beside(own: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
@@ -133,52 +163,12 @@ def _updated(network: Network, update: Any) -> tuple[Network, list[str]]:
     return updated, [f"Updated without a refit of the hyperparameters ({'; '.join(changes)})."]
 
 
-def last_reading(network: Network) -> pd.Timestamp:
-    return network.readings.dropna(how="all").index[-1]
-
-
-def _days(
-    network: Network, options: PredictOptions, plain: pd.DataFrame | None, mapped: bool
-) -> pd.DatetimeIndex:
-    dates = plain["date"] if plain is not None and "date" in plain else None
-    ways = {
-        "horizon=": options.horizon,
-        "date=": options.date,
-        "start= and end=": options.start or options.end,
-        "dates in the points file": dates,
-    }
-    used = [way for way, value in ways.items() if value is not None]
-    if len(used) > 1:
-        raise InputError(f"The days are given twice: by {' and by '.join(used)}. Keep one.")
-    if used and not network.dated:
-        raise InputError(f"This run has no dates. Leave out {used[0]}")
-    first, last = network.days[0], network.days[-1]
-    if options.horizon:
-        first, last = (last_reading(network) + pd.Timedelta(days=n) for n in (1, options.horizon))
-    elif dates is not None:
-        first, last = dates.min(), dates.max()
-    elif used:
-        first, last = options.date or options.start or first, options.date or options.end or last
-    elif mapped:
-        first = last = last_reading(network)
-    first, last = pd.Timestamp(first), pd.Timestamp(last)
-    if first > last:
-        raise InputError(
-            f"start={first:%Y-%m-%d} is after end={last:%Y-%m-%d}. Give both, in order."
-        )
-    if max((network.days[0] - first).days, (last - network.days[-1]).days) > FARTHEST_DAYS:
-        raise InputError(
-            f"{first:%Y-%m-%d} to {last:%Y-%m-%d} is far from {network}. Check the dates."
-        )
-    return pd.date_range(first, last).as_unit("ns")
-
-
 def _reaching(
     model: ReadingModel, network: Network, loaded: Network, days: pd.DatetimeIndex, notes: list[str]
 ) -> ReadingModel:
     """The model on `network`, lengthened with empty days until it covers `days`."""
     if days[0] < network.days[0] or days[-1] > network.days[-1]:
-        span = pd.date_range(min(days[0], network.days[0]), max(days[-1], network.days[-1]))
+        span = network.clock.span(min(days[0], network.days[0]), max(days[-1], network.days[-1]))
         weather = dict(network.weather)
         if loaded.later is not None and model.needs.weather and span[-1] > network.days[-1]:
             weather = {k: v.combine_first(loaded.later.weather[k]) for k, v in weather.items()}
@@ -193,6 +183,6 @@ def _reaching(
 def _require_room(places: int, days: pd.DatetimeIndex) -> None:
     if (rows := np.int64(places) * len(days)) > MOST_ROWS:
         raise InputError(
-            f"{places:,} places on {len(days):,} days make {rows:,} predictions; the limit is "
+            f"{places:,} places on {len(days):,} dates make {rows:,} predictions; the limit is "
             f"{MOST_ROWS:,}. Ask for fewer days (date=, or start= and end=), or fewer places."
         )

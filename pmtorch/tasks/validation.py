@@ -36,6 +36,8 @@ from pmtorch.tasks.scoring.scores import gaussian_prediction, score_table
 VALIDATION_FLOPS = 1e12
 # The same for the validation that comes with an assessment's report.
 REPORT_FLOPS = 5e10
+# Of forecasts, by step: the usual horizon, and the longest.
+HORIZONS = {"day": (7, 60), "hour": (24, 168)}
 NOT_REFITTED = "Hyperparameters were not refitted"
 
 
@@ -47,7 +49,7 @@ class ValidateOptions(Settings):
     as_map: bool
     refit: bool
     until: Day | None
-    horizon: int = Field(gt=0, le=60)
+    horizon: int | None = Field(gt=0)
     update: Any
     threshold: PositiveFloat | None
 
@@ -73,7 +75,14 @@ class _Validator:
         self.run, self.options = run, options
         self.model = run.reading_model("Validation")
         self.network = self.model.network
-        self.threshold = options.threshold or daily_limit(options.limits, self.network.pollutant)
+        self.clock, limit = self.network.clock, daily_limit(options.limits, self.network.pollutant)
+        self.threshold = options.threshold or (None if self.clock.hourly else limit)
+        usual, longest = HORIZONS[self.clock.step]
+        self.horizon = options.horizon or usual
+        if self.horizon > longest:
+            raise InputError(
+                f"horizon={self.horizon} is not valid. Give at most {longest} {self.clock.step}s."
+            )
         self.notes: list[str] = []
         self.refitted = False
         self.most_flops = REPORT_FLOPS if cells else VALIDATION_FLOPS
@@ -178,8 +187,13 @@ class _Validator:
         self.notes.append(f"Each reading was left out in turn, in closed form. {NOT_REFITTED}.")
         table = describe(mixture, self.model.transform, self.threshold, rows["observed"].to_numpy())
         others = baselines.from_other_stations(self.scaled(self.network), self.network.xyz)
-        baseline = rows[["station", "date"]].merge(self.baseline(self.network.readings, others))
-        return {self.run.name: pd.concat([rows, table], axis=1), "inverse distance": baseline}
+        plain = {"inverse distance": others}
+        if self.clock.hourly:
+            plain["a line in time"] = baselines.between_neighbours(self.scaled(self.network))
+        return {self.run.name: pd.concat([rows, table], axis=1)} | {
+            name: rows[["station", "date"]].merge(self.baseline(self.network.readings, baseline))
+            for name, baseline in plain.items()
+        }
 
     def stations(self) -> dict[str, pd.DataFrame]:
         network, options = self.network, self.options
@@ -219,7 +233,7 @@ class _Validator:
         if len(self.network.days) < 2:
             raise InputError(f"model={self.run.name} is of one day. Use scheme=loo.")
         end = self.network.days[-1]
-        if until is not None and pd.Timestamp(until) < end:
+        if until is not None and self.clock.last_of(until) < end:
             self.notes.append(
                 f"until={until} lies within the fit, so the model was refitted on the days up to "
                 "it, once, and rolled through the rest."
@@ -232,16 +246,16 @@ class _Validator:
                 "update=FILE, or fit with an earlier data.end, or give an earlier until=DATE."
             )
         self.notes.append(f"{NOT_REFITTED}: they come from the days up to {end:%Y-%m-%d}.")
-        repeats = self.options.horizon * len(whole.days) / len(self.network.days)
+        repeats = self.horizon * len(whole.days) / len(self.network.days)
         return self.model, self.affordable(self.run.support, repeats), whole
 
     def forecast(self) -> dict[str, pd.DataFrame]:
         model, support, whole = self._forecast_setting()
-        fitted, horizon = len(model.network.days), self.options.horizon
+        fitted, horizon = len(model.network.days), self.horizon
         later, values = whole.readings.iloc[fitted:], self.scaled(whole)
         with torch.no_grad():
             rolled = [model.rolling(x, whole, horizon) for x in track(support.points(), "Rolling")]
-        season, season_sd = baselines.seasonal_mean(values, whole.days, fitted)
+        season, season_sd = baselines.seasonal_mean(values, self.clock.local(whole.days), fitted)
         rows, parts = station_days(later), []
         for ahead in range(1, horizon + 1):
             mixture = mixture_of(support, [(m[ahead - 1].T, v[ahead - 1].T) for m, v in rolled])
@@ -252,8 +266,11 @@ class _Validator:
                 "persistence": self.baseline(later, (last[fitted:], last_sd)),
                 "seasonal mean": self.baseline(later, (season[fitted:], season_sd)),
             }
+            if self.clock.hourly:
+                last, last_sd = baselines.persistence(values, fitted, ahead, self.clock.per_day)
+                tables["the same hour's last"] = self.baseline(later, (last[fitted:], last_sd))
             # An origin within the fit would have hyperparameters that saw beyond it.
-            fair = rows["date"] >= whole.days[fitted - 1] + pd.Timedelta(days=ahead)
+            fair = rows["date"] >= whole.days[fitted - 1] + ahead * self.clock.length
             parts.append({k: table[fair].assign(horizon=ahead) for k, table in tables.items()})
         self.notes.insert(0, "Each forecast uses only the readings up to its origin.")
         if model.needs.weather:
@@ -308,9 +325,15 @@ def validate(run: Run, options: ValidateOptions, cells: GridOptions | None = Non
         validator.like_cells(methods) if options.as_map else methods,
         run.network.pollutant,
     )
+    hourly = validator.clock.hourly
     scores = score_table(
-        scored, validator.threshold, pollutant, with_quality(options.limits, pollutant)
+        scored, validator.threshold, pollutant, with_quality(options.limits, pollutant), hourly
     )
+    if hourly:
+        validator.notes.append(
+            "The scores are of hours, but for the indicators of FAIRMODE and the directive, which "
+            "are of daily means."
+        )
     table = undated(methods[run.name], validator.network)
     about = options.scheme, validator.refitted, validator.threshold, validator.notes
     return Validation(table, scores, *about, options.as_map)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 from pmtorch import load_data
 from pmtorch.core.days import daily_means
@@ -134,3 +135,16 @@ def test_beijing_holds_none_of_the_benchmarks_targets(real_data):
     assert readings.shape == (8759, 36)
     assert hidden.count().sum() == 20_434
     assert readings.where(hidden.notna()).count().sum() == 0
+
+
+def test_an_hourly_layer_is_in_utc_and_a_daily_one_holds_all_day(tmp_path):
+    true, layers = truth(SUMMER), {}
+    for name, times in ("ctm", true.index - HOUR), ("dust", true.index[::24]):
+        values = np.arange(len(times), dtype=float)[:, None, None] + np.zeros((3, 3))
+        axes = {"time": times, "lat": [44.0, 44.5, 45.0], "lon": [10.5, 11.0, 11.5]}
+        layers[name] = str(tmp_path / f"{name}.nc")
+        xr.DataArray(values, axes, name=name).to_netcdf(layers[name], engine="h5netcdf")
+    rows = written(true, true.index.strftime(PLAIN))
+    weather = load(rows, layers=layers, clock="standard", **ROME).weather
+    assert weather["ctm"]["A"].tolist() == list(range(72))
+    assert weather["dust"]["A"].tolist() == [0] * 24 + [1] * 24 + [2] * 24

@@ -132,7 +132,11 @@ class _Reader:
             values = self._values(self.array, rows, columns, step)
             return self._in_our_units(Layer(values, x, y, self.crs, source)), None
         first, last = self.network.days[0], self.network.with_later().days[-1]
-        days = self.times.normalize()
+        clock, days = self.network.clock, self.times.normalize()
+        if clock.hourly and days.has_duplicates:  # CF's times are in UTC
+            days = (self.times + clock.offset).floor(clock.length)
+        else:
+            first = first.normalize()
         wanted = (days >= first) & (days <= last + pd.Timedelta(days=DAYS_AHEAD))
         if (count := days[wanted].nunique() * len(rows) * len(columns) // step**2) > MOST_VALUES:
             raise InputError(
@@ -271,7 +275,7 @@ def _joined(
     if gaps.min() >= 28 * day:
         raise InputError(f"{key} is by month or year. Give it by day or hour, or as one grid.")
     days = pd.DatetimeIndex(np.unique(np.concatenate([p.days for p, _ in parts]))).as_unit("ns")
-    if not days.isin(network.with_later().days).any():
+    if not days.normalize().isin(network.with_later().days.normalize()).any():
         raise InputError(
             f"{key} runs from {times[0]:%Y-%m-%d} to {times[-1]:%Y-%m-%d}, and the readings from "
             f"{network.days[0]:%Y-%m-%d} to {network.days[-1]:%Y-%m-%d}. Give it for their days."
@@ -281,7 +285,8 @@ def _joined(
         sums = np.zeros((len(days), *sums.shape[1:]), "f4")
         for part, _ in parts:
             sums[days.get_indexer(part.days)] += part.values
-    needed = max(1, COVERAGE * (day // gaps.median()))
+    length = network.clock.length if days.hour.any() else day
+    needed = max(1, COVERAGE * (length // gaps.median()))
     means = sums[:, 0] / np.where(sums[:, 1] >= needed, sums[:, 1], np.float32("nan"))
     known = np.isfinite(means).any(axis=(1, 2))
     if not known.any():

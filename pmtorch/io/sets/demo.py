@@ -9,6 +9,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
+from pmtorch.core.clock import Clock, Step
 from pmtorch.core.coordinates import LON_LAT
 from pmtorch.core.layers import Layer
 from pmtorch.core.network import Network
@@ -25,21 +26,24 @@ class Options(DataOptions):
     stations: int = Field(ge=2)
     holdout: NonNegativeInt
     days: PositiveInt
+    step: Step
     seed: NonNegativeInt
 
 
 def load(options: Options) -> Network:
     rng = np.random.default_rng(options.seed)
     stations = _stations(options.stations + options.holdout, rng)
-    days = pd.date_range(FIRST_DAY, periods=options.days)
+    clock = Clock(options.step, "Europe/Rome" if options.step == "hour" else None)
+    days = pd.date_range(FIRST_DAY, periods=options.days * clock.per_day, freq=clock.length)
     km = stations[["lon", "lat"]].to_numpy() * KM_PER_DEGREE_THERE
     distance = cdist(km, km)
 
     def field(range_km: float, memory: float) -> np.ndarray:
-        """Unit variance, exponential in space and AR(1) in time."""
+        """Unit variance, exponential in space and AR(1) in time, with `memory` over a day."""
         factor = np.linalg.cholesky(np.exp(-2 * distance / range_km))
-        shocks = rng.standard_normal((BURN_IN_DAYS + len(days), len(km))) @ factor.T
-        return lfilter([np.sqrt(1 - memory**2)], [1, -memory], shocks, axis=0)[BURN_IN_DAYS:]
+        burn_in, memory = BURN_IN_DAYS * clock.per_day, memory ** (1 / clock.per_day)
+        shocks = rng.standard_normal((burn_in + len(days), len(km))) @ factor.T
+        return lfilter([np.sqrt(1 - memory**2)], [1, -memory], shocks, axis=0)[burn_in:]
 
     winter = np.cos(2 * np.pi * (days.day_of_year.to_numpy() - 15) / 365)[:, None]
     altitude = stations["altitude"].to_numpy()
@@ -57,6 +61,10 @@ def load(options: Options) -> Network:
     season = np.where(stations["area"] == "rural", 0.2, 0.35) * winter
     washout = -0.15 * (weather["wind"] - 1.8) - 0.03 * weather["rain"]
     passing = 0.34 * field(500, 0.7) + 0.12 * rng.standard_normal(washout.shape)
+    if clock.hourly:
+        season = season + cycle(clock.local(days), (stations["type"] == "traffic").to_numpy())
+        weather["temperature"] += 4 * np.cos(2 * np.pi * (days.hour.to_numpy()[:, None] - 14) / 24)
+        weather["rain"] /= clock.per_day
     readings = np.exp(lasting + season + washout + np.exp(0.25 * winter) * passing).round(1)
     readings[_gaps(readings.shape, rng)] = np.nan
 
@@ -71,10 +79,19 @@ def load(options: Options) -> Network:
             credit="Simulated by pmtorch. These are not measurements.",
             simulated=True,
             holdout=holdout,
+            step=clock.step,
+            timezone=clock.zone,
         )
 
     holdout = network(slice(options.stations, None)) if options.holdout else None
     return replace(network(slice(options.stations), holdout), layers={"altitude": _relief()})
+
+
+def cycle(local: pd.DatetimeIndex, traffic: np.ndarray) -> np.ndarray:
+    """On the log scale, [hours, stations]: rush hours, which weekends lack and traffic doubles."""
+    hour = local.hour.to_numpy()
+    rush = sum(np.exp(3 * (np.cos(2 * np.pi * (hour - peak) / 24) - 1)) for peak in (8, 19)) ** 2
+    return np.outer(0.25 * rush * np.where(local.day_of_week < 5, 1, 0.3), 1 + traffic)
 
 
 def _hills(lat: np.ndarray) -> np.ndarray:
@@ -112,6 +129,6 @@ def _stations(count: int, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _gaps(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    """Single lost days, and outages of a week."""
+    """Single lost readings, and outages of seven."""
     outages = lfilter(np.ones(7), [1], rng.uniform(size=shape) < 0.004, axis=0) > 0
     return outages | (rng.uniform(size=shape) < 0.02)

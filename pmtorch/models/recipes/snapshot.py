@@ -5,6 +5,7 @@ from datetime import date
 
 import pandas as pd
 
+from pmtorch.core.days import by_day
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import NO_DATE, Network
 
@@ -13,6 +14,7 @@ def on_day(network: Network, day: date, key: str) -> Network:
     """`key` is the name under which the user gave the day."""
     if not network.dated:
         raise InputError(f"{network.name} has no dates. Leave out {key}={day}.")
+    network = by_day(network)
     stamp, days = pd.Timestamp(day), network.days
     lacking = f"{network.name} has no readings on {key}={day}"
     if stamp not in days:

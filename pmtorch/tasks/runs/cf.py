@@ -21,7 +21,9 @@ def labelled_maps(
         if name in meanings:
             array.attrs["long_name"], array.attrs["units"] = meanings[str(name)]
     if "date" in maps.coords:
-        maps["date"].attrs |= {"standard_name": "time", "long_name": "day", "axis": "T"}
+        step = network.step
+        maps["date"].attrs |= {"standard_name": "time", "long_name": step, "axis": "T"}
+        maps["date"].attrs |= {"comment": network.clock.note} if network.clock.hourly else {}
     return maps.assign_attrs(
         Conventions="CF-1.8",
         title=f"{network.pollutant} in {network.title}",
@@ -70,5 +72,6 @@ def encoding(maps: xr.Dataset) -> dict[Any, dict[str, Any]]:
     for name, array in maps.coords.items():
         found[name] = {"_FillValue": None, "dtype": "f8" if array.dtype.kind == "f" else "i4"}
     if "date" in found:
-        found["date"] |= {"units": "days since 1970-01-01", "calendar": "standard"}
+        unit = "hours" if maps.indexes["date"].hour.any() else "days"
+        found["date"] |= {"units": f"{unit} since 1970-01-01", "calendar": "standard"}
     return found

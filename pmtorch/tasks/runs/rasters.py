@@ -27,11 +27,12 @@ def write_maps(maps: xr.Dataset, rasters: Iterable[str], folder: Path) -> None:
         "nodata": np.nan,
         "compress": "deflate",
     }
+    length = 16 if "date" in maps.coords and maps["date"].attrs["long_name"] == "hour" else 10
     for name in rasters:
         bands = north_up[name]
         with rasterio.open(folder / f"{name}.tif", "w", count=len(bands), **layout) as raster:
             raster.write(bands.to_numpy().astype("float32"))
-            raster.descriptions = [str(label)[:10] for label in bands[bands.dims[0]].to_numpy()]
+            raster.descriptions = [str(x)[:length] for x in bands[bands.dims[0]].to_numpy()]
             raster.units = [bands.attrs["units"]] * len(bands)
             about = {key: bands.attrs[key] for key in ("units", "long_name")}
             raster.update_tags(simulated=maps.attrs["simulated"], **about)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from pmtorch.core.days import LEAST_HOURS
 from pmtorch.inference.diagnostics import QUANTILES
 from pmtorch.tasks.scoring.limits import Standard, pollutant_key
 
@@ -119,6 +120,7 @@ def score_table(
     threshold: float | None,
     pollutant: str,
     standard: Standard | None = None,
+    hourly: bool = False,
 ) -> pd.DataFrame:
     """A row for each method, horizon and season. All methods' tables have the same rows."""
     rows = []
@@ -132,8 +134,17 @@ def score_table(
             for season, part in seasons.items():
                 label = {"season": str(season)} if horizon is None else {"horizon": horizon}
                 rows.append({"method": method, **label, **score(part, threshold, pollutant)})
-                rows[-1] |= yearly_scores(part, standard) if season == "all" else {}
+                days = _daily_means(part) if hourly else part
+                if hourly:
+                    rows[-1]["fairmode"] = fairmode(days, pollutant) if len(days) else np.nan
+                rows[-1] |= yearly_scores(days, standard) if season == "all" else {}
     return pd.DataFrame(rows)
+
+
+def _daily_means(table: pd.DataFrame) -> pd.DataFrame:
+    """Of readings and predictions, over the hours that were read."""
+    days = table.groupby(["station", table["date"].dt.normalize()])[["observed", "mean"]]
+    return days.mean()[days.size() >= LEAST_HOURS].reset_index()
 
 
 def gaussian_prediction(

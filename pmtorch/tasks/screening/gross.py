@@ -58,7 +58,7 @@ def record_gross_faults(panel: Panel) -> None:
     if len(panel.findings) > before:
         witnesses = nearby(panel.values, panel.nearest)
     panel.record(_stuck(panel, witnesses))
-    panel.record(_wild_spikes(panel, witnesses))
+    panel.record(wild_spikes(panel, witnesses))
 
 
 def _consensus(values: np.ndarray) -> np.ndarray:
@@ -153,7 +153,7 @@ def _chance_of_repeat(value: float, level: float, rest: np.ndarray, panel: Panel
     return min(1, max(rounding, (np.sum(after == value) + 1) / (len(after) + 1) * is_floor))
 
 
-def _wild_spikes(panel: Panel, witnesses: np.ndarray) -> Iterator[Finding]:
+def wild_spikes(panel: Panel, witnesses: np.ndarray) -> Iterator[Finding]:
     measured = panel.measured
     # A neighbour with the very same number, such as 999, is no witness of an episode.
     highest = np.fmax.reduce(np.where(witnesses == measured[..., None], np.nan, witnesses), -1)

@@ -1,22 +1,29 @@
 """The tests in order, from the grossest fault to the finest, and their findings as a table."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pmtorch.core.days import by_day
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.io.exclusions import Exclusion, setting
 from pmtorch.tasks.screening import levels, places, shifts, spikes
 from pmtorch.tasks.screening.findings import Finding, Panel
 from pmtorch.tasks.screening.gross import record_gross_faults
+from pmtorch.tasks.screening.hours import faulty_hours
 from pmtorch.tasks.screening.neighbours import Comparison, predicted
 
 FEWEST_STATIONS = 3
 ROUNDS = 5
 WARNINGS_SHOWN = 3
+BY_THE_DAY = (
+    "Hourly readings are screened as daily means, and hour by hour for wild spikes and stuck "
+    "values. Findings, and their pictures and counts, are of whole days."
+)
 COLUMNS = ["station", "kind", "start", "end", "evidence", "grave", "readings", "setting"]
 
 
@@ -40,8 +47,8 @@ def screen(network: Network) -> Screening:
             f"Screening compares each station with others, and {network.name} has only "
             f"{len(network.stations)}. Give it {FEWEST_STATIONS} stations or more."
         )
-    panel = Panel.of(network)
-    record_gross_faults(panel)
+    hourly, panel = network.clock.hourly, _without_gross_faults(network)
+    network = panel.network
     panel.record(shifts.shifts(Comparison.of(panel)))
     panel.record(places.misplaced(panel, Comparison.of(panel)))
     stations = np.arange(len(network.stations))
@@ -63,16 +70,32 @@ def screen(network: Network) -> Screening:
         if not standing[:, at].any() and expected.iloc[:, at].any():
             expected.iloc[:, at] *= (network.readings.iloc[:, at] / expected.iloc[:, at]).median()
     table, exclude = _table(network, findings), _exclude(network, findings)
-    return Screening(network, findings, table, expected, exclude, _untested(network))
+    notes = _untested(network) + [BY_THE_DAY] * hourly
+    return Screening(network, findings, table, expected, exclude, notes)
+
+
+def _without_gross_faults(network: Network) -> Panel:
+    """By the day. A day of a few hours is too noisy to be judged, unless an hour of it is wild."""
+    panel = Panel.of(by_day(network))
+    record_gross_faults(panel)
+    if network.clock.hourly:
+        every = Panel.of(by_day(network, least=1))
+        every.record(panel.findings)
+        panel.record(faulty_hours(network, every))
+        doubted = np.isnan(every.values)
+        for finding in panel.findings:
+            doubted[finding.first : finding.last + 1, finding.station] = True
+        readings = panel.network.readings.mask(doubted, every.network.readings)
+        panel.network = replace(panel.network, readings=readings)
+    return panel
 
 
 def grave_warnings(network: Network) -> list[str]:
     """One warning, if any readings could spoil a fit. It draws no random numbers."""
     if len(network.stations) < 2:
         return []
-    panel = Panel.of(network)
-    record_gross_faults(panel)
-    grave = [finding for finding in panel.findings if finding.grave]
+    panel = _without_gross_faults(network)
+    network, grave = panel.network, [finding for finding in panel.findings if finding.grave]
     if not grave:
         return []
     named = grave[:WARNINGS_SHOWN]

@@ -1,0 +1,67 @@
+"""Daily means of an hourly model. Hours are far from independent, so they are drawn jointly."""
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from pmtorch.core.days import whole_days
+from pmtorch.core.network import Sites
+from pmtorch.core.progress import track
+from pmtorch.inference.diagnostics import QUANTILES
+from pmtorch.models.base import ReadingModel, Support
+from pmtorch.models.joint import shared_out
+from pmtorch.tasks.predictive import NUMBERS_HELD, chunks, predictive
+
+NUMBERS_AT_ONCE = 4_000_000
+
+
+def over_days(hours: Tensor, days: pd.Series) -> Tensor:
+    """From [hours, ...] to [days, ...], given `whole_days`."""
+    return torch.stack([hours[day].mean(0) for day in days])
+
+
+@torch.no_grad()
+def predicted_days(
+    model: ReadingModel,
+    support: Support,
+    sites: Sites,
+    draws: int,
+    threshold: float | None,
+    known: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """As `predictive`, with a row for each place and day. Readings that are `known` at the sites
+    stand as they are, and only the other hours are drawn."""
+    days, frames = whole_days(sites.days), []
+    given = np.full((len(sites.days), len(sites.table)), np.nan) if known is None else known
+    given, done = model.tensor(given), 0
+    for batch in chunks(sites, NUMBERS_HELD * 24 // draws):
+        own = given[:, done : (done := done + len(batch.table))]
+        drawn = _drawn(model, support, batch, draws, days, own).flatten(1).cpu().numpy()
+        # A mean needs no draws, and a map of it then has no speckle.
+        hours = model.tensor(predictive(model, support, batch, noise=True)["mean"])
+        mean = over_days(own.where(own.isfinite(), hours.view(own.T.shape).T), days)
+        logs = np.log(np.where(drawn > 0, drawn, np.nan))
+        columns = {"mean": mean.T.flatten().cpu().numpy(), "sd": drawn.std(0)}
+        columns |= dict(zip(QUANTILES, np.quantile(drawn, [*QUANTILES.values()], 0), strict=True))
+        columns["p_exceed"] = (drawn > threshold).mean(0) if threshold else np.nan
+        frames.append(pd.DataFrame(columns | {"log_mean": logs.mean(0), "log_sd": logs.std(0)}))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _drawn(
+    model: ReadingModel, support: Support, sites: Sites, draws: int, days: pd.Series, known: Tensor
+) -> Tensor:
+    """[draws, places, days]."""
+    counts, means = shared_out(support, draws), []
+    parts = chunks(sites, NUMBERS_AT_ONCE // max(counts))
+    points = [(values, n) for values, n in zip(support.points(), counts, strict=True) if n]
+    for values, count in track(points, "Drawing the hours"):
+        conditional, pieces = model.conditional(values), []
+        for part, own in zip(parts, known.split([len(x.table) for x in parts], 1), strict=True):
+            hours = own.where(
+                own.isfinite(), model.transform.inverse(conditional.draws(part, count))
+            )
+            pieces.append(over_days(hours.transpose(0, 1), days))
+        means.append(torch.cat(pieces, 2))
+    return torch.cat(means, 1).permute(1, 2, 0)
