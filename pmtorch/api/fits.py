@@ -229,8 +229,7 @@ class Result:
         folds, blocks: how many groups of stations, and whether neighbours go together.
         as_map: know the stations left out only as a map knows its cells.
         refit: fit the hyperparameters anew in each fold.
-        until, horizon, update: a forecast's last day, its days (7) or hours (24) ahead, and its
-            later readings.
+        until, horizon, update: a forecast's last day, its 7 days or 24 hours, its later readings.
         threshold, limits, out, overwrite, seed: as in `predict`.
         """
         config = self._config("validate", locals())
