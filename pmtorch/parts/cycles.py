@@ -14,7 +14,7 @@ from pmtorch.parts.terms import CoefficientPrior, Term
 MOST_HARMONICS = 11
 # Seasons change only the broad shape of the day.
 BROAD_HARMONICS = 2
-FEWEST_DAYS_FOR_WEEKS = 14
+FEWEST_DAYS_FOR_WEEKS = 28
 FEWEST_DAYS_FOR_SEASONS = 300
 # One day gives way to the next over so many hours, around 01:00. A step at midnight would be
 # estimated from the jump between two hours, and air makes no such jump.
@@ -26,7 +26,7 @@ class Cycles(Term):
     """A curve through the day, by local clock time, with a level for Saturday and for Sunday.
 
     harmonics: how many make the day's curve; 4 can show two rush hours.
-    weekly: whether weekends have their own level and curve. None: given two weeks of readings.
+    weekly: whether weekends have their own level and curve. None: given four weeks of readings.
     seasonal: whether the curve changes through the year. None: given most of a year.
     times: a formula, such as "traffic", each of whose columns multiplies all that instead.
     """

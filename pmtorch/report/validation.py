@@ -90,7 +90,10 @@ def publish(run: Run, validation: Validation, folder: Path) -> None:
     write_json(overall(validation).iloc[0].to_dict() | about, folder / "metrics.json")
     title = f"{run.name} on {run.network.title}, validated"
     write_page(folder, title, run.network, sections(run, validation))
-    show_table(readable(validation.scores))
+    scores = validation.scores
+    if run.network.clock.hourly and "horizon" in scores:
+        scores = scores[scores["horizon"].isin([1, 3, 6, 12]) | (scores["horizon"] % 24 == 0)]
+    show_table(readable(scores))
     say(headline(validation, run.network))
     show_remarks(run.network, validation.notes, run.cautions)
 
