@@ -9,6 +9,7 @@ defaults: [common, cells, limits, _self_]
 
 run: null # the folder of a fit
 model_file: null # its model's YAML file, if that names classes of your own
+pollutant: null # of a joint model; by default the first
 draws: 400 # of the whole year
 map: true
 folds: 10 # of the validation in the report; 0 for none

@@ -14,6 +14,7 @@ defaults: [common, cells, limits, _self_]
 
 run: null # the folder of a fit
 model_file: null # its model's YAML file, if that names classes of your own
+pollutant: null # of a joint model; by default the first
 points: null # a table of places, with or without dates
 horizon: null # days, or hours, ahead of the last reading
 date: null # or start and end; by default every day for points, and the last for a map

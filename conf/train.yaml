@@ -17,5 +17,6 @@ defaults:
   - model: m3
   - experiment: null
 
+pollutant: null # of several in data.pollutant, the one to score and predict; by default the first
 objective: looic # what a sweep ranks by, lowest first: a key of metrics.json, or cv_crps
 arviz_draws: 0 # for this many draws, posterior.nc gains each reading's log likelihood

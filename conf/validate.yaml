@@ -12,6 +12,7 @@ defaults: [common, limits, _self_]
 
 run: null # the folder of a fit
 model_file: null # its model's YAML file, if that names classes of your own
+pollutant: null # of a joint model; by default the first
 scheme: stations # or holdout, forecast, loo
 folds: 10
 blocks: false # leave out neighbouring stations together, not scattered ones

@@ -18,6 +18,7 @@ from pmtorch.core.config import Config, model_file
 from pmtorch.core.network import Network
 from pmtorch.inference.monitor import Monitor
 from pmtorch.io import catalog
+from pmtorch.io.pollutants import predicting
 from pmtorch.io.text.tables import TableSource
 from pmtorch.models.families import family_of
 from pmtorch.models.sums import description
@@ -45,6 +46,7 @@ def fit(
     inference: Choice | None = None,
     *,
     experiment: str | None = None,
+    pollutant: str | None = None,
     objective: str = "looic",
     arviz_draws: int = 0,
     out: Out = None,
@@ -55,6 +57,7 @@ def fit(
     """Fit a model, by default m3, with its default engine. A failed health check is a warning.
 
     model: a name, a dict of `name` and settings, a `Model`, or a YAML file of one.
+    pollutant: of several, the one that is scored and predicted; by default the first.
     arviz_draws: how many draws of each reading's log likelihood posterior.nc holds.
     """
     config = configured("train", locals() | {"data": None if isinstance(data, Network) else data})
@@ -67,6 +70,7 @@ def fit(
     logs = TemporaryDirectory(prefix="pmtorch-")
     with output(config, KIND, f"{config['model']['name']}-{config['data']['name']}") as folder:
         network = data if isinstance(data, Network) else catalog.load_data(config["data"])
+        network = predicting(network, pollutant)
         monitor = Monitor(folder or Path(logs.name))
         try:
             run = fitting.fit(network, config, monitor, parts)
@@ -172,6 +176,7 @@ class Result:
         valid: Mapping[str, Any] | None = None,
         area: str = "auto",
         type: str = "background",
+        pollutant: str | None = None,
         limits: Mapping[str, Any] | None = None,
         out: Out = None,
         overwrite: bool = False,
@@ -190,15 +195,17 @@ class Result:
         altitude: a file of relief in metres, in place of the run's own.
         valid: {covariate: (low, high)}; cells outside stay blank.
         area, type: what cells are taken to be; "auto" is rural or urban by their residents.
+        pollutant: of a joint model, the one to predict; by default the first.
         limits: changes to the limit values of conf/limits.yaml.
         out, overwrite, seed: a folder for the files and the report, as the command writes them.
         """
         config = self._config("predict", locals())
+        run = self._run.of(pollutant)
         options = prediction.PredictOptions.parse(own_settings(config))
         with output(config, "predict") as folder:
-            result = prediction.predict(self._run, options)
+            result = prediction.predict(run, options)
             if folder:
-                prediction_page.publish(self._run, result, folder)
+                prediction_page.publish(run, result, folder)
         answer = result.table if result.maps is None else result.maps
         answer.attrs["notes"] = " ".join([*result.cautions, *result.notes])
         for caution in result.cautions:
@@ -217,6 +224,7 @@ class Result:
         horizon: int | None = None,
         update: TableSource | None = None,
         threshold: float | None = None,
+        pollutant: str | None = None,
         limits: Mapping[str, Any] | None = None,
         out: Out = None,
         overwrite: bool = False,
@@ -230,14 +238,15 @@ class Result:
         as_map: know the stations left out only as a map knows its cells.
         refit: fit the hyperparameters anew in each fold.
         until, horizon, update: a forecast's last day, its 7 days or 24 hours, its later readings.
-        threshold, limits, out, overwrite, seed: as in `predict`.
+        threshold, pollutant, limits, out, overwrite, seed: as in `predict`.
         """
         config = self._config("validate", locals())
+        run = self._run.of(pollutant)
         options = validation.ValidateOptions.parse(own_settings(config))
         with output(config, "validate") as folder:
-            result = validation.validate(self._run, options)
+            result = validation.validate(run, options)
             if folder:
-                validation_page.publish(self._run, result, folder)
+                validation_page.publish(run, result, folder)
         return result
 
     def assess(
@@ -252,6 +261,7 @@ class Result:
         valid: Mapping[str, Any] | None = None,
         area: str = "auto",
         type: str = "background",
+        pollutant: str | None = None,
         limits: Mapping[str, Any] | None = None,
         out: Out = None,
         overwrite: bool = False,
@@ -263,12 +273,14 @@ class Result:
         draws: how many times the whole period is drawn.
         map: False assesses the stations alone.
         folds: of the validation in the report; 0 for none.
-        grid, cell_km, altitude, valid, area, type, limits, out, overwrite, seed: as in `predict`.
+        grid, cell_km, altitude, valid, area, type: as in `predict`.
+        pollutant, limits, out, overwrite, seed: likewise.
         """
         config = self._config("assess", locals())
+        run = self._run.of(pollutant)
         options = assessment.AssessOptions.parse(own_settings(config))
         with output(config, "assess") as folder:
-            result = assessment.assess(self._run, options)
+            result = assessment.assess(run, options)
             if folder:
                 skill = None
                 if options.folds > 1 and len(self.network.stations) > 2:
@@ -276,8 +288,8 @@ class Result:
                     how = validation.ValidateOptions.parse(
                         own_settings(configured("validate", given))
                     )
-                    skill = validation.validate(self._run, how, options)
-                assessment_page.publish(self._run, result, skill, folder)
+                    skill = validation.validate(run, how, options)
+                assessment_page.publish(run, result, skill, folder)
         return result
 
     def diagnose(

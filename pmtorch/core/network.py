@@ -229,6 +229,13 @@ class Network:
             later=self.later and self.later.of(pollutant),
         )
 
+    def each_alone(self) -> list[Self]:
+        """For each pollutant that has readings, the stations that measure it."""
+        each = (replace(self.of(name), others={}, others_censored={}) for name in self.pollutants)
+        return [
+            x.select(x.stations.index[x.readings.count() > 0]) for x in each if x.n_observations
+        ]
+
     def require_one_pollutant(self, task: str, remedy: str = "") -> None:
         if self.others:
             raise InputError(

@@ -12,7 +12,7 @@ import pandas as pd
 from pmtorch.core.errors import InputError, some
 from pmtorch.core.network import Change, Network
 from pmtorch.core.spots import SAME_SPOT_KM
-from pmtorch.io.text.names import pollutant_name
+from pmtorch.io.text.names import key, pollutant_name
 
 # What each reading says of the rest, which are read in their turn.
 PASSED_OVER = ("values of other pollutants left out", "tables with no readings of the pollutant")
@@ -30,6 +30,19 @@ def listed_pollutants(setting: Any) -> list[str]:
             f"data.pollutant=[{','.join(names)}] should name each pollutant once, as [pm25,pm10]."
         )
     return [str(name) for name in setting]
+
+
+def predicting(network: Network, pollutant: str | None) -> Network:
+    """With that one of its pollutants first, however it is spelled."""
+    if pollutant is None:
+        return network
+    for name in network.pollutants:
+        if key(pollutant_name(name)) == key(pollutant_name(str(pollutant))):
+            return network.of(name)
+    raise InputError(
+        f"There is no pollutant={pollutant}: the data hold {' and '.join(network.pollutants)}. "
+        "To fit several, list them, as in data.pollutant=[pm25,pm10]."
+    )
 
 
 def together(networks: Sequence[Network]) -> Network:

@@ -134,7 +134,7 @@ class _Validator:
         assert self.around is not None
         held = self.run.network.holdout
         known = (held if held and self.options.scheme == "holdout" else self.network).stations
-        known = known.drop(self.unmapped)
+        known = known[known.index.isin(methods[self.run.name]["station"])]
         alike = known.index[known["type"] == self.around.type] if "type" in known else []
         scored = alike if len(alike) else known.index
         kind = f"{self.around.type} station" if len(alike) else "station"
@@ -197,23 +197,33 @@ class _Validator:
 
     def stations(self) -> dict[str, pd.DataFrame]:
         network, options = self.network, self.options
-        if len(network.stations) < 3:
+        measuring = np.flatnonzero(network.readings.notna().any())
+        if len(measuring) < 3:
             raise InputError("scheme=stations needs 3 stations or more. Use scheme=forecast.")
-        folds = station_folds(network.km, min(options.folds, len(network.km)), options.blocks)
+        count = min(options.folds, len(measuring))
+        folds = [measuring[x] for x in station_folds(network.km[measuring], count, options.blocks)]
         support = (
             self.run.support if options.refit else self.affordable(self.run.support, len(folds))
         )
         tables, plain = [], []
         for number, fold in enumerate(track(folds, "Leaving stations out"), 1):
-            hidden = network.readings.copy()
-            hidden.iloc[:, fold] = np.nan
-            rest, target = replace(network, readings=hidden), network.select(hidden.columns[fold])
+            names = network.stations.index[fold]
+            rest = replace(network, readings=network.readings.drop(columns=names))
+            if options.as_map:
+                others = {k: table.drop(columns=names) for k, table in network.others.items()}
+                rest = replace(rest, others=others)
+            target = network.select(names)
             model, support = (
                 self.refit(rest) if options.refit else (self.model.given(rest), support)
             )
             tables.append(self.predicted(model, support, target).assign(fold=number))
             nearby = baselines.nearby(self.scaled(rest), network.xyz, network.xyz[fold])
             plain.append(self.baseline(target.readings, nearby))
+        if network.others and not options.as_map:
+            self.notes.append(
+                f"They kept their {' and '.join(network.others)}, so this is the skill at a "
+                "station that measures it. For a place with no station, add as_map=true."
+            )
         kept = f"{NOT_REFITTED}: they come from all stations (refit=true refits them)."
         self.notes.insert(
             0,

@@ -1,6 +1,6 @@
 """A finished fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import xarray as xr
 from pmtorch.core.config import Config
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
+from pmtorch.io.pollutants import predicting
 from pmtorch.models.base import BoundModel, Draws, ReadingModel, Support, prior_draw
 from pmtorch.models.families import build_model
 from pmtorch.models.sums.description import described, outline, require_parts
@@ -39,6 +40,11 @@ class Run:
         """Learnt anew, but for what `tables` hold."""
         require_parts(self.config["model"], self.parts)
         return build_model(network, self.config["model"], self.device, self.parts, tables)
+
+    def of(self, pollutant: str | None) -> "Run":
+        """To predict another pollutant of a joint model. `tables` stay those of the first."""
+        network = predicting(self.network, pollutant)
+        return self if network is self.network else replace(self, network=network)
 
     def adopt(self, parts: Model) -> None:
         """Take the parts that were fitted, as far as the run can tell that they are."""

@@ -41,4 +41,5 @@ def seeded(seed: int) -> Iterator[None]:
 
 def own_settings(config: Mapping[str, Any]) -> dict[str, Any]:
     """What is left of a command's config without the common settings and the run to work on."""
-    return {k: v for k, v in config.items() if k not in ("run", "model_file", *Common.model_fields)}
+    shared = ("run", "model_file", "pollutant", *Common.model_fields)
+    return {key: value for key, value in config.items() if key not in shared}

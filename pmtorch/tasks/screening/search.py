@@ -92,6 +92,10 @@ def _without_gross_faults(network: Network) -> Panel:
 
 def grave_warnings(network: Network) -> list[str]:
     """One warning, if any readings could spoil a fit. It draws no random numbers."""
+    if network.others:
+        return [
+            f"{x.pollutant}: {text}" for x in network.each_alone() for text in grave_warnings(x)
+        ]
     if len(network.stations) < 2:
         return []
     panel = _without_gross_faults(network)
