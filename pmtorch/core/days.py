@@ -28,10 +28,21 @@ def by_day(network: Network, least: int = LEAST_HOURS) -> Network:
     if not network.clock.hourly:
         return network
     holdout, later = (part and by_day(part) for part in (network.holdout, network.later))
-    readings, limits = daily_means(network.readings, least), network.censored
-    if limits is not None:  # a day is censored if all its hours are
-        below = limits.resample("D").count() == network.readings.resample("D").count()
-        limits = daily_means(limits, least).where(below)
-    weather = {name: daily_means(table) for name, table in network.weather.items()}
-    parts: dict = {"weather": weather, "censored": limits, "holdout": holdout, "later": later}
-    return replace(network, readings=readings, step="day", **parts)
+    hours = {network.pollutant: network.readings, **network.others}
+
+    def limits(name: str, censored: pd.DataFrame) -> pd.DataFrame:
+        """A day is censored if all its hours are."""
+        below = censored.resample("D").count() == hours[name].resample("D").count()
+        return daily_means(censored, least).where(below)
+
+    return replace(
+        network,
+        readings=daily_means(network.readings, least),
+        weather={name: daily_means(table) for name, table in network.weather.items()},
+        censored=None if network.censored is None else limits(network.pollutant, network.censored),
+        others={name: daily_means(table, least) for name, table in network.others.items()},
+        others_censored={name: limits(name, x) for name, x in network.others_censored.items()},
+        holdout=holdout,
+        later=later,
+        step="day",
+    )

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from pmtorch import load_data
-from pmtorch.core.days import daily_means
+from pmtorch.core.days import by_day, daily_means
 from pmtorch.core.errors import InputError
 from pmtorch.io import catalog
 from pmtorch.io.readings.update import read_update
@@ -111,6 +111,14 @@ def test_weather_by_the_day_and_by_the_hour():
     assert weather["wind"]["A"].tolist() == list(range(72))
     with pytest.raises(InputError, match=r"in UTC.*data\.timezone"):
         load(rows, weather=wind)
+
+
+def test_each_pollutant_has_its_own_daily_means():
+    true = truth(SUMMER)
+    rows = written(true, true.index.strftime(PLAIN))
+    days = by_day(load(rows.assign(pm25=rows["pm10"] / 2), pollutant=["pm10", "pm25"]))
+    np.testing.assert_allclose(days.readings, true.to_numpy().reshape(3, 24, 2).mean(1))
+    np.testing.assert_allclose(days.others["PM2.5"], days.readings / 2)
 
 
 def test_daily_readings_are_refused():

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import datetime
+from typing import TypeVar
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -19,8 +20,10 @@ from pmtorch.io.text.rules import Rules
 PLACELESS = ("WET", "CET", "EET", "EST5EDT", "CST6CDT", "MST7MDT", "PST8PDT")
 MOST_CHANGES = 100
 
+Given = TypeVar("Given", bound=Rules)
 
-def settle_clocks(files: Sequence[Measurements], rules: Rules, zoned: bool = False) -> Rules:
+
+def settle_clocks(files: Sequence[Measurements], rules: Given, zoned: bool = False) -> Given:
     """Give each file its clock, and return the rules with the zone and the clock that they share.
 
     They are judged together, since only the file of March can show a clock change. `zoned` says
