@@ -1,6 +1,7 @@
 """Source apportionment: the simulation of Aurina et al. (2025), and what it leaves undone.
 
 python experiments/aurina2025.py recovery     their two real-valued sources, seen through 6 species
+python experiments/aurina2025.py figures      one such fit beside its truth, in runs/aurina2025
 python experiments/aurina2025.py number       how often the number of positive sources is right
 python experiments/aurina2025.py csn          the sources around New York
 python experiments/aurina2025.py held_out     cells of csn left out, beside weighted factorisations
@@ -10,6 +11,7 @@ python experiments/aurina2025.py baltimore --esat PYTHON      beside EPA's ESAT,
 import argparse
 import subprocess
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,6 +19,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 import torch
+from matplotlib.axes import Axes
 from scipy.optimize import linear_sum_assignment
 
 import pmtorch
@@ -26,6 +29,8 @@ from pmtorch.io.download import Source, github
 from pmtorch.models.families import build_model
 from pmtorch.models.sources import simulation
 from pmtorch.models.sources.starts import factorise
+from pmtorch.report.page import Picture, Section, write_page
+from pmtorch.report.style import BLUE, GREY, RED, date_axis, elements_of, interval_rows, panels
 
 CALIFORNIA = Source(
     "california_sites",
@@ -132,6 +137,46 @@ def recovery(arguments: argparse.Namespace) -> None:
     show(table.agg(["min", "mean", "max"]), "Over the seeds")
 
 
+def beside_truth(result: pmtorch.Result, truth: dict[str, np.ndarray]) -> Iterator[Section]:
+    days, stations = result.network.days, result.network.stations.index
+
+    def band(axes: Axes, rows: pd.DataFrame, true: np.ndarray, title: str) -> None:
+        axes.fill_between(days, rows["q2.5"], rows["q97.5"], color=BLUE, alpha=0.4, lw=0)
+        axes.plot(days, true, color=RED, lw=0.7)
+        axes.set_title(title)
+        date_axis(axes)
+
+    figure, charts = panels(5, 2, 9, 10, sharex=True)
+    for k, column in enumerate((charts[::2], charts[1::2])):
+        column[0].plot(days, truth["contribution"][k].T, color=GREY, lw=0.3)
+        column[0].set_title(f"Source {k + 1}: the true contribution at each site")
+        rows = result.tables["series"].query(f"source == {k + 1}")
+        band(column[1], rows, truth["series"][k], "Its common series")
+        own = result.tables["contributions"].query(f"source == {k + 1}")
+        for site, axes in enumerate(column[2:]):
+            rows = own[own["station"] == stations[site]]
+            band(axes, rows, truth["contribution"][k, site], f"At site {site + 1}")
+    yield Section("Series", [Picture("series", figure, "The truth in red; 95% bands in blue.")])
+
+    figure, charts = panels(1, 3, 9, 10)
+    for axes, name in zip(charts, ("amplitude", "delay", "beta"), strict=True):
+        interval_rows(axes, rows := elements_of(result.summary, name))
+        axes.plot(truth[name].ravel(), range(len(rows)), "x", color=RED, zorder=4)
+        axes.set(title=name, xscale="log" if name == "amplitude" else "linear")
+        axes.tick_params(axis="y", labelsize=7)
+    caption = "The truth in red, and 95% intervals, by source and then by site or term."
+    yield Section("Parameters", [Picture("parameters", figure, caption)])
+
+
+def figures(arguments: argparse.Namespace) -> None:
+    seed, folder = (arguments.seeds or SEEDS)[0], Path("runs/aurina2025")
+    network, truth = california(AS_PUBLISHED, seed)
+    result = fit(network, seed, **AS_PUBLISHED)[0]
+    result.save(folder / "fit", overwrite=True)
+    write_page(folder, "Aurina et al. (2025)", network, beside_truth(result, truth))
+    print(f"Report: {folder / 'report.html'}")
+
+
 def number(arguments: argparse.Namespace) -> None:
     rows = []
     for seed in arguments.seeds or SEEDS:
@@ -187,9 +232,7 @@ def held_out(arguments: argparse.Namespace) -> None:
             flat = (x.reshape(-1, len(size)) for x in (values, weights))
             levels[f"sample × species, {name}"] = factorised(*flat, sources).reshape(values.shape)
             levels[f"site × day × species, {name}"] = factorised(values, weights, sources)
-        # Without local terms the search is very slow, so that is shown only once.
-        rigid = {"sources, local=false": False} if seed == SEEDS[0] else {}
-        for name, local in ({"sources": True} | rigid).items():
+        for name, local in {"sources": True, "sources, local=false": False}.items():
             fitted = fit(part, seed, n_sources=sources, local=local)[0].tables["fitted_species"]
             levels[name] = fitted["mean"].to_numpy().reshape(values.shape) / size
         for name, level in levels.items():
@@ -241,7 +284,7 @@ def baltimore(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (recovery, number, csn, held_out, baltimore)}
+    studies = {s.__name__: s for s in (recovery, figures, number, csn, held_out, baltimore)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

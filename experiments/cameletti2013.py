@@ -34,9 +34,10 @@ print(beside(named_draws(result), PUBLISHED).round(4).to_string())
 
 scores = result.validate("holdout").scores.iloc[0]
 print(
-    f"\nValidation stations: log RMSE {scores['log_rmse']:.4f}, coverage {scores['coverage']:.1%}."
+    f"\nValidation stations: log RMSE {scores['log_rmse']:.4f}, correlation "
+    f"{scores['log_correlation']:.4f}, coverage {scores['coverage']:.1%}."
 )
-print("The paper's 0.5328 is not comparable; the 2011 MCMC model has 0.3476.\n")
+print("The paper's 0.5328 and 0.7015 are no rivals; the 2011 MCMC model has 0.3476 and 0.8637.\n")
 
 result.save(folder / "fit", overwrite=True)
 maps = ["grid=default", "date=2006-01-30", "valid.altitude=[0,1000]", "overwrite=true"]

@@ -17,20 +17,25 @@ import xarray as xr
 import pmtorch
 from pmtorch.report.maps import SPREAD_COLOURS, draw_grid, draw_stations, map_panels
 from pmtorch.report.page import Notice, Picture, Section, Table, cell, write_page
-from pmtorch.report.style import panels
+from pmtorch.report.style import GREY, MONTHS, RED, elements_of, panels
 from pmtorch.report.variograms import draw_lags, draw_sample, draw_time
 from pmtorch.spatial.variogram_fit import VariogramModel
 from pmtorch.tasks.runs.folder import staged
 
-# Table 3.1: minimum, median, mean and maximum.
+FIGURES = ["min", "25%", "50%", "mean", "75%", "max"]
+# Table 3.1, in that order.
 READINGS = {
-    "2015-03-20": (4.9, 39.4, 42.10, 104.0),
-    "2015-06-21": (1.0, 10.29, 11.92, 54.8),
-    "2015-09-23": (1.0, 14.6, 15.15, 44.3),
-    "2015-12-22": (2.0, 50.0, 53.45, 182.9),
+    "2015-03-20": (4.9, 28.65, 39.4, 42.10, 53.0, 104.0),
+    "2015-06-21": (1.0, 8.0, 10.29, 11.92, 13.99, 54.8),
+    "2015-09-23": (1.0, 11.0, 14.6, 15.15, 18.0, 44.3),
+    "2015-12-22": (2.0, 30.77, 50.0, 53.45, 73.44, 182.9),
 }
 # Tables 3.4 and 3.5: nugget and partial sill. The thesis maps no other day.
 VARIANCES = {"2015-03-20": (37.081, 106.430), "2015-12-22": (95.015, 623.588)}
+# Tables 3.2 and 3.3: the same, around a trend with covariates.
+WITH_COVARIATES = {"2015-03-20": (36.122, 77.860), "2015-12-22": (96.666, 346.057)}
+# Those that ISPRA's table has. The thesis's weather, aerosol and land cover are not public.
+COVARIATES = "altitude + urban + rural + traffic + industrial"
 # Table 3.6.
 MONTHLY_MEANS = (
     34.66, 30.791, 28.957, 21.45, 19.713, 19.824, 24.723, 21.326, 19.76, 21.434, 33.909, 46.525,
@@ -46,9 +51,9 @@ def readings(italy: pmtorch.Network) -> Table:
     rows = []
     for day, published in READINGS.items():
         values = italy.readings.loc[day]
-        rows.append([day, "ours", *values.agg(["min", "median", "mean", "max"]), values.count()])
+        rows.append([day, "ours", *values.describe()[FIGURES], values.count()])
         rows.append([day, "thesis", *published, "about 500"])
-    columns = ["day", "source", "minimum", "median", "mean", "maximum", "stations"]
+    columns = ["day", "source", *FIGURES, "stations"]
     return Table(pd.DataFrame(rows, columns=columns), "The readings, in µg/m³.")
 
 
@@ -73,6 +78,52 @@ def estimates(fits: Fits) -> Table:
     return Table(pd.DataFrame(rows), caption)
 
 
+def chosen_trends(fits: Fits) -> Table:
+    rows = []
+    for day, fit in fits.items():
+        ours, published = fit.summary["mean"], WITH_COVARIATES.get(day, (np.nan, np.nan))
+        row = fit.tables["trend_candidates"].iloc[0][["trend", "covariates", "adjusted_r2"]]
+        row = {"day": day, **row, "nugget": ours["noise_variance"], "thesis's": published[0]}
+        rows.append(row | {"partial sill": ours["field_variance"], "thesis's ": published[1]})
+    caption = (
+        "The trend with the highest adjusted R². With its richer covariates, the thesis's is over "
+        "0.6 in March and June, 0.28 in September and under 0.5 in December."
+    )
+    return Table(pd.DataFrame(rows), caption)
+
+
+def coefficients(fits: Fits) -> Table:
+    table = pd.DataFrame(
+        {day: elements_of(fit.summary, "beta")["mean"] for day, fit in fits.items()}
+    )
+    caption = "Coefficients, in µg/m³. Coordinates and altitude are standardised."
+    return Table(table.reset_index(names="term"), caption)
+
+
+def against_readings(fits: Fits) -> Picture:
+    figure, charts = panels(2, 2, 6.4)
+    for axes, (day, fit) in zip(charts, fits.items(), strict=True):
+        axes.plot("mean", "observed", ".", ms=3, data=fit.tables["fitted"])
+        axes.axline((0, 0), slope=1, color=GREY, lw=0.8)
+        axes.set(title=day, xlabel="fitted, µg/m³", ylabel="observed")
+    return Picture("against_readings", figure, "The trend and the field, without the nugget.")
+
+
+def clouds(italy: pmtorch.Network, fits: Fits) -> Picture:
+    figure, charts = panels(2, 2, 6)
+    for axes, (day, fit) in zip(charts, fits.items(), strict=True):
+        trend = {name: fit.config["model"][name] for name in ("trend", "covariates")}
+        options = {"date": day, "transform": "none", **trend}
+        cloud, bins = (pmtorch.variogram(italy, kind, **options) for kind in ("cloud", "space"))
+        axes.plot("distance_km", "semivariance", ",", color=GREY, data=cloud)
+        axes.plot("distance_km", "semivariance", "o-", color=RED, ms=3, data=bins)
+        axes.set(title=day, xlabel="km apart", ylim=(0, 4 * bins["semivariance"].max()))
+    caption = (
+        "Pairs of stations, cut off at the top, and their means: of the chosen trend's residuals."
+    )
+    return Picture("variogram_clouds", figure, caption)
+
+
 def smoothness(italy: pmtorch.Network) -> Table:
     rows = []
     for day in READINGS:
@@ -92,9 +143,18 @@ def left_out(fits: Fits) -> Table:
 
 
 def months(italy: pmtorch.Network) -> Table:
-    ours = italy.readings.resample("MS").mean().mean(axis=1)
-    table = pd.DataFrame({"month": ours.index.month_name(), "ours": ours, "thesis": MONTHLY_MEANS})
-    return Table(table, "The average of the stations' monthly means, in µg/m³.")
+    table = italy.readings.resample("MS").mean().set_axis(MONTHS).T.describe().T[FIGURES]
+    table["thesis's mean"] = MONTHLY_MEANS
+    return Table(table.reset_index(names="month"), "The stations' monthly means, in µg/m³.")
+
+
+def monthly_boxes(italy: pmtorch.Network) -> Picture:
+    figure, (axes,) = panels()
+    means = [row.dropna() for _, row in italy.readings.resample("MS").mean().iterrows()]
+    axes.boxplot(means, tick_labels=MONTHS, flierprops={"markersize": 2})
+    axes.axhline(45, color=GREY, ls="--")
+    axes.set_ylabel("µg/m³")
+    return Picture("monthly_boxes", figure, "The dashed line is the WHO's daily guideline.")
 
 
 def daily_variograms(italy: pmtorch.Network, fits: Fits) -> Picture:
@@ -159,13 +219,18 @@ def sections(italy: pmtorch.Network) -> Iterator[Section]:
     )
     print(smaller)
     yield Section("The data", [Notice(smaller), printed(readings(italy))])
+    searched = AS_PUBLISHED | {"trend": "auto", "covariates": COVARIATES}
+    fits = {day: pmtorch.fit(italy, searched | {"date": day}) for day in READINGS}
+    tables = map(printed, (chosen_trends(fits), coefficients(fits)))
+    yield Section("With covariates", [*tables, clouds(italy, fits), against_readings(fits)])
     fits = {day: pmtorch.fit(italy, AS_PUBLISHED | {"date": day}) for day in READINGS}
-    tables = map(printed, (estimates(fits), smoothness(italy), left_out(fits)))
-    yield Section("The fits", [daily_variograms(italy, fits), *tables])
+    tables = map(printed, (estimates(fits), coefficients(fits), smoothness(italy), left_out(fits)))
+    yield Section("With the coordinates alone", [daily_variograms(italy, fits), *tables])
     for day, fit in fits.items():
         cautions = [Notice(text, "warning") for text in fit.metrics["warnings"]]
         yield Section(day, [*cautions, maps(day, fit)])
-    yield Section("Monthly means", [printed(months(italy)), monthly_variograms(italy)])
+    monthly = [printed(months(italy)), monthly_boxes(italy), monthly_variograms(italy)]
+    yield Section("Monthly means", monthly)
 
 
 def main() -> None:

@@ -1,47 +1,97 @@
-"""Dalla Bona (2023): the two AR(3) models of Emilia-Romagna, and weather in Lombardia."""
+"""Dalla Bona (2023): two models of Emilia-Romagna and two of Lombardia, beside its tables.
 
-import resource
+python experiments/dallabona2023.py [EXPERIMENT ...] [--out DIR]
 
-from published import beside, named_draws
+Each experiment's folder has a page with the table and the forecasts, and the folders `fit`,
+`posterior` and `field` with pages of their own.
+"""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from published import DALLA_BONA, beside, named_draws
 
 import pmtorch
+from pmtorch.report.page import Notice, Picture, Section, Table, write_page
+from pmtorch.report.readings import band
+from pmtorch.report.style import GREY, RED, date_axis, panels
 
-QUANTITIES = [
-    "noise sd",
-    "field sd",
-    "range_km",
-    "pacf 1",
-    "pacf 2",
-    "pacf 3",
-    "altitude",
-    "traffic",
-]
-# Tables 3.1 and 3.2, as means and sds. The second lost the minus sign of pacf 3.
-PUBLISHED = {
-    "dallabona2023": (
-        [0.27, 1.44, 177.154, 0.78, -0.10, 0.08, -0.62, 0.22],
-        [0.01, 0.10, 9.988, 0.02, 0.04, 0.04, 0.04, 0.01],
-    ),
-    "dallabona2023_diff": (
-        [0.42, 1.50, 170.242, -0.34, -0.18, -0.25, 0.01, 0.01],
-        [0.01, 0.07, 8.120, 0.02, 0.02, 0.03, 0.01, 0.01],
-    ),
-}
-
-for experiment, (means, sds) in PUBLISHED.items():
-    published = dict(zip(QUANTITIES, zip(means, sds, strict=True), strict=True))
-    table = beside(named_draws(pmtorch.fit(experiment=experiment)), published)
-    as_vertices = pmtorch.fit(experiment=experiment, model={"mesh": {"cutoff": 0.1}})
-    table["stations as vertices"] = beside(named_draws(as_vertices), published)["ours"]
-    print(f"{experiment}\n{table.round(3).to_string()}\n")
-
-year = pmtorch.fit(experiment="dallabona2023", data={"end": None})
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-print(f"{year}\n{year.metrics['inference_seconds']:.0f} s; at most {peak:.2f} GB so far.\n")
-
-print("Lombardia is not the thesis's table, so only the signs compare: wind and rain lower PM10.")
-covariates = "altitude + traffic + temperature + wind + rain + boundary_layer"
-lombardia = pmtorch.fit(
-    "lombardia", {"name": "spde", "station_effects": False, "covariates": covariates, "ar": 3}
+# A background and a traffic station. In Lombardia, Moggio stands in for Bormio.
+STATIONS = {"emilia": ["BADIA", "TIMAVO"], "lombardia": ["681", "649"]}
+OTHER_DATA = (
+    "The thesis's Lombardia has 64 stations and measured weather, this one 30 and a reanalysis. "
+    "Compare signs and sizes, not digits."
 )
-print(f"{lombardia}\n{lombardia.summary[['mean', 'sd']].round(3).to_string()}")
+
+
+def responses(network: pmtorch.Network) -> Picture:
+    logs = np.log(network.readings)
+    tables = {"µg/m³": network.readings, "log": logs, "change of the log": logs.diff()}
+    figure, charts = panels(3, 1, 6, sharex=True)
+    for axes, (label, table) in zip(charts, tables.items(), strict=True):
+        axes.plot(table, color=GREY, lw=0.3, alpha=0.5)
+        axes.plot(table.mean(axis=1), color=RED, lw=0.9)
+        axes.set_ylabel(label)
+        date_axis(axes)
+    return Picture("responses", figure, "Each station, and their mean.")
+
+
+def weather(network: pmtorch.Network, station: str) -> Picture:
+    figure, charts = panels(2, 1, 4.4, sharex=True)
+    logs = np.log(network.readings[station])
+    for axes, name in zip(charts, ["temperature", "wind"], strict=True):
+        dots = axes.scatter(logs.index, logs, 12, network.weather[name][station], cmap="coolwarm")
+        figure.colorbar(dots, label=name)
+        axes.set_ylabel("log")
+        date_axis(axes)
+    return Picture("weather", figure, f"{network.stations['name'][station]}, by the day's weather.")
+
+
+def forecasts(result: pmtorch.Result, days: int) -> Picture:
+    network, ahead = result.network.with_later(), result.predict(horizon=days)
+    both = pd.concat([result.tables["fitted"], ahead])
+    figure, charts = panels(2, 1, 4.6, sharex=True)
+    for axes, station in zip(charts, STATIONS[network.name], strict=True):
+        band(axes, both[both["station"] == station])
+        axes.plot(network.readings[station][: ahead["date"].max()], ".", color="#222", ms=3)
+        axes.axvline(result.network.days[-1], color=RED, lw=0.8, ls="--")
+        name = network.stations.loc[station].get("name", station)
+        axes.set(title=name, yscale="log", ylabel="µg/m³")
+    caption = (
+        f"Medians and 95% intervals: fitted, then forecast for {days} days. Dots are readings."
+    )
+    return Picture("forecasts", figure, caption)
+
+
+def sections(result: pmtorch.Result, table: pd.DataFrame) -> Iterator[Section]:
+    year = result.network.with_later().between(None, "2018-12-31")
+    changes = result.config["model"]["transform"] == "differenced"
+    notes = [Notice(text, "warning") for text in result.metrics["warnings"]]
+    notes += [Notice(OTHER_DATA)] * bool(year.weather)
+    yield Section("Estimates", [*notes, Table(table.reset_index(names="parameter"))])
+    yield Section("Forecasts", [forecasts(result, 20 if changes else 10)])
+    coloured = [weather(year, STATIONS[year.name][1])] if year.weather else []
+    yield Section("The data", [responses(year), *coloured])
+
+
+def reproduce(experiment: str, folder: Path) -> None:
+    result = pmtorch.fit(experiment=experiment, out=folder / "fit", overwrite=True)
+    table = beside(named_draws(result), DALLA_BONA[experiment])
+    print(f"\n{experiment}: {result}\n{table.round(3).to_string()}", flush=True)
+    result.diagnose(out=folder / "posterior", overwrite=True)
+    write_page(folder, f"Dalla Bona (2023): {experiment}", result.network, sections(result, table))
+    print(f"Report: {folder / 'report.html'}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("experiments", nargs="*", help=f"by default all: {', '.join(DALLA_BONA)}")
+    parser.add_argument("--out", type=Path, default=Path("runs/dallabona2023"))
+    given = parser.parse_args()
+    for name in given.experiments or DALLA_BONA:
+        reproduce(name, given.out / name)

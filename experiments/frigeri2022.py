@@ -3,19 +3,25 @@
 python experiments/frigeri2022.py                 seasonal, then clusters
 python experiments/frigeri2022.py seasonal        m1, m2 and m3, beside the published figures
 python experiments/frigeri2022.py clusters        both clustering models, on three seeds
+python experiments/frigeri2022.py priors          their priors beside least squares, as a page
 python experiments/frigeri2022.py recovery        simulated networks with 1, 3 and 5 groups
 python experiments/frigeri2022.py po_valley       both clustering models on 142 stations
 """
 
 import argparse
 import time
+from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import pmtorch
+from pmtorch.report.page import Picture, Section, write_page
+from pmtorch.report.style import GREY, RED, panels
 
 # WAIC and LOO, from the thesis's Table 3.1.
 PUBLISHED = {"m1": (42129.5, 42129.5), "m2": (41063.6, 41063.8), "m3": (38284.5, 38284.8)}
@@ -92,6 +98,39 @@ def clusters(seeds: list[int]) -> None:
         show("The groups beside the main one", small)
 
 
+def least_squares(network: pmtorch.Network) -> Iterator[Section]:
+    logs = np.log(network.readings)
+    logs = (logs - logs.stack().mean()) / logs.stack().std()
+    t = 2 * np.pi * np.arange(len(logs)) / 365
+    basis = {"a1": np.sin(t), "b1": np.cos(t), "a2": np.sin(4 * t), "b2": np.cos(4 * t), "c": t**0}
+    design, means, variances = np.column_stack(list(basis.values())), [], []
+    for _, y in logs.items():
+        seen = design[y.notna()]
+        mean, left = np.linalg.lstsq(seen, y.dropna())[:2]
+        means.append(mean)
+        variances.append(left / (len(seen) - len(basis)) * np.linalg.inv(seen.T @ seen).diagonal())
+    # With s² ~ InvGamma(4.5, 0.015) and a mean of variance 150 s², the mean is a Student t.
+    laws = stats.t(9, scale=np.sqrt(150 * 0.015 / 4.5)), stats.invgamma(4.5, scale=0.015)
+    figure, charts = panels(len(basis), 3, 8, 10, sharex="col")
+    for row, (name, wave) in enumerate(basis.items()):
+        charts[3 * row].plot(wave)
+        charts[3 * row].set_title(f"{name}: its wave, by day")
+        columns = zip(("estimate", "variance"), (means, variances), laws, strict=True)
+        for axes, (title, values, law) in zip(charts[3 * row + 1 :], columns, strict=False):
+            axes.hist(np.array(values)[:, row], 12, density=True, color=GREY)
+            axes.plot(grid := np.linspace(*law.interval(0.98), 200), law.pdf(grid), color=RED)
+            axes.set_title(f"its {title}")
+    caption = "Least squares at each station, and in red the priors of a group's mean and variance."
+    yield Section("Priors", [Picture("priors", figure, caption)])
+
+
+def priors(seeds: list[int]) -> None:
+    network, folder = pmtorch.load_data("emilia"), Path("runs/frigeri2022")
+    folder.mkdir(parents=True, exist_ok=True)
+    write_page(folder, "Frigeri (2022): the groups' priors", network, least_squares(network))
+    print(f"Report: {folder / 'report.html'}")
+
+
 def simulated(groups: int, seed: int) -> tuple[pmtorch.Network, np.ndarray]:
     """The demo network's 50 stations, with winter peaks that differ by group, and the truth."""
     layout, rng = pmtorch.load_data("demo", seed=seed), np.random.default_rng([groups, seed])
@@ -126,7 +165,7 @@ def po_valley(seeds: list[int]) -> None:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (seasonal, clusters, recovery, po_valley)}
+    studies = {s.__name__: s for s in (seasonal, clusters, priors, recovery, po_valley)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -28,7 +28,7 @@ def sections(run: Run, found: Diagnosis) -> Iterator[Section]:
     if found.markov:
         caption = "A colour for each chain. They should overlap, and show no drift."
         yield Section("Traces", [Picture("traces", posterior.traces(found.draws), caption)])
-        caption = "By lag. Draws that far apart are as good as independent, once it is in the band."
+        caption = "By lag. Draws that far apart are as good as independent, once it is near zero."
         figure = posterior.autocorrelations(found.draws)
         yield Section("Autocorrelations", [Picture("autocorrelations", figure, caption)])
     else:

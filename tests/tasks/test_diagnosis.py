@@ -39,5 +39,5 @@ def test_a_chain_is_drawn_with_its_autocorrelation():
     (axes,) = autocorrelations({"x": chains}).axes
     # ArviZ 1 draws a line for each chain, and its forerunner a bar for each lag.
     lines = [line.get_ydata() for line in axes.lines if len(line.get_ydata()) > 5]
-    drawn = lines[0] if lines else [bar[1, 1] for bar in axes.collections[-1].get_segments()]
+    drawn = lines[-1] if lines else [bar[1, 1] for bar in axes.collections[-1].get_segments()]
     np.testing.assert_allclose(drawn[:5], 0.8 ** np.arange(5), atol=0.06)
