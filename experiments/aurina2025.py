@@ -156,13 +156,16 @@ def beside_truth(result: pmtorch.Result, truth: dict[str, np.ndarray]) -> Iterat
         for site, axes in enumerate(column[2:]):
             rows = own[own["station"] == stations[site]]
             band(axes, rows, truth["contribution"][k, site], f"At site {site + 1}")
-    yield Section("Series", [Picture("series", figure, "The truth in red; 95% bands in blue.")])
+    yield Section(
+        "Series",
+        [Picture("series", figure, "The truth in red; 95% bands, as thin as it is, in blue.")],
+    )
 
     figure, charts = panels(1, 3, 9, 10)
     for axes, name in zip(charts, ("amplitude", "delay", "beta"), strict=True):
         interval_rows(axes, rows := elements_of(result.summary, name))
         axes.plot(truth[name].ravel(), range(len(rows)), "x", color=RED, zorder=4)
-        axes.set(title=name, xscale="log" if name == "amplitude" else "linear")
+        axes.set_title(name)
         axes.tick_params(axis="y", labelsize=7)
     caption = "The truth in red, and 95% intervals, by source and then by site or term."
     yield Section("Parameters", [Picture("parameters", figure, caption)])

@@ -176,8 +176,9 @@ def maps(day: str, fit: pmtorch.Result) -> Picture:
     land = network.plane.shape_to_km(network.border)
     x, y = np.linspace(*np.reshape(land.bounds, (2, 2)), SIDE).T
     km = np.stack(np.meshgrid(x, y), -1).reshape(-1, 2)
-    table = fit.predict(pd.DataFrame(network.plane.from_km(km), columns=["lon", "lat"]))
-    table = table[["mean", "sd"]].where(pd.Series(shapely.contains_xy(land, km)), axis=0)
+    inland = np.flatnonzero(shapely.contains_xy(land, km))
+    table = fit.predict(pd.DataFrame(network.plane.from_km(km[inland]), columns=["lon", "lat"]))
+    table = table[["mean", "sd"]].set_axis(inland).reindex(range(len(km)))
     coordinates = {"y": y / network.plane.km_per_unit, "x": x / network.plane.km_per_unit}
     figure, (level, error) = map_panels(network, 2)
     for axes, name, style in ((level, "mean", {}), (error, "sd", {"cmap": SPREAD_COLOURS})):
@@ -186,7 +187,7 @@ def maps(day: str, fit: pmtorch.Result) -> Picture:
     draw_stations(error, network)
     level.set_title(f"Prediction, {day}")
     error.set_title("Its error")
-    caption = f"Simple kriging of a new reading on {SIDE} × {SIDE} points, shown on land."
+    caption = f"Simple kriging of a new reading on the land among {SIDE} × {SIDE} points."
     return Picture(f"maps_{day}", figure, caption)
 
 

@@ -60,6 +60,8 @@ def forecasts(result: pmtorch.Result, days: int) -> Picture:
         axes.axvline(result.network.days[-1], color=RED, lw=0.8, ls="--")
         name = network.stations.loc[station].get("name", station)
         axes.set(title=name, yscale="log", ylabel="µg/m³")
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter("")
     caption = (
         f"Medians and 95% intervals: fitted, then forecast for {days} days. Dots are readings."
     )

@@ -120,6 +120,7 @@ def least_squares(network: pmtorch.Network) -> Iterator[Section]:
             axes.hist(np.array(values)[:, row], 12, density=True, color=GREY)
             axes.plot(grid := np.linspace(*law.interval(0.98), 200), law.pdf(grid), color=RED)
             axes.set_title(f"its {title}")
+            axes.locator_params("x", nbins=4)
     caption = "Least squares at each station, and in red the priors of a group's mean and variance."
     yield Section("Priors", [Picture("priors", figure, caption)])
 

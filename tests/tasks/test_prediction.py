@@ -3,9 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from gpytorch.kernels import MaternKernel, RBFKernel
+from scipy import stats
+from scipy.spatial.distance import cdist
 
 import pmtorch
-from pmtorch import InputError
+from pmtorch import InputError, parts
 from tests import small
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -29,6 +32,51 @@ def dry(data):
     return pmtorch.fit(replace(data.between(None, data.days[29]), later=None), model, small.QUICK)
 
 
+@pytest.fixture(scope="module")
+def plain(data):
+    model = pmtorch.Model(
+        parts.Intercept(["normal", 3, 0.5]),
+        parts.Field(MaternKernel(0.5), ar=1, name="daily"),
+        parts.Field(RBFKernel(), ar=None, name="lasting"),
+    )
+    return pmtorch.fit(replace(data.between(None, data.days[11]), later=None), model, small.QUICK)
+
+
+class Dense:
+    """The witness: `plain` at its mode, as one Gaussian of the logs."""
+
+    def __init__(self, result):
+        self.at = {name: float(x) for name, x in result._run.support.values.items()}
+        logs = np.log(result.network.readings.to_numpy())
+        self.days, stations = np.nonzero(np.isfinite(logs))
+        self.km, self.noise = result.network.km[stations], self.at["noise_variance"]
+        covariance = sum(self.crosses(self.km, self.days[:, None]).values())
+        self.inverse = np.linalg.inv(covariance + self.noise * np.eye(len(self.km)))
+        self.weights = self.inverse @ (logs[self.days, stations] - 3)
+
+    def crosses(self, km, day):
+        at, distance = self.at, cdist(km, self.km)
+        daily = np.exp(-distance / at["daily_lengthscale"]) * at["pacf"] ** abs(day - self.days)
+        lasting = np.exp(-((distance / at["lasting_lengthscale"]) ** 2) / 2)
+        return {
+            "intercept": 0.5**2,
+            "daily": at["daily_variance"] * daily,
+            "lasting": at["lasting_variance"] * lasting,
+        }
+
+    def moments(self, km, day):
+        cross = sum(self.crosses(km, day).values())
+        own = 0.5**2 + self.at["daily_variance"] + self.at["lasting_variance"]
+        return 3 + cross @ self.weights, own - (cross @ self.inverse * cross).sum(1)
+
+
+def assert_lognormal(table, mean, variance, threshold):
+    law = stats.lognorm(np.sqrt(variance), scale=np.exp(mean))
+    quantiles = law.ppf([[0.025], [0.5], [0.975]])
+    expected = [law.mean(), law.std(), *quantiles, law.sf(threshold), mean, np.sqrt(variance)]
+    np.testing.assert_allclose(table[COLUMNS[1:]].T, expected, rtol=1e-4, atol=1e-6)
+
+
 @pytest.fixture
 def points(data):
     table = data.stations[:2].reset_index(drop=True)
@@ -39,7 +87,6 @@ def test_points_keep_their_own_columns(result, points):
     table = result.predict(points, threshold=30)
     assert list(table.columns) == [*points.columns.drop("date"), *COLUMNS]
     assert list(table["name"]) == ["=1+1", "b"]
-    assert ((table["q2.5"] < table["q50"]) & (table["q50"] < table["mean"])).all()
 
 
 @pytest.mark.parametrize(
@@ -72,18 +119,28 @@ def test_a_level_that_no_station_has(data, points):
         result.predict(points.assign(soil="peat"))
 
 
-def test_a_map_is_of_the_level_and_a_point_of_a_reading(dry):
-    maps = dry.predict(cell_km=30, date=dry.network.days[3])
-    cell = maps.to_dataframe().dropna(subset="mean").reset_index().iloc[:1]
+def test_a_map_is_of_the_level(plain):
+    maps = plain.predict(cell_km=40, date=plain.network.days[3], threshold=25)
+    cells = maps.to_dataframe().dropna(subset="mean").reset_index()
+    km = cells[["x", "y"]].to_numpy() * plain.network.plane.km_per_unit
+    assert_lognormal(cells, *Dense(plain).moments(km, 3), threshold=25)
     assert maps["mean"].dims == ("date", "y", "x")
     assert maps["mean"].isnull().any(), "cells beyond the border stay blank"
-    assert 0 < cell["log_sd"][0] < 1
 
 
-def test_forecasts_widen_with_the_horizon(dry):
-    table = dry.predict(horizon=5)
-    assert table["date"].min() == dry.network.days[-1] + pd.Timedelta(days=1)
-    assert table.groupby("date")["log_sd"].mean().is_monotonic_increasing
+def test_a_point_is_of_a_new_reading(plain, points):
+    dense, km = Dense(plain), plain.network.plane.to_km(points[["lon", "lat"]].to_numpy())
+    mean, variance = dense.moments(km, 5)
+    assert_lognormal(plain.predict(points, threshold=30), mean, variance + dense.noise, 30)
+
+
+def test_a_forecast_is_of_a_new_reading_at_each_station(plain):
+    table, dense, network = plain.predict(horizon=3), Dense(plain), plain.network
+    for ahead in (1, 2, 3):
+        rows = table[table["date"] == network.days[-1] + pd.Timedelta(days=ahead)]
+        mean, variance = dense.moments(network.km, len(network.days) - 1 + ahead)
+        assert list(rows["station"]) == list(network.stations.index)
+        assert_lognormal(rows, mean, variance + dense.noise, 50)
 
 
 def test_days_ahead_need_their_weather(result):
@@ -119,8 +176,15 @@ def test_a_later_reading_leaves_an_earlier_forecast_as_it_was(data, dry):
     assert (before["mean"] != after["mean"])[origin == day].all()
 
 
-def test_changes_come_back_as_micrograms(data):
-    model = {"name": "spde", "transform": "differenced", "covariates": ""}
-    table = pmtorch.fit(data, model, small.QUICK).predict(horizon=1).set_index("station")
-    ratio = (table["q50"] / data.readings.iloc[-1]).dropna()
-    assert ratio.between(0.6, 1.6).all()
+def test_changes_add_up_from_the_last_reading(data):
+    """With a known drift and independent changes, the log is a random walk."""
+    steps = parts.DifferencedLog(centre=0.1, scale=2)
+    walk = pmtorch.Model(parts.Intercept(["normal", 0, 1e-7]), transform=steps)
+    readings = data.readings.ffill().bfill()
+    readings.iloc[-2:, 0] = np.nan
+    result = pmtorch.fit(replace(data, readings=readings), walk, small.QUICK)
+    table, since = result.predict(horizon=1), np.r_[3, np.ones(readings.shape[1] - 1)]
+    sd = 2 * (since * float(result._run.support.values["noise_variance"])) ** 0.5
+    np.testing.assert_allclose(table["q50"], readings.ffill().iloc[-1] * np.exp(0.1 * since), 1e-5)
+    np.testing.assert_allclose(table["log_sd"][1:], sd[1:], rtol=1e-5)
+    assert table["log_sd"][0] == pytest.approx(sd[0], rel=0.25), "over a gap, by 64 draws"
