@@ -16,7 +16,7 @@ def result():
     return pmtorch.fit(small.network(), "m1", small.QUICK)
 
 
-@pytest.mark.parametrize("command", ["diagnose", "predict", "validate", "assess"])
+@pytest.mark.parametrize("command", ["diagnose", "predict", "validate", "assess", "site"])
 def test_arguments_agree_with_the_config(command):
     method, config = getattr(pmtorch.Result, command), compose(command)
     arguments = dict(inspect.signature(method).parameters)
@@ -29,7 +29,7 @@ def test_arguments_agree_with_the_config(command):
     assert {name for line in lines for name in line.split(", ") if name} == set(arguments)
 
 
-@pytest.mark.parametrize("command", ["diagnose", "predict", "validate", "assess"])
+@pytest.mark.parametrize("command", ["diagnose", "predict", "validate", "assess", "site"])
 def test_an_unknown_option_is_refused(command, result):
     with pytest.raises(pmtorch.InputError, match=r"no setting sead\. Did you mean seed"):
         getattr(result, command)(sead=1)

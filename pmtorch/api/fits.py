@@ -27,6 +27,7 @@ from pmtorch.report import assessment as assessment_page
 from pmtorch.report import comparison as comparison_page
 from pmtorch.report import diagnosis as diagnosis_page
 from pmtorch.report import prediction as prediction_page
+from pmtorch.report import siting as siting_page
 from pmtorch.report import validation as validation_page
 from pmtorch.report.fit import publish
 from pmtorch.report.terminal import show_fit
@@ -36,6 +37,7 @@ from pmtorch.tasks.runs.folder import staged
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import own_settings
 from pmtorch.tasks.runs.storage import KIND, load_run
+from pmtorch.tasks.siting import choice as siting
 
 log = logging.getLogger(__name__)
 
@@ -313,6 +315,41 @@ class Result:
             if folder:
                 diagnosis_page.publish(self._run, found, folder)
         return found.summary
+
+    def site(
+        self,
+        *,
+        add: int | None = None,
+        remove: int | None = None,
+        candidates: TableSource | None = None,
+        weight: Literal["auto", "residents", "area", "candidates"] = "auto",
+        tolerance: Mapping[str, Any] | None = None,
+        grid: Literal["default"] | None = None,
+        cell_km: float | None = None,
+        altitude: str | Path | None = None,
+        valid: Mapping[str, Any] | None = None,
+        area: str = "auto",
+        type: str = "background",
+        out: Out = None,
+        overwrite: bool = False,
+        seed: int = 0,
+        **unknown: Any,
+    ) -> siting.Siting:
+        """Stations to add or to do without: `.sites`, `.stations`, `.cells` and `.notes`.
+
+        add, remove: how many; one of the two. By default, 3 are added.
+        candidates: places for new stations, as `points` are; by default the supported cells.
+        weight: of each cell, by default residents if known; "candidates" aims at those instead.
+        tolerance: {"share": 0.15, "least": {"pm10": 2}}, for the area that a station represents.
+        grid, cell_km, altitude, valid, area, type, out, overwrite, seed: as in `predict`.
+        """
+        config = self._config("site", locals())
+        options = siting.SiteOptions.parse(own_settings(config))
+        with output(config, "site") as folder:
+            result = siting.site(self._run, options)
+            if folder:
+                siting_page.publish(self._run, result, folder)
+        return result
 
     def to_arviz(self, draws: int = 400) -> xr.DataTree:
         """About `draws` of the draws, with each reading's log likelihood and predictive draws."""

@@ -22,6 +22,7 @@ COMMANDS = (
     "predict",
     "validate",
     "assess",
+    "site",
     "trend",
     "simulate",
 )

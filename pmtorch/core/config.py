@@ -24,7 +24,16 @@ Config = dict[str, Any]
 GROUPS = ("data", "model", "inference", "guide", "experiment")
 MODEL_FILES, OWN = (".yaml", ".yml"), "own_"
 # Names of files stay text, even when they look like numbers.
-PATH_KEYS = ("out", "run", "model_file", "points", "update", "data.readings", "data.stations")
+PATH_KEYS = (
+    "out",
+    "run",
+    "model_file",
+    "points",
+    "candidates",
+    "update",
+    "data.readings",
+    "data.stations",
+)
 
 
 def choices(group: str) -> list[str]:

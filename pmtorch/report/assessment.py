@@ -54,7 +54,7 @@ def _rule(standard: Standard) -> str:
     return ", and ".join(rules)
 
 
-def _names(network: Network) -> pd.Series:
+def station_names(network: Network) -> pd.Series:
     """With its name beside its code, if a station has both."""
     codes = network.stations.index.to_series()
     names = network.stations.get("name", codes).fillna(codes).astype(str)
@@ -67,7 +67,7 @@ def answer(assessment: Assessment, year: int, network: Network) -> str:
     text = (
         f"In {_period(rows)}, mean {network.pollutant} ran from {rows['annual_mean'].min():.0f} to "
         f"{highest['annual_mean']:.0f} µg/m³ across {counted(len(rows), 'station')}, highest at "
-        f"{_names(network)[highest['station']]}."
+        f"{station_names(network)[highest['station']]}."
     )
     for key, standard in list(_judged(assessment).items())[:1]:
         chance = rows[f"p_{key}"]
@@ -233,7 +233,7 @@ def _stations(assessment: Assessment, network: Network, rows: pd.DataFrame) -> T
     first, column = next(iter(days_columns(assessment.standards).items()), (None, "annual_mean"))
     rows = rows.sort_values(column, ascending=False)
     table = pd.DataFrame(
-        {"station": rows["station"].map(_names(network)), "days read": rows["readings"]}
+        {"station": rows["station"].map(station_names(network)), "days read": rows["readings"]}
     )
     table["mean, µg/m³"] = with_interval("annual_mean", 1)
     if first:

@@ -132,14 +132,24 @@ class Basemap:
         (points,) = generator.lines(level)[0]
         return np.empty((0, 2)) if points is None else np.asarray(points)
 
-    def figure(self, quantity: Quantity, frame: int, title: str) -> Figure:
-        assert quantity.cells is not None
+    def blank(self, title: str) -> tuple[Figure, Axes]:
+        """The region's outline alone."""
         figure, (axes,) = map_panels(self.network, border=self.region)
+        axes.set_title("\n".join(filter(None, [title, self.grid.assumed])))
+        return figure, axes
+
+    def clip(self, axes: Axes) -> Patch:
+        """What colour may cover. The view stays as it is from here on."""
         axes.autoscale_view()
         axes.set_autoscale_on(False)
+        return _patch(axes, self.mapped, fc="none", ec="none")
+
+    def figure(self, quantity: Quantity, frame: int, title: str) -> Figure:
+        assert quantity.cells is not None
+        figure, axes = self.blank(title)
         (low, high), cells = quantity.ends, quantity.cells[frame]
         style: dict[str, Any] = {"cmap": quantity.colours, "vmin": low, "vmax": high}
-        clip, keys = _patch(axes, self.mapped, fc="none", ec="none"), {}
+        clip, keys = self.clip(axes), {}
         place: dict[str, Any] = {
             "extent": self.extent,
             "origin": "lower",
@@ -172,7 +182,6 @@ class Basemap:
                 "borderaxespad": 0,
             }
             axes.legend(keys.values(), keys.keys(), ncols=2, fontsize=8, **where)
-        axes.set_title("\n".join(filter(None, [title, self.grid.assumed])))
         return figure
 
 

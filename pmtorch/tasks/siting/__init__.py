@@ -1,0 +1,1 @@
+"""Where stations should stand, and what each one stands for."""
