@@ -6,11 +6,13 @@ mode: the Gaussian as it is; predictions use the mode alone.
 """
 
 import math
+from pathlib import Path
 from typing import Literal
 
 import torch
 from pydantic import Field
 
+from pmtorch.core.errors import InputError
 from pmtorch.inference import importance
 from pmtorch.inference.mode import Mode, find_mode
 from pmtorch.inference.monitor import Monitor
@@ -34,6 +36,7 @@ class Options(EngineOptions):
     method: Literal["auto", "importance", "design", "mode"]
     draws: int = Field(ge=100)
     fallback: bool
+    resume: Path | None
 
     @property
     def may_fall_back(self) -> bool:
@@ -42,9 +45,17 @@ class Options(EngineOptions):
 
 
 def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
+    if options.resume is not None:
+        raise InputError(
+            "inference.resume continues the minibatches of model.solver=neighbours, and this fit "
+            "has none. Leave it out."
+        )
     target = Target(model)
-    mode = find_mode(target, monitor)
-    method, proposals = options.method, options.draws
+    return around(target, find_mode(target, monitor), options, monitor)
+
+
+def around(target: Target, mode: Mode, options: Options, monitor: Monitor) -> Posterior:
+    model, method, proposals = target.model, options.method, options.draws
     if method == "auto":
         affordable = int(IMPORTANCE_FLOPS / model.traits.flops)
         proposals = min(proposals, affordable)

@@ -92,6 +92,12 @@ def curvature(target: Target, point: Tensor) -> tuple[float, Tensor, Tensor]:
     return float(parts[0][0][0]), gradients[0], (hessian + hessian.T) / 2
 
 
+def principal_axes(hessian: Tensor) -> tuple[Tensor, Tensor]:
+    """Its eigenvalues, and its eigenvectors as columns one sd long."""
+    strengths, directions = torch.linalg.eigh(hessian)
+    return strengths, directions * strengths.abs().clamp(min=FLATTEST).rsqrt()
+
+
 def find_mode(target: Target, monitor: Monitor) -> Mode:
     point, axes = target.start, None
     if pilot := getattr(target.model, "pilot", lambda: None)():
@@ -100,8 +106,7 @@ def find_mode(target: Target, monitor: Monitor) -> Mode:
     for _ in ("search", "search again in the metric found, if the first stopped short"):
         point = climb(target, Frame(point, axes), monitor)
         height, gradient, hessian = curvature(target, point)
-        strengths, directions = torch.linalg.eigh(hessian)
-        axes = directions * strengths.abs().clamp(min=FLATTEST).rsqrt()
+        strengths, axes = principal_axes(hessian)
         left = float((gradient @ axes).square().sum() / 2)
         if left < MOST_LEFT:
             break

@@ -1,13 +1,8 @@
 """Stochastic variational inference: a Pyro guide, trained in a Lightning loop."""
 
-import logging
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
-import lightning
 import pyro
 import pyro.distributions as dist
 import torch
@@ -18,16 +13,15 @@ from pyro.infer.autoguide.initialization import init_to_value
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
-from pmtorch.core.progress import track
 from pmtorch.core.settings import Settings
 from pmtorch.inference.mode import starting_frame
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.pareto import RELIABLE_K, smooth
 from pmtorch.inference.posterior import Check, EngineOptions, Posterior, thinned
 from pmtorch.inference.target import Target
+from pmtorch.inference.training import Training, contained, train
 from pmtorch.models.base import BoundModel
 
-CHECKPOINT = "svi.ckpt"
 CHECK_FLOPS = 1e11
 STARTING_SD = {"point": 0.02, "mode": 0.5, "whitened": 1.0}
 FEWEST_CHECKED = 100
@@ -80,12 +74,12 @@ def _flow_layer(size: int, width: list[int], like: Tensor) -> Any:
     return layer
 
 
-class _Training(lightning.LightningModule):
+class _Training(Training):
     """The guide lives where each parameter is centred and scaled, but not rotated."""
 
     def __init__(self, target: Target, options: Options, monitor: Monitor) -> None:
-        super().__init__()
-        self.target, self.options, self.monitor = target, options, monitor
+        super().__init__("svi.ckpt", options.max_epochs, "Training the guide", monitor)
+        self.target, self.options = target, options
         frame = starting_frame(target, monitor)
         self.centre = torch.nn.Buffer(frame.centre.to(target.model.device))
         self.scale = torch.nn.Buffer(frame.sds.to(target.model.device))
@@ -94,7 +88,6 @@ class _Training(lightning.LightningModule):
         self.guide()
         self.elbo = Trace_ELBO(options.particles, max_plate_nesting=0, vectorize_particles=True)
         self.losses: list[Tensor] = []
-        self.epochs = track(range(options.max_epochs), "Training the guide")
 
     def model(self) -> None:
         flat = dist.Normal(torch.zeros_like(self.centre), 1).to_event(1).mask(False)
@@ -115,19 +108,10 @@ class _Training(lightning.LightningModule):
     def on_train_epoch_end(self) -> None:
         elbo = -float(torch.stack(self.losses).mean()) if self.losses else -torch.inf
         self.losses.clear()
-        next(self.epochs, None)
         self.log("elbo", torch.tensor(elbo, dtype=torch.float64))
         self.monitor.scalars({"svi/elbo": elbo}, self.global_step)
         middle = self.draw(FEWEST_CHECKED)[0].mean(0)
         self.monitor.parameters(self.target.constrain(middle), self.global_step)
-
-    def on_train_epoch_start(self) -> None:
-        if self.current_epoch:
-            self.checkpoint()
-
-    def checkpoint(self) -> None:
-        if self.monitor.folder:
-            self.trainer.save_checkpoint(self.monitor.folder / CHECKPOINT)
 
     def configure_optimizers(self) -> Any:
         # A flow's weights each move many outputs.
@@ -144,56 +128,12 @@ class _Training(lightning.LightningModule):
         return self.centre + self.scale * standard, posterior.log_prob(standard)
 
 
-@contextmanager
-def _contained() -> Iterator[None]:
-    """Keep Lightning's advice and Pyro's global parameters out of the caller's way."""
-    for name in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.ERROR)
-    with pyro.get_param_store().scope(), pyro.validation_enabled(False), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="lightning")
-        yield
-
-
-def _checkpoint_for(training: _Training, given: Path | None) -> Path | None:
-    if given is None:
-        return None
-    path = given / CHECKPOINT if given.is_dir() else given
-    try:
-        training.load_state_dict(torch.load(path, "cpu", weights_only=True)["state_dict"])
-    except Exception:
-        raise InputError(
-            f"inference.resume: {path} is no checkpoint of this model and guide. "
-            f"Name the {CHECKPOINT} of a fit with the same settings."
-        ) from None
-    return path
-
-
 def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
     target = Target(model)
-    with _contained():
+    with contained():
         training = _Training(target, options, monitor)
         stopping = EarlyStopping("elbo", 0.02, options.patience, mode="max", check_finite=False)
-        trainer = lightning.Trainer(
-            accelerator=model.device.type,
-            devices=[model.device.index or 0] if model.device.type == "cuda" else 1,
-            precision="64-true",
-            max_epochs=options.max_epochs,
-            callbacks=[stopping],
-            logger=False,
-            enable_checkpointing=False,
-            enable_progress_bar=False,
-            enable_model_summary=False,
-        )
-        checkpoint = _checkpoint_for(training, options.resume)
-        steps = range(options.steps_per_epoch)
-        try:
-            trainer.fit(training, steps, ckpt_path=checkpoint, weights_only=True)
-        except SystemExit:  # Lightning's answer to Ctrl-C
-            raise KeyboardInterrupt from None
-        finally:
-            training.epochs.close()  # type: ignore[attr-defined]
-        training.checkpoint()
-        training.to(model.device)  # Lightning leaves it on the host
+        trainer = train(training, model.device, options.steps_per_epoch, options.resume, stopping)
         points, log_guide = training.draw(options.draws)
 
     checked = max(FEWEST_CHECKED, int(CHECK_FLOPS / model.traits.flops))

@@ -53,6 +53,8 @@ class Traits(NamedTuple):
     gaussian: bool = True
     # Whether it has a daily field, and so claims to map each day.
     maps_days: bool = False
+    # Whether its mode is sought on samples of the readings: see inference/minibatch.py.
+    minibatches: bool = False
 
 
 class ModelOptions(Settings):

@@ -1,5 +1,6 @@
 """From the `model` config group to a model that is bound to a network."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -65,6 +66,9 @@ def build_model(
 ) -> BoundModel:
     """`parts`, if given, are what the settings describe."""
     if parts is not None:
+        parts = copy.copy(parts)
+        parts.solver = settings.get("solver", parts.solver)  # as a saved run resolved it
+        parts.neighbours = settings.get("neighbours", parts.neighbours)
         return Sum(network, parts, device, tables)
     family = family_of(settings)
     if network.clock.hourly and not family.hourly:

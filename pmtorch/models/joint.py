@@ -17,6 +17,7 @@ from pmtorch.core.network import Sites
 from pmtorch.models.base import Draws, ReadingModel, Support
 from pmtorch.models.sums.conditional import Given
 from pmtorch.models.sums.latent import between
+from pmtorch.models.sums.state import State
 from pmtorch.parts.components import Component, Locations
 from pmtorch.solvers.autoregression import Autoregression
 from pmtorch.solvers.base import Factors
@@ -78,25 +79,21 @@ class _Point:
     def __init__(self, given: Given, common: Tensor, periods: list[int], knots: Sites) -> None:
         self.given, self.state, self.common, self.periods = given, given.state, common, periods
         state, count, days = given.state, len(common), sum(periods)
-        covariances, latent = state.covariances(given.values), state.latent
+        values, knots_at = given.values, state.locate(knots)
         self.noise = standard_normal((days, count, 1), common).float()
-        self.series = common.new_zeros(days, count)
-        self.lasting = self.daily = None
-        parts = given.values, state.locate(knots)
-        if covariances.lasting is not None:
-            self.lasting = _Field(
-                latent.lasting, *parts, state.stations, covariances.lasting, count
-            )
-        if covariances.daily is not None:
-            assert covariances.pacf is not None
-            assert covariances.scale is not None
-            process, fields = Autoregression(covariances.pacf), count * len(periods)
-            self.daily = _Field(latent.daily, *parts, state.anchors, covariances.daily, fields)
-            self.series = covariances.scale[:, None] * process.draw(days, count)
+        self.lasting = None
+        if lasting := state.latent.lasting:
+            self.lasting = _Field(state, lasting, values, knots_at, state.stations, count)
+        # Of each process: its remainder's series, its field, and the sd of each period's mean.
+        self.series, self.daily, self.sds_of_mean = list[Tensor](), list[_Field](), list[Tensor]()
+        scale, fields = state.scale(values), count * len(periods)
+        for components, _, pacf in state.latent.processes:
+            process = Autoregression(pacf(values))
+            self.daily.append(_Field(state, components, values, knots_at, state.anchors, fields))
+            self.series.append(scale[:, None] * process.draw(days, count))
             correlations = process.correlations(max(periods))
-            self.sd_of_mean = torch.stack(
-                [_sd_of_mean(scale, correlations) for scale in covariances.scale.split(periods)]
-            )
+            sds = [_sd_of_mean(part, correlations) for part in scale.split(periods)]
+            self.sds_of_mean.append(torch.stack(sds))
 
     def by_period(self, daily: Tensor) -> Tensor:
         """Means over the leading days."""
@@ -112,10 +109,12 @@ class _Point:
         noise = state.noise_at(self.given.values, sites).expand(-1, len(places.km))
         figures = self._figures(factors, single, noise.sqrt().float(), summarise)
 
-        joint = factors.beta @ means.mT + self.by_period(factors.series) @ factors.daily.weights.T
-        joint += factors.lasting + (self.lasting.at(places) if self.lasting else 0)
-        if self.daily:
-            joint += self.sd_of_mean[:, None, None] * self.daily.at(places).view_as(joint)
+        joint = factors.beta @ means.mT + factors.lasting
+        joint += self.lasting.at(places) if self.lasting else 0
+        processes = zip(self.daily, self.sds_of_mean, factors.series, factors.daily, strict=False)
+        for field, sd, series, loadings in processes:
+            joint += self.by_period(series).to(joint) @ loadings.weights.T
+            joint += sd[:, None, None] * field.at(places).view_as(joint)
         lengths = joint.new_tensor(self.periods)[:, None]
         joint += (self.by_period(noise) / lengths).sqrt()[:, None] * torch.randn_like(joint)
         return figures, joint.permute(1, 2, 0)
@@ -123,14 +122,19 @@ class _Point:
     def _figures(self, parts: Factors, design: Tensor, sd: Tensor, summarise: Summarise) -> Tensor:
         """In single precision, which is ample for a draw and twice as fast."""
         lasting = (parts.lasting + self.common[:, None] * parts.lasting_remainder.sqrt()).float()
-        series = torch.cat([parts.series, self.series[..., None]], -1).flatten(0, 1).float()
-        weights = torch.cat([parts.daily.weights.T, parts.daily.remainder.sqrt()[None]]).float()
+        products = []
+        for own, series, loadings in zip(self.series, parts.series, parts.daily, strict=False):
+            products.append((own.flatten()[:, None], loadings.remainder.sqrt()[None]))
+            if loadings.weights.any():  # what stations have to themselves reaches no cell
+                products.append((series.flatten(0, 1), loadings.weights.T))
+        products = [(series.float(), weights.float()) for series, weights in products]
         transform, beta, figures = self.state.transform, parts.beta.float(), []
-        step = max(64, NUMBERS_IN_BLOCK // len(series))
+        step = max(64, NUMBERS_IN_BLOCK // self.noise.numel())
         for first in range(0, design.shape[-1], step):
             span = slice(first, first + step)
             level = torch.bmm(beta.expand(len(design), -1, -1), design[..., span])
-            level.flatten(0, 1).addmm_(series, weights[:, span])
+            for series, weights in products:
+                level.flatten(0, 1).addmm_(series, weights[:, span])
             level.add_(lasting[:, span]).addcmul_(self.noise, sd[:, None, span])
             figures.append(summarise(transform.inverse(transform.restore(level))))
         return torch.cat(figures, 1)
@@ -141,14 +145,15 @@ class _Field:
 
     def __init__(
         self,
+        state: State,
         components: Sequence[Component],
         values: Draws,
         knots: Locations,
         anchors: Locations,
-        among_anchors: Tensor,
         count: int,
     ) -> None:
         self.components, self.values, self.anchors = components, values, anchors
+        among_anchors = state.among(components, values, anchors)
         self.root = cholesky(among_anchors)
         # No place is a knot, so that what a place has to itself never passes through one.
         self.knots = replace(knots, stations=np.full(len(knots.km), -2), cache={})
@@ -176,5 +181,6 @@ class _Field:
 
 def _sd_of_mean(scale: Tensor, correlations: Tensor) -> Tensor:
     """Of `scale` times a stationary series of unit variance."""
-    day = torch.arange(len(scale), device=scale.device)
-    return (scale @ correlations[(day[:, None] - day).abs()] @ scale).sqrt() / len(scale)
+    days = len(scale)
+    products = torch.fft.irfft(torch.fft.rfft(scale, 2 * days).abs().square(), 2 * days)[:days]
+    return (2 * products @ correlations[:days] - products[0]).sqrt() / days

@@ -128,6 +128,17 @@ class Locations:
         km = network.plane.to_km(sites.coordinates)
         return cls(km, station_numbers(network, sites, km), sites.table)
 
+    def some(self, numbers: np.ndarray) -> "Locations":
+        """The same object for the same numbers, so that what is made of it is kept."""
+        if (key := numbers.tobytes()) not in self.cache:
+            table = self.table.iloc[numbers]
+            self.cache[key] = Locations(self.km[numbers], self.stations[numbers], table)
+        return self.cache[key]
+
+    def followed_by(self, others: "Locations") -> "Locations":
+        km, stations = np.vstack([self.km, others.km]), np.hstack([self.stations, others.stations])
+        return Locations(km, stations, pd.concat([self.table, others.table]))
+
 
 def width(km: np.ndarray) -> float:
     """The longer side of the box around some places. A single spot counts as 1."""

@@ -12,12 +12,11 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
-from pmtorch.parts.base import Context, Draws, Findings, Given, Part
+from pmtorch.parts.base import Context, Draws, Findings, Given, Part, Value
 from pmtorch.parts.base import Locations as Locations
 from pmtorch.parts.geometry import Geometry
 from pmtorch.parts.kernels import SampledKernel, sets_own_variance, takes_curve
 from pmtorch.parts.priors import Correlation, read_prior
-from pmtorch.parts.seasons import SeasonalScale
 from pmtorch.spatial.kernels import CORRELATION_AT_RANGE, IsotropicKernel, practical_range
 
 LONGEST_MEMORY = 14
@@ -33,24 +32,29 @@ class AR:
 
     prior: of log((1 + r) / (1 − r)), for each partial autocorrelation r.
     season: the prior of a yearly harmonic of its log sd; None keeps the sd constant.
+    name: starts its parameter's name. Components share a process only if their ARs are equal, so
+        a name gives one a memory of its own.
     """
 
     order: int = 1
     prior: tuple | list = ("normal", 0, 2.58)
     season: tuple | list | None = None
+    name: str | None = None
 
-    def enter(self, context: Context) -> SeasonalScale | None:
+    def enter(self, context: Context, parameter: str) -> Value:
+        """The partial autocorrelations; of independent days, one of zero."""
         if not isinstance(self.order, int) or not 0 <= self.order <= LONGEST_MEMORY:
             raise InputError(
                 f"ar={self.order} is not valid. Give 0 to {LONGEST_MEMORY} days, or None for a "
                 "part that lasts."
             )
-        if self.order:
-            mean, sd = context.tensor(read_prior(self.prior, "pacf", normal=True).parameters)
-            prior, later = Correlation(mean, sd, self.order), [0.0] * (self.order - 1)
-            lags = range(1, self.order + 1)
-            context.sampled("pacf", prior, lambda rough: [rough["pacf"], *later], lag=lags)
-        return None if self.season is None else SeasonalScale(context, "field", self.season)
+        if not self.order:
+            none = context.tensor([0.0])
+            return lambda _: none
+        mean, sd = context.tensor(read_prior(self.prior, parameter, normal=True).parameters)
+        prior, later = Correlation(mean, sd, self.order), [0.0] * (self.order - 1)
+        lags = range(1, self.order + 1)
+        return context.sampled(parameter, prior, lambda rough: [rough["pacf"], *later], lag=lags)
 
 
 class Component(Part, ABC):

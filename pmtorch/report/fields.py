@@ -13,12 +13,13 @@ from pmtorch.report.page import Block, Picture
 from pmtorch.report.style import BLUE, COLOURS, GREY, RED, date_axis, draw_band, panels
 from pmtorch.solvers.autoregression import Autoregression
 
-DAYS_APART = 15
+STEPS_APART = {"day": 15, "hour": 49}
 
 
 @torch.no_grad()
 def correlations(model: Sum, fields: list[SpatialField], draws: Draws) -> list[Block]:
-    figure, charts = panels(1, 1 + ("pacf" in draws), 2.9, sharey=True)
+    processes = [process for process in model.latent.processes if process.order]
+    figure, charts = panels(1, 1 + bool(processes), 2.9, sharey=True)
     ranges = {f: float(km.median()) for f in fields if (km := f.practical_range(draws)) is not None}
     across = width(model.network.km)
     apart = np.linspace(0, min(1.1 * max(ranges.values(), default=across), 3 * across), 100)
@@ -32,11 +33,16 @@ def correlations(model: Sum, fields: list[SpatialField], draws: Draws) -> list[B
         f"shared over about {reach:,.0f} km, where their correlation has fallen to 0.05."
         for field, reach in ranges.items()
     ]
-    if "pacf" in draws:
-        in_time = Autoregression(draws["pacf"]).correlations(DAYS_APART).cpu().numpy()
-        draw_band(charts[1], np.arange(DAYS_APART), in_time, BLUE, "time")
-        charts[1].set(title="Correlation in time", xlabel="days apart")
-        text.append(f"Successive days correlate at {np.median(in_time[:, 1]):.2f}.")
+    step, colours = model.network.step, dict[object, str](zip(fields, COLOURS, strict=False))
+    for process, spare in zip(processes, COLOURS[len(fields) :] + COLOURS, strict=False):
+        first, lags = process.components[0], np.arange(STEPS_APART[step])
+        in_time = Autoregression(process.pacf(draws)).correlations(len(lags)).cpu().numpy()
+        draw_band(charts[1], lags, in_time, colours.get(first, spare), str(first.name))
+        charts[1].set(title="Correlation in time", xlabel=f"{step}s apart")
+        which = f" ({first.name})" if len(processes) > 1 else ""
+        text.append(f"Successive {step}s correlate at {np.median(in_time[:, 1]):.2f}{which}.")
+    if len(processes) > 1:
+        charts[1].legend()
     for axes in charts:
         axes.axhline(0, color=GREY, lw=0.8)
     return [" ".join(text), Picture("field", figure, "Medians and 95% bands.")]

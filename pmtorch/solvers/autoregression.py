@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from pmtorch.solvers.linalg import diagonal, solve_lower, standard_normal
+from pmtorch.solvers.linalg import diagonal, identity, solve_lower, standard_normal
 
 
 class Autoregression:
@@ -43,11 +43,13 @@ class Autoregression:
 
     def correlations(self, lags: int) -> Tensor:
         """[..., lags], from lag 0."""
-        values = torch.linalg.inv(self.start.mT @ self.start)[..., 0, :]
-        while values.shape[-1] < lags:
-            following = (self.weights * values[..., -self.order :]).sum(-1, keepdim=True)
-            values = torch.cat([values, following], -1)
-        return values[..., :lags]
+        first = torch.linalg.inv(self.start.mT @ self.start)[..., :1, :]
+        # Rows of p successive correlations; `leap` takes each as many lags on as there are rows.
+        shift = identity(self.order, first)[1:].expand(*first.shape[:-2], -1, -1)
+        rows, leap = first, torch.cat([shift, self.weights[..., None, :]], -2).mT
+        while rows.shape[-2] < lags:
+            rows, leap = torch.cat([rows, rows @ leap], -2), leap @ leap
+        return rows[..., :lags, 0]
 
     def draw(self, days: int, count: int) -> Tensor:
         """Independent series [days, count], for one set of parameters."""

@@ -6,8 +6,8 @@ with β, the lasting effects w and the daily field ξ integrated out.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -75,37 +75,42 @@ class Targets(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """Draws of the level, as design @ beta + lasting + series @ daily.weights', and the variances
-    that the field at the stations leaves unknown."""
+    """Draws of the level, as design @ beta + lasting + each process's series @ daily.weights', and
+    the variances that the fields at the stations leave unknown."""
 
     beta: Tensor  # [count, k]
     lasting: Tensor  # [count, places]
     lasting_remainder: Tensor  # [places]
-    series: Tensor  # [days, count, m]
-    daily: Loadings
+    series: Sequence[Tensor] = ()  # [days, count, m]
+    daily: Sequence[Loadings] = ()
 
 
 class Posterior(ABC):
-    """Of the level, which is y without its noise, at one value of the hyperparameters."""
+    """Of the level, which is y without its noise, at one value of the hyperparameters.
+
+    `places` are `Targets`, or for the neighbour solver its own `Places`.
+    """
 
     unknowns: Quadratic  # of the lasting effects and β, once `moments` has been called
 
     has_factors = False
 
-    def factors(self, places: Targets, count: int) -> Factors:
+    def factors(self, places: Any, count: int) -> Factors:
         """The same draws at each call, so that a map may be drawn piece by piece."""
         raise NotImplementedError
 
     @abstractmethod
-    def moments(self, places: Targets, keep: bool = True) -> tuple[Tensor, Tensor]:
+    def moments(self, places: Any, keep: bool = True) -> tuple[Tensor, Tensor]:
         """Mean and variance [days, places]. `keep` says that more calls will follow."""
 
-    def draws(self, places: Targets, count: int) -> Tensor:
+    def draws(self, places: Any, count: int) -> Tensor:
         """[count, days, places], joint over the days at each place."""
         raise InputError("This model has no joint draws over days. Fit model=spacetime.")
 
 
 class Solver(ABC):
+    """It is `given` its `Covariances`, or for the neighbour solver its own `Processes`."""
+
     # Rough arithmetic and memory of one density.
     flops: float
     bytes_per_density: float
@@ -113,11 +118,11 @@ class Solver(ABC):
     jitter = 1e-8
 
     @abstractmethod
-    def log_marginal(self, given: Covariances) -> Tensor:
+    def log_marginal(self, given: Any) -> Tensor:
         """log p(y), differentiable."""
 
     @abstractmethod
-    def posterior(self, given: Covariances) -> Posterior: ...
+    def posterior(self, given: Any) -> Posterior: ...
 
     def draw(self, given: Covariances) -> tuple[Tensor, Tensor]:
         """One draw of β and of w for each of a batch, where that is cheap."""

@@ -12,7 +12,6 @@ from torch.nn.functional import pad
 
 from pmtorch.solvers.base import Covariances, Factors, Observations, Posterior, Solver, Targets
 from pmtorch.solvers.linalg import (
-    Loadings,
     Quadratic,
     cholesky,
     diagonal,
@@ -171,11 +170,9 @@ class Regression(Posterior):
     def factors(self, places: Targets, count: int) -> Factors:
         if len(self._drawn) != count:
             self._drawn = self.unknowns.draw(count)
-        weights, design, remainder = self._loadings(places)
+        weights, _, remainder = self._loadings(places)
         white, beta = self._drawn.tensor_split([weights.shape[1]], 1)
-        daily = Loadings(weights[:, :0], 0 * remainder)
-        series = design.new_zeros(len(design), count, 0)
-        return Factors(self.prior_sd * beta, white @ weights.T, remainder, series, daily)
+        return Factors(self.prior_sd * beta, white @ weights.T, remainder)
 
     def draws(self, places: Targets, count: int) -> Tensor:
         beta, lasting, remainder, *_ = self.factors(places, count)

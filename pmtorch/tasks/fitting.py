@@ -49,6 +49,11 @@ def infer(model: Fitted, config: Config, monitor: Monitor) -> tuple[Fitted, Post
     (engine, options), checks = engine_for(config), []
     if getattr(model, "optional", ()):
         model = selection.favoured(model)
+    if model.traits.minibatches:
+        from pmtorch.inference import minibatch  # Lightning takes seconds to import
+
+        posterior = minibatch.run(model, engine, options, monitor)
+        return model.settled(posterior.support), posterior
     if not model.traits.gaussian:
         model, check = settle(model, monitor)
         checks.append(check)

@@ -144,7 +144,7 @@ class Misshapen(parts.Term):
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ([parts.Field(ar=1), parts.Field(ar=2)], "No solver takes this sum.*same ar="),
+        ([parts.Field(), parts.Field(ar=parts.AR(season=("normal", 0, 1)))], "same season="),
         ([parts.Covariates("altitude", "flat")], "No solver takes this sum.*one day"),
         ([kernels.RBFKernel()], "no part of a model"),
         ([parts.Field("rbf")], "takes a GPyTorch kernel"),

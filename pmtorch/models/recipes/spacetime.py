@@ -14,7 +14,7 @@ from pmtorch.core.settings import Settings
 from pmtorch.models.base import Draws, Findings, ModelOptions, Support
 from pmtorch.models.recipes import spacetime_auto
 from pmtorch.models.sums.bound import Sum
-from pmtorch.models.sums.model import Model
+from pmtorch.models.sums.model import Model, SolverName
 from pmtorch.parts import (
     AR,
     Covariates,
@@ -81,6 +81,9 @@ class Options(ModelOptions):
     station_effects: bool | Auto
     lasting_field: bool
     seasonal_variance: bool
+    separable: bool | Auto
+    solver: SolverName
+    neighbours: PositiveInt
     mesh: MeshOptions
     priors: Priors
 
@@ -89,11 +92,15 @@ def spacetime(options: Options) -> Model:
     """z(y(s,t)) = x(s,t)'β + w(s) + scale(t) ξ(s,t) + noise(t), for options without an `auto`.
 
     ξ is AR(p) in time, and in space a Matérn field, a shorter one and a local part. w is a lasting
-    field and a part of each station's own. Height counts as distance in all the fields.
+    field and a part of each station's own. Height counts as distance in all the fields. Unless it
+    is separable, each part of ξ has a process in time of its own.
     """
     priors, season = options.priors, options.priors.season if options.seasonal_variance else None
     assert priors.pacf != "auto"
-    time = AR(options.ar, priors.pacf, season)
+    time, short_time, local_time = (
+        AR(options.ar, priors.pacf, season, None if options.separable else name)
+        for name in (None, "short", "local")
+    )
     height = Parameter("height_factor", priors.height_factor) if options.height else False
 
     def matern(
@@ -122,12 +129,14 @@ def spacetime(options: Options) -> Model:
         *[Regional(options.covariates, priors.beta)] * options.regional_weather,
         *[matern("field", options.field or "matern", time, options.anisotropic)]
         * bool(options.field),
-        *[matern("short", "exponential", time)] * bool(options.short_field),
-        *[StationEffect(time, variance=priors.local_variance)] * bool(options.local),
+        *[matern("short", "exponential", short_time)] * bool(options.short_field),
+        *[StationEffect(local_time, variance=priors.local_variance)] * bool(options.local),
         *[StationEffect(variance=priors.station_variance)] * bool(options.station_effects),
         *[matern("lasting", "exponential", None)] * options.lasting_field,
         noise=noise("season" if season else None, priors.noise_variance, season=priors.season),
         transform=TRANSFORMS[options.transform](**scales),
+        solver=options.solver,
+        neighbours=options.neighbours,
     )
 
 
@@ -168,12 +177,14 @@ class SpaceTime(Sum):
             "centre": self.transform.location,
             "scale": self.transform.unit,
             "mesh": mesh,
+            "solver": self.solver,
         }
 
     @property
     def optional(self) -> list[str]:
         """The parts that the data must show to be worth having. Large networks always do."""
         tested = self.traits.gaussian and self.traits.flops < MOST_FLOPS_TESTED
+        tested &= self.solver == "exact"
         return [
             key
             for key in OPTIONAL

@@ -29,6 +29,7 @@ FEWEST_FOR_HEIGHT = 12
 LEAST_RELIEF_M = 50
 # Beyond this, station effects would cost a mesh its linear time.
 MOST_FOR_STATION_EFFECTS = 500
+MOST_SEPARABLE = 500
 # A spike is this many times the highest of its neighbours that day, and of its station's median.
 SPIKE, NEIGHBOURS = 8, 5
 # Rarer ones are only warned of, since Student noise takes several times as long.
@@ -65,6 +66,7 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
         ),
         "height": chosen("height", lambda: plain_field and _has_relief(network, covariates)),
         "station_effects": chosen("station_effects", lambda: stations <= MOST_FOR_STATION_EFFECTS),
+        "separable": chosen("separable", lambda: _stays_separable(network, options)),
         "noise": chosen("noise", lambda: "student" if _has_spikes(network) else "gaussian"),
         # With its memory gone by the next sample, a local series cannot be told from noise.
         "local": chosen("local", lambda: not intermittent),
@@ -97,6 +99,12 @@ def _is_intermittent(network: Network, options: Mapping[str, Any]) -> bool:
     read = network.readings.notna().to_numpy()
     seldom = (read[1:] & read[:-1]).sum() < LEAST_CONSECUTIVE * read.sum()
     return bool(options["ar"] == 1 and len(read) > LONGEST_MEMORY and seldom)
+
+
+def _stays_separable(network: Network, options: Mapping[str, Any]) -> bool:
+    """Where the exact solver is within reach, both solvers fit the same model."""
+    beyond = network.clock.hourly or len(network.stations) > MOST_SEPARABLE
+    return not beyond or options["solver"] == "exact" or options["field"] in ("spde", None)
 
 
 def _has_relief(network: Network, covariates: str) -> bool:

@@ -25,10 +25,12 @@ from pmtorch.models.base import (
     prior_draw,
 )
 from pmtorch.models.sums import remarks
+from pmtorch.models.sums.choice import chosen_solver, learning_stations
 from pmtorch.models.sums.conditional import Given
 from pmtorch.models.sums.differences import Undifferenced
 from pmtorch.models.sums.latent import Latent
 from pmtorch.models.sums.model import Model
+from pmtorch.models.sums.neighbours import Anchored, NeighbourState
 from pmtorch.models.sums.starts import moment_estimates
 from pmtorch.models.sums.state import State, with_limits
 from pmtorch.models.sums.working import reweighted
@@ -64,7 +66,7 @@ class Sum(ReadingModel):
         response = self.transform.response(at_limits)
         context = Context(network, device, float(np.nanstd(response)), tables)
         self.noise.learn(context)
-        self.latent = Latent(parts.components, parts.process, context)
+        self.latent = Latent(parts.components, context)
         self.transform.enter(context)
         # The seasons come last in the summary.
         order = sorted(context.priors, key=lambda name: name.endswith("_season"))
@@ -75,6 +77,8 @@ class Sum(ReadingModel):
         )
         matrix, seen = self.design.at_stations(network), np.isfinite(response)
         self.beta_prior = self.design.prior(matrix[seen], response[seen])
+        self.solver, self.reason = chosen_solver(parts.solver, self.latent, matrix.shape)
+        self.neighbours, self.resolved = parts.neighbours, {"solver": self.solver}
         self.take_readings(network, matrix)
 
     def model(self) -> None:
@@ -86,8 +90,7 @@ class Sum(ReadingModel):
         """Set up all that depends on the readings, days and stations."""
         self.network, self.design = network, self.design.given(network)
         matrix = self.design.at_stations(network) if matrix is None else matrix
-        parts = self.transform, self.design, self.latent, self.noise
-        self.state = State(network, *parts, matrix, self.beta_prior, self.device)
+        self.state = self._state(network, self.design, matrix)
         if self.typical is not None and not self.state.is_gaussian:
             self.state = reweighted(self.state, self.typical)
         self.traits = self.traits._replace(
@@ -95,7 +98,15 @@ class Sum(ReadingModel):
             maps_days=any(field.ar is not None for field in self.latent.fields),
             flops=self.state.flops,
             bytes_per_density=self.state.solver.bytes_per_density,
+            batched=self.traits.batched and self.solver == "exact",
+            minibatches=self.solver == "neighbours",
         )
+
+    def _state(self, network: Network, design: Design, matrix: np.ndarray) -> State:
+        parts = network, self.transform, design, self.latent, self.noise, matrix, self.beta_prior
+        if self.solver == "neighbours":
+            return NeighbourState(self.neighbours, *parts, self.device)
+        return State(*parts, self.device)
 
     def given(self, network: Network) -> Self:
         other = copy.copy(self)
@@ -110,12 +121,9 @@ class Sum(ReadingModel):
     def reweighted(self, values: Draws, passes: int) -> Self:
         other = copy.copy(self)
         other.typical, other.transform = values, self.transform.held_at(values)
-        parts = other.transform, self.design, self.latent, self.noise
-        state = State(
-            self.network, *parts, self.state.observed.design, self.beta_prior, self.device
-        )
+        state = other._state(self.network, self.design, self.state.observed.design)
         state = state.with_working(*self.state.working) if self.state.working else state
-        other.state = reweighted(state, values, passes)
+        other.state = state if state.is_gaussian else reweighted(state, values, passes)
         return other
 
     def settled(self, support: Support) -> Self:
@@ -142,10 +150,24 @@ class Sum(ReadingModel):
 
     def pilot(self) -> Self | None:
         """A much cheaper model with the same parameters, whose mode is a good start."""
-        if self.traits.flops < PILOT_FLOPS or not self.latent.daily or self.latent.flops:
+        banded = isinstance(self.state.solver, BandedSolver)
+        if self.traits.flops < PILOT_FLOPS or not banded or self.latent.flops:
             return None
         other = self.given(self.network.select(self.network.stations.index[::PILOT_STEP]))
         return other if other.traits.flops < self.traits.flops / PILOT_STEP**2 else None
+
+    def learning_set(self) -> Self:
+        """On the stations that the neighbour solver learns its hyperparameters from."""
+        if (kept := learning_stations(self.network)) is None:
+            return self
+        other = copy.copy(self)
+        matrix = self.state.observed.design[:, kept]
+        other.take_readings(self.network.select(self.network.stations.index[kept]), matrix)
+        return other
+
+    def anchored(self, values: Draws, neighbours: int) -> Anchored:
+        assert isinstance(self.state, NeighbourState)
+        return Anchored(self.state, values, neighbours)
 
     def axes(self) -> Axes:
         stations = list(self.network.stations.index)
@@ -154,7 +176,7 @@ class Sum(ReadingModel):
     def complete(self, draws: Draws, support: Support) -> Draws:
         shape = next(iter(draws.values())).shape[:2]
         flat = {name: values.flatten(0, 1) for name, values in draws.items()}
-        costly = isinstance(self.state.solver, BandedSolver)
+        costly = bool(self.latent.daily)
         beta, effects = self._at_nearest(flat, support) if costly else self._at_each(flat)
         whole = {"beta": self.state.beta_mean + beta, **flat, **self.latent.derived(flat)}
         whole = self.centred(whole | {"w": effects}) if effects.shape[1] else whole
@@ -186,18 +208,20 @@ class Sum(ReadingModel):
         )
         spread = draws.std(0).clamp(min=1e-12)
         nearest = torch.cdist(draws / spread, points / spread).argmin(1)
-        effects = len(self.network.stations) * bool(self.latent.lasting)
-        unknowns = draws.new_empty(len(draws), effects + len(self.design.names))
-        for number, values in enumerate(track(support.points(), "Smoothing")):
-            chosen = nearest == number
-            unknowns[chosen] = Given(self.state, values).summary.unknowns.draw(int(chosen.sum()))
+        drawn = [
+            Given(self.state, values).summary.unknowns.draw(int((nearest == number).sum()))
+            for number, values in enumerate(track(support.points(), "Smoothing"))
+        ]
+        unknowns = torch.cat(drawn)[nearest.argsort(stable=True).argsort()]
+        effects = unknowns.shape[1] - len(self.design.names)
         return unknowns[:, effects:], unknowns[:, :effects]
 
     def findings(self, draws: Draws, support: Support) -> Findings:
         typical = {name: x.flatten(0, 1).median(0).values for name, x in draws.items()}
         parts = *self.design.terms, *self.latent.lasting, *self.latent.daily, self.noise
         own = sum((part.findings(typical) for part in parts), Findings())
-        return remarks.findings(self.state, typical) + own
+        solver = Findings(metrics={"solver": self.solver}, notes=[self.reason] * bool(self.reason))
+        return solver + remarks.findings(self.state, typical) + own
 
     def conditional(self, values: Draws) -> Conditional:
         given = Given(self.state, values)
@@ -209,15 +233,18 @@ class Sum(ReadingModel):
                 "A model of day-to-day changes has no rolling forecasts. Fit model.transform=log."
             )
         days, solver = len(self.network.days), self.state.solver
-        if not isinstance(solver, BandedSolver):  # with no memory, later readings are not used
+        if not self.latent.daily:  # with no memory, later readings are not used
             blind = replace(whole, readings=self.network.readings.reindex(whole.days))
             sites = replace(
                 with_weather_filled(whole, self.needs.weather)[0], days=whole.days[days:]
             )
             mean, variance = self.given(blind).conditional(values).moments(sites, noise=True)
             return mean.expand(horizon, -1, -1), variance.expand(horizon, -1, -1)
-        parts = self.transform, (design := self.design.given(whole)), self.latent, self.noise
-        state = State(whole, *parts, design.at_stations(whole), self.beta_prior, self.device)
+        design = self.design.given(whole)
+        state = self._state(whole, design, design.at_stations(whole))
+        if isinstance(self.state, NeighbourState):
+            assert isinstance(state, NeighbourState)
+            return self.state.rolling(values, state, horizon)
         observed = state.observed
         weight = np.where(observed.weight > 0, observed.weight, 1)
         matrix, response, weights, censored = (
@@ -233,6 +260,7 @@ class Sum(ReadingModel):
             )
 
         assert isinstance(state.solver, BandedSolver)
+        assert isinstance(solver, BandedSolver)
         given = state.solver.parameters(state.covariances(values))
         later = Later(
             matrix, response, weights, self.noise.inflation, None if state.is_gaussian else working
@@ -260,16 +288,17 @@ class Sum(ReadingModel):
         transform = self.transform.held_at(truth)
         ranges = self.latent.derived({name: x[None] for name, x in truth.items()})
         truth |= {name: km[0] for name, km in ranges.items()}
-        given, response = state.covariances(truth), self.fixed_level(truth)
-        if given.daily is not None and given.pacf is not None and given.scale is not None:
-            factor = state.at_stations(cholesky(given.daily))
-            series = Autoregression(given.pacf).draw(len(response), factor.shape[1])
-            response += given.scale[:, None] * (series @ factor.T)
+        response, lasting = self.fixed_level(truth), state.lasting_covariance(truth)
+        for process in self.latent.processes:
+            covariance = state.among(process.components, truth, state.anchors)
+            factor = state.at_stations(cholesky(covariance))
+            series = Autoregression(process.pacf(truth)).draw(len(response), factor.shape[1])
+            response += state.scale(truth)[:, None] * (series @ factor.T)
         noise = state.noise_at(truth, self.network.sites).sqrt() * self.noise.standard_draws(
             response
         )
-        if given.lasting is not None:
-            truth["w"] = cholesky(given.lasting) @ standard_normal(response.shape[1:], response)
+        if lasting is not None:
+            truth["w"] = cholesky(lasting) @ standard_normal(response.shape[1:], response)
         drawn, known = (
             self.transform.restore(response + noise + truth.get("w", 0)),
             self.network.readings,

@@ -1,8 +1,8 @@
-"""A sum's exact posterior, given one value of its sampled parameters."""
+"""A sum's posterior, given one value of its sampled parameters."""
 
 import math
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -10,22 +10,11 @@ from torch.special import ndtr, ndtri
 
 from pmtorch.core.network import Sites
 from pmtorch.models.base import Conditional, Draws
-from pmtorch.models.sums.latent import between
-from pmtorch.models.sums.state import State
+from pmtorch.models.sums.state import State, Summary, key_of
 from pmtorch.parts.components import Locations
 from pmtorch.parts.likelihoods import Cavity
-from pmtorch.solvers.base import Covariances, Posterior, Targets
+from pmtorch.solvers.base import Posterior
 from pmtorch.solvers.dense import DenseSolver
-from pmtorch.solvers.linalg import Quadratic
-
-
-class Summary(NamedTuple):
-    """The posterior of w and β, and of the level [days, stations] less β's prior mean."""
-
-    unknowns: Quadratic
-    mean: Tensor
-    variance: Tensor
-    noise: Tensor  # as the solver had it [groups]
 
 
 class Given(Conditional):
@@ -35,39 +24,28 @@ class Given(Conditional):
         self.state, self.values = state, values
 
     @cached_property
-    def covariances(self) -> Covariances:
-        return self.state.covariances(self.values)
-
-    @cached_property
     def posterior(self) -> Posterior:
-        return self.state.solver.posterior(self.covariances)
+        return self.state.posterior(self.values)
 
     @property
     def summary(self) -> Summary:
-        state = self.state
-        key = tuple(x for _, value in sorted(self.values.items()) for x in value.flatten().tolist())
-        if key not in state.summaries:
-            targets = self.targets(0, state.matrix, state.stations)
-            moments = self.posterior.moments(targets, keep=False)
-            state.summaries[key] = Summary(
-                self.posterior.unknowns, *moments, self.covariances.noise
-            )
-        return state.summaries[key]
+        summaries, key = self.state.summaries, key_of(self.values)
+        if key not in summaries:
+            summaries[key] = self.state.summary(self.values, self.posterior)
+        return summaries[key]
 
-    def targets(self, first_day: int, design: Tensor, places: Locations) -> Targets:
-        state, days = self.state, slice(first_day, first_day + len(design))
-        lasting = partial(between, state.latent.lasting, self.values, places, state.stations)
-        daily = partial(between, state.latent.daily, self.values, places, state.anchors)
-        return Targets(days, design, places.stations, lasting, daily)
+    def targets(self, first_day: int, design: Tensor, places: Locations) -> Any:
+        days = slice(first_day, first_day + len(design))
+        return self.state.targets(self.values, days, design, places)
 
-    def _at(self, sites: Sites) -> Targets:
+    def _at(self, sites: Sites) -> Any:
         state = self.state
         design = torch.as_tensor(state.design.at(sites), device=state.matrix.device)
         return self.targets(state.network.steps(sites.days[0]), design, state.locate(sites))
 
     def moments(self, sites: Sites, noise: bool) -> tuple[Tensor, Tensor]:
         state, targets = self.state, self._at(sites)
-        stations, costly = targets.stations, bool(state.latent.daily)
+        stations, costly = targets.stations, bool(state.latent.daily) and state.summarises_gaps
         if (
             costly
             and (stations >= 0).all()
@@ -102,7 +80,7 @@ class Given(Conditional):
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         state = self.state
         if isinstance(state.solver, DenseSolver) and state.is_gaussian:
-            mean, variance = state.solver.leave_one_out(self.covariances)
+            mean, variance = state.solver.leave_one_out(state.covariances(self.values))
         else:
             cavity = self.cavity()
             mean, variance = cavity.mean, cavity.variance + state.noise.inflation * cavity.noise

@@ -14,11 +14,12 @@ from typing import Any
 import gpytorch
 import numpy as np
 import torch
+from pydantic import PositiveInt
 
 from pmtorch import parts
 from pmtorch.core.errors import InputError, some, suggest
 from pmtorch.models.base import ModelOptions
-from pmtorch.models.sums.model import Model
+from pmtorch.models.sums.model import NEIGHBOURS, Model, SolverName
 from pmtorch.parts.kernels import free_parameters
 
 TARGET = "_target_"
@@ -47,11 +48,14 @@ class Options(ModelOptions):
     noise: Any = None
     transform: Any = None
     intercept: bool = True
+    solver: SolverName = "auto"
+    neighbours: PositiveInt = NEIGHBOURS
     folder: str | None = None  # of the user's file, beside which their own modules may lie
 
 
 def described(model: Model) -> dict[str, Any]:
     own = {"noise": model.noise, "transform": model.transform, "intercept": model.intercept}
+    own |= {"solver": model.solver, "neighbours": model.neighbours}
     every = {"parts": [*model.terms, *model.components], **own}
     return {"name": model.name, "family": "sum"} | {k: _plain(v) for k, v in every.items()}
 
@@ -158,9 +162,8 @@ def built(settings: Mapping[str, Any]) -> Model:
     *every, noise, transform = _built(
         [*options.parts, options.noise, options.transform], options.folder, "parts"
     )
-    return Model(
-        *every, noise=noise, transform=transform, intercept=options.intercept, name=options.name
-    )
+    plain = {key: getattr(options, key) for key in ("intercept", "name", "solver", "neighbours")}
+    return Model(*every, noise=noise, transform=transform, **plain)
 
 
 def rebuilt(saved: Mapping[str, Any], file: Mapping[str, Any]) -> Model:

@@ -1,20 +1,29 @@
-"""A sum's latent components: those that last, and the daily ones with their process in time."""
+"""A sum's latent components: those that last, and the daily ones with their processes in time."""
 
 from collections import Counter
 from collections.abc import Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from pmtorch.parts.base import Context, Draws
+from pmtorch.core.errors import InputError
+from pmtorch.parts.base import Context, Draws, Value
 from pmtorch.parts.components import AR, Component, Locations, SpatialField
+from pmtorch.parts.seasons import SeasonalScale
+
+
+class DailyProcess(NamedTuple):
+    """The daily components that share one process in time."""
+
+    components: list[Component]
+    order: int
+    pacf: Value  # [..., max(order, 1)]
 
 
 class Latent:
-    def __init__(
-        self, components: Sequence[Component], process: AR | None, context: Context
-    ) -> None:
+    def __init__(self, components: Sequence[Component], context: Context) -> None:
         earlier: Counter[str] = Counter()
         for component in components:
             rank = earlier[component.role]
@@ -24,13 +33,32 @@ class Latent:
         self.lasting = [component for component in components if component.ar is None]
         self.daily = [component for component in components if component.ar is not None]
         self.fields = [component for component in components if isinstance(component, SpatialField)]
-        self.order = process.order if process else 0
-        self.scale = process.enter(context) if process else None
+        self.processes, self.scale = _entered(self.daily, context)
         self.variables = [name for component in components for name in component.variables]
         self.flops = sum(component.flops for component in components)
 
     def derived(self, values: Draws) -> Draws:
         return {name: x for field in self.fields for name, x in field.derived(values).items()}
+
+
+def _entered(
+    daily: list[Component], context: Context
+) -> tuple[list[DailyProcess], SeasonalScale | None]:
+    """The processes, and the seasonal scale that they share."""
+    own = [c.ar if isinstance(c.ar, AR) else AR(c.ar or 0) for c in daily]
+    kinds, processes = [ar for n, ar in enumerate(own) if ar not in own[:n]], []
+    for ar in kinds:
+        members = [component for component, its in zip(daily, own, strict=True) if its == ar]
+        prefix = ar.name or (members[0].name if "pacf" in context.priors else None)
+        pacf = ar.enter(context, f"{prefix}_pacf" if prefix else "pacf")
+        processes.append(DailyProcess(members, ar.order, pacf))
+    if any(list(ar.season or ()) != list(kinds[0].season or ()) for ar in kinds):
+        raise InputError(
+            "No solver takes this sum. Its daily components share one seasonal scale, so give "
+            "each AR the same season=."
+        )
+    season = kinds[0].season if kinds else None
+    return processes, None if season is None else SeasonalScale(context, "field", season)
 
 
 def among(components: Sequence[Component], values: Draws, places: Locations) -> Tensor:

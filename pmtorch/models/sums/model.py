@@ -1,10 +1,15 @@
 """`pmtorch.Model`: a sum of parts, before it meets any data."""
 
+from typing import Literal, get_args
+
 from pmtorch.core.errors import InputError
-from pmtorch.parts.components import AR, Component
+from pmtorch.parts.components import Component
 from pmtorch.parts.likelihoods import Gaussian
 from pmtorch.parts.terms import Term
 from pmtorch.parts.transforms import Log, Transform
+
+SolverName = Literal["auto", "exact", "neighbours"]
+NEIGHBOURS = 30
 
 
 class Model:
@@ -14,6 +19,8 @@ class Model:
     noise: by default `Gaussian()`. transform: by default `Log()`. Either may stand among the parts.
     intercept: whether to add one if no term supplies a level.
     name: what reports call it.
+    solver: "auto" takes "neighbours" where "exact" would be slow, or cannot take the sum.
+    neighbours: how many earlier readings that solver conditions each on.
     """
 
     def __init__(
@@ -23,7 +30,14 @@ class Model:
         transform: Transform | None = None,
         intercept: bool = True,
         name: str = "custom",
+        solver: SolverName = "auto",
+        neighbours: int = NEIGHBOURS,
     ) -> None:
+        if solver not in get_args(SolverName) or not isinstance(neighbours, int) or neighbours < 1:
+            raise InputError(
+                f"solver={solver!r} with neighbours={neighbours!r} is not valid. Give auto, exact "
+                "or neighbours, and one neighbour or more."
+            )
         given = [part for part in (*parts, noise, transform) if part is not None]
         for part in given:
             if not isinstance(part, Term | Component | Gaussian | Transform):
@@ -38,21 +52,8 @@ class Model:
         if more or more_noise:
             raise InputError("A model has one transform and one noise. Take the second out.")
         self.intercept, self.name = intercept, name
-        self.process = _common_process(self.components)
+        self.solver, self.neighbours = solver, neighbours
 
     def __repr__(self) -> str:
         names = (type(part).__name__ for part in (*self.terms, *self.components, self.noise))
         return f"<{self.name}: {' + '.join(names)}>"
-
-
-def _common_process(components: list[Component]) -> AR | None:
-    """The one process in time that the daily components share."""
-    daily = [c.ar if isinstance(c.ar, AR) else AR(c.ar) for c in components if c.ar is not None]
-    for other in daily[1:]:
-        if other != daily[0]:
-            raise InputError(
-                f"No solver takes this sum. Its daily components differ in time, {daily[0]} "
-                f"against {other}, so their covariance is not one in space times one in time. "
-                "Give them the same ar=, or let one of them last: ar=None."
-            )
-    return daily[0] if daily else None

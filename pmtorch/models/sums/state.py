@@ -1,8 +1,10 @@
 """A sum's parts at one network's readings: the solver that follows from them, and its input."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Self
+from functools import partial
+from typing import Any, NamedTuple, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,23 +14,40 @@ from torch import Tensor
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
-from pmtorch.models.sums.latent import Latent, among
+from pmtorch.models.sums.latent import Latent, among, between
 from pmtorch.parts.base import Draws
-from pmtorch.parts.components import Locations
+from pmtorch.parts.components import Component, Locations
 from pmtorch.parts.design import Design
 from pmtorch.parts.likelihoods import Cavity, Gaussian
 from pmtorch.parts.transforms import Transform
 from pmtorch.solvers.banded.solver import BandedSolver
-from pmtorch.solvers.base import Covariances, Observations, Solver
+from pmtorch.solvers.base import Covariances, Observations, Posterior, Solver, Targets
 from pmtorch.solvers.dense import DenseSolver
 from pmtorch.solvers.gram import GramSolver
+from pmtorch.solvers.linalg import Quadratic
 
 # The banded solver loses its digits below this ratio of the noise's variance to the field's.
 LEAST_NOISE = 3e-5
 
 
+class Summary(NamedTuple):
+    """The posterior of w and β, and of the level [days, stations] less β's prior mean."""
+
+    unknowns: Quadratic
+    mean: Tensor
+    variance: Tensor
+    noise: Tensor  # as the solver had it [groups]
+
+
+def key_of(values: Draws) -> tuple[float, ...]:
+    return tuple(x for _, value in sorted(values.items()) for x in value.flatten().tolist())
+
+
 class State:
     """`matrix` is the design at the stations, and `beta_prior` its coefficients' means and sds."""
+
+    # Whether a `summary` holds the gaps too.
+    summarises_gaps = True
 
     def __init__(
         self,
@@ -57,30 +76,25 @@ class State:
         self.day_of_year = tensor(network.days.day_of_year - 1).long()
 
         self.stations = Locations(network.km, np.arange(len(network.km)), network.stations)
-        fewer = latent.daily[0].anchors(self.stations) if len(latent.daily) == 1 else None
-        self.anchors = fewer[0] if fewer else self.stations
-        self.interpolation = fewer[1] if fewer else None
+        self.anchors, self.interpolation = self._fewer_anchors() or (self.stations, None)
         self.readings, self.measured = tensor(readings.fillna(1)), tensor(seen & ~self.censored)
         self.solver = self._solver_of(self.observed)
         # Of readings that are not Gaussian: see working.py.
         self.working: tuple[Tensor, Tensor] | None = None
         self.cavities: Cavity | None = None  # of the censored readings alone
         self.flops = self.solver.flops + latent.flops
-        self._jitter = {
-            places: tensor(1 + self.solver.jitter * np.eye(len(places.km)))
-            for places, components in (
-                (self.stations, latent.lasting),
-                (self.anchors, latent.daily),
-            )
-            if components
-        }
+        self._jitter: dict[int, Tensor] = {}
         self._located: WeakKeyDictionary[Sites, Locations] = WeakKeyDictionary()
         # By the values of the parameters: coefficients, filled gaps and leave-one-out all need one.
-        self.summaries: dict[tuple[float, ...], Any] = {}
+        self.summaries: dict[tuple[float, ...], Summary] = {}
+
+    def _fewer_anchors(self) -> tuple[Locations, Tensor] | None:
+        daily = self.latent.daily
+        return daily[0].anchors(self.stations) if len(daily) == 1 else None
 
     def _solver_of(self, observed: Observations) -> Solver:
         if self.latent.daily:
-            lasting, order = bool(self.latent.lasting), max(self.latent.order, 1)
+            lasting, order = bool(self.latent.lasting), max(self.latent.processes[0].order, 1)
             return BandedSolver(observed, order, lasting, self.interpolation)
         return DenseSolver(observed) if self.flat else GramSolver(observed)
 
@@ -111,9 +125,12 @@ class State:
             shifts.append(moved[0])
             extra.append(moved[1].flatten(-2) @ self.measured.flatten())
         if self.cavities and self.working:
-            shift, rest = self._censored_terms(self.cavities, self.working, given.noise)
+            moves, rest = self._censored_terms(self.cavities, self.working, given.noise)
+            shift = moves.new_zeros(*moves.shape[:-1], *self.censored.shape)
+            day, station = (index.tolist() for index in self.censored.nonzero())
+            shift[..., day, station] = moves
             shifts.append(shift)
-            extra.append(rest)
+            extra.append(rest.sum(-1))
         if shifts:
             shift = sum(shifts[1:], shifts[0])
             given = given._replace(noise=given.noise.expand(*shift.shape[:-2], -1), shift=shift)
@@ -122,20 +139,33 @@ class State:
     def _censored_terms(
         self, cavities: Cavity, working: tuple[Tensor, Tensor], noise: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """How far the working values move with the noise, and what their density leaves out."""
+        """How far the working values move with the noise, and what their density leaves out,
+        each [..., censored readings]."""
         day, station = (index.tolist() for index in self.censored.nonzero())
         offset, precision = (part[day, station] for part in working)
         weight = self.observed.tensor(self.observed.weight[day, station])
         now = cavities._replace(noise=noise[..., self.observed.group[day].tolist()] / weight)
         spread, pull = now.variance + 1 / precision, self.noise.pull(now)
-        shift = noise.new_zeros(*noise.shape[:-1], *self.censored.shape)
-        shift[..., day, station] = now.mean - spread * pull - now.response - offset
-        return shift, (self.noise.log_chance(now) + spread * pull.square() / 2).sum(-1)
+        shift = now.mean - spread * pull - now.response - offset
+        return shift, self.noise.log_chance(now) + spread * pull.square() / 2
+
+    def among(self, components: Sequence[Component], values: Draws, places: Locations) -> Tensor:
+        """The covariance of their sum, with its jitter."""
+        if (size := len(places.km)) not in self._jitter:
+            with torch.inference_mode(False):  # a later gradient may need it
+                self._jitter[size] = self.observed.tensor(1 + self.solver.jitter * np.eye(size))
+        return among(components, values, places) * self._jitter[size]
+
+    def scale(self, values: Draws) -> Tensor:
+        """Of the daily components, [..., days]."""
+        if self.latent.scale:
+            return self.latent.scale(values)[..., self.day_of_year]
+        return self.beta_mean.new_ones(len(self.day_of_year))
 
     def lasting_covariance(self, values: Draws) -> Tensor | None:
         if not self.latent.lasting:
             return None
-        return among(self.latent.lasting, values, self.stations) * self._jitter[self.stations]
+        return self.among(self.latent.lasting, values, self.stations)
 
     def covariances(self, values: Draws) -> Covariances:
         latent, noise = self.latent, self.noise.variances(values)
@@ -143,14 +173,26 @@ class State:
         parts = [noise[..., 0], *([] if lasting is None else [lasting[..., 0, 0]])]
         if not latent.daily:
             return Covariances(_for_all(noise, parts), lasting)
-        daily = among(latent.daily, values, self.anchors) * self._jitter[self.anchors]
-        pacf = values["pacf"] if latent.order else noise.new_zeros(1)
-        season = latent.scale(values) if latent.scale else noise.new_ones(366)
+        daily = self.among(latent.daily, values, self.anchors)
+        pacf, scale = latent.processes[0].pacf(values), self.scale(values)
         noise = noise.maximum(LEAST_NOISE * daily[..., :1, 0])
-        parts += [daily[..., 0, 0], pacf[..., 0], season[..., 0]]
-        return Covariances(
-            _for_all(noise, parts), lasting, daily, pacf, season[..., self.day_of_year]
-        )
+        parts += [daily[..., 0, 0], pacf[..., 0], scale[..., 0]]
+        return Covariances(_for_all(noise, parts), lasting, daily, pacf, scale)
+
+    def posterior(self, values: Draws) -> Posterior:
+        return self.solver.posterior(self.covariances(values))
+
+    def targets(self, values: Draws, days: slice, design: Tensor, places: Locations) -> Any:
+        """As its solver takes them."""
+        lasting = partial(between, self.latent.lasting, values, places, self.stations)
+        daily = partial(between, self.latent.daily, values, places, self.anchors)
+        return Targets(days, design, places.stations, lasting, daily)
+
+    def summary(self, values: Draws, posterior: Posterior) -> Summary:
+        days = slice(0, len(self.matrix))
+        targets = self.targets(values, days, self.matrix, self.stations)
+        moments = posterior.moments(targets, keep=False)
+        return Summary(posterior.unknowns, *moments, self.covariances(values).noise)
 
     def at_stations(self, rows: Tensor) -> Tensor:
         """From the daily field's anchors."""

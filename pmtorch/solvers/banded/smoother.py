@@ -130,12 +130,13 @@ class Smoother(Posterior):
         effects, daily = self._loadings(places)
         series = self.given.scale[0, places.days, None, None] * series[places.days].mT
         lasting = (effects.weights @ unknowns[:split]).T
-        return Factors(unknowns[split:].T, lasting, effects.remainder, series, daily)
+        return Factors(unknowns[split:].T, lasting, effects.remainder, [series], [daily])
 
     def draws(self, places: Targets, count: int) -> Tensor:
         parts, (days, number) = self.factors(places, count), places.design.shape[:2]
+        (series,), (daily,) = parts.series, parts.daily
         field = Autoregression(self.given.pacf[0]).draw(days, count * number).view(days, count, -1)
-        field = field * self.given.scale[0, places.days, None, None] * parts.daily.remainder.sqrt()
-        field += parts.series @ parts.daily.weights.T + parts.beta @ places.design.mT
+        field = field * self.given.scale[0, places.days, None, None] * daily.remainder.sqrt()
+        field += series @ daily.weights.T + parts.beta @ places.design.mT
         field += parts.lasting + parts.lasting_remainder.sqrt() * torch.randn_like(parts.lasting)
         return field.transpose(0, 1)

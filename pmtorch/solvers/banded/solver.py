@@ -21,9 +21,16 @@ WORKING_COPIES = 24
 COPIES_OF_DESIGN = 5
 TABLE_NUMBERS = 250
 REMEDY = (
-    "Narrow data.start and data.end, lower model.ar, or go through a mesh with fewer vertices "
-    "than stations: model=spde with a longer model.mesh.inner_edge."
+    "Set model.solver=neighbours. Or narrow data.start and data.end, lower model.ar, or go through "
+    "a mesh with fewer vertices than stations: model=spde with a longer model.mesh.inner_edge."
 )
+
+
+def banded_flops(days: int, order: int, anchors: int, columns: int) -> float:
+    """Of one density. `columns` counts the coefficients, the lasting effects and the response."""
+    size = order * anchors
+    arithmetic = size**3 + 2 * size**2 * columns + size * columns**2
+    return -(-days // order) * (arithmetic + FLOPS_PER_NUMBER * size * (size + columns))
 
 
 class BandedSolver(Solver):
@@ -44,8 +51,7 @@ class BandedSolver(Solver):
         anchors = stations if self.interpolation is None else self.interpolation.shape[1]
         blocks, size, columns = -(-days // order), order * anchors, terms + 1 + stations * lasting
         per_block = size * (size + columns)
-        arithmetic = size**3 + 2 * size**2 * columns + size * columns**2
-        self.flops = blocks * (arithmetic + FLOPS_PER_NUMBER * per_block)
+        self.flops = banded_flops(days, order, anchors, columns)
 
         stretch = stretch_length(blocks, per_block)
         working = WORKING_COPIES * (size**2 + columns**2 + stations * anchors)

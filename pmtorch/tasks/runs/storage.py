@@ -22,7 +22,10 @@ from pmtorch.tasks.runs.tables import column_kinds, read_own_table, write_table
 KIND = "train"
 WEIGHT = "_weight"
 # The settings that a run which does not state them was fitted without.
-AS_RELEASED = {"spacetime": {"noise": "gaussian", "short_field": False, "height": False}}
+AS_RELEASED = {
+    "spacetime": {"noise": "gaussian", "short_field": False, "height": False}
+    | {"separable": True, "solver": "exact"}
+}
 
 
 def save_config(config: Config, folder: Path) -> None:

@@ -1,0 +1,1 @@
+"""Vecchia's approximation: each reading given a few earlier ones. The cost is linear."""

@@ -1,0 +1,89 @@
+"""The likelihood near one value of the hyperparameters, in pieces that a search can sample."""
+
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pmtorch.solvers.neighbours.covariance import Processes
+from pmtorch.solvers.neighbours.layout import max_min_order
+from pmtorch.solvers.neighbours.patches import Patch
+from pmtorch.solvers.neighbours.readings import Readings
+from pmtorch.solvers.neighbours.sample import Chosen, Sample
+from pmtorch.solvers.neighbours.whitening import (
+    Effects,
+    probes,
+    whitened,
+    with_priors,
+    with_slope,
+)
+
+# The columns that stand for θ's uncertainty in a gradient: all, if they are few.
+PROBES, MOST_EXACT = 4, 24
+EARLY_SHARE = 0.2
+
+
+class Anchor:
+    """The neighbours and θ's posterior, held still. Where they were found, the gradient of the log
+    marginal likelihood is that of a sample of all readings, plus that of `effects`."""
+
+    @torch.no_grad()
+    def __init__(self, readings: Readings, given: Processes, patches: list[Patch]) -> None:
+        self.readings, self.patches = readings, patches
+        self.gram, log_density, _, _ = whitened(readings, given, patches)
+        unknowns, half = with_priors(self.gram, readings.prior_sd, self.lasting(given))
+        self.log_marginal = log_density + half + unknowns.log_integral
+        count = MOST_EXACT if len(self.gram) <= MOST_EXACT else PROBES
+        self.levels = readings.level(
+            torch.cat([unknowns.mean[:, None], probes(unknowns, count)], 1)
+        )
+        self.effects = Effects.of(self.gram, readings.prior_sd) if readings.effects else None
+        self.members = [readings.seen[:, patch.rows].nonzero() for patch in patches]
+
+    def lasting(self, given: Processes) -> Tensor | None:
+        """The covariance of the effects in θ."""
+        if given.lasting is None or not self.readings.effects:
+            return None
+        return given.lasting.among(np.arange(self.readings.stations))
+
+    @cached_property
+    def _leverages(self) -> list[np.ndarray]:
+        """The first stations in the order have far neighbours, and so tell most of long ranges."""
+        ranks = np.argsort(max_min_order(self.readings.xyz, 1)[0])
+        leverage = 1 + EARLY_SHARE * len(ranks) / (ranks + 2)
+        pairs = zip(self.patches, self.members, strict=True)
+        return [leverage[patch.rows[members[:, 1].cpu().numpy()]] for patch, members in pairs]
+
+    def sample(self, count: float, random: np.random.Generator, patches: int = 0) -> Sample:
+        """About `count` readings that stand for all: from every patch, or from a few."""
+        totals = np.array([leverages.sum() for leverages in self._leverages])
+        numbers, each = np.arange(len(totals)), np.ones(len(totals))
+        if 0 < patches < len(totals):
+            each = patches * totals / totals.sum()
+            numbers = random.choice(len(totals), patches, p=each / patches)
+        chosen = []
+        for n in numbers:
+            chances = np.minimum(count / totals.sum() / each[n] * self._leverages[n], 1)
+            # Evenly through the days, from a random start.
+            passed = np.diff(np.floor(chances.cumsum() + random.random()), prepend=0)
+            if len(picks := np.flatnonzero(passed)):
+                counts = self.levels.new_tensor(1 / (each[n] * chances[picks]))
+                chosen.append(Chosen(self.patches[n], self.members[n][picks], counts))
+        return Sample(self.readings, chosen, self.levels)
+
+    def of_effects(self, given: Processes) -> Tensor:
+        """The log likelihood of the lasting components."""
+        if self.effects is None or (covariance := self.lasting(given)) is None:
+            return given.noise.new_zeros(())
+        return self.effects.log_likelihood(covariance)
+
+    def innovations_of_effects(self, given: Processes) -> tuple[Tensor, Tensor]:
+        if self.effects is None or (covariance := self.lasting(given)) is None:
+            return given.noise[:0], given.noise[:0]
+        return self.effects.innovations(covariance)[:2]
+
+    def differentiable(self, given: Processes) -> Tensor:
+        """`log_marginal`, with its gradient."""
+        linear = self.sample(np.inf, np.random.default_rng(0)).log_likelihood(given)
+        return with_slope(self.log_marginal, linear + self.of_effects(given))

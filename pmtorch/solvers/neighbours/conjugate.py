@@ -1,0 +1,104 @@
+"""Solving with the covariance of all readings, by conjugate gradients.
+
+The neighbours give a sparse U with U'U close to its inverse, so a few steps suffice.
+"""
+
+import warnings
+from collections.abc import Sequence
+
+import torch
+from scipy import sparse
+from torch import Tensor
+
+from pmtorch.core.errors import InputError
+from pmtorch.solvers.linalg import Quadratic
+from pmtorch.solvers.neighbours.fields import Field
+from pmtorch.solvers.neighbours.readings import Readings
+from pmtorch.solvers.neighbours.whitening import Whitened
+
+MOST_STEPS = 500
+
+
+def _on_device(matrix: sparse.csr_array, device: torch.device) -> Tensor:
+    parts = (torch.from_numpy(x).to(device) for x in (matrix.indptr, matrix.indices, matrix.data))
+    with warnings.catch_warnings(action="ignore"):  # that the format is in beta
+        return torch.sparse_csr_tensor(*parts, matrix.shape, check_invariants=False)
+
+
+class Precision:
+    """U'U, for values [cells, columns]. It takes over the arrays of `found`."""
+
+    def __init__(self, found: Whitened, cells: int) -> None:
+        count, width = found.cells.shape
+        starts = torch.arange(count + 1, dtype=torch.int32) * width
+        arrays = (x.flatten().cpu().numpy() for x in (found.weights, found.cells, starts))
+        rows = sparse.csr_array(tuple(arrays), (count, cells))
+        rows.eliminate_zeros()
+        rows.sort_indices()
+        device = found.weights.device
+        self.rows, self.columns = _on_device(rows, device), _on_device(rows.T.tocsr(), device)
+
+    def times(self, values: Tensor) -> Tensor:
+        return self.columns @ (self.rows @ values)
+
+    def diagonal(self) -> Tensor:
+        total = self.rows.values().new_zeros(self.rows.shape[1])
+        pieces = (x.split(1_000_000) for x in (self.rows.col_indices(), self.rows.values()))
+        for cells, weights in zip(*pieces, strict=True):
+            total.index_add_(0, cells, weights.square())
+        return total
+
+
+class System:
+    """The readings' covariance Σ = Σ₀ + C P⁻¹ C', where C holds the columns of θ, P is its prior
+    precision, and Σ₀ adds up the `fields` and the noise."""
+
+    def __init__(
+        self,
+        readings: Readings,
+        fields: Sequence[Field],
+        noise: Tensor,
+        found: Whitened,
+        unknowns: Quadratic,
+    ) -> None:
+        self.readings, self.fields, self.factor = readings, fields, unknowns.factor[:-1, :-1]
+        self.noise = noise.where(readings.seen.flatten(), 0)[:, None]
+        self.precision = Precision(found, len(noise))
+
+    def by_day(self, values: Tensor) -> Tensor:
+        return values.unflatten(0, self.readings.seen.shape)
+
+    def _times(self, weights: Tensor, unknowns: Tensor) -> Tensor:
+        total = self.readings.level(unknowns).addcmul_(self.noise, weights)
+        for field in self.fields:
+            self.by_day(total).add_(field.times(self.by_day(weights)))
+        return total
+
+    def _roughly(self, values: Tensor) -> tuple[Tensor, Tensor]:
+        """The solution with (U'U)⁻¹ for Σ₀, by Woodbury's identity."""
+        pull = self.readings.totals(self.precision.times(values))
+        unknowns = torch.cholesky_solve(pull, self.factor)
+        return self.precision.times(values - self.readings.level(unknowns)), unknowns
+
+    def solve(self, values: Tensor, tolerance: float) -> tuple[Tensor, Tensor]:
+        """α = Σ⁻¹ `values`, and θ = P⁻¹C'α, carried beside it since a weak prior would cost it
+        its digits. They are exact for readings that are off by `tolerance` of their own errors."""
+        step, turn = self._roughly(values)
+        weights, unknowns, left = torch.zeros_like(step), torch.zeros_like(turn), values.clone()
+        misfit = (left * step).sum(0)
+        enough = tolerance**2 * misfit.clamp(max=self.readings.count)
+        for _ in range(MOST_STEPS):
+            if (misfit <= enough).all() or misfit.isnan().any():
+                return weights, unknowns
+            moved = self._times(step, turn)
+            length = (misfit / (step * moved).sum(0)).where(misfit > 0, 0)
+            weights.addcmul_(step, length)
+            unknowns.addcmul_(turn, length)
+            rough, rough_turn = self._roughly(left.addcmul_(moved, -length))
+            last, misfit = misfit, (left * rough).sum(0)
+            kept = (misfit / last).where(last > 0, 0)
+            step, turn = rough.addcmul_(step, kept), rough_turn.addcmul_(turn, kept)
+        raise InputError(
+            "The neighbours describe this field too poorly to predict with. Raise "
+            "model.neighbours, take a rougher kernel, or set model.solver=exact."
+        )

@@ -1,0 +1,171 @@
+"""Nearby places, whose neighbours' covariances all come from one small table."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from pmtorch.solvers.linalg import cholesky, diagonal
+from pmtorch.solvers.neighbours.covariance import Processes, lag_table
+from pmtorch.solvers.neighbours.layout import Candidates, compact_groups
+
+# Small enough on a processor to stay in its cache, and large enough on a GPU to fill it.
+NUMBERS_IN_BATCH = {"cpu": 400_000, "cuda": 50_000_000}
+# The noise of a neighbour that is not there, which then has no weight.
+ABSENT = 1e30
+# Beyond this many times the neighbours, candidates keep the rank of their last gain.
+GREEDY_SHARE = 1.5
+
+
+class Sets(NamedTuple):
+    """Some place-days, each as the last of a row [n, m + 1] that starts with its neighbours."""
+
+    cells: Tensor  # day × stations + station
+    places: Tensor  # among those of the patch
+    lags: Tensor
+    present: Tensor
+
+
+def batch_size(width: int, device: torch.device) -> int:
+    return max(1, NUMBERS_IN_BATCH.get(device.type, NUMBERS_IN_BATCH["cpu"]) // width**2)
+
+
+class Tables(NamedTuple):
+    """Among a patch's places."""
+
+    daily: Tensor  # [places, places, lags]
+    lasting: Tensor | None  # [places, places], unless the lasting effects are coefficients
+
+    def entries(self, sets: Sets) -> tuple[Tensor, Tensor]:
+        """Where the sets' covariances [n, m + 1, m + 1] stand in each table, flattened."""
+        size, _, depth = self.daily.shape
+        rows, columns = sets.places * (size * depth) + sets.lags, sets.places * depth - sets.lags
+        daily = (rows + depth // 2)[:, :, None] + columns[:, None]
+        if self.lasting is None:
+            return daily, daily
+        return daily, (sets.places * size)[:, :, None] + sets.places[:, None]
+
+    def gathered(self, entries: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor | None]:
+        daily, lasting = (
+            None if table is None else table.flatten().index_select(0, at.flatten()).view_as(at)
+            for table, at in zip(self, entries, strict=True)
+        )
+        assert daily is not None
+        return daily, lasting
+
+
+def factorised(daily: Tensor, lasting: Tensor | None, scale: Tensor, noise: Tensor) -> Tensor:
+    """The Cholesky factors of the sets' covariances."""
+    covariance = (daily * scale[:, :, None]).mul_(scale[:, None])
+    covariance = covariance if lasting is None else covariance.add_(lasting)
+    diagonal(covariance).add_(noise)
+    return cholesky(covariance.mT)  # LAPACK's own order, which spares a copy
+
+
+def whitening_rows(factor: Tensor) -> Tensor:
+    """The weights [n, m + 1] that turn each set into the standardised error of its last member."""
+    last = torch.zeros_like(factor[:, :, :1])
+    last[:, -1] = 1
+    return torch.linalg.solve_triangular(factor.mT, last, upper=True)[..., 0]
+
+
+class Patch:
+    """`rows` say which of all the places it has, and `numbers` are theirs in the covariance.
+    `seen` is [days, stations]."""
+
+    def __init__(
+        self, rows: np.ndarray, numbers: np.ndarray, candidates: Candidates, seen: Tensor
+    ) -> None:
+        self.rows, self.stations = rows, seen.shape[1]
+        stations, self.device = candidates.stations[rows], seen.device
+        self.places = np.union1d(numbers, stations[stations >= 0])
+        self.own = self._tensor(np.searchsorted(self.places, numbers))
+        self.candidates = self._tensor(np.searchsorted(self.places, stations))
+        self.valid = self._tensor(stations >= 0).bool()
+        self.lags = self._tensor(candidates.lags).expand_as(self.candidates)
+        self.span = int(np.ptp([0, *candidates.lags]))
+        # A place that is no station borrows the cells of one, for their days.
+        self.columns = self._tensor(self.places.clip(max=self.stations - 1))
+        self.seen = pad(seen[:, self.columns], (0, 0, self.span, self.span))
+
+    def _tensor(self, numbers: np.ndarray) -> Tensor:
+        return torch.as_tensor(numbers, dtype=torch.int32, device=self.device)
+
+    def tables(self, given: Processes, with_lasting: bool) -> Tables:
+        lasting = given.lasting.among(self.places) if given.lasting and with_lasting else None
+        return Tables(lag_table(given.daily, self.places, self.span), lasting)
+
+    def _availability(self, wanted: Tensor) -> Tensor:
+        """How often each candidate is there on the days that are `wanted` [days, rows]."""
+        share, wanted = torch.zeros_like(self.candidates, dtype=torch.float32), wanted.float().T
+        seen, days = self.seen.float(), wanted.shape[1]
+        for lag in self.lags[0].unique().tolist():
+            both = wanted @ seen[self.span - lag : self.span - lag + days]
+            share = both.gather(1, self.candidates.long()).where(self.lags == lag, share)
+        return share * self.valid / wanted.sum(1, keepdim=True).clamp(min=1)
+
+    def rank(self, tables: Tables, noise: Tensor, wanted: Tensor, neighbours: int) -> None:
+        """Order each place's candidates greedily, by the variance that each removes. One that is
+        often missing screens the others only as often as it is there."""
+        table = tables.daily if tables.lasting is None else tables.daily + tables.lasting[..., None]
+        there, (size, _, depth) = self._availability(wanted).to(table), table.shape
+        places = torch.cat([self.candidates, self.own[:, None]], 1).long()
+        lags, flat = pad(self.lags, (0, 1)), table.flatten()
+        rows, columns = places * (size * depth) + lags + depth // 2, places * depth - lags
+        shared, variance = flat[rows + columns[:, -1:]], flat[rows + columns] + noise
+        free = pad(there > 0, (0, 1))
+        steps = min(int(GREEDY_SHARE * neighbours), there.shape[1])
+        removed, order = table.new_zeros(len(rows), steps, rows.shape[1]), torch.zeros_like(shared)
+        for step in range(steps):
+            gain, best = (shared.square() / variance).where(free, -1).max(1, keepdim=True)
+            earlier = removed[:, :step].take_along_dim(best[:, None], 2).mT @ removed[:, :step]
+            column = flat[rows + columns.gather(1, best)] - earlier[:, 0]
+            weight = pad(there, (0, 1)).gather(1, best) / variance.gather(1, best) * (gain >= 0)
+            removed[:, step] = column = column * weight.sqrt()
+            shared.addcmul_(column, column[:, -1:], value=-1)
+            variance.addcmul_(column, column, value=-1).clamp_(min=noise / 2)
+            order.scatter_add_(1, best, (gain >= 0).to(order) * (steps - step))
+            free.scatter_(1, best, False)
+        left = shared.square() / variance
+        order += free * (left / (1 + left)).clamp(min=1e-300)
+        ranked = order[:, :-1].argsort(dim=1, descending=True, stable=True)
+        self.candidates, self.lags, self.valid = (
+            x.gather(1, ranked) for x in (self.candidates, self.lags, self.valid)
+        )
+
+    def sets(self, days: Tensor, rows: Tensor, neighbours: int) -> Sets:
+        """Each of these place-days with the first of its candidates that have a reading."""
+        days, size = days.int()[:, None], len(self.places)
+        offsets = (self.span - self.lags) * size + self.candidates
+        offsets = offsets.index_select(0, rows).add_(days * size)
+        there = self.seen.flatten().index_select(0, offsets.flatten()).view_as(offsets)
+        counts = there.logical_and_(self.valid.index_select(0, rows)).cumsum(1, dtype=torch.int32)
+        ranks = torch.arange(1, min(neighbours, there.shape[1]) + 1).to(counts)
+        picks = torch.searchsorted(counts, ranks.expand(len(rows), -1).contiguous())
+        present = picks < there.shape[1]
+        picks = picks.clamp_(max=there.shape[1] - 1).add_(rows[:, None] * there.shape[1])
+        places = torch.cat([self.candidates.take(picks), self.own[rows, None]], 1)
+        lags = pad(self.lags.take(picks) * present, (0, 1))
+        cells = (days - lags) * self.stations + self.columns.take(places.long())
+        return Sets(cells, places, lags, pad(present, (0, 1), value=True))
+
+    def each(self, wanted: Tensor, neighbours: int) -> Iterator[tuple[Tensor, Tensor, Sets]]:
+        """The days, rows and sets of all that is `wanted` [days, rows], in batches."""
+        step = batch_size(min(neighbours, self.candidates.shape[1]) + 1, self.device)
+        for batch in wanted.nonzero().split(step):
+            days, rows = batch.T
+            yield days, rows, self.sets(days, rows, neighbours)
+
+
+def patches_of(
+    xyz: np.ndarray, numbers: np.ndarray, candidates: Candidates, seen: Tensor
+) -> Iterator[Patch]:
+    return (Patch(rows, numbers[rows], candidates, seen) for rows in compact_groups(xyz))
+
+
+def at(values: Tensor, cells: Tensor) -> Tensor:
+    """`values[cells]`, several times as fast."""
+    return values.index_select(0, cells.flatten()).unflatten(0, cells.shape)

@@ -1,0 +1,228 @@
+"""The posterior of the level. Means and draws use all readings; variances, a place's neighbours."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pmtorch.core.memory import require_memory
+from pmtorch.solvers.base import Factors, Posterior
+from pmtorch.solvers.linalg import Loadings, Quadratic, standard_normal
+from pmtorch.solvers.neighbours.conjugate import System
+from pmtorch.solvers.neighbours.covariance import Places, Process, Processes
+from pmtorch.solvers.neighbours.fields import Field
+from pmtorch.solvers.neighbours.layout import Candidates
+from pmtorch.solvers.neighbours.patches import at
+from pmtorch.solvers.neighbours.readings import Conditioned, Readings
+from pmtorch.solvers.neighbours.whitening import probes, whitened, with_priors
+
+MEAN_TOLERANCE, DRAW_TOLERANCE = 0.002, 0.02
+PROBES = 24
+# With more readings than this, the sparse factor has fewer neighbours, to bound its memory.
+MANY_READINGS, FEW_NEIGHBOURS = 1_000_000, 12
+NUMBERS_AT_ONCE = 2_000_000
+# The variance that the other readings leave of a level is at least this share of the noise.
+LEAST_SHARE = 0.01
+
+
+class _Latent(NamedTuple):
+    """Values at the stations: β [k, columns], and each field's [days or 1, stations, columns]."""
+
+    beta: Tensor
+    lasting: Tensor | None
+    daily: list[Tensor]
+
+
+class Smoother(Posterior):
+    has_factors = True
+
+    @torch.no_grad()
+    def __init__(self, readings: Readings, given: Processes) -> None:
+        self.readings, self.given = readings, given
+        self.noise = readings.noise(given, readings.cells())
+        self.daily = [Field(process, readings.xyz, given.scale) for process in given.daily]
+        self.lasting = Field(given.lasting, readings.xyz, given.scale) if given.lasting else None
+        many = readings.count > MANY_READINGS and readings.neighbours > FEW_NEIGHBOURS
+        fewer = readings.with_neighbours(FEW_NEIGHBOURS) if many else readings
+        found = whitened(fewer, given, fewer.earlier(given), keep=True)
+        effects = np.arange(readings.effects)
+        covariance = given.lasting.among(effects) if given.lasting and len(effects) else None
+        rough = with_priors(found.gram, readings.prior_sd, covariance)[0]
+        fields = self.daily + ([self.lasting] if self.lasting and not len(effects) else [])
+        self.system = System(readings, fields, self.noise, found, rough)
+        self.weights, mean = self.system.solve(readings.response[:, None], MEAN_TOLERANCE)
+        rough.factor[-1, :-1] = mean[:, 0] @ rough.factor[:-1, :-1]
+        self.unknowns, self.mean = Quadratic(rough.factor), self._latent(self.weights, mean)
+        self.probes = probes(self.unknowns, PROBES)
+        self._drawn: _Latent | None = None
+
+    def _latent(self, weights: Tensor, unknowns: Tensor) -> _Latent:
+        by_day, effects = self.system.by_day(weights), self.readings.effects
+        lasting = unknowns[None, :effects] if effects else None
+        if self.lasting and not effects:
+            lasting = self.lasting.times(by_day)
+        return _Latent(unknowns[effects:], lasting, [field.times(by_day) for field in self.daily])
+
+    def _loadings(self, places: Places) -> tuple[Loadings | None, list[Loadings]]:
+        def of(field: Field, process: Process) -> Loadings:
+            return field.loadings(process.among, places.numbers(field.stations), places.xyz)
+
+        lasting = places.given.lasting
+        return (
+            of(self.lasting, lasting) if self.lasting and lasting else None,
+            [of(*pair) for pair in zip(self.daily, places.given.daily, strict=True)],
+        )
+
+    @cached_property
+    def at_readings(self) -> tuple[Tensor, Tensor]:
+        """The level's mean and variance [days, stations], where there is a reading."""
+        readings, precision = self.readings, self.system.precision
+        own = precision.diagonal()
+        for some in self.probes.split(max(1, NUMBERS_AT_ONCE // len(own)), 1):
+            own -= precision.times(readings.level(some)).square_().sum(1)
+        noise = self.system.noise[:, 0]
+        variance = noise * (1 - noise * own).clamp(min=LEAST_SHARE * self._typical / noise)
+        mean = readings.response - noise * self.weights[:, 0]
+        return mean.view_as(readings.seen), variance.view_as(readings.seen)
+
+    @property
+    def _typical(self) -> Tensor:
+        """Each reading's noise, or the usual one if its working weight is low."""
+        usual = self.given.noise[self.readings.group].repeat_interleave(self.readings.stations)
+        return usual.minimum(self.noise)
+
+    @torch.no_grad()
+    def means(self, places: Places) -> tuple[Tensor, Loadings | None]:
+        """[days, places], and the loadings on the lasting effects."""
+        mean, stations = places.design @ self.mean.beta[:, 0], places.stations
+        if (stations >= 0).all():
+            parts = [x[places.days] for x in self.mean.daily]
+            parts += [] if self.mean.lasting is None else [self.mean.lasting]
+            return sum((x[:, stations, 0] for x in parts), mean), None
+        lasting, daily = self._loadings(places)
+        for loadings, values in zip(daily, self.mean.daily, strict=True):
+            mean += values[places.days, :, 0] @ loadings.weights.T
+        if lasting and self.mean.lasting is not None:
+            mean += lasting.weights @ self.mean.lasting[0, :, 0]
+        return mean, lasting
+
+    @torch.no_grad()
+    def moments(self, places: Places, keep: bool = True) -> tuple[Tensor, Tensor]:
+        readings, (mean, lasting) = self.readings, self.means(places)
+        stations = torch.as_tensor(places.stations, device=mean.device)
+        known = readings.seen[places.days, stations] & (stations >= 0)
+        if known.any():
+            design = readings.design.view(*readings.seen.shape, -1)[places.days]
+            for own, theirs in zip(places.design.unbind(2), design.unbind(2), strict=True):
+                known &= own == theirs[:, stations]
+        candidates = readings.layout.around(places.xyz, places.stations)
+        variance = local_moments(readings, self, places, candidates, ~known, lasting)[1]
+        if known.any():
+            mean, variance = (
+                exact[places.days, stations].where(known, other)
+                for exact, other in zip(self.at_readings, (mean, variance), strict=True)
+            )
+        return mean, variance
+
+    def _draws(self, count: int) -> _Latent:
+        """By Matheron's rule: a draw from the prior, corrected by its own simulated readings."""
+        readings = self.readings
+        task = f"Drawing {readings.stations:,} stations {count} times"
+        needed = 4 * count * len(self.noise) * len(self.daily)
+        require_memory(needed, self.noise.device, task, "Lower draws, or fit a shorter period.")
+        single = self.noise[:0].float()  # ample for a draw
+        drawn = _Latent(
+            self.noise.new_empty(len(readings.prior_sd), count),
+            self.noise.new_empty(1, readings.stations, count) if self.lasting else None,
+            [single.new_empty(readings.days, count, readings.stations).mT for _ in self.daily],
+        )
+        step = max(1, NUMBERS_AT_ONCE // len(self.noise))
+        for first in range(0, count, step):
+            size = min(step, count - first)
+            prior = _Latent(
+                readings.prior_sd[:, None] * standard_normal((len(drawn.beta), size), self.noise),
+                self.lasting.draw(size) if self.lasting else None,
+                [field.draw(size) for field in self.daily],
+            )
+            simulated = readings.design @ prior.beta
+            simulated.addcmul_(self.system.noise.sqrt(), torch.randn_like(simulated))
+            for field in _fields(prior):
+                self.system.by_day(simulated).add_(field)
+            error = self._latent(*self.system.solve(simulated, DRAW_TOLERANCE))
+            parts = ([x.beta, *_fields(x)] for x in (drawn, self.mean, prior, error))
+            for into, mean, own, explained in zip(*parts, strict=True):
+                into[..., first : first + size] = mean + own - explained
+        return drawn
+
+    @torch.no_grad()
+    def factors(self, places: Places, count: int) -> Factors:
+        if self._drawn is None or self._drawn.beta.shape[1] != count:
+            self._drawn = self._draws(count)
+        drawn, (lasting, daily) = self._drawn, self._loadings(places)
+        effects, remainder = self.noise.new_zeros(count, len(places.xyz)), 0 * daily[0].remainder
+        if lasting and drawn.lasting is not None:
+            effects, remainder = (lasting.weights @ drawn.lasting[0]).T, lasting.remainder
+        series = [values[places.days].mT for values in drawn.daily]
+        return Factors(drawn.beta.T, effects, remainder, series, daily)
+
+    @torch.no_grad()
+    def draws(self, places: Places, count: int) -> Tensor:
+        parts = self.factors(places, count)
+        level = parts.beta @ places.design.mT + parts.lasting
+        level += parts.lasting_remainder.sqrt() * torch.randn_like(parts.lasting)
+        for field, series, loadings in zip(self.daily, parts.series, parts.daily, strict=True):
+            level += (loadings.weights.to(series) @ series.mT).mT
+            if loadings.remainder.any():
+                own = field.series(places.days, len(places.xyz), count)
+                level += own.mT * loadings.remainder.sqrt()
+        return level.transpose(0, 1)
+
+
+def _fields(latent: _Latent) -> Sequence[Tensor]:
+    return latent.daily if latent.lasting is None else [latent.lasting, *latent.daily]
+
+
+@torch.no_grad()
+def local_moments(
+    readings: Readings,
+    fitted: Smoother,
+    places: Places,
+    candidates: Candidates,
+    wanted: Tensor,
+    lasting: Loadings | None,
+) -> tuple[Tensor, Tensor]:
+    """Mean and variance [days, places] where `wanted`, from neighbours among `readings`, with θ
+    as `fitted` knows it. Without `lasting`, the places are stations."""
+    given, effects, first = places.given, readings.effects, places.days.start
+    unknowns = torch.cat([fitted.unknowns.mean[:, None], fitted.probes], 1)
+    own = unknowns.new_zeros(len(places.xyz), unknowns.shape[1])
+    if effects:
+        own = lasting.weights @ unknowns[:effects] if lasting else unknowns[places.stations]
+    noise, both = readings.noise(given, readings.cells()), own.new_zeros(2, *wanted.shape)
+    wanted = torch.nn.functional.pad(wanted, (0, 0, first, readings.days - first - len(wanted)))
+    # A level has no noise, but its set's factor needs some. It is taken off again.
+    cushion, numbers = given.noise.mean(), places.numbers(readings.stations)
+
+    def moments(batch: Conditioned, effects_here: Tensor) -> Tensor:
+        days, cells = batch.days - first, batch.sets.cells[:, :-1]
+        weights = -batch.weights[:, :-1] / batch.weights[:, -1:]
+        design = places.design[days, batch.rows]
+        design -= (weights[:, None] @ at(readings.design, cells))[:, 0]
+        level = design @ unknowns[effects:] + own[batch.rows]
+        if effects:
+            spread = weights.new_zeros(len(weights), len(effects_here))
+            level -= (
+                spread.scatter_add_(1, batch.sets.places[:, :-1].long(), weights) @ effects_here
+            )
+        mean = level[:, 0] + (weights * at(readings.response, cells)).sum(1)
+        variance = (batch.weights[:, -1].pow(-2) - cushion).clamp(min=0)
+        return torch.stack([mean, variance + level[:, 1:].square().sum(1)])
+
+    for patch in readings.ranked(given, candidates, wanted, places.xyz, numbers):
+        here = unknowns[patch.columns] if effects else unknowns
+        for batch in readings.conditioned(given, patch, wanted, noise, cushion):
+            both[:, batch.days - first, batch.rows] = moments(batch, here)
+    return both[0], both[1] + (lasting.remainder if lasting and effects else 0)

@@ -1,0 +1,118 @@
+"""The readings as cells of a table of days and stations, and their passage through neighbours."""
+
+import copy
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pmtorch.solvers.base import Observations
+from pmtorch.solvers.neighbours.covariance import Processes
+from pmtorch.solvers.neighbours.layout import Candidates, Layout
+from pmtorch.solvers.neighbours.patches import (
+    ABSENT,
+    Patch,
+    Sets,
+    at,
+    factorised,
+    patches_of,
+    whitening_rows,
+)
+
+# Up to this many stations, their lasting effects are coefficients and their covariance is held
+# whole. Beyond, both go through neighbours too.
+MOST_DENSE = 1500
+
+
+class Conditioned(NamedTuple):
+    """A batch of place-days: `weights` turn each set into its last member's standardised error."""
+
+    days: Tensor
+    rows: Tensor  # among all the places
+    sets: Sets
+    weights: Tensor
+
+
+class Readings:
+    """Cells count day by day. The unknowns θ are the lasting `effects`, if any, and then β."""
+
+    def __init__(self, observed: Observations, xyz: np.ndarray, neighbours: int, lasting: bool):
+        tensor, self.xyz, self.neighbours = observed.tensor, xyz, neighbours
+        self.days, self.stations = observed.response.shape
+        self.weight = tensor(observed.weight).flatten()
+        self.precision = None if observed.precision is None else tensor(observed.precision).ravel()
+        own = 0 if self.precision is None else self.precision
+        self.seen = (self.weight + own > 0).view(self.days, -1)
+        self.count = int(self.seen.sum())
+        self.response = tensor(observed.response).where(self.seen, 0).flatten()
+        self.design = torch.as_tensor(observed.design, device=observed.device).flatten(0, 1)
+        self.group, self.prior_sd = tensor(observed.group).long(), tensor(observed.prior_sd)
+        self.effects = self.stations if lasting and self.stations <= MOST_DENSE else 0
+        read = self.seen[self.seen.any(1)][:, self.seen.any(0)]
+        self.fill = self.count / max(read.numel(), 1)
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.xyz, self.days, self.neighbours, self.fill)
+
+    def with_neighbours(self, neighbours: int) -> Self:
+        other = copy.copy(self)
+        other.neighbours = neighbours
+        return other
+
+    def earlier(self, given: Processes) -> Iterator[Patch]:
+        """The patches in which each reading's neighbours come before it."""
+        return self.ranked(given, self.layout.earlier(), self.seen)
+
+    def cells(self) -> Tensor:
+        return torch.arange(len(self.weight), device=self.weight.device)
+
+    def noise(self, given: Processes, cells: Tensor) -> Tensor:
+        """The variance of each."""
+        precision = self.weight[cells] / given.noise[self.group][cells // self.stations]
+        precision = precision if self.precision is None else precision + self.precision[cells]
+        return precision.clamp(min=1 / ABSENT).reciprocal()
+
+    def level(self, unknowns: Tensor) -> Tensor:
+        """Of θ [q, columns], [cells, columns]."""
+        level = (self.design @ unknowns[self.effects :]).unflatten(0, (self.days, -1))
+        return (level.add_(unknowns[: self.effects]) if self.effects else level).flatten(0, 1)
+
+    def totals(self, values: Tensor) -> Tensor:
+        """The transpose of `level`."""
+        by_station = values.unflatten(0, (self.days, -1)).sum(0)[: self.effects]
+        return torch.cat([by_station, self.design.T @ values])
+
+    @torch.no_grad()
+    def ranked(
+        self,
+        given: Processes,
+        candidates: Candidates,
+        wanted: Tensor,
+        xyz: np.ndarray | None = None,
+        numbers: np.ndarray | None = None,
+    ) -> Iterator[Patch]:
+        """Patches of the stations, or of other places, for what is `wanted` [days, places]."""
+        xyz = self.xyz if xyz is None else xyz
+        numbers = np.arange(len(xyz)) if numbers is None else numbers
+        noise = (given.noise[self.group] / given.scale.square()).median()
+        for patch in patches_of(xyz, numbers, candidates, self.seen):
+            if (own := wanted[:, patch.rows]).any():
+                patch.rank(patch.tables(given, not self.effects), noise, own, self.neighbours)
+                yield patch
+
+    @torch.no_grad()
+    def conditioned(
+        self, given: Processes, patch: Patch, wanted: Tensor, noise: Tensor, own: Tensor | None
+    ) -> Iterator[Conditioned]:
+        """`noise` is that of every cell. `own` stands in for that of the last member of a set."""
+        tables, rows = patch.tables(given, not self.effects), patch.own.new_tensor(patch.rows)
+        for days, local, sets in patch.each(wanted[:, patch.rows], self.neighbours):
+            variances = at(noise, sets.cells).where(sets.present, ABSENT)
+            if own is not None:
+                variances[:, -1] = own
+            scale = at(given.scale, days[:, None] - sets.lags)
+            factor = factorised(*tables.gathered(tables.entries(sets)), scale, variances)
+            yield Conditioned(days, rows[local].long(), sets, whitening_rows(factor))

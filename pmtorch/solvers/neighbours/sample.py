@@ -1,0 +1,140 @@
+"""Some readings with their neighbours: their log density given θ, and its gradient."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from pmtorch.solvers.neighbours.covariance import Processes
+from pmtorch.solvers.neighbours.patches import (
+    ABSENT,
+    Patch,
+    Sets,
+    Tables,
+    at,
+    batch_size,
+    factorised,
+    whitening_rows,
+)
+from pmtorch.solvers.neighbours.readings import Readings
+from pmtorch.solvers.neighbours.whitening import with_slope
+
+
+class _Cells(NamedTuple):
+    """What the hyperparameters make of the cells that a sample uses."""
+
+    residual: Tensor
+    scale: Tensor
+    noise: Tensor
+    extra: Tensor  # added to a reading's log density
+
+
+class Chosen(NamedTuple):
+    """Some of a patch's readings."""
+
+    patch: Patch
+    members: Tensor  # their days and rows [n, 2]
+    counts: Tensor  # how many readings each stands for
+
+
+class Sample:
+    """`levels` [cells, columns] holds the level at θ's posterior mean, and then at the probes of
+    its covariance."""
+
+    def __init__(self, readings: Readings, chosen: Sequence[Chosen], levels: Tensor) -> None:
+        self.readings, self.chosen = readings, chosen
+        self.counts = torch.cat([some.counts for some in chosen])
+        sets = [patch.sets(*members.T, readings.neighbours) for patch, members, _ in chosen]
+        used = torch.zeros_like(readings.seen).flatten()
+        for each in sets:
+            used[each.cells] = True
+        self.cells, position = used.nonzero()[:, 0], used.cumsum(0, dtype=torch.int32) - 1
+        self.sets = [each._replace(cells=at(position, each.cells)) for each in sets]
+        self.levels = levels[self.cells]
+
+    def _at(self, given: Processes) -> _Cells:
+        readings, cells = self.readings, self.cells
+        residual = readings.response[cells] - self.levels[:, 0]
+        shift, extra = given.adjustment(cells) if given.adjustment else (0, 0 * residual)
+        scale = given.scale[cells // readings.stations]
+        return _Cells(residual + shift, scale, readings.noise(given, cells), extra)
+
+    def _tables(self, given: Processes) -> Iterator[tuple[Tables, list[tuple[Sets, Tensor]]]]:
+        """Of each patch, with its batches of sets and their counts."""
+        for (patch, _, counts), sets in zip(self.chosen, self.sets, strict=True):
+            step = batch_size(sets.cells.shape[1], counts.device)
+            pieces = zip(*(x.split(step) for x in (*sets, counts)), strict=True)
+            batches = [(Sets(*piece[:-1]), piece[-1]) for piece in pieces]
+            yield patch.tables(given, not self.readings.effects), batches
+
+    @torch.no_grad()
+    def innovations(self, given: Processes) -> tuple[Tensor, Tensor]:
+        """Each reading's standardised error z, and the a of its log density −z²/2 − a, both
+        times the root of its count."""
+        cells, found = self._at(given), []
+        for tables, batches in self._tables(given):
+            for sets, _ in batches:
+                residual, scale, noise = (at(x, sets.cells) for x in cells[:3])
+                covariances = tables.gathered(tables.entries(sets))
+                factor = factorised(*covariances, scale, noise.where(sets.present, ABSENT))
+                weights = whitening_rows(factor)
+                log_sd = -weights[:, -1].log() - cells.extra[sets.cells[:, -1]]
+                found.append(torch.stack([(weights * residual).sum(1), log_sd]))
+        errors, log_sds = torch.cat(found, 1) * self.counts.sqrt()
+        return errors, log_sds
+
+    def log_likelihood(self, given: Processes) -> Tensor:
+        """Averaged over θ's posterior, so that by Fisher's identity its gradient is that of the
+        marginal likelihood."""
+        cells = self._at(given)
+        slopes = _Cells(*map(torch.zeros_like, cells))
+        columns = torch.cat([cells.residual.detach()[:, None], self.levels[:, 1:]], 1)
+        value, linear = -self.counts.sum() * math.log(2 * math.pi) / 2, []
+        for tables, batches in self._tables(given):
+            own = [torch.zeros_like(table) for table in tables if table is not None]
+            for sets, counts in batches:
+                value += _accumulate(tables, sets, counts, cells, columns, own, slopes)
+            linear += [(table * slope).sum() for slope, table in zip(own, tables, strict=False)]
+        linear += [x @ slope for x, slope in zip(cells, slopes, strict=True)]
+        return with_slope(value, torch.stack(linear).sum())
+
+
+@torch.no_grad()
+def _accumulate(
+    tables: Tables,
+    sets: Sets,
+    counts: Tensor,
+    cells: _Cells,
+    columns: Tensor,
+    own: list[Tensor],
+    slopes: _Cells,
+) -> Tensor:
+    """The sets' log density. Its slopes are added to `own`, for the tables, and to `slopes`.
+
+    With u the whitening row and z = u'r, the slope in a set's covariance K is uh', where
+    h = z K⁻¹r − (z² + 1) u/2. So nothing is differentiated through a factorisation.
+    """
+    scale, noise = at(cells.scale, sets.cells), at(cells.noise, sets.cells)
+    entries = tables.entries(sets)
+    daily, lasting = tables.gathered(entries)
+    factor = factorised(daily, lasting, scale, noise.where(sets.present, ABSENT))
+    u, residuals = whitening_rows(factor), at(columns, sets.cells)
+    z = u[:, None] @ residuals
+    square = z.square().sum(2)
+    half = torch.linalg.solve_triangular(factor, residuals @ z.mT, upper=False)
+    h = torch.linalg.solve_triangular(factor.mT, half, upper=True)[..., 0] - (square + 1) * u / 2
+    densities = u[:, -1].log() - square[:, 0] / 2 + cells.extra[sets.cells[:, -1]]
+    u *= counts[:, None]
+
+    both, index = torch.stack([u, h], 1), sets.cells.flatten()
+    scaled = both * scale[:, None]
+    slopes.scale.index_add_(0, index, ((scaled @ daily) * both.flip(1)).sum(1).flatten())
+    slopes.noise.index_add_(0, index, (u * h).flatten())
+    slopes.residual.index_add_(0, index, (-z[:, :, 0] * u).flatten())
+    slopes.extra.index_add_(0, sets.cells[:, -1], counts)
+    for slope, entry, pair in zip(own, entries, (scaled, both), strict=False):
+        outer = pair[:, 0, :, None] * pair[:, 1, None]
+        slope.view(-1).index_add_(0, entry.flatten(), outer.flatten())
+    return densities @ counts

@@ -1,0 +1,119 @@
+"""One pass through all readings, which leaves a regression with independent errors."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from pmtorch.solvers.linalg import Quadratic, cholesky, diagonal, identity, solve_lower
+from pmtorch.solvers.neighbours.covariance import Processes
+from pmtorch.solvers.neighbours.patches import Patch, at
+from pmtorch.solvers.neighbours.readings import Conditioned, Readings
+
+# Relative to the best-known effect, the precision of that of a station with no readings.
+LEAST_PRECISION = 1e-9
+
+
+class Whitened(NamedTuple):
+    gram: Tensor  # of the whitened columns of θ and the response
+    log_density: Tensor  # of whitened readings of zero
+    # Of each reading: the cells of its set and their weights, [readings, m + 1], if they are kept.
+    cells: Tensor
+    weights: Tensor
+
+
+@torch.no_grad()
+def whitened(
+    readings: Readings, given: Processes, patches: Iterable[Patch], keep: bool = False
+) -> Whitened:
+    noise, response = readings.noise(given, readings.cells()), readings.response
+    total = response.new_tensor(-readings.count * math.log(2 * math.pi) / 2)
+    if given.adjustment:
+        shift, extra = given.adjustment(readings.cells())
+        response, total = response + shift, total + extra[readings.seen.flatten()].sum()
+    effects, size, done = readings.effects, readings.effects + len(readings.prior_sd) + 1, 0
+    gram, cells, weights = noise.new_zeros(size, size), noise.new_empty(0), noise.new_empty(0)
+    shared = torch.arange(effects, size, device=noise.device)
+    for patch in patches:
+        own = torch.cat([patch.columns, shared]) if effects else shared
+        local = gram.new_zeros(len(own), len(own))
+        for batch in readings.conditioned(given, patch, readings.seen, noise, None):
+            columns = _columns(readings, response, batch, len(own) - len(shared))
+            local.addmm_(columns.T, columns)
+            total += batch.weights[:, -1].log().sum()
+            if keep and not done:
+                shape = readings.count, batch.weights.shape[1]
+                cells, weights = batch.sets.cells.new_empty(shape), noise.new_empty(shape)
+            if keep:
+                rows = slice(done, done := done + len(columns))
+                cells[rows], weights[rows] = batch.sets.cells, batch.weights * batch.sets.present
+        gram[own[:, None], own] += local
+    return Whitened(gram, total, cells, weights)
+
+
+def _columns(readings: Readings, response: Tensor, batch: Conditioned, places: int) -> Tensor:
+    """Those of the patch's `places`, of β and of the response."""
+    weights, sets = batch.weights, batch.sets
+    design = (weights[:, None] @ at(readings.design, sets.cells))[:, 0]
+    columns = [design, (weights * at(response, sets.cells)).sum(1, keepdim=True)]
+    if places:
+        blank = weights.new_zeros(len(weights), places)
+        columns.insert(0, blank.scatter_add_(1, sets.places.long(), weights))
+    return torch.cat(columns, 1)
+
+
+def with_priors(gram: Tensor, prior_sd: Tensor, lasting: Tensor | None) -> tuple[Quadratic, Tensor]:
+    """θ's posterior, given the covariance of its effects; and half the prior's log determinant."""
+    effects = 0 if lasting is None else len(lasting)
+    precision, half = pad(prior_sd.pow(-2), (effects, 1)).diag(), -prior_sd.log().sum()
+    if lasting is not None:
+        root = cholesky(lasting)
+        whitening = solve_lower(root, identity(effects, root))
+        precision = precision + pad(whitening.T @ whitening, (0, len(prior_sd) + 1) * 2)
+        half = half - diagonal(root).log().sum()
+    return Quadratic(cholesky(gram + precision)), half
+
+
+class Effects(NamedTuple):
+    """What the readings say of the lasting effects, with β integrated out: an estimate, and the
+    covariance of its error. The likelihood of their covariance K is N(estimate; 0, K + error)."""
+
+    estimate: Tensor
+    error: Tensor
+
+    @classmethod
+    def of(cls, gram: Tensor, prior_sd: Tensor) -> "Effects":
+        size = len(gram) - len(prior_sd) - 1
+        least = (LEAST_PRECISION * diagonal(gram)[:size].max()).expand(size)
+        found = Quadratic(cholesky(gram + pad(torch.cat([least, prior_sd.pow(-2)]), (0, 1)).diag()))
+        return cls(found.mean[:size], torch.cholesky_inverse(found.factor[:-1, :-1])[:size, :size])
+
+    @torch.no_grad()
+    def innovations(self, covariance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Each estimate's standardised error given those before it, its log sd, and the factor."""
+        factor = cholesky(covariance + self.error)
+        return solve_lower(factor, self.estimate[:, None])[:, 0], diagonal(factor).log(), factor
+
+    def log_likelihood(self, covariance: Tensor) -> Tensor:
+        errors, log_sds, factor = self.innovations(covariance)
+        pull = torch.cholesky_solve(self.estimate[:, None], factor)
+        slope = torch.cholesky_inverse(factor.nan_to_num(1.0)).addmm_(pull, pull.T, beta=-1) / 2
+        return with_slope(-(errors.square() / 2 + log_sds).sum(), (slope * covariance).sum())
+
+
+def with_slope(value: Tensor, linear: Tensor) -> Tensor:
+    """`value`, with the gradient of `linear`."""
+    return value.detach() + (linear - linear.detach())
+
+
+def probes(unknowns: Quadratic, count: int) -> Tensor:
+    """Columns P [q, n] with PP' the covariance of θ: exactly if that takes at most `count` of
+    them, and else on average. They are the same at every call."""
+    size = len(unknowns.factor) - 1
+    if size <= count:
+        return unknowns.root
+    signs = torch.rand(size, count, generator=torch.Generator().manual_seed(0)).round() * 2 - 1
+    return (unknowns.at(signs.to(unknowns.factor)) - unknowns.mean[:, None]) / math.sqrt(count)
