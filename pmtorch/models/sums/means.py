@@ -71,9 +71,8 @@ class PeriodMeans:
         season = latent.scale(values).cpu().numpy() if latent.scale else np.ones(366)
         self._scale = season[days.day_of_year - 1]
         self._daily = [
-            _Daily(own, Autoregression(pacf).correlations(len(days)).cpu().numpy())
-            for own, pacf in [(latent.daily, values.get("pacf", model.tensor([0])))]
-            if own
+            _Daily(own, Autoregression(pacf(values)).correlations(len(days)).cpu().numpy())
+            for own, _, pacf in latent.processes
         ]
         even = np.full((len(days), 1), 1 / len(days))
         self._parts = [(latent.lasting, 1.0)] * bool(latent.lasting)
