@@ -55,7 +55,7 @@ def steps(page: Path) -> Iterator[Step]:
             program += code
         elif language == "yaml" and (names := re.findall(r"(\w+\.yaml)`", prose)):
             yield Step(names[-1], code)
-        elif language in ("sh", ""):
+        elif language in ("sh", "bash", ""):
             for line in re.sub(r"\\\n\s*", "", code).splitlines():
                 if re.match(OURS, line):
                     yield Step("sh", re.sub(r"\s+#.*", "", line))
