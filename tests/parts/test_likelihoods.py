@@ -129,6 +129,19 @@ def test_a_student_density_equals_quadrature(reading):
     )
 
 
+def test_a_known_level_gives_a_student_weight_its_posterior_mean():
+    """A t is a normal whose precision is multiplied by a gamma weight."""
+    given = cavity(1.5, False)
+    given = given._replace(variance=0 * given.variance)
+
+    def joint(weight, power):
+        reading = stats.norm.pdf(1.5, 0.3, (0.1 / weight) ** 0.5)
+        return weight**power * stats.gamma.pdf(weight, 2, scale=1 / 2) * reading
+
+    mass, first = (integrate.quad(joint, 0, 30, args=power)[0] for power in (0, 1))
+    assert parts.Student().working(given)[1].item() == pytest.approx(first / mass)
+
+
 def censor(data, share=0.3):
     limit = float(np.nanquantile(data.readings, share))
     low = data.readings < limit

@@ -188,3 +188,6 @@ def test_changes_add_up_from_the_last_reading(data):
     np.testing.assert_allclose(table["q50"], readings.ffill().iloc[-1] * np.exp(0.1 * since), 1e-5)
     np.testing.assert_allclose(table["log_sd"][1:], sd[1:], rtol=1e-5)
     assert table["log_sd"][0] == pytest.approx(sd[0], rel=0.25), "over a gap, by 64 draws"
+    left_out = result.validate("loo").predictions.set_index(["station", "date"])["q50"]
+    before = readings.shift().unstack().reindex(left_out.index)
+    np.testing.assert_allclose(left_out, before * np.exp(0.1), rtol=1e-5)

@@ -35,6 +35,15 @@ def test_scores_of_two_readings():
     assert {name: found[name] for name in expected} == pytest.approx(expected, abs=1e-9)
 
 
+def test_a_networks_indicator_is_the_ninetieth_percentile_of_its_stations():
+    """Station n is off by n × 2.8 at the reference value, so its indicator is n / 10."""
+    table = pd.DataFrame(
+        {"station": range(15), "observed": 50, "mean": 50 + 2.8 * np.arange(1, 16)}
+    )
+    # FAIRMODE's guidance interpolates at 0.9 × 15 = 13.5 stations.
+    assert scores.fairmode(table, "PM10") == pytest.approx(1.35)
+
+
 def test_correlations_are_pearsons_on_both_scales():
     observed, centre = np.array([10.0, 20, 80, 35]), np.array([2.5, 2.9, 3.6, 4.0])
     rows = pd.DataFrame({"station": "A", "observed": observed})

@@ -80,6 +80,13 @@ def test_a_delay_shifts_the_series(build, simulate):
     torch.testing.assert_close(late[3:], on_time[:-3])
 
 
+def test_the_delays_are_those_of_one_more_station_that_sum_to_zero(build, awkward):
+    equations, _, hyper = somewhere(build(awkward, priors={"delay_sd": 2}))
+    centring = torch.eye(4).double() - torch.ones(4, 4).double() / 4
+    expected = (centring @ (2**2 * torch.eye(4).double()) @ centring.T)[:3, :3]
+    torch.testing.assert_close(LatentPrior(equations, hyper).delay_covariance, expected)
+
+
 def test_the_waves_have_the_squared_exponential_kernel(build, simulate):
     equations, _, hyper = somewhere(build(simulate(stations=1, days=150)[0]), sources=1)
     hyper |= {"rho": torch.tensor([0.2]).double(), "series_sd": torch.tensor([1.5]).double()}
