@@ -145,11 +145,13 @@ def main() -> int:
     parser.add_argument("pages", nargs="*", type=lambda name: Path(name).resolve(), default=PAGES)
     parser.add_argument("--skip", action="append", default=[], help="a regular expression")
     parser.add_argument("--quick", action="append_const", const=COSTLY, dest="skip")
+    parser.add_argument("--keep", type=Path, help="a new folder, for what the commands write")
     given, counts = parser.parse_args(), Counter[str]()
     with TemporaryDirectory(prefix="pmtorch-docs-") as temporary:
+        work = Path(given.keep or temporary).resolve()
         environment = installed(Path(temporary))
         for page in given.pages:
-            (folder := Path(temporary, page.stem)).mkdir()
+            (folder := work / page.stem).mkdir(parents=True)
             for name in LENT:
                 (shutil.copy if name.endswith(".py") else shutil.copytree)(
                     ROOT / name, folder / name

@@ -13,7 +13,7 @@ model:
   scale: 0.6212
   covariates: altitude + traffic
   ar: 3
-  mesh: # the thesis's edges and hull, but not its cutoff=0.1: see docs/spacetime.md
+  mesh: # the thesis's edges and hull, but not its cutoff=0.1: see docs/papers.md
     inner_edge: 16
     outer_edge: 50
     hull: concave
