@@ -14,7 +14,7 @@ model:
   covariates: auto # a formula; auto takes what the data has
   weather: true # false leaves it out of auto
   regional_weather: true # each daily covariate again, averaged over the stations
-  harmonics: [1, 2] # cycles a year of the mean; [] for none
+  harmonics: auto # cycles a year of the mean; auto is [1, 2], or [] for under 120 days of hours
   seasonal_covariates: auto # a formula, multiplied by the first harmonic; auto is altitude + rural
   cycles: auto # harmonics of the day's curve; auto is 4 for hourly readings, and else 0
   cycle_covariates: auto # a formula, multiplied by the cycles; auto is traffic + rural
@@ -26,7 +26,7 @@ model:
   local: auto # a part of the field that each station has to itself; auto needs daily sampling
   station_effects: true # a lasting effect of each station
   lasting_field: true # and a lasting effect that neighbours share
-  seasonal_variance: true
+  seasonal_variance: auto # true, but for under 120 days of hours
   separable: auto # false gives each daily part its own memory; auto does so by the hour, or beyond 500 stations
   solver: auto # exact or neighbours; auto takes neighbours where exact would be slow
   neighbours: 30 # the earlier readings that this solver conditions each on

@@ -68,7 +68,7 @@ class Options(ModelOptions):
     covariates: Written
     weather: bool
     regional_weather: bool
-    harmonics: list[PositiveInt]
+    harmonics: list[PositiveInt] | Auto
     seasonal_covariates: Written
     cycles: NonNegativeInt | Auto
     cycle_covariates: Written
@@ -80,7 +80,7 @@ class Options(ModelOptions):
     local: bool | Auto
     station_effects: bool | Auto
     lasting_field: bool
-    seasonal_variance: bool
+    seasonal_variance: bool | Auto
     separable: bool | Auto
     solver: SolverName
     neighbours: PositiveInt
@@ -97,6 +97,7 @@ def spacetime(options: Options) -> Model:
     """
     priors, season = options.priors, options.priors.season if options.seasonal_variance else None
     assert priors.pacf != "auto"
+    assert options.harmonics != "auto"
     time, short_time, local_time = (
         AR(options.ar, priors.pacf, season, None if options.separable else name)
         for name in (None, "short", "local")

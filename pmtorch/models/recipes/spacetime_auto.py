@@ -18,6 +18,8 @@ KINDS = ("traffic", "industrial", "rural")
 SEASONAL = ("altitude", "rural")
 CYCLIC = ("traffic", "rural")
 DAILY_HARMONICS = 4
+# Over fewer days, the many hours of single episodes would pass for seasons.
+FEWEST_DAYS_FOR_SEASONS = 120
 WEEKEND = ("saturday", "sunday")
 FEWEST_DAYS_FOR_WEEKS = 28
 # A lasting covariate is learnt from the stations alone, so `auto` takes one for every so many.
@@ -48,6 +50,8 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
     stations, plain_field = len(network.stations), options["field"] not in ("spde", None)
     covariates = Covariates(chosen("covariates", lambda: _usual(network, options))).text
     seasonal = chosen("seasonal_covariates", lambda: varying(network, SEASONAL))
+    seasons = not network.clock.hourly or len(network.days) >= 24 * FEWEST_DAYS_FOR_SEASONS
+    harmonics = chosen("harmonics", lambda: [1, 2] * seasons)
     cyclic = [name for name in CYCLIC if name in parse(covariates).variables]
     intermittent = _is_intermittent(network, options)
     priors = {
@@ -58,7 +62,9 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
     }
     return {
         "covariates": covariates,
-        "seasonal_covariates": Covariates(seasonal if options["harmonics"] else []).text,
+        "seasonal_covariates": Covariates(seasonal if harmonics else []).text,
+        "harmonics": harmonics,
+        "seasonal_variance": chosen("seasonal_variance", lambda: seasons),
         "cycles": chosen("cycles", lambda: DAILY_HARMONICS * network.clock.hourly),
         "cycle_covariates": Covariates(chosen("cycle_covariates", lambda: cyclic)).text,
         "short_field": chosen(
