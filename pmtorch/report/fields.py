@@ -28,8 +28,9 @@ def correlations(model: Sum, fields: list[SpatialField], draws: Draws) -> list[B
         draw_band(charts[0], apart, curves.cpu().numpy(), colour, str(field.name))
     charts[0].set(title="Correlation in space", xlabel="km apart")
     charts[0].legend()
+    step, passing = model.network.step, "Hourly" if model.network.clock.hourly else "Daily"
     text = [
-        f"{'Lasting' if field.ar is None else 'Daily'} departures from the mean ({field.name}) are "
+        f"{'Lasting' if field.ar is None else passing} departures from the mean ({field.name}) are "
         f"shared over about {reach:,.0f} km, where their correlation has fallen to 0.05."
         for field, reach in ranges.items()
     ]
@@ -50,7 +51,8 @@ def correlations(model: Sum, fields: list[SpatialField], draws: Draws) -> list[B
 
 @torch.no_grad()
 def spread(model: Sum, draws: Draws) -> Picture:
-    days, latent, stations = model.network.days[-366:], model.latent, model.state.stations
+    each = slice(-366 * model.network.clock.per_day, None, model.network.clock.per_day)
+    days, latent, stations = model.network.days[each], model.latent, model.state.stations
     figure, (axes,) = panels(height=2.8)
     daily = sum((part.variance_at(draws, stations) for part in latent.daily), model.tensor(0))
     for label, variance, scale, colour in (
@@ -58,12 +60,12 @@ def spread(model: Sum, draws: Draws) -> Picture:
         ("noise", model.noise.value(draws), model.noise.scale, RED),
     ):
         if scale:
-            sd = scale(draws)[:, model.state.day_of_year[-366:]] * variance.sqrt()[..., None]
+            sd = scale(draws)[:, model.state.day_of_year[each]] * variance.sqrt()[..., None]
             draw_band(axes, days, model.transform.unit * sd.cpu().numpy(), colour, label)
     date_axis(axes)
     axes.set(ylabel=f"sd of {model.transform.label.replace('standardised ', '')}", ylim=(0, None))
     axes.legend(ncols=2)
-    caption = "The field is shared between places and days; the noise is each reading's own."
+    caption = "The field is shared between places and times; the noise is each reading's own."
     return Picture("spread", figure, caption)
 
 

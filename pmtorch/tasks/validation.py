@@ -98,10 +98,15 @@ class _Validator:
         values = network.readings.to_numpy()
         return np.log(values) if self.model.transform.positive else values
 
-    def baseline(self, readings: pd.DataFrame, baseline: baselines.Baseline) -> pd.DataFrame:
+    def baseline(
+        self, readings: pd.DataFrame, baseline: baselines.Baseline, typical: bool = False
+    ) -> pd.DataFrame:
+        """`typical` says that its centre is a mean of logs over many days."""
         centre, sd = baseline
         rows, log = station_days(readings), self.model.transform.positive
-        return gaussian_prediction(rows, centre.T.ravel(), sd, log, self.threshold)
+        table = gaussian_prediction(rows, centre.T.ravel(), sd, log, self.threshold)
+        # Hours' logs scatter so widely that a lognormal's mean would make a straw man of it.
+        return table.assign(mean=table["q50"]) if self.clock.hourly and not typical else table
 
     def predicted(self, model: ReadingModel, support: Support, target: Network) -> pd.DataFrame:
         # A gap in a fold's weather is filled as in the fit: from all the stations.
@@ -274,11 +279,11 @@ class _Validator:
             tables = {
                 self.run.name: pd.concat([rows, table], axis=1),
                 "persistence": self.baseline(later, (last[fitted:], last_sd)),
-                "seasonal mean": self.baseline(later, (season[fitted:], season_sd)),
+                "seasonal mean": self.baseline(later, (season[fitted:], season_sd), True),
             }
             if self.clock.hourly:
                 last, last_sd = baselines.persistence(values, fitted, ahead, self.clock.per_day)
-                tables["the same hour's last"] = self.baseline(later, (last[fitted:], last_sd))
+                tables["persistence of the hour"] = self.baseline(later, (last[fitted:], last_sd))
             # An origin within the fit would have hyperparameters that saw beyond it.
             fair = rows["date"] >= whole.days[fitted - 1] + ahead * self.clock.length
             parts.append({k: table[fair].assign(horizon=ahead) for k, table in tables.items()})
@@ -339,7 +344,9 @@ def validate(run: Run, options: ValidateOptions, cells: GridOptions | None = Non
     scores = score_table(
         scored, validator.threshold, pollutant, with_quality(options.limits, pollutant), hourly
     )
-    if hourly:
+    if hourly and options.scheme in ("loo", "forecast"):  # each hour had the others to go by
+        scores = scores.assign(**dict.fromkeys(scores.filter(regex="fairmode|mqi|annual"), np.nan))
+    elif hourly:
         validator.notes.append(
             "The scores are of hours, but for the indicators of FAIRMODE and the directive, which "
             "are of daily means."
