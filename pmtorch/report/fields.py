@@ -34,7 +34,7 @@ def correlations(model: Sum, fields: list[SpatialField], draws: Draws) -> list[B
         f"shared over about {reach:,.0f} km, where their correlation has fallen to 0.05."
         for field, reach in ranges.items()
     ]
-    step, colours = model.network.step, dict[object, str](zip(fields, COLOURS, strict=False))
+    colours = dict[object, str](zip(fields, COLOURS, strict=False))
     for process, spare in zip(processes, COLOURS[len(fields) :] + COLOURS, strict=False):
         first, lags = process.components[0], np.arange(STEPS_APART[step])
         in_time = Autoregression(process.pacf(draws)).correlations(len(lags)).cpu().numpy()
