@@ -26,6 +26,7 @@ class Family(NamedTuple):
     build: Callable[[Network, Any, torch.device, Mapping[str, pd.DataFrame]], BoundModel]
     engines: tuple[str, ...] = GENERAL_ENGINES
     hourly: bool = False  # whether it makes sense of hourly readings
+    several: bool = False  # whether it fits several pollutants at once
 
 
 def _own_sum(network: Network, options: Any, device: torch.device, tables: Any) -> Sum:
@@ -38,9 +39,9 @@ def _without_tables(build: Callable[..., BoundModel]) -> Callable[..., BoundMode
 
 # A table, and no import by name: the family may come from a run folder that someone else made.
 FAMILIES = {
-    "sum": Family(description.Options, _own_sum, hourly=True),
+    "sum": Family(description.Options, _own_sum, hourly=True, several=True),
     "seasonal": Family(seasonal.Options, _without_tables(seasonal.Frigeri)),
-    "spacetime": Family(spacetime.Options, spacetime.SpaceTime, hourly=True),
+    "spacetime": Family(spacetime.Options, spacetime.SpaceTime, hourly=True, several=True),
     "kriging": Family(kriging.Options, _without_tables(kriging.Kriging), ("mle", *GENERAL_ENGINES)),
     "clusters": Family(
         clusters.Options, _without_tables(clusters.Clusters), ("gibbs", "nuts", "svi")
@@ -71,6 +72,8 @@ def build_model(
         parts.neighbours = settings.get("neighbours", parts.neighbours)
         return Sum(network, parts, device, tables)
     family = family_of(settings)
+    if not family.several:
+        network.require_one_pollutant(f"model={settings['name']}", "Fit model=spacetime, or set")
     if network.clock.hourly and not family.hourly:
         raise InputError(
             f"model={settings['name']} is a model of daily readings, and {network.name} has hourly "

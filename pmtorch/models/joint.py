@@ -15,6 +15,7 @@ from torch import Tensor
 
 from pmtorch.core.network import Sites
 from pmtorch.models.base import Draws, ReadingModel, Support
+from pmtorch.models.pollutants.view import OnePollutant
 from pmtorch.models.sums.conditional import Given
 from pmtorch.models.sums.latent import between
 from pmtorch.models.sums.state import State
@@ -36,6 +37,9 @@ class JointDraws:
     def __init__(
         self, model: ReadingModel, support: Support, draws: int, periods: list[int], knots: Sites
     ) -> None:
+        self.labelled: Callable[[Sites], Sites] = lambda sites: sites
+        if isinstance(model, OnePollutant):
+            self.labelled, knots, model = model.labelled, model.labelled(knots), model.joint
         self.model, self.given = model, []
         counts = shared_out(support, draws)
         # Stratified, as any error in these would be an error of the whole map.
@@ -56,6 +60,7 @@ class JointDraws:
 
         A model that is no sum has no such means, and its places are drawn apart.
         """
+        sites = self.labelled(sites)
         if not self.points:
             inverse = self.model.transform.inverse
             drawn = (inverse(given.draws(sites, count)) for given, count, _ in self.given)

@@ -71,6 +71,11 @@ class Component(Part, ABC):
     def role(self) -> str:
         return self.roles[self.ar is not None]
 
+    @property
+    def plain(self) -> "Component":
+        """Without the loadings by which several pollutants may share it."""
+        return self
+
     def variance_at(self, values: Draws, stations: Locations) -> Tensor:
         """A typical station's, for values that may be a batch."""
         return self.variance_value(values)

@@ -16,6 +16,8 @@ from pmtorch.core.network import Sites
 from pmtorch.parts.base import Context, Draws, Given, Part
 from pmtorch.parts.seasons import SEASON_PRIOR, SeasonalScale
 
+# A column by which a model of several pollutants weights each one's noise.
+PRECISION = "_precision"
 LEAST_WEIGHT = 1e-6
 WEIGHT_STEPS = 12
 # A Student density is integrated over these logs of its weight.
@@ -82,6 +84,10 @@ class Gaussian(Part):
 
     def weight(self, sites: Sites) -> np.ndarray:
         """[days, places], or with 1 for an axis along which nothing changes."""
+        own = sites.table[PRECISION].to_numpy(float) if PRECISION in sites.table else 1
+        return own * self._given_weight(sites)
+
+    def _given_weight(self, sites: Sites) -> np.ndarray:
         if self.weights and self.weights in sites.weather:
             given = sites.weather[self.weights].reindex(sites.days).to_numpy(float)
         elif self.weights in sites.table:

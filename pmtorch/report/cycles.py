@@ -5,6 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from pmtorch.core.network import Network
+from pmtorch.models.pollutants import stack
+from pmtorch.models.pollutants.sharing import ForEach
 from pmtorch.models.sums.bound import Sum
 from pmtorch.parts import Cycles, Log, Power
 from pmtorch.parts.covariates import WEEKDAYS
@@ -25,8 +27,13 @@ def _week_axes(day: Axes, week: Axes, label: str) -> None:
     week.grid(axis="x", which="minor", color="#e8e8e8")
 
 
+def terms_of(model: Sum) -> list[Cycles]:
+    plain = (term.term if isinstance(term, ForEach) else term for term in model.design.terms)
+    return [term for term in plain if isinstance(term, Cycles)]
+
+
 def fitted(run: Run, model: Sum) -> list[Picture]:
-    terms = [term for term in model.design.terms if isinstance(term, Cycles)]
+    terms, whose = terms_of(model), stack.prefix(run.network)
     if model.transform.differenced or not terms:
         return []
     beta = run.posterior["beta"].stack(sample=["chain", "draw"]).T
@@ -34,7 +41,7 @@ def fitted(run: Run, model: Sum) -> list[Picture]:
 
     def curve(term: Cycles, prefix: str = "") -> np.ndarray:
         basis = term.basis(local, seasons=None)
-        coefficients = beta.sel(term=[prefix + name for name in basis]).to_numpy()
+        coefficients = beta.sel(term=[whose + prefix + name for name in basis]).to_numpy()
         return model.transform.unit * coefficients @ np.array(list(basis.values()))
 
     shared = sum((curve(term) for term in terms if term.times is None), np.zeros((1, WEEK_HOURS)))

@@ -12,10 +12,11 @@ from pmtorch.core.network import Network
 from pmtorch.inference.diagnostics import elements
 from pmtorch.inference.monitor import Monitor
 from pmtorch.models.clusters.model import Clusters
+from pmtorch.models.pollutants.view import OnePollutant
 from pmtorch.models.recipes.kriging import Kriging
 from pmtorch.models.sources.model import Sources
 from pmtorch.models.sums.bound import Sum
-from pmtorch.report import clusters, kriging, posterior, sources, sums
+from pmtorch.report import clusters, kriging, pollutants, posterior, sources, sums
 from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, write_page
 from pmtorch.report.readings import gap_filling
 from pmtorch.tasks.runs.run import Run
@@ -24,6 +25,7 @@ from pmtorch.tasks.runs.storage import save_run
 # What each kind of model adds to the page.
 OWN_SECTIONS: dict[type, Callable[[Run], Iterator[Section]]] = {
     Sum: sums.sections,
+    OnePollutant: pollutants.sections,
     Kriging: kriging.sections,
     Clusters: clusters.sections,
     Sources: sources.sections,

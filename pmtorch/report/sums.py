@@ -7,8 +7,9 @@ import pandas as pd
 import torch
 from matplotlib.axes import Axes
 
+from pmtorch.models.pollutants.stack import column_name, prefix
 from pmtorch.models.sums.bound import Sum
-from pmtorch.parts import Cycles, Log, MeshField, Power, Seasonal, Transform
+from pmtorch.parts import Log, MeshField, Power, Seasonal, Transform
 from pmtorch.report import cycles, fields
 from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Block, Picture, Section
@@ -31,7 +32,7 @@ DRAWS_DRAWN = 400
 
 
 def sections(run: Run) -> Iterator[Section]:
-    model, sizes = run.model, run.posterior.sizes
+    model, sizes = getattr(run.model, "joint", run.model), run.posterior.sizes
     assert isinstance(model, Sum)
     step, several_days = (
         max(1, sizes["chain"] * sizes["draw"] // DRAWS_DRAWN),
@@ -47,10 +48,13 @@ def sections(run: Run) -> Iterator[Section]:
             "The field" + "s" * (len(shown) > 1), fields.correlations(model, shown, draws)
         )
     if (model.noise.scale or model.latent.scale) and several_days:
-        yield Section("Spread through the year", [fields.spread(model, draws)])
-    drawn = {name for term in model.design.terms if isinstance(term, Cycles) for name in term.names}
+        whose = f", of {model.stack.pollutants[0]}" if model.stack else ""
+        yield Section(f"Spread through the year{whose}", [fields.spread(model, draws)])
+    own = prefix(run.network)
+    drawn = {own + name for term in cycles.terms_of(model) for name in term.names}
+    names = [name for name in model.design.names if name.startswith(own)]
     # The intercept would dwarf the others.
-    if slopes := [name for name in model.design.names if name not in {"intercept", *drawn}]:
+    if slopes := [name for name in names if name not in {f"{own}intercept", *drawn}]:
         yield Section("Coefficients", [coefficients(run, slopes)])
     if "w" in run.posterior:
         yield Section("Station effects", station_effects(run, model.transform))
@@ -114,8 +118,12 @@ def coefficients(run: Run, terms: list[str]) -> Picture:
 
 
 def station_effects(run: Run, transform: Transform) -> list[Block]:
-    network = run.model.network
-    contrasts = transform.unit * (run.posterior["w"] - run.posterior["w"].mean("station"))
+    network, w = run.model.network, run.posterior["w"]
+    if network.others:
+        names = network.readings.dropna(axis=1, how="all").columns
+        w = w.sel(station=[column_name(name, network.pollutant) for name in names])
+        network, w = network.select(names), w.assign_coords(station=list(names))
+    contrasts = transform.unit * (w - w.mean("station"))
     effects = contrasts.quantile([0.025, 0.5, 0.975], ["chain", "draw"]).T.to_pandas()
     effects.columns = ["q2.5", "q50", "q97.5"]
     label = f"effect on {transform.label}"

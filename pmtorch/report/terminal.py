@@ -37,7 +37,8 @@ def show_remarks(network: Network, notes: Iterable[str] = (), warnings: Iterable
 def show_fit(result: Run) -> None:
     metrics, summary = result.metrics, result.tables["summary"].dropna(axis=1, how="all")
     by_station = [name for name, x in result.posterior.items() if "station" in x.dims]
-    show_table(summary[~summary["parameter"].str.split("[").str[0].isin(by_station)], 60)
+    names, others = summary["parameter"].str, tuple(f"beta[{x}: " for x in result.network.others)
+    show_table(summary[~names.split("[").str[0].isin(by_station) & ~names.startswith(others)], 60)
     figures = [
         f"{label} {metrics[key]:,.1f}"
         for key, label in HEADLINE_METRICS.items()

@@ -33,7 +33,8 @@ def simulate(config: Config, parts: Model | None = None) -> tuple[Network, pd.Da
     """New readings at the data's stations and days, and the true `parameter, value`."""
     common = Common.of(config)
     with seeded(common.seed), torch.no_grad():
-        model = build_model(_layout(config), config["model"], choose_device(common.device), parts)
+        (layout := _layout(config)).require_one_pollutant("A simulation")
+        model = build_model(layout, config["model"], choose_device(common.device), parts)
         network, truth = model.simulate()
     one_draw = labelled({name: value[None, None] for name, value in truth.items()}, model.axes())
     values = [(name, value.item()) for name, value in elements(one_draw).items()]

@@ -194,13 +194,13 @@ class SpaceTime(Sum):
 
     def without(self, part: str) -> "SpaceTime":
         other = SpaceTime(
-            self.network, self.options.model_copy(update={part: False}), self.device, {}
+            self.unstacked, self.options.model_copy(update={part: False}), self.device, {}
         )
         other.dropped = (*self.dropped, OPTIONAL[part])
         return other
 
     def findings(self, draws: Draws, support: Support) -> Findings:
-        notes = spacetime_auto.notes(self.network, dict(self.options), self.resolved)
+        notes = spacetime_auto.notes(self.unstacked, dict(self.options), self.resolved)
         if self.dropped:
             notes.append(
                 f"Left out, as these readings do not favour it: {'; '.join(self.dropped)}."

@@ -47,6 +47,8 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
     def chosen(key: str, auto: Any) -> Any:
         return auto() if options[key] == "auto" else options[key]
 
+    if network.others:
+        return _of_several(network, options)
     stations, plain_field = len(network.stations), options["field"] not in ("spde", None)
     covariates = Covariates(chosen("covariates", lambda: _usual(network, options))).text
     seasonal = chosen("seasonal_covariates", lambda: varying(network, SEASONAL))
@@ -80,6 +82,16 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
             k: priors[k] if v == "auto" else [v.family, *v.parameters] for k, v in options["priors"]
         },
     }
+
+
+def _of_several(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The covariates suit the pollutant with the fewest stations; the rest, the best measured."""
+    each = network.each_alone()
+    fewest = min(each, key=lambda x: (len(x.stations), x.pollutant))
+    most = max(each, key=lambda x: (x.n_observations, x.pollutant))
+    formulas = {k: v for k, v in resolved(fewest, options).items() if k.endswith("covariates")}
+    spiked = options["noise"] == "auto" and any(map(_has_spikes, each))
+    return resolved(most, {**options, **formulas}) | ({"noise": "student"} if spiked else {})
 
 
 def notes(network: Network, options: Mapping[str, Any], chosen: Mapping[str, Any]) -> list[str]:

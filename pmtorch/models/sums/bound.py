@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,9 @@ from pmtorch.models.base import (
     Support,
     prior_draw,
 )
+from pmtorch.models.pollutants.sharing import for_several, loadings
+from pmtorch.models.pollutants.stack import every_nth_station
+from pmtorch.models.pollutants.view import OnePollutant
 from pmtorch.models.sums import remarks
 from pmtorch.models.sums.choice import chosen_solver, learning_stations
 from pmtorch.models.sums.conditional import Given
@@ -57,6 +60,9 @@ class Sum(ReadingModel):
         device: torch.device,
         tables: Mapping[str, pd.DataFrame] = {},
     ) -> None:
+        self.unstacked, self.stack = network, None
+        if network.others:
+            self.stack, network, parts = for_several(network, parts)
         parts, self.device = copy.deepcopy(parts), device
         self.transform, self.noise = parts.transform, parts.noise
         at_limits = replace(network, readings=with_limits(network, self.noise)[0])
@@ -126,14 +132,15 @@ class Sum(ReadingModel):
         other.state = state if state.is_gaussian else reweighted(state, values, passes)
         return other
 
-    def settled(self, support: Support) -> Self:
-        if self.state.is_gaussian and "power" not in self.priors:
-            return self
-        other = copy.copy(self)
-        other.typical = support.averaged().points()[0]
-        other.transform = self.transform.held_at(other.typical)
-        other.take_readings(self.network, self.state.observed.design)
-        return other
+    def settled(self, support: Support) -> Any:
+        """Engines see several pollutants as one network; tasks see them one at a time."""
+        other = self
+        if not self.state.is_gaussian or "power" in self.priors:
+            other = copy.copy(self)
+            other.typical = support.averaged().points()[0]
+            other.transform = self.transform.held_at(other.typical)
+            other.take_readings(self.network, self.state.observed.design)
+        return OnePollutant(other, self.stack, self.unstacked) if self.stack else other
 
     def initial_values(self) -> Draws:
         if self.typical is not None:
@@ -153,7 +160,7 @@ class Sum(ReadingModel):
         banded = isinstance(self.state.solver, BandedSolver)
         if self.traits.flops < PILOT_FLOPS or not banded or self.latent.flops:
             return None
-        other = self.given(self.network.select(self.network.stations.index[::PILOT_STEP]))
+        other = self.given(every_nth_station(self.network, PILOT_STEP))
         return other if other.traits.flops < self.traits.flops / PILOT_STEP**2 else None
 
     def learning_set(self) -> Self:
@@ -220,6 +227,8 @@ class Sum(ReadingModel):
         typical = {name: x.flatten(0, 1).median(0).values for name, x in draws.items()}
         parts = *self.design.terms, *self.latent.lasting, *self.latent.daily, self.noise
         own = sum((part.findings(typical) for part in parts), Findings())
+        if self.stack:
+            own.tables["loadings"] = loadings(self.latent.daily + self.latent.lasting, draws)
         solver = Findings(metrics={"solver": self.solver}, notes=[self.reason] * bool(self.reason))
         return solver + remarks.findings(self.state, typical) + own
 

@@ -32,7 +32,7 @@ class Latent:
             earlier[component.role] += 1
         self.lasting = [component for component in components if component.ar is None]
         self.daily = [component for component in components if component.ar is not None]
-        self.fields = [component for component in components if isinstance(component, SpatialField)]
+        self.fields = [c.plain for c in components if isinstance(c.plain, SpatialField)]
         self.processes, self.scale = _entered(self.daily, context)
         self.variables = [name for component in components for name in component.variables]
         self.flops = sum(component.flops for component in components)

@@ -20,7 +20,7 @@ def findings(state: State, typical: Draws) -> Findings:
     fields = [field for field in latent.fields if field.ar is not None]
     if fields and len(state.network.xyz) > 1:
         found.warnings += _without_structure(state, fields, typical)
-        if not any(isinstance(component, StationEffect) for component in latent.lasting):
+        if not any(isinstance(component.plain, StationEffect) for component in latent.lasting):
             found.warnings += _standing_in(state, fields, typical)
     alone = latent.lasting[0] if len(latent.lasting) == 1 and not latent.daily else None
     if isinstance(alone, Field) and min(state.network.readings.shape) > 1:
