@@ -23,5 +23,6 @@ end: null
 step: null # of an hourly run: day gives daily means; so, by default, does a map's or a point's bare date
 draws: 400 # for those daily means
 threshold: null # of p_exceed, in µg/m³; by default the pollutant's daily limit, and none for an hour
+fields: false # on a map, also the lasting field alone and the daily field alone
 update: null # a table of new readings, or of coming days' weather, taken in without a refit
 weather: given # or stations, to interpolate what the points lack

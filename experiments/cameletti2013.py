@@ -40,5 +40,6 @@ print(
 print("The paper's 0.5328 and 0.7015 are no rivals; the 2011 MCMC model has 0.3476 and 0.8637.\n")
 
 result.save(folder / "fit", overwrite=True)
-maps = ["grid=default", "date=2006-01-30", "valid.altitude=[0,1000]", "overwrite=true"]
+maps = ["grid=default", "date=2006-01-30", "valid.altitude=[0,1000]", "fields=true"]
+maps.append("overwrite=true")
 sys.exit(main(["predict", f"run={folder / 'fit'}", f"out={folder / 'maps'}", *maps]))

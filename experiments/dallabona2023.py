@@ -2,8 +2,8 @@
 
 python experiments/dallabona2023.py [EXPERIMENT ...] [--out DIR]
 
-Each experiment's folder has a page with the table and the forecasts, and the folders `fit`,
-`posterior` and `field` with pages of their own.
+Each experiment's folder has a page with the table and the forecasts, and the folders `fit` and
+`posterior` with pages of their own.
 """
 
 import argparse
@@ -12,12 +12,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import shapely
+import xarray as xr
 from published import DALLA_BONA, beside, named_draws
 
 import pmtorch
+from pmtorch.core.network import Sites
+from pmtorch.report.maps import draw_grid, draw_stations, map_panels
 from pmtorch.report.page import Notice, Picture, Section, Table, write_page
 from pmtorch.report.readings import band
 from pmtorch.report.style import GREY, RED, date_axis, panels
+from pmtorch.tasks.predictive import field_means
 
 # A background and a traffic station. In Lombardia, Moggio stands in for Bormio.
 STATIONS = {"emilia": ["BADIA", "TIMAVO"], "lombardia": ["681", "649"]}
@@ -68,6 +73,23 @@ def forecasts(result: pmtorch.Result, days: int) -> Picture:
     return Picture("forecasts", figure, caption)
 
 
+def first_field(result: pmtorch.Result, first: int) -> Picture:
+    """As `predict fields=true` would draw it; but a model of changes has no map to add it to."""
+    network, run = result.network, result._run
+    land, day = network.plane.shape_to_km(network.border), network.days[[first]]
+    x, y = (np.arange(low, high, 3) for low, high in np.reshape(land.bounds, (2, 2)).T)
+    km = np.stack(np.meshgrid(x, y), -1)
+    inland, cells = shapely.contains_xy(land, km[..., 0], km[..., 1]), np.full(km.shape[:2], np.nan)
+    sites = Sites(pd.DataFrame(network.plane.from_km(km[inland]), columns=["lon", "lat"]), day)
+    cells[inland] = field_means(run.model, run.support, sites)["daily_field"][:, 0]
+    figure, (axes,) = map_panels(network)
+    unit, largest = network.plane.km_per_unit, np.nanmax(np.abs(cells))
+    style = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
+    draw_grid(axes, network, xr.DataArray(cells, {"y": y / unit, "x": x / unit}), "log", **style)
+    draw_stations(axes, network)
+    return Picture("daily_field", figure, f"The field alone, on {day[0]:%d %B}.")
+
+
 def sections(result: pmtorch.Result, table: pd.DataFrame) -> Iterator[Section]:
     year = result.network.with_later().between(None, "2018-12-31")
     changes = result.config["model"]["transform"] == "differenced"
@@ -75,6 +97,7 @@ def sections(result: pmtorch.Result, table: pd.DataFrame) -> Iterator[Section]:
     notes += [Notice(OTHER_DATA)] * bool(year.weather)
     yield Section("Estimates", [*notes, Table(table.reset_index(names="parameter"))])
     yield Section("Forecasts", [forecasts(result, 20 if changes else 10)])
+    yield Section("The field", [first_field(result, int(changes))])
     coloured = [weather(year, STATIONS[year.name][1])] if year.weather else []
     yield Section("The data", [responses(year), *coloured])
 

@@ -170,6 +170,7 @@ class Result:
         step: Literal["day", "hour"] | None = None,
         draws: int = 400,
         threshold: float | None = None,
+        fields: bool = False,
         update: TableSource | None = None,
         weather: Literal["given", "stations"] = "given",
         grid: Literal["default"] | None = None,
@@ -191,6 +192,7 @@ class Result:
         horizon, date, start, end: days or hours ahead of the last reading; or one; or a period.
         step, draws: "day" gives an hourly run's daily means, from so many joint draws.
         threshold: of `p_exceed`, in µg/m³; by default the daily limit.
+        fields: on a map, also `lasting_field` and `daily_field`, each alone.
         update: new readings, or coming days' weather, taken in without a refit.
         weather: "stations" interpolates the weather that the points lack.
         grid, cell_km: the data set's own grid, or cells of this size.

@@ -117,6 +117,10 @@ class Conditional(ABC):
     def draws(self, sites: Sites, count: int) -> Tensor:
         """New readings [count, days, places], joint over the days at each place."""
 
+    def fields(self, sites: Sites) -> dict[str, Tensor]:
+        """The means [days, places] of `lasting_field` and `daily_field`, for those that it has."""
+        return {}
+
     def leave_one_out(self) -> tuple[Tensor, Tensor] | None:
         """Mean and variance [days, stations] of each reading, given all the others."""
         return None

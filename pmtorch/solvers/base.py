@@ -103,6 +103,17 @@ class Posterior(ABC):
     def moments(self, places: Any, keep: bool = True) -> tuple[Tensor, Tensor]:
         """Mean and variance [days, places]. `keep` says that more calls will follow."""
 
+    def field_means(self, places: Any) -> tuple[Tensor, Tensor]:
+        """Of the lasting components alone, and of the daily ones, each [days, places]."""
+
+        def unrelated(rows: slice) -> tuple[Tensor, Tensor]:
+            cross, own = places.daily(rows)
+            return 0 * cross, own
+
+        bare = places._replace(design=0 * places.design, stations=np.full_like(places.stations, -1))
+        lasting = self.moments(bare._replace(daily=unrelated))[0]
+        return lasting, self.moments(bare)[0] - lasting
+
     def draws(self, places: Any, count: int) -> Tensor:
         """[count, days, places], joint over the days at each place."""
         raise InputError("This model has no joint draws over days. Fit model=spacetime.")

@@ -24,7 +24,7 @@ from pmtorch.tasks.places import (
     distinct_places,
     every_day,
 )
-from pmtorch.tasks.predictive import predictive, undated
+from pmtorch.tasks.predictive import field_means, predictive, undated
 from pmtorch.tasks.runs.cf import labelled_maps
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.scoring.limits import Limits, daily_limit
@@ -40,6 +40,7 @@ class PredictOptions(GridOptions, PeriodOptions):
     threshold: PositiveFloat | None
     update: Any
     weather: WeatherSource
+    fields: bool
 
 
 @dataclass
@@ -62,6 +63,8 @@ def predict(run: Run, options: PredictOptions) -> Prediction:
     mapped = options.grid is not None or options.cell_km is not None
     if mapped and options.points is not None:
         raise InputError("Give points= or a grid, not both.")
+    if options.fields and not mapped:
+        raise InputError("fields=true adds to a map. Give cell_km=4 or grid=default too.")
     own = plain = None
     if options.points is not None:
         from pmtorch.io.places.points import read_points
@@ -89,6 +92,7 @@ def predict(run: Run, options: PredictOptions) -> Prediction:
     else:
         rows = at_stations(model, days)
 
+    fields = field_means(model, run.support, rows.sites) if options.fields else {}
     limit = None if clock.hourly else daily_limit(options.limits, network.pollutant)
     threshold = options.threshold or limit
     if averaged:
@@ -108,6 +112,8 @@ def predict(run: Run, options: PredictOptions) -> Prediction:
     maps = None
     if grid:
         table["supported"] = np.repeat(grid.supported, len(days))
+        for name, means in fields.items():  # a day's hours are averaged
+            table[name] = means.reshape(len(table), -1).mean(1)
         maps = labelled_maps(grid.dataset(table, days.rename("date")), network, threshold=threshold)
     table = table.iloc[rows.place * len(days) + rows.day].reset_index(drop=True)
     table.insert(0, "date", days[rows.day])

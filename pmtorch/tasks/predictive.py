@@ -7,6 +7,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
 from pmtorch.core.progress import track
 from pmtorch.inference.diagnostics import QUANTILES
@@ -101,6 +102,22 @@ def predictive(
         )
         done += count
     return pd.concat(frames, ignore_index=True)
+
+
+@torch.no_grad()
+def field_means(model: ReadingModel, support: Support, sites: Sites) -> dict[str, np.ndarray]:
+    """Each field's posterior mean [places, days], on the transform's scale."""
+    parts, totals = chunks(sites), dict[str, Tensor]()
+    for values, weight in zip(track(support.points(), "Fields"), support.weights, strict=True):
+        conditional = model.conditional(values)
+        pieces = [conditional.fields(part) for part in parts]
+        for name in pieces[0]:
+            totals[name] = totals.get(name, 0) + weight * torch.cat([x[name].T for x in pieces])
+    if not totals:
+        raise InputError(
+            "This model has no field to map. Leave out fields=true, or fit model=spacetime."
+        )
+    return {name: x.cpu().numpy() for name, x in totals.items()}
 
 
 def station_days(readings: pd.DataFrame) -> pd.DataFrame:

@@ -13,6 +13,11 @@ from tests import small
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 COLUMNS = ["date", "mean", "sd", "q2.5", "q50", "q97.5", "p_exceed", "log_mean", "log_sd"]
+PLAIN = (
+    parts.Intercept(["normal", 3, 0.5]),
+    parts.Field(MaternKernel(0.5), ar=1, name="daily"),
+    parts.Field(RBFKernel(), ar=None, name="lasting"),
+)
 
 
 @pytest.fixture(scope="module")
@@ -34,11 +39,7 @@ def dry(data):
 
 @pytest.fixture(scope="module")
 def plain(data):
-    model = pmtorch.Model(
-        parts.Intercept(["normal", 3, 0.5]),
-        parts.Field(MaternKernel(0.5), ar=1, name="daily"),
-        parts.Field(RBFKernel(), ar=None, name="lasting"),
-    )
+    model = pmtorch.Model(*PLAIN)
     return pmtorch.fit(replace(data.between(None, data.days[11]), later=None), model, small.QUICK)
 
 
@@ -126,6 +127,19 @@ def test_a_map_is_of_the_level(plain):
     assert_lognormal(cells, *Dense(plain).moments(km, 3), threshold=25)
     assert maps["mean"].dims == ("date", "y", "x")
     assert maps["mean"].isnull().any(), "cells beyond the border stay blank"
+
+
+@pytest.mark.parametrize(("solver", "slack"), [("exact", 1e-5), ("neighbours", 0.01)])
+def test_each_field_is_mapped_alone(plain, solver, slack):
+    model = pmtorch.Model(*PLAIN, solver=solver)
+    run = replace(plain._run, parts=model)
+    maps = pmtorch.Result(run, None).predict(cell_km=40, date=plain.network.days[3], fields=True)
+    cells, dense = maps.to_dataframe().dropna(subset="mean").reset_index(), Dense(plain)
+    crosses = dense.crosses(cells[["x", "y"]].to_numpy() * plain.network.plane.km_per_unit, 3)
+    for name in ("lasting", "daily"):
+        expected = crosses[name] @ dense.weights
+        assert np.ptp(expected) > 0.1
+        np.testing.assert_allclose(cells[f"{name}_field"], expected, atol=slack)
 
 
 def test_a_point_is_of_a_new_reading(plain, points):

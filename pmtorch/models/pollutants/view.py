@@ -80,6 +80,9 @@ class _Given(Conditional):
     def draws(self, sites: Sites, count: int) -> Tensor:
         return self.joint.draws(self.model.labelled(sites), count)
 
+    def fields(self, sites: Sites) -> dict[str, Tensor]:
+        return self.joint.fields(self.model.labelled(sites))
+
     def leave_one_out(self) -> tuple[Tensor, Tensor] | None:
         pair = self.joint.leave_one_out()
         return pair and (self.model.own(pair[0]), self.model.own(pair[1]))

@@ -64,6 +64,18 @@ class Given(Conditional):
         level += state.noise_at(self.values, sites).sqrt() * torch.randn_like(level)
         return state.transform.restore(level)
 
+    def fields(self, sites: Sites) -> dict[str, Tensor]:
+        state, latent = self.state, self.state.latent
+        design = state.matrix.new_zeros(len(sites.days), len(sites.table), state.matrix.shape[-1])
+        targets = self.targets(state.network.steps(sites.days[0]), design, state.locate(sites))
+        means = self.posterior.field_means(targets)
+        kinds = {"lasting_field": latent.lasting, "daily_field": latent.daily}
+        return {
+            name: state.transform.unit * mean
+            for (name, components), mean in zip(kinds.items(), means, strict=True)
+            if any(component in latent.fields for component in components)
+        }
+
     def cavity(self) -> Cavity:
         """A reading's own likelihood is divided out of the posterior of its level."""
         state, observed, summary = self.state, self.state.observed, self.summary

@@ -62,6 +62,10 @@ class Undifferenced(Conditional):
         whole, days, numbers = self._stations(sites, noise=True)
         return self._anchored(self.changes.draws(whole, count), numbers)[:, days]
 
+    def fields(self, sites: Sites) -> dict[str, Tensor]:
+        """Of the changes."""
+        return self.changes.fields(sites)
+
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """Of each change, put on the reading of the day before."""
         mean, variance = self.changes.leave_one_out()

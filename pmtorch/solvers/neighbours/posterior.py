@@ -110,6 +110,14 @@ class Smoother(Posterior):
         return mean, lasting
 
     @torch.no_grad()
+    def field_means(self, places: Places) -> tuple[Tensor, Tensor]:
+        both = self.means(places._replace(design=0 * places.design))[0]
+        lasting, loadings = torch.zeros_like(both), self._loadings(places)[0]
+        if loadings and self.mean.lasting is not None:
+            lasting += loadings.weights @ self.mean.lasting[0, :, 0]
+        return lasting, both - lasting
+
+    @torch.no_grad()
     def moments(self, places: Places, keep: bool = True) -> tuple[Tensor, Tensor]:
         readings, (mean, lasting) = self.readings, self.means(places)
         stations = torch.as_tensor(places.stations, device=mean.device)

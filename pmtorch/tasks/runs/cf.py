@@ -46,6 +46,8 @@ def _meanings(
         "p_exceed": (f"chance that {what} is above {above}", "1"),
         "log_mean": (f"mean of the natural log of {what}", "1"),
         "log_sd": (f"standard deviation of the natural log of {what}", "1"),
+        "lasting_field": (f"expected lasting departure of transformed {what}", "1"),
+        "daily_field": (f"expected passing departure of transformed {what}", "1"),
         "supported": ("1 where the stations can support the model, else 0", "1"),
         "area_km2": ("area of the region that the cell stands for", "km2"),
         "residents": ("number of residents", "1"),
