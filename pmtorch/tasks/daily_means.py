@@ -1,5 +1,7 @@
 """Daily means of an hourly model. Hours are far from independent, so they are drawn jointly."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import torch
@@ -14,6 +16,10 @@ from pmtorch.models.joint import shared_out
 from pmtorch.tasks.predictive import NUMBERS_HELD, chunks, predictive
 
 NUMBERS_AT_ONCE = 4_000_000
+# A draw costs as much as the record is long, so a few days are drawn from the readings this near.
+MARGIN = pd.Timedelta(days=14)
+# Farther from the last reading, the spread depends on what all the record says of the mean.
+FARTHEST_AHEAD = pd.Timedelta(days=3)
 
 
 def over_days(hours: Tensor, days: pd.Series) -> Tensor:
@@ -32,21 +38,38 @@ def predicted_days(
 ) -> pd.DataFrame:
     """As `predictive`, with a row for each place and day. Readings that are `known` at the sites
     stand as they are, and only the other hours are drawn."""
-    days, frames = whole_days(sites.days), []
+    days, near, frames = whole_days(sites.days), _near(model, sites), []
     given = np.full((len(sites.days), len(sites.table)), np.nan) if known is None else known
     given, done = model.tensor(given), 0
     for batch in chunks(sites, NUMBERS_HELD * 24 // draws):
         own = given[:, done : (done := done + len(batch.table))]
-        drawn = _drawn(model, support, batch, draws, days, own).flatten(1).cpu().numpy()
+        drawn = _drawn(near, support, batch, draws, days, own).flatten(1).cpu().numpy()
         # A mean needs no draws, and a map of it then has no speckle.
         hours = model.tensor(predictive(model, support, batch, noise=True)["mean"])
         mean = over_days(own.where(own.isfinite(), hours.view(own.T.shape).T), days)
+        mean = mean.T.flatten().cpu().numpy()
+        if near is not model:  # its draws give the spread, and the whole record the level
+            centre = drawn.mean(0)
+            drawn = drawn * (mean / centre) if model.transform.positive else drawn + mean - centre
         logs = np.log(np.where(drawn > 0, drawn, np.nan))
-        columns = {"mean": mean.T.flatten().cpu().numpy(), "sd": drawn.std(0)}
+        columns = {"mean": mean, "sd": drawn.std(0)}
         columns |= dict(zip(QUANTILES, np.quantile(drawn, [*QUANTILES.values()], 0), strict=True))
         columns["p_exceed"] = (drawn > threshold).mean(0) if threshold else np.nan
         frames.append(pd.DataFrame(columns | {"log_mean": logs.mean(0), "log_sd": logs.std(0)}))
     return pd.concat(frames, ignore_index=True)
+
+
+def _near(model: ReadingModel, sites: Sites) -> ReadingModel:
+    """On a stretch of its record around the sites' hours, if that is much the shorter."""
+    network, (first, last) = model.network, sites.days[[0, -1]]
+    stretch = network.readings.loc[first - MARGIN : last + MARGIN]
+    read = stretch.dropna(how="all").index
+    reaches = len(read) and read[0] - FARTHEST_AHEAD <= first and last <= read[-1] + FARTHEST_AHEAD
+    # A station that is silent in it would lose what is known of its own level.
+    alike = stretch.notna().any().equals(network.readings.notna().any())
+    if not (reaches and alike and 2 * len(stretch) < len(network.days)):
+        return model
+    return model.given(replace(network, readings=stretch))
 
 
 def _drawn(

@@ -12,6 +12,7 @@ import pmtorch
 from pmtorch import parts
 from pmtorch.core.errors import InputError
 from pmtorch.io.sets.demo import cycle
+from pmtorch.tasks import daily_means
 from pmtorch.tasks.scoring import baselines
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -73,6 +74,16 @@ def test_a_daily_mean_has_the_spread_of_dependent_hours(fitted):
     assert mean["sd"] ** 2 == pytest.approx(hours["sd"].pow(2).mean() - lost, rel=0.1)
     assert hours["p_exceed"].isna().all()
     assert 0 < mean["p_exceed"] < 1
+
+
+def test_a_stretch_of_the_record_gives_the_spread_that_all_of_it_does(fitted, monkeypatch):
+    point = pd.DataFrame({"station": ["SIM002"], "date": ["2023-01-11"]})
+    whole = fitted.predict(point, draws=2000)
+    monkeypatch.setattr(daily_means, "MARGIN", pd.Timedelta(days=3))
+    stretch = fitted.predict(point, draws=2000)
+    assert stretch["mean"][0] == whole["mean"][0]
+    assert stretch["sd"][0] != whole["sd"][0]
+    assert stretch["sd"][0] == pytest.approx(whole["sd"][0], rel=0.1)
 
 
 def test_limits_count_days_and_never_hours(fitted):
