@@ -103,7 +103,8 @@ def _scales(points: np.ndarray, crs: str) -> np.ndarray:
     """The least and greatest scale [2, n] of a projection at points on it; 1 where unknown."""
     try:
         projection = _projection(crs)
-        factors = projection.get_factors(*projection(*points.T.tolist(), inverse=True))
+        east, north = points.T.tolist()
+        factors = projection.get_factors(*projection(east, north, inverse=True))
     except pyproj.exceptions.ProjError:
         return np.ones((2, len(points)))
     return np.nan_to_num([factors.tissot_semiminor, factors.tissot_semimajor], nan=1, posinf=1)

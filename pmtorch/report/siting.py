@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -76,6 +77,9 @@ def answer(siting: Siting) -> str:
         )
     axes, digits = coordinate_columns(network.stations), ".3f" if "lon" in sites else ".7g"
     place = ", ".join(f"{axis} {first[axis]:{digits}}" for axis in axes)
+    labels = siting.options.select_dtypes(exclude="number")
+    if naming := [name for name in labels if labels[name].is_unique]:
+        place = f"{first[naming[0]]} ({place})"
     return (
         f"A new station would help most at {place}, {first['nearest_km']:,.3g} km from "
         f"{names[first['nearest_station']]}. {counted(len(sites), 'new station')} would take "
@@ -151,10 +155,12 @@ def _marked(figure: Figure, siting: Siting) -> Figure:
     """With the choices, numbered."""
     axes, km = figure.axes[0], _km(siting, siting.sites)
     marker, colour, size = ("*", BLUE, 260) if siting.adding else ("X", RED, 110)
-    axes.scatter(*km.T, size, colour, marker=marker, edgecolors="white", lw=1, zorder=5)
+    axes.scatter(
+        km[:, 0], km[:, 1], size, colour, marker=marker, edgecolors="white", lw=1, zorder=5
+    )
     halo = [withStroke(linewidth=3, foreground="white")]
     for rank, place in enumerate(km, 1):
-        style = {"weight": "bold", "path_effects": halo, "zorder": 6}
+        style: dict[str, Any] = {"weight": "bold", "path_effects": halo, "zorder": 6}
         axes.annotate(str(rank), place, (7, 6), textcoords="offset points", **style)
     return figure
 
@@ -213,7 +219,9 @@ def _representation(siting: Siting, base: Basemap) -> list[Block]:
     )
     figure, axes = base.blank("The nearest station that represents each place")
     _draw_areas(axes, siting, base)
-    caption = "Each colour is the area of the station that has it. Grey is represented by none."
+    caption = (
+        "Each colour is the area of the station that has it. Grey has none, or is unsupported."
+    )
     headings = {
         "area_km2": "km²",
         "connected_area_km2": "km², connected",
@@ -236,7 +244,8 @@ def _draw_areas(axes: Axes, siting: Siting, base: Basemap) -> None:
     colour = km[:, 0].argsort().argsort() * 7 % len(palette)
     owner = names.get_indexer(siting.cells["represented_by"])
     squares = base.filled(_squares(siting, np.where(owner < 0, len(palette), colour[owner]))[0])
-    style = {"cmap": ListedColormap([*palette, "#e3e3e3"]), "vmin": 0, "vmax": len(palette)}
+    colours = ListedColormap([*palette, "#e3e3e3"])
+    style: dict[str, Any] = {"cmap": colours, "vmin": 0, "vmax": len(palette)}
     clip = base.clip(axes)
     image = axes.imshow(
         squares, extent=base.extent, origin="lower", interpolation="nearest", **style

@@ -1,17 +1,21 @@
 """`site`, against dense algebra over every day and place."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
+import torch
 from scipy.spatial.distance import cdist
 
 import pmtorch
 from pmtorch import InputError, parts
 from pmtorch.cli.main import main
 from pmtorch.core.layers import Layer
+from pmtorch.models.sums.bound import Sum
+from pmtorch.models.sums.means import PeriodMeans
 from pmtorch.tasks.siting import choice
 from tests import small
 
@@ -122,6 +126,17 @@ def test_gaps_count_about_as_they_do_given_every_reading():
         assert gain == pytest.approx(loss, 0.2)
 
 
+def test_each_daily_component_has_its_own_memory(result):
+    slow, fast = parts.Field(variance=FIELD, lengthscale=40), parts.StationEffect(0, variance=LOCAL)
+    recipe = pmtorch.Model(slow, fast, noise=parts.Gaussian(variance=NOISE), intercept=False)
+    model = Sum(result.network, recipe, torch.device("cpu"))
+    means = PeriodMeans(model, {"pacf": model.tensor([0.8])}, model.tensor([]), model.network.days)
+    lags = np.abs(np.subtract.outer(np.arange(DAYS), np.arange(DAYS)))
+    expected = FIELD * np.exp(-cdist(STATIONS, STATIONS) / 40) * np.mean(0.8**lags)
+    expected += (LOCAL + NOISE) / DAYS * np.eye(7)
+    np.testing.assert_allclose(means.root @ means.root.T, expected, 1e-6)
+
+
 def test_the_map_is_that_of_the_whole_model(result):
     cells = result.site(cell_km=10).cells
     exact = result.assess(cell_km=10, draws=2000).cells
@@ -185,5 +200,5 @@ def test_the_command(result, tmp_path, capsys):
     sites = pd.read_csv(out / "sites.csv")
     assert list(sites)[:5] == ["rank", "x", "y", "school", "gain"]
     assert "'=1+1" in list(sites["school"])
-    assert "would help most at x" in capsys.readouterr().out
+    assert re.search(r"would help most at \S+ \(x ", capsys.readouterr().out)
     assert (out / "figures" / "represented.png").is_file()

@@ -15,15 +15,16 @@ from pmtorch.io.download import Source, github
 from pmtorch.io.layers.relief import world_relief
 
 RAW = ("edrubin/aqs-update", "ac5b60217b20cd06f496a6506cda3fc33397fae2")
+DAILY, SITES = "daily_88101_2014.zip", "aqs_sites.zip"
 ARCHIVE = Source(
     "usa",
     github(*RAW, "data/raw/daily-88101"),
-    {"daily_88101_2014.zip": "a8097df83e9bd04f5206dac73c36f47aaba7944255707f9791462001751eb9a8"},
+    {DAILY: "a8097df83e9bd04f5206dac73c36f47aaba7944255707f9791462001751eb9a8"},
 )
 REGISTRY = Source(
     "usa",
     github(*RAW, "data/raw"),
-    {"aqs_sites.zip": "e74c778431e5a2524b6583792a9832f1df2752a8fa945197b760c00a949db367"},
+    {SITES: "e74c778431e5a2524b6583792a9832f1df2752a8fa945197b760c00a949db367"},
 )
 CREDIT = "Gathered in the US EPA's Air Quality System; copy from github.com/edrubin/aqs-update."
 CONTIGUOUS = "24 <= lat <= 50 and -125 <= lon <= -66"
@@ -44,8 +45,8 @@ class Options(DataOptions):
 
 
 def load(options: Options) -> Network:
-    rows = ARCHIVE.prepared(*ARCHIVE.sha256, _rows)
-    listed = REGISTRY.prepared(*REGISTRY.sha256, _sites).loc[np.sort(rows["station"].unique())]
+    rows = ARCHIVE.prepared(DAILY, _rows)
+    listed = REGISTRY.prepared(SITES, _sites).loc[np.sort(rows["station"].unique())]
     stations = listed.query(CONTIGUOUS) if options.extent == "contiguous" else listed
     rows = rows[rows["station"].isin(stations.index)]
     repeats = rows["hourly"] | rows["excluded"]

@@ -38,15 +38,13 @@ class Places(NamedTuple):
     noise: Tensor
 
     def part(self, rows: np.ndarray | list[int]) -> "Places":
-        own, rows = self.locations, list(rows)
-        locations = Locations(own.km[rows], own.stations[rows], own.table.iloc[rows])
-        return Places(locations, self.design[rows], self.noise[rows])
+        rows = list(rows)
+        return Places(self.locations.some(np.array(rows)), self.design[rows], self.noise[rows])
 
     def as_cells(self) -> "Places":
         """A cell is no station, even on its spot."""
-        return self._replace(
-            locations=replace(self.locations, stations=np.full(len(self.noise), -1))
-        )
+        none = np.full(len(self.noise), -1)
+        return self._replace(locations=replace(self.locations, stations=none, cache={}))
 
 
 class _Daily(NamedTuple):
