@@ -45,7 +45,7 @@ def fold(both, hidden, solver):
     }
 
 
-def main(solver="exact"):
+def main(solver="auto"):
     both = pmtorch.load_data("lombardia", pollutant=["pm25", "pm10"])
     folds = [fold(both, both.stations.index[first::FOLDS], solver) for first in range(FOLDS)]
     truth, scores = both.readings.where(both.others["PM10"].notna()).unstack().dropna(), {}

@@ -70,16 +70,28 @@ def together(networks: Sequence[Network]) -> Network:
 
 def changes_of(networks: Sequence[Network], earlier: int = 0) -> tuple[Change, ...]:
     """Those after the `earlier` ones, each under its pollutant's name unless it holds for all."""
-    own = {x.pollutant: x.changes[earlier:] for x in networks}
+    read = {*networks[0].pollutants, *(x.pollutant for x in networks)}
+    own = {x.pollutant: [_beside(read, c) for c in x.changes[earlier:]] for x in networks}
     named = (
         change
         if all(change in changes for changes in own.values())
         else change._replace(what=f"{pollutant}: {change.what}")
         for pollutant, changes in own.items()
         for change in changes
-        if not any(words in change.what for words in PASSED_OVER)
+        if change.number and not any(words in change.what for words in PASSED_OVER)
     )
     return tuple(dict.fromkeys(named))
+
+
+def _beside(pollutants: set[str], change: Change) -> Change:
+    """As it stands, given that all these pollutants are read."""
+    what = change.what.replace("stations with no reading left out", "stations with no reading")
+    if unused := re.fullmatch(r"(.*columns not used) \((.*?)( and \d+ more)?\)", what):
+        names = unused[2].split(", ")
+        rest = [name for name in names if pollutant_name(name) not in pollutants]
+        what = f"{unused[1]} ({', '.join(rest)}{unused[3] or ''})"
+        return Change(what, change.number - len(names) + len(rest))
+    return Change(what, change.number)
 
 
 def _require_alike(first: Network, other: Network) -> None:

@@ -1,5 +1,6 @@
 """Several pollutants from a user's files, against the tables that were written."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -49,7 +50,7 @@ def test_layouts(layout, tmp_path):
     assert list(network.pollutants) == ["PM2.5", "PM10"]
     np.testing.assert_array_equal(network.readings, FINE)
     np.testing.assert_array_equal(network.others["PM10"], COARSE)
-    assert not any("other pollutants" in change.what for change in network.changes)
+    assert not any(re.search("left out|not used", change.what) for change in network.changes)
 
 
 @pytest.mark.parametrize(

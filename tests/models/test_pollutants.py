@@ -83,6 +83,24 @@ def test_three_pollutants_against_one_dense_gaussian():
             np.testing.assert_allclose(found[:, column], expected[at, :, [0, 4, 5][column]], 1e-5)
 
 
+def test_a_hill_with_only_pm10_lowers_pm25_too():
+    rng, days = np.random.default_rng(2), pd.date_range("2020", periods=40)
+    stations = places(6, rng).assign(hill=[0, 0, 0, 0, 1, 1])
+    logs = rng.normal(3, 0.5, (40, 1)) - 0.7 * stations["hill"].to_numpy()
+    coarse, fine = (
+        pd.DataFrame(np.exp(logs + rng.normal(shift, 0.05, logs.shape)), days, stations.index)
+        for shift in (0, -0.4)
+    )
+    network = pmtorch.Network(
+        stations, fine.iloc[:, :4], crs="km", pollutant="PM2.5", others={"PM10": coarse}
+    )
+    model = pmtorch.Model(parts.Covariates("hill", ["normal", 0, 0.5]), parts.Field(ar=0))
+    result = pmtorch.fit(network, model, {"name": "laplace", "method": "mode"})
+    hills = result.summary["mean"][["beta[PM10: hill]", "beta[PM2.5: hill]"]]
+    np.testing.assert_allclose(hills, -0.7, atol=0.06)
+    assert log_error(result.tables["fitted"].query("station == 'S5'"), fine) < 0.1
+
+
 @pytest.fixture(scope="module")
 def simulated():
     """PM2.5 is 60% of PM10, give or take 8%, and is measured at half of the stations."""

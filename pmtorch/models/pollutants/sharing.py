@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyro.distributions as dist
 import torch
+from scipy.linalg import block_diag
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
@@ -19,13 +20,15 @@ from pmtorch.models.sums.model import Model
 from pmtorch.parts.base import Context, Draws, Findings, Locations
 from pmtorch.parts.components import Component
 from pmtorch.parts.design import Design
-from pmtorch.parts.priors import Correlation
+from pmtorch.parts.priors import Correlation, read_prior
 from pmtorch.parts.terms import Intercept, Term
 
 # The priors' sds: of the log of a ratio of sds, and of log((1 + r) / (1 − r)).
 RATIO_SD, CORRELATION_SD = 0.5, 1.5
-STRONGEST_GUESS = 0.8
-FEWEST_READINGS, FEWEST_DEGREES = 20, 20
+# A component's correlation is expected to be this share of that of the daily means.
+SHRINKAGE = 0.8
+LEAST_OWN_SHARE = 0.02
+FEWEST_READINGS, FEWEST_DEGREES, FEWEST_DAYS = 20, 20, 10
 
 
 class Guess(NamedTuple):
@@ -57,13 +60,23 @@ def for_several(network: Network, parts: Model) -> tuple[Stack, Network, Model]:
     local = np.array([_local_variance(table) for table in each])
     stack.precision = local[0] / local if np.isfinite(local).all() else 1 / _sds(each) ** 2
     daily = pd.concat([(table - table.mean()).mean(axis=1) for table in each], axis=1)
-    guess = Guess(stack.pollutants, _sds(each), daily.corr().fillna(0).to_numpy())
+    guess = Guess(stack.pollutants, _sds(each), _correlations(daily))
 
     stacked = stack.stacked(network)
     terms = Design(parts.terms, stacked, Intercept() if parts.intercept else None).terms
-    parts.terms = [ForEach(term, stack.pollutants) for term in terms]
+    each_term = [ForEach(term, guess) for term in terms]
+    parts.terms = list(each_term)
+    stack.mixing = block_diag(*(np.kron(x.mixing, np.eye(len(x.term.names))) for x in each_term))
     parts.components = [Shared(component, guess) for component in parts.components]
     return stack, stacked, parts
+
+
+def _correlations(daily: pd.DataFrame) -> np.ndarray:
+    """Positive definite, though each pair has days of its own."""
+    pairwise = daily.corr(min_periods=FEWEST_DAYS).fillna(0).to_numpy(copy=True)
+    np.fill_diagonal(pairwise, 1)
+    lift = max(LEAST_OWN_SHARE - np.linalg.eigvalsh(pairwise)[0], 0)
+    return (pairwise + lift * np.eye(len(pairwise))) / (1 + lift)
 
 
 def _sds(each: list[pd.DataFrame]) -> np.ndarray:
@@ -82,17 +95,25 @@ def _local_variance(table: pd.DataFrame) -> float:
 
 
 class ForEach(Term):
-    """A term that has been learnt, with its columns once for each pollutant."""
+    """A term that has been learnt, with its columns once for each pollutant.
 
-    def __init__(self, term: Term, pollutants: list[str]) -> None:
-        self.term, self.count = term, len(pollutants)
-        self.names = [f"{pollutant}: {name}" for pollutant in pollutants for name in term.names]
+    Under a prior centred on zero, the pollutants' coefficients correlate as their daily means do,
+    so a hill at which only PM10 is measured lowers PM2.5 too. The solver sees independent ones,
+    and `mixing` makes the true ones of them.
+    """
+
+    def __init__(self, term: Term, guess: Guess) -> None:
+        self.term, self.mixing = term, np.eye(len(guess.pollutants))
+        self.names = [f"{whose}: {name}" for whose in guess.pollutants for name in term.names]
         self.prior, self.has_level, self.longest_lag = term.prior, term.has_level, term.longest_lag
         self.variables, self.positive = term.variables, term.positive
+        stated = not (term.has_level or term.prior is None or isinstance(term.prior, str))
+        if stated and read_prior(term.prior, "beta", normal=True).parameters[0] == 0:
+            self.mixing = np.linalg.cholesky(guess.correlation)
 
     def columns(self, sites: Sites) -> np.ndarray:
-        own = sites.table[POLLUTANT].to_numpy()[:, None] == np.arange(self.count)
-        columns = np.asarray(self.term.columns(sites), float)[:, :, None] * own[..., None]
+        shares = self.mixing[sites.table[POLLUTANT].to_numpy()]
+        columns = np.asarray(self.term.columns(sites), float)[:, :, None] * shares[..., None]
         return columns.reshape(*columns.shape[:2], len(self.names))
 
     def given(self, network: Network) -> Self:
@@ -212,11 +233,10 @@ def loadings(components: Sequence[Component], draws: Draws) -> pd.DataFrame:
 def _partial(correlation: np.ndarray, p: int, q: int) -> float:
     """Of p and q, given the pollutants before p."""
     among = [*range(p + 1), q]
-    shrunk = STRONGEST_GUESS * correlation[np.ix_(among, among)]
+    shrunk = SHRINKAGE * correlation[np.ix_(among, among)]
     np.fill_diagonal(shrunk, 1)
-    inverse = np.linalg.pinv(shrunk)
-    found = -inverse[-2, -1] / np.sqrt(abs(inverse[-2, -2] * inverse[-1, -1]))
-    return float(np.clip(found, -STRONGEST_GUESS, STRONGEST_GUESS))
+    inverse = np.linalg.inv(shrunk)
+    return float(-inverse[-2, -1] / np.sqrt(inverse[-2, -2] * inverse[-1, -1]))
 
 
 def _at_sites(places: Locations) -> Locations:

@@ -28,6 +28,7 @@ class Stack:
     def __init__(self, network: Network) -> None:
         self.pollutants = sorted(network.pollutants)
         self.precision = np.ones(len(self.pollutants))  # of each one's noise, relatively
+        self.mixing = np.eye(0)  # the true coefficients are this times the solver's
         self.fitted = self.heard(network)
 
     def heard(self, network: Network) -> set[str]:

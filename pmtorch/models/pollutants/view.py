@@ -55,7 +55,8 @@ class OnePollutant(ReadingModel):
         return self.joint.initial_values()
 
     def complete(self, draws: Draws, support: Support) -> Draws:
-        return self.joint.complete(draws, support)
+        whole = self.joint.complete(draws, support)
+        return whole | {"beta": whole["beta"] @ self.tensor(self.stack.mixing).T}
 
     def axes(self) -> Axes:
         return self.joint.axes()

@@ -85,13 +85,11 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _of_several(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The covariates suit the pollutant with the fewest stations; the rest, the best measured."""
+    """As for the pollutant with the most readings, unless another has spikes."""
     each = network.each_alone()
-    fewest = min(each, key=lambda x: (len(x.stations), x.pollutant))
-    most = max(each, key=lambda x: (x.n_observations, x.pollutant))
-    formulas = {k: v for k, v in resolved(fewest, options).items() if k.endswith("covariates")}
     spiked = options["noise"] == "auto" and any(map(_has_spikes, each))
-    return resolved(most, {**options, **formulas}) | ({"noise": "student"} if spiked else {})
+    most = max(each, key=lambda x: (x.n_observations, x.pollutant))
+    return resolved(most, options) | ({"noise": "student"} if spiked else {})
 
 
 def notes(network: Network, options: Mapping[str, Any], chosen: Mapping[str, Any]) -> list[str]:

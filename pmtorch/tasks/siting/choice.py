@@ -196,7 +196,6 @@ def site(run: Run, options: SiteOptions) -> Siting:
 
 
 def _sum_of(run: Run) -> Sum:
-    run.network.require_one_pollutant("Siting")
     run.network.require_one_pollutant("Siting", "Fit again with")
     model = run.reading_model("Siting")
     if not isinstance(model, Sum) or model.transform.differenced:
