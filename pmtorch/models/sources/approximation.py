@@ -99,9 +99,7 @@ class Approximation:
         hyper_volume = self.scoring.step(self.mean, level, spreads)
         # exp is far from straight across a wide posterior, which J' W J alone would miss.
         if self.rigid:
-            g = equations.contributions(self.x.gamma, equations.course(self.x))[0]
-            information = g.square() * (weights @ self.x.logits.softmax(-1).square().T)
-            self.correction = self.correction.lerp(2 * information * (2 * self.lift).expm1(), 0.5)
+            self.correction = self.correction.lerp(self._rigid_correction(weights), 0.5)
         elif equations.options.positive:
             reduction = 1 - own / prior.local_sd.square()
             self.correction = self.correction.lerp(2 * reduction * own / (1 + own), 0.5)
@@ -109,6 +107,15 @@ class Approximation:
         self.smallest_share = float(sizes.min() / sizes.sum())
         volume = (len(move) * math.log(2 * math.pi) - curvature.log_determinant) / 2
         self.history.append(float(explained - lowest + volume + hyper_volume))
+
+    def _rigid_correction(self, weights: Tensor) -> Tensor:
+        """The log-normal's own curvature; or where the data see nothing, enough to hold the
+        variance near 4, which would else feed the series' sd, and that the variance, for ever."""
+        x, variance = self.x, 2 * self.lift
+        g = self.equations.contributions(x.gamma, self.equations.course(x))[0]
+        information = g.square() * (weights @ x.logits.softmax(-1).square().T)
+        least = (variance / (1 + variance)).square() / (2 * len(g))
+        return (2 * information * variance.expm1()).maximum(least)
 
     def _moved(self, move: Latent) -> Latent:
         x = Latent(*(old + change for old, change in zip(self.x, move, strict=True)))
