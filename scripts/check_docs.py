@@ -28,9 +28,9 @@ ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # What the manual calls by its path. The package itself must come from the wheel.
 LENT = ("train.py", "experiments", "scripts")
-OURS = r"(\w+=\S+ )*(pmtorch|python|pytest|scripts/\w+)\b"
+OURS = r"(\w+=\S+ )*(pmtorch|python|pytest|scripts/\w+)(\s|$)"
 # Never run: they make a venv, need the checkout's tests, or stand for a name of the reader's own.
-NOT_LITERAL = r"scripts/(setup|run|test|benchmark)\b|check_docs|^pytest|[ =\[,][A-Z]+(?=[ ,\]]|$)"
+NOT_LITERAL = r"scripts/(setup|run|test|benchmark|check_)|^pytest|\b(COMMAND|DIR|FILE|STUDY|A,B)\b"
 COSTLY = r"experiments?[/=]|scripts/|data=(?!demo|files)|load_data\(\"(?!demo|files)"
 
 
