@@ -29,7 +29,7 @@ model:
   seasonal_variance: auto # true, but for under 120 days of hours
   separable: auto # false gives each daily part its own memory; auto does so by the hour, or beyond 500 stations
   solver: auto # exact or neighbours; auto takes neighbours where exact would be slow
-  neighbours: 30 # the earlier readings that this solver conditions each on
+  neighbours: 20 # the earlier readings that this solver conditions each on
   mesh: # of field=spde, in km; auto follows from the width of the network
     inner_edge: auto
     outer_edge: auto

@@ -8,6 +8,7 @@ import pandas as pd
 from pmtorch.core.coordinates import distances_km
 
 NEAREST_KM = 1e-3
+PAIRS_AT_ONCE = 4_000_000
 
 
 def inverse_distance(values: np.ndarray, km: np.ndarray, wanted: np.ndarray | None) -> np.ndarray:
@@ -15,11 +16,22 @@ def inverse_distance(values: np.ndarray, km: np.ndarray, wanted: np.ndarray | No
 
     With no `wanted`, each place from all the others.
     """
-    weights = distances_km(km, km if wanted is None else wanted).clip(min=NEAREST_KM) ** -2.0
-    if wanted is None:
-        np.fill_diagonal(weights, 0)
-    with np.errstate(invalid="ignore"):
-        return (np.nan_to_num(values) @ weights) / (np.isfinite(values) @ weights)
+    places, known, seen = (
+        km if wanted is None else wanted,
+        np.nan_to_num(values),
+        np.isfinite(values),
+    )
+    found, step = (
+        np.empty((*values.shape[:-1], len(places))),
+        max(1, PAIRS_AT_ONCE // max(len(km), 1)),
+    )
+    for first in range(0, len(places), step):
+        weights = distances_km(km, places[first : first + step]).clip(min=NEAREST_KM) ** -2.0
+        if wanted is None:
+            np.fill_diagonal(weights[first:], 0)
+        with np.errstate(invalid="ignore"):
+            found[..., first : first + step] = (known @ weights) / (seen @ weights)
+    return found
 
 
 class Borrowed(NamedTuple):

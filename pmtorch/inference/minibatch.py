@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 from functools import partial
+from itertools import count
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -21,18 +22,19 @@ from pmtorch.inference.scoring import Scoring
 from pmtorch.inference.target import Target
 from pmtorch.inference.training import Training, contained, train
 from pmtorch.models.base import BoundModel, Draws
+from pmtorch.solvers.neighbours.layout import rough_neighbours
 
 log = logging.getLogger(__name__)
 
-EPOCHS, STEPS_PER_EPOCH, LEARNING_RATE = 5, 20, 0.15
-BATCH, PATCHES_IN_BATCH, ROUGH_NEIGHBOURS = 256, 1, 15
-# Readings in the curvature, and in the gradient until the steps are NEAR.
-CURVATURE_SAMPLE, FIRST_SAMPLE = 2500, 20_000
-MOST_ROUNDS = 20
-# In posterior sds. What is left after a step is a fraction of it.
-NEAR, SETTLED = 4.0, 1.0
-# A move of this much in an unconstrained parameter outdates the curvature, and the anchor.
-FAR, FURTHER = 0.25, 0.7
+EPOCHS, STEPS_PER_EPOCH, LEARNING_RATE = 6, 25, 0.15
+BATCH, PATCHES_IN_BATCH = 384, 1
+# Readings in the curvature, and in the gradient of the rough rounds.
+CURVATURE_SAMPLE, ROUGH_SAMPLE = 4000, 30_000
+ROUGH_ROUNDS, FINE_ROUNDS, REWEIGHTINGS = 8, 12, 3
+# Rounds end with a step of so many posterior sds. What is left is then a fraction of it.
+NEAR, SETTLED = 6.0, 1.5
+# A move of this much in an unconstrained parameter outdates the curvature.
+FAR = 0.3
 
 
 class _Priors(BoundModel):
@@ -74,40 +76,45 @@ class _Descent(Training):
 
 def find_mode(model: Any, resume: Path | None, monitor: Monitor) -> tuple[Any, Mode]:
     """The model with the working weights that hold at its mode, and that mode."""
-    prior, neighbours = Target(_Priors(model)), model.neighbours
+    prior, rough = Target(_Priors(model)), rough_neighbours(model.neighbours)
 
-    def anchor(point: Tensor, most: int = neighbours) -> Any:
+    def anchor(point: Tensor, neighbours: int) -> Any:
         nonlocal model
         model = model.reweighted(values := prior.constrain(point), 1)
-        return model.anchored(values, min(most, neighbours))
+        return model.anchored(values, neighbours)
 
     with contained():
-        descent = _Descent(prior, anchor(prior.start, ROUGH_NEIGHBOURS), monitor)
+        descent = _Descent(prior, anchor(prior.start, rough), monitor)
         train(descent, model.device, STEPS_PER_EPOCH, resume)
     point, seeded = descent.point.detach().cpu(), partial(np.random.default_rng, int(descent.seed))
-    anchored, anchored_at, scoring, size = anchor(point), point, None, float(FIRST_SAMPLE)
-    for number in track(range(MOST_ROUNDS), "Finding the mode"):
-        if (number and not model.traits.gaussian) or _far(point, anchored_at, FURTHER):
-            anchored, anchored_at = anchor(point), point
-        if not scoring or _far(point, scoring.centre, FAR):
-            scoring = Scoring(prior, anchored, anchored.sample(CURVATURE_SAMPLE, seeded()), point)
-        size = np.inf if size >= anchored.count else size
+    coarse, scoring, numbers = anchor(point, rough), None, count()
+
+    def scored(anchored: Any, size: float) -> float:
+        nonlocal point, scoring
+        if not scoring or ((point - scoring.centre) * scoring.used).abs().max() > FAR:
+            scoring = Scoring(prior, coarse, coarse.sample(CURVATURE_SAMPLE, seeded()), point)
         step, moved = scoring.step(anchored, anchored.sample(size, seeded()), point)
         point = point + step
-        monitor.scalars({"mode/step_in_sds": moved}, number)
-        log.debug("Round %d, on %g readings, moved %.2f sd: %s", number, size, moved, step.numpy())
-        if (size == np.inf and moved < SETTLED) or moved == np.inf:
+        monitor.scalars({"mode/step_in_sds": moved}, next(numbers))
+        log.debug("A round on %g readings moved %.2f sd: %s", size, moved, step.numpy())
+        return moved
+
+    for number in track(range(ROUGH_ROUNDS), "Nearing the mode"):
+        reweighting = not model.traits.gaussian and number < REWEIGHTINGS
+        if scored(coarse, ROUGH_SAMPLE) < NEAR and not reweighting:
             break
-        size = np.inf if moved < NEAR or number > MOST_ROUNDS / 2 else size
+        coarse = anchor(point, rough) if reweighting else coarse
+    fine = anchor(point, model.neighbours)
+    # A small network's posterior is wide, and its rounds are cheap.
+    settled = SETTLED * min(1, fine.count / (2 * ROUGH_SAMPLE))
+    for _ in track(range(FINE_ROUNDS), "Finding the mode"):
+        if not max(settled, SETTLED / 4) < (moved := scored(fine, np.inf)) < np.inf:
+            break
     assert scoring is not None
     finding = f"the last step moved a parameter by {moved:.1f} sd"
     remedy = "The data may not identify every parameter. Simplify the model, or run pmtorch screen."
-    checks = [Check("Mode", moved < 2 * SETTLED, finding, remedy)]
+    checks = [Check("Mode", moved < SETTLED, finding, remedy)]
     return model, Mode(point, torch.nan, scoring.axes, checks)
-
-
-def _far(point: Tensor, other: Tensor, distance: float) -> bool:
-    return bool((point - other).abs().max() > distance)
 
 
 def run(model: Any, engine: ModuleType, options: Any, monitor: Monitor) -> Posterior:

@@ -13,8 +13,8 @@ from pmtorch.inference.target import Target
 
 DIFFERENCE_STEP = 1e-5
 LONGEST_STEP = 1.0  # in an unconstrained parameter
-MOST_CORRECTIONS = 3
-ROUGH_GAIN = 0.05
+MOST_CORRECTIONS, MOST_DAMPINGS = 3, 30
+ROUGH_GAIN = 0.1
 
 
 def _with_gradient(function: Callable[[Tensor], Tensor], point: Tensor) -> tuple[Tensor, Tensor]:
@@ -27,10 +27,13 @@ class _Innovations:
     """The z and a of log densities −z²/2 − a, and their slopes J. Fisher's information is JJ'."""
 
     @torch.no_grad()
-    def __init__(self, prior: Target, anchored: Any, sample: Any, centre: Tensor) -> None:
-        self.at = lambda point: anchored.innovations(prior.constrain(point), sample).cpu()
-        shifts, here = DIFFERENCE_STEP * torch.eye(prior.size, dtype=centre.dtype), self.at(centre)
-        self.slopes = torch.stack([self.at(centre + x) - here for x in shifts]) / DIFFERENCE_STEP
+    def __init__(self, at: Callable[[Tensor], Tensor], centre: Tensor, used: Tensor) -> None:
+        """They depend only on the parameters that are `used`."""
+        self.at, here = at, at(centre)
+        self.slopes = here.new_zeros(len(centre), len(here))
+        for number in used.nonzero()[:, 0]:
+            shift = DIFFERENCE_STEP * (torch.arange(len(centre)) == number).to(centre)
+            self.slopes[number] = (at(centre + shift) - here) / DIFFERENCE_STEP
         self.information = self.slopes @ self.slopes.T
 
     @torch.no_grad()
@@ -51,29 +54,50 @@ class Scoring:
 
     def __init__(self, prior: Target, anchored: Any, sample: Any, centre: Tensor) -> None:
         self.prior, self.centre = prior, centre
-        self.readings = _Innovations(prior, anchored, sample, centre)
-        effects = _Innovations(prior, anchored, None, centre).information
+
+        def innovations(sample: Any, used: Tensor) -> _Innovations:
+            return _Innovations(
+                lambda x: anchored.innovations(prior.constrain(x), sample).cpu(), centre, used
+            )
+
+        self.used = self._slope(anchored, sample, centre) != 0
+        self.readings, of_effects = innovations(sample, self.used), self._of_effects(anchored)
+        effects = innovations(None, _with_gradient(of_effects, centre)[1] != 0).information
         hessian = self.readings.information + effects + curvature(prior, centre)[2]
         self.axes = principal_axes(hessian.nan_to_num())[1]
 
+    def _of_effects(self, anchored: Any) -> Callable[[Tensor], Tensor]:
+        return lambda x: anchored.of_effects(self.prior.constrain(x)).cpu() + 0 * x.sum()
+
+    def _slope(self, anchored: Any, sample: Any, point: Tensor) -> Tensor:
+        prior = self.prior
+        return _with_gradient(lambda x: anchored.of_readings(prior.constrain(x), sample), point)[1]
+
+    def _damping(self, slope: Tensor) -> Tensor:
+        """For each parameter, enough to keep it within the longest step."""
+        precision, damping = torch.linalg.inv(self.axes @ self.axes.T), self.used.double()
+        for _ in range(MOST_DAMPINGS):
+            excess = torch.linalg.solve(precision + damping.diag(), slope).abs() / LONGEST_STEP
+            damping = damping * excess.clamp(1, 2)
+        return damping
+
     def step(self, anchored: Any, sample: Any, point: Tensor) -> tuple[Tensor, float]:
-        """The step, and how many posterior sds it wanted to move a parameter at the most."""
-        prior, information = self.prior, self.readings.information
-        slope = _with_gradient(lambda x: anchored.of_readings(prior.constrain(x), sample), point)[1]
-        if not (slope + information.diag()).isfinite().all():
+        """The step, and how many posterior sds it moves a parameter at the most."""
+        prior, slope = self.prior, self._slope(anchored, sample, point)
+        if not (slope + self.readings.information.diag()).isfinite().all():
             return torch.zeros_like(point), torch.inf
-        used = information.diag() > 0
-        bend = information + (used / LONGEST_STEP**2).diag()
+        damping, of_effects = self._damping(slope), self._of_effects(anchored)
+        bend = self.readings.information + damping.diag()
 
         def density(x: Tensor) -> Tensor:
-            exact = anchored.of_effects(prior.constrain(x)) + prior.on_device(x[None])[0]
-            return exact.cpu() + (x - point) @ (slope - bend @ (x - point) / 2)
+            exact = of_effects(x) + prior.on_device(x[None])[0].cpu()
+            return exact + (x - point) @ (slope - bend @ (x - point) / 2)
 
+        axes = principal_axes(torch.linalg.inv(self.axes @ self.axes.T) + damping.diag())[1]
         local: Any = _Local(density, prior.size)
-        step = climb(local, Frame(point, self.axes), Monitor(), ROUGH_GAIN) - point
+        step = climb(local, Frame(point, axes), Monitor(), ROUGH_GAIN) - point
         moved = float((step / self.axes.norm(dim=1)).abs().max())
-        step /= max(1, float((step * used).abs().max()) / LONGEST_STEP)
-        return self.readings.straightened(point, step, self.axes @ self.axes.T), moved
+        return self.readings.straightened(point, step, axes @ axes.T), moved
 
 
 class _Local:

@@ -6,14 +6,24 @@ import numpy as np
 import torch
 
 from pmtorch.core.errors import InputError
+from pmtorch.core.interpolation import inverse_distance
+from pmtorch.core.network import Network
 from pmtorch.core.weather import with_weather_filled
 from pmtorch.models.base import Findings, ReadingModel, Support
-from pmtorch.tasks.scoring.baselines import nearby
 
 FOLDS = 3
 FEWEST_STATIONS = 6
 # Ratios of the model's error to that of inverse distance.
 WORSE, FAR_WORSE = 1.3, 2.0
+# A large network is tested on so many station-days, but on some steps at least.
+STATION_DAYS, FEWEST_STEPS = 15_000, 14
+
+
+def _stretch(network: Network) -> Network:
+    """The days with the most readings."""
+    length = min(max(STATION_DAYS // len(network.stations), FEWEST_STEPS), len(network.days))
+    last = int(np.nanargmax(network.readings.count(axis=1).rolling(length).sum()))
+    return replace(network, readings=network.readings.iloc[last + 1 - length : last + 1])
 
 
 @torch.no_grad()
@@ -22,6 +32,7 @@ def against_inverse_distance(model: ReadingModel, support: Support) -> Findings:
     network, transform = model.network, model.transform
     if len(network.stations) < FEWEST_STATIONS or transform.differenced:
         return Findings()
+    network = _stretch(network) if model.traits.minibatches else network
     values = (support if model.traits.label_switching else support.averaged()).points()[0]
     observed, errors = transform.unscaled(network.readings), np.zeros(2)
     sites = with_weather_filled(network, model.needs.weather)[0]
@@ -32,7 +43,8 @@ def against_inverse_distance(model: ReadingModel, support: Support) -> Findings:
             ours = rest.conditional(values).moments(sites.part(fold), noise=False)[0].cpu().numpy()
         except InputError:  # the rest are too few for this model
             return Findings()
-        plain = nearby(observed[:, ~fold], network.xyz[~fold], network.xyz[fold])[0]
+        plain = inverse_distance(observed[:, ~fold], network.xyz[~fold], network.xyz[fold])
+        plain = np.nan_to_num(plain, nan=np.nanmean(observed[:, ~fold]))
         errors += [np.nansum(np.abs(each - observed[:, fold])) for each in (ours, plain)]
     ratio = float(errors[0] / max(errors[1], 1e-300))
     found = Findings(metrics={"error_over_inverse_distance": ratio})

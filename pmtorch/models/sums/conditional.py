@@ -76,9 +76,9 @@ class Given(Conditional):
             if any(component in latent.fields for component in components)
         }
 
-    def cavity(self) -> Cavity:
+    def cavity(self, summary: Summary | None = None) -> Cavity:
         """A reading's own likelihood is divided out of the posterior of its level."""
-        state, observed, summary = self.state, self.state.observed, self.summary
+        state, observed, summary = self.state, self.state.observed, summary or self.summary
         response, censored = observed.tensor(observed.response), observed.tensor(state.censored) > 0
         noise = summary.noise[observed.group.tolist(), None] / observed.tensor(observed.weight)
         working, precision = response, 1 / noise

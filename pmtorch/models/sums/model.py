@@ -9,7 +9,7 @@ from pmtorch.parts.terms import Term
 from pmtorch.parts.transforms import Log, Transform
 
 SolverName = Literal["auto", "exact", "neighbours"]
-NEIGHBOURS = 30
+NEIGHBOURS = 20
 
 
 class Model:

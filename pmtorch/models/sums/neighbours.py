@@ -16,14 +16,17 @@ from pmtorch.parts.base import Draws, Locations
 from pmtorch.parts.components import Component
 from pmtorch.parts.likelihoods import Cavity
 from pmtorch.solvers.base import Observations, Posterior
+from pmtorch.solvers.neighbours.conjugate import System
 from pmtorch.solvers.neighbours.covariance import Places, Process, Processes
+from pmtorch.solvers.neighbours.layout import rough_neighbours
+from pmtorch.solvers.neighbours.patches import Patch
 from pmtorch.solvers.neighbours.posterior import Smoother, local_moments
 from pmtorch.solvers.neighbours.sample import Sample
 from pmtorch.solvers.neighbours.solver import NeighbourSolver
 
 
 class NeighbourState(State):
-    summarises_gaps = False
+    summarises_gaps, most_passes = False, 5
     solver: NeighbourSolver
 
     def __init__(self, neighbours: int, *parts: Any) -> None:
@@ -31,6 +34,7 @@ class NeighbourState(State):
         super().__init__(*parts)
         # Coefficients, filled gaps and each piece of a map all ask for the same one.
         self._last: tuple[tuple[float, ...], Smoother] | None = None
+        self._rough_patches: list[Patch] = []
 
     def _fewer_anchors(self) -> None:
         return None
@@ -100,6 +104,14 @@ class NeighbourState(State):
     def summary(self, values: Draws, posterior: Posterior) -> Summary:
         assert isinstance(posterior, Smoother)
         return Summary(posterior.unknowns, *posterior.at_readings, posterior.given.noise)
+
+    def rough_summary(self, values: Draws) -> Summary:
+        readings = self.solver.readings.with_neighbours(rough_neighbours(self.neighbours))
+        given = self.processes(values)
+        self._rough_patches = self._rough_patches or list(readings.earlier(given))
+        system = System(readings, given, self._rough_patches)
+        moments = system.at_readings(system.roughly(readings.response[:, None])[0])
+        return Summary(system.unknowns, *moments, given.noise)
 
     def rolling(self, values: Draws, whole: Self, horizon: int) -> tuple[Tensor, Tensor]:
         """As `ReadingModel.rolling`, with the coefficients and lasting effects as fitted here."""

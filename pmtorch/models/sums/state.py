@@ -48,6 +48,8 @@ class State:
 
     # Whether a `summary` holds the gaps too.
     summarises_gaps = True
+    # That working weights take to settle.
+    most_passes = 25
 
     def __init__(
         self,
@@ -193,6 +195,10 @@ class State:
         targets = self.targets(values, days, self.matrix, self.stations)
         moments = posterior.moments(targets, keep=False)
         return Summary(posterior.unknowns, *moments, self.covariances(values).noise)
+
+    def rough_summary(self, values: Draws) -> Summary | None:
+        """A cheaper one that will do for working weights, if there is one."""
+        return None
 
     def at_stations(self, rows: Tensor) -> Tensor:
         """From the daily field's anchors."""

@@ -10,7 +10,6 @@ from pmtorch.models.sums.conditional import Given
 from pmtorch.models.sums.state import State
 from pmtorch.parts.likelihoods import Cavity
 
-MOST_PASSES = 25
 # Neighbouring readings move together, so a whole step would overshoot.
 STEP = 0.8
 # Passes end when the levels move less than this many of their sds, as a root mean square.
@@ -18,10 +17,13 @@ SETTLED = 0.01
 
 
 @torch.no_grad()
-def reweighted(state: State, values: Draws, passes: int = MOST_PASSES) -> State:
-    given, last = Given(state, values), None
-    for _ in range(passes):
-        cavity, seen = given.cavity(), state.observed.tensor(state.observed.weight) > 0
+def reweighted(state: State, values: Draws, passes: int | None = None) -> State:
+    def cavity_of(state: State) -> Cavity:
+        return Given(state, values).cavity(state.rough_summary(values))
+
+    last = None
+    for _ in range(passes or state.most_passes):
+        cavity, seen = cavity_of(state), state.observed.tensor(state.observed.weight) > 0
         if last is not None and (
             ((cavity.mean - last).square() / cavity.variance)[seen].mean() < SETTLED**2
         ):
@@ -36,8 +38,7 @@ def reweighted(state: State, values: Draws, passes: int = MOST_PASSES) -> State:
                 mixed,
             )
         state, last = state.with_working(offset, factor), cavity.mean
-        given = Given(state, values)
     if state.censored.any():
-        cavity = given.cavity()
+        cavity = cavity_of(state)
         state.cavities = Cavity(*(part[cavity.censored] for part in cavity))
     return state

@@ -32,7 +32,7 @@ class Anchor:
     def __init__(self, readings: Readings, given: Processes, patches: list[Patch]) -> None:
         self.readings, self.patches = readings, patches
         self.gram, log_density, _, _ = whitened(readings, given, patches)
-        unknowns, half = with_priors(self.gram, readings.prior_sd, self.lasting(given))
+        unknowns, half = with_priors(self.gram, readings.prior_sd, self.readings.of_effects(given))
         self.log_marginal = log_density + half + unknowns.log_integral
         count = MOST_EXACT if len(self.gram) <= MOST_EXACT else PROBES
         self.levels = readings.level(
@@ -40,12 +40,6 @@ class Anchor:
         )
         self.effects = Effects.of(self.gram, readings.prior_sd) if readings.effects else None
         self.members = [readings.seen[:, patch.rows].nonzero() for patch in patches]
-
-    def lasting(self, given: Processes) -> Tensor | None:
-        """The covariance of the effects in θ."""
-        if given.lasting is None or not self.readings.effects:
-            return None
-        return given.lasting.among(np.arange(self.readings.stations))
 
     @cached_property
     def _leverages(self) -> list[np.ndarray]:
@@ -74,12 +68,12 @@ class Anchor:
 
     def of_effects(self, given: Processes) -> Tensor:
         """The log likelihood of the lasting components."""
-        if self.effects is None or (covariance := self.lasting(given)) is None:
+        if self.effects is None or (covariance := self.readings.of_effects(given)) is None:
             return given.noise.new_zeros(())
         return self.effects.log_likelihood(covariance)
 
     def innovations_of_effects(self, given: Processes) -> tuple[Tensor, Tensor]:
-        if self.effects is None or (covariance := self.lasting(given)) is None:
+        if self.effects is None or (covariance := self.readings.of_effects(given)) is None:
             return given.noise[:0], given.noise[:0]
         return self.effects.innovations(covariance)[:2]
 

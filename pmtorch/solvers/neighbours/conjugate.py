@@ -4,19 +4,24 @@ The neighbours give a sparse U with U'U close to its inverse, so a few steps suf
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import torch
 from scipy import sparse
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
-from pmtorch.solvers.linalg import Quadratic
+from pmtorch.solvers.neighbours.covariance import Processes
 from pmtorch.solvers.neighbours.fields import Field
+from pmtorch.solvers.neighbours.patches import Patch
 from pmtorch.solvers.neighbours.readings import Readings
-from pmtorch.solvers.neighbours.whitening import Whitened
+from pmtorch.solvers.neighbours.whitening import Whitened, probes, whitened, with_priors
 
 MOST_STEPS = 500
+PROBES = 24
+NUMBERS_AT_ONCE = 2_000_000
+# The variance that the other readings leave of a level is at least this share of the usual noise.
+LEAST_SHARE = 0.01
 
 
 def _on_device(matrix: sparse.csr_array, device: torch.device) -> Tensor:
@@ -51,50 +56,48 @@ class Precision:
 
 class System:
     """The readings' covariance Σ = Σ₀ + C P⁻¹ C', where C holds the columns of θ, P is its prior
-    precision, and Σ₀ adds up the `fields` and the noise."""
+    precision, and Σ₀ adds up the fields and the noise."""
 
-    def __init__(
-        self,
-        readings: Readings,
-        fields: Sequence[Field],
-        noise: Tensor,
-        found: Whitened,
-        unknowns: Quadratic,
-    ) -> None:
-        self.readings, self.fields, self.factor = readings, fields, unknowns.factor[:-1, :-1]
-        self.noise = noise.where(readings.seen.flatten(), 0)[:, None]
-        self.precision = Precision(found, len(noise))
+    def __init__(self, readings: Readings, given: Processes, patches: Iterable[Patch]) -> None:
+        self.readings, self.given = readings, given
+        self.noise = readings.noise(given, readings.cells())[:, None] * readings.seen.view(-1, 1)
+        found = whitened(readings, given, patches, keep=True)
+        self.unknowns = with_priors(found.gram, readings.prior_sd, readings.of_effects(given))[0]
+        self.precision = Precision(found, len(self.noise))
+        self.probes = probes(self.unknowns, PROBES)
 
     def by_day(self, values: Tensor) -> Tensor:
         return values.unflatten(0, self.readings.seen.shape)
 
-    def _times(self, weights: Tensor, unknowns: Tensor) -> Tensor:
+    def _times(self, fields: Sequence[Field], weights: Tensor, unknowns: Tensor) -> Tensor:
         total = self.readings.level(unknowns).addcmul_(self.noise, weights)
-        for field in self.fields:
+        for field in fields:
             self.by_day(total).add_(field.times(self.by_day(weights)))
         return total
 
-    def _roughly(self, values: Tensor) -> tuple[Tensor, Tensor]:
+    def roughly(self, values: Tensor) -> tuple[Tensor, Tensor]:
         """The solution with (U'U)⁻¹ for Σ₀, by Woodbury's identity."""
         pull = self.readings.totals(self.precision.times(values))
-        unknowns = torch.cholesky_solve(pull, self.factor)
+        unknowns = torch.cholesky_solve(pull, self.unknowns.factor[:-1, :-1])
         return self.precision.times(values - self.readings.level(unknowns)), unknowns
 
-    def solve(self, values: Tensor, tolerance: float) -> tuple[Tensor, Tensor]:
+    def solve(
+        self, fields: Sequence[Field], values: Tensor, tolerance: float
+    ) -> tuple[Tensor, Tensor]:
         """α = Σ⁻¹ `values`, and θ = P⁻¹C'α, carried beside it since a weak prior would cost it
         its digits. They are exact for readings that are off by `tolerance` of their own errors."""
-        step, turn = self._roughly(values)
+        step, turn = self.roughly(values)
         weights, unknowns, left = torch.zeros_like(step), torch.zeros_like(turn), values.clone()
         misfit = (left * step).sum(0)
         enough = tolerance**2 * misfit.clamp(max=self.readings.count)
         for _ in range(MOST_STEPS):
             if (misfit <= enough).all() or misfit.isnan().any():
                 return weights, unknowns
-            moved = self._times(step, turn)
+            moved = self._times(fields, step, turn)
             length = (misfit / (step * moved).sum(0)).where(misfit > 0, 0)
             weights.addcmul_(step, length)
             unknowns.addcmul_(turn, length)
-            rough, rough_turn = self._roughly(left.addcmul_(moved, -length))
+            rough, rough_turn = self.roughly(left.addcmul_(moved, -length))
             last, misfit = misfit, (left * rough).sum(0)
             kept = (misfit / last).where(last > 0, 0)
             step, turn = rough.addcmul_(step, kept), rough_turn.addcmul_(turn, kept)
@@ -102,3 +105,12 @@ class System:
             "The neighbours describe this field too poorly to predict with. Raise "
             "model.neighbours, take a rougher kernel, or set model.solver=exact."
         )
+
+    def at_readings(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """The level's mean and variance [days, stations] where there is a reading, given α."""
+        readings, noise, own = self.readings, self.noise[:, 0], self.precision.diagonal()
+        for some in self.probes.split(max(1, NUMBERS_AT_ONCE // len(own)), 1):
+            own -= self.precision.times(readings.level(some)).square_().sum(1)
+        usual = self.given.noise[readings.group].repeat_interleave(readings.stations)
+        variance = (noise * (1 - noise * own)).maximum(LEAST_SHARE * usual.minimum(noise))
+        return self.by_day(readings.response - noise * weights[:, 0]), self.by_day(variance)

@@ -51,6 +51,17 @@ class Places(NamedTuple):
         return np.where(self.stations >= 0, self.stations, stations + np.arange(len(self.xyz)))
 
 
+def held_among(process: Process, places: np.ndarray) -> Process:
+    """For some of these `places` only, which then cost no more than looking them up."""
+    whole = process.among(places)
+
+    def among(numbers: np.ndarray) -> Tensor:
+        rows = torch.as_tensor(np.searchsorted(places, numbers), device=whole.device)
+        return whole.index_select(0, rows).index_select(1, rows)
+
+    return process._replace(among=among)
+
+
 def lag_table(processes: Sequence[Process], places: np.ndarray, span: int) -> Tensor:
     """The covariance of their sum [places, places, lags from −span to span]."""
     in_space = torch.stack([process.among(places) for process in processes], -1)

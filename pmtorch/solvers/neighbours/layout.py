@@ -13,6 +13,7 @@ BREADTH, FALL = 0.8, 1.3
 SAME_DAY_BREADTH = 1.2
 # In a network with gaps, the candidates grow by up to this factor.
 MOST_WIDENING = 3
+FEWEST_ROUGH = 10
 
 
 class Candidates(NamedTuple):
@@ -63,6 +64,11 @@ class Layout:
         near = np.take_along_axis(near, np.argsort(near != own[:, None], 1, kind="stable"), 1)
         stations = np.hstack([near[:, :0], *(near[:, :count] for count in counts.values())])
         return Candidates(stations, np.repeat(list(counts), list(counts.values())).astype(int))
+
+
+def rough_neighbours(neighbours: int) -> int:
+    """Enough to start a search with, or to weight readings by."""
+    return max(neighbours // 2, min(neighbours, FEWEST_ROUGH))
 
 
 def nearest(stations: np.ndarray, places: np.ndarray, count: int) -> np.ndarray:

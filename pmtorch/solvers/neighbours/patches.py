@@ -18,6 +18,7 @@ NUMBERS_IN_BATCH = {"cpu": 400_000, "cuda": 50_000_000}
 ABSENT = 1e30
 # Beyond this many times the neighbours, candidates keep the rank of their last gain.
 GREEDY_SHARE = 1.5
+SPARE = 1.75
 
 
 class Sets(NamedTuple):
@@ -80,16 +81,19 @@ class Patch:
         self, rows: np.ndarray, numbers: np.ndarray, candidates: Candidates, seen: Tensor
     ) -> None:
         self.rows, self.stations = rows, seen.shape[1]
-        stations, self.device = candidates.stations[rows], seen.device
-        self.places = np.union1d(numbers, stations[stations >= 0])
+        stations, self.device, self.everywhere = candidates.stations[rows], seen.device, seen
+        self._take(numbers, stations, np.broadcast_to(candidates.lags, stations.shape))
+
+    def _take(self, numbers: np.ndarray, stations: np.ndarray, lags: np.ndarray) -> None:
+        """Its candidates [rows, n], of which the station −1 is none."""
+        self.places, lags = np.union1d(numbers, stations[stations >= 0]), lags * (stations >= 0)
         self.own = self._tensor(np.searchsorted(self.places, numbers))
         self.candidates = self._tensor(np.searchsorted(self.places, stations))
-        self.valid = self._tensor(stations >= 0).bool()
-        self.lags = self._tensor(candidates.lags).expand_as(self.candidates)
-        self.span = int(np.ptp([0, *candidates.lags]))
+        self.valid, self.lags = self._tensor(stations >= 0).bool(), self._tensor(lags)
+        self.span = int(lags.max(initial=0) - lags.min(initial=0))
         # A place that is no station borrows the cells of one, for their days.
         self.columns = self._tensor(self.places.clip(max=self.stations - 1))
-        self.seen = pad(seen[:, self.columns], (0, 0, self.span, self.span))
+        self.seen = pad(self.everywhere[:, self.columns], (0, 0, self.span, self.span))
 
     def _tensor(self, numbers: np.ndarray) -> Tensor:
         return torch.as_tensor(numbers, dtype=torch.int32, device=self.device)
@@ -102,7 +106,7 @@ class Patch:
         """How often each candidate is there on the days that are `wanted` [days, rows]."""
         share, wanted = torch.zeros_like(self.candidates, dtype=torch.float32), wanted.float().T
         seen, days = self.seen.float(), wanted.shape[1]
-        for lag in self.lags[0].unique().tolist():
+        for lag in self.lags.unique().tolist():
             both = wanted @ seen[self.span - lag : self.span - lag + days]
             share = both.gather(1, self.candidates.long()).where(self.lags == lag, share)
         return share * self.valid / wanted.sum(1, keepdim=True).clamp(min=1)
@@ -132,9 +136,13 @@ class Patch:
         left = shared.square() / variance
         order += free * (left / (1 + left)).clamp(min=1e-300)
         ranked = order[:, :-1].argsort(dim=1, descending=True, stable=True)
-        self.candidates, self.lags, self.valid = (
-            x.gather(1, ranked) for x in (self.candidates, self.lags, self.valid)
-        )
+        columns = self.candidates, self.lags, there
+        local, lags, there = (x.gather(1, ranked).cpu().numpy() for x in columns)
+        # Those are dropped that would be reached only if far more were missing than usually are.
+        missing = (there * (1 - there)).cumsum(1)
+        kept = (there > 0) & (there.cumsum(1) <= SPARE * neighbours + missing)
+        width, own = max(int(kept.sum(1).max()), 1), self.places[self.own.cpu().numpy()]
+        self._take(own, np.where(kept, self.places[local], -1)[:, :width], lags[:, :width])
 
     def sets(self, days: Tensor, rows: Tensor, neighbours: int) -> Sets:
         """Each of these place-days with the first of its candidates that have a reading."""

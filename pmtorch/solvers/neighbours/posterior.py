@@ -4,28 +4,22 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from pmtorch.core.memory import require_memory
 from pmtorch.solvers.base import Factors, Posterior
 from pmtorch.solvers.linalg import Loadings, Quadratic, standard_normal
-from pmtorch.solvers.neighbours.conjugate import System
+from pmtorch.solvers.neighbours.conjugate import NUMBERS_AT_ONCE, System
 from pmtorch.solvers.neighbours.covariance import Places, Process, Processes
 from pmtorch.solvers.neighbours.fields import Field
 from pmtorch.solvers.neighbours.layout import Candidates
 from pmtorch.solvers.neighbours.patches import at
 from pmtorch.solvers.neighbours.readings import Conditioned, Readings
-from pmtorch.solvers.neighbours.whitening import probes, whitened, with_priors
 
 MEAN_TOLERANCE, DRAW_TOLERANCE = 0.002, 0.02
-PROBES = 24
 # With more readings than this, the sparse factor has fewer neighbours, to bound its memory.
 MANY_READINGS, FEW_NEIGHBOURS = 1_000_000, 12
-NUMBERS_AT_ONCE = 2_000_000
-# The variance that the other readings leave of a level is at least this share of the noise.
-LEAST_SHARE = 0.01
 
 
 class _Latent(NamedTuple):
@@ -42,21 +36,18 @@ class Smoother(Posterior):
     @torch.no_grad()
     def __init__(self, readings: Readings, given: Processes) -> None:
         self.readings, self.given = readings, given
-        self.noise = readings.noise(given, readings.cells())
         self.daily = [Field(process, readings.xyz, given.scale) for process in given.daily]
         self.lasting = Field(given.lasting, readings.xyz, given.scale) if given.lasting else None
         many = readings.count > MANY_READINGS and readings.neighbours > FEW_NEIGHBOURS
         fewer = readings.with_neighbours(FEW_NEIGHBOURS) if many else readings
-        found = whitened(fewer, given, fewer.earlier(given), keep=True)
-        effects = np.arange(readings.effects)
-        covariance = given.lasting.among(effects) if given.lasting and len(effects) else None
-        rough = with_priors(found.gram, readings.prior_sd, covariance)[0]
-        fields = self.daily + ([self.lasting] if self.lasting and not len(effects) else [])
-        self.system = System(readings, fields, self.noise, found, rough)
-        self.weights, mean = self.system.solve(readings.response[:, None], MEAN_TOLERANCE)
-        rough.factor[-1, :-1] = mean[:, 0] @ rough.factor[:-1, :-1]
-        self.unknowns, self.mean = Quadratic(rough.factor), self._latent(self.weights, mean)
-        self.probes = probes(self.unknowns, PROBES)
+        self.system = System(fewer, given, fewer.earlier(given))
+        self.noise, factor = self.system.noise[:, 0], self.system.unknowns.factor.clone()
+        self.fields = self.daily + ([self.lasting] if self.lasting and not readings.effects else [])
+        response = readings.response[:, None]
+        self.weights, mean = self.system.solve(self.fields, response, MEAN_TOLERANCE)
+        factor[-1, :-1] = mean[:, 0] @ factor[:-1, :-1]
+        self.unknowns, self.mean = Quadratic(factor), self._latent(self.weights, mean)
+        self.probes = self.system.probes
         self._drawn: _Latent | None = None
 
     def _latent(self, weights: Tensor, unknowns: Tensor) -> _Latent:
@@ -79,20 +70,7 @@ class Smoother(Posterior):
     @cached_property
     def at_readings(self) -> tuple[Tensor, Tensor]:
         """The level's mean and variance [days, stations], where there is a reading."""
-        readings, precision = self.readings, self.system.precision
-        own = precision.diagonal()
-        for some in self.probes.split(max(1, NUMBERS_AT_ONCE // len(own)), 1):
-            own -= precision.times(readings.level(some)).square_().sum(1)
-        noise = self.system.noise[:, 0]
-        variance = noise * (1 - noise * own).clamp(min=LEAST_SHARE * self._typical / noise)
-        mean = readings.response - noise * self.weights[:, 0]
-        return mean.view_as(readings.seen), variance.view_as(readings.seen)
-
-    @property
-    def _typical(self) -> Tensor:
-        """Each reading's noise, or the usual one if its working weight is low."""
-        usual = self.given.noise[self.readings.group].repeat_interleave(self.readings.stations)
-        return usual.minimum(self.noise)
+        return self.system.at_readings(self.weights)
 
     @torch.no_grad()
     def means(self, places: Places) -> tuple[Tensor, Loadings | None]:
@@ -159,7 +137,7 @@ class Smoother(Posterior):
             simulated.addcmul_(self.system.noise.sqrt(), torch.randn_like(simulated))
             for field in _fields(prior):
                 self.system.by_day(simulated).add_(field)
-            error = self._latent(*self.system.solve(simulated, DRAW_TOLERANCE))
+            error = self._latent(*self.system.solve(self.fields, simulated, DRAW_TOLERANCE))
             parts = ([x.beta, *_fields(x)] for x in (drawn, self.mean, prior, error))
             for into, mean, own, explained in zip(*parts, strict=True):
                 into[..., first : first + size] = mean + own - explained

@@ -75,6 +75,12 @@ class Readings:
         precision = precision if self.precision is None else precision + self.precision[cells]
         return precision.clamp(min=1 / ABSENT).reciprocal()
 
+    def of_effects(self, given: Processes) -> Tensor | None:
+        """The covariance of the effects in θ."""
+        if given.lasting is None or not self.effects:
+            return None
+        return given.lasting.among(np.arange(self.stations))
+
     def level(self, unknowns: Tensor) -> Tensor:
         """Of θ [q, columns], [cells, columns]."""
         level = (self.design @ unknowns[self.effects :]).unflatten(0, (self.days, -1))
