@@ -8,6 +8,7 @@ from pmtorch.core.errors import InputError
 if TYPE_CHECKING:
     import pmtorch.parts as parts
     from pmtorch.api.data import Network, explore, load_data, simulate
+    from pmtorch.api.devices import gpu
     from pmtorch.api.fits import Result, compare, fit, load
     from pmtorch.api.screening import screen
     from pmtorch.api.sweeps import sweep
@@ -24,6 +25,7 @@ __all__ = [
     "explore",
     "fit",
     "fit_variogram",
+    "gpu",
     "load",
     "load_data",
     "parts",
@@ -40,6 +42,7 @@ _HOMES = (
     "api.fits",
     "api.screening",
     "api.trends",
+    "api.devices",
     "tasks.variograms",
 )
 

@@ -87,6 +87,7 @@ def find_mode(model: Any, resume: Path | None, monitor: Monitor) -> tuple[Any, M
         descent = _Descent(prior, anchor(prior.start, rough), monitor)
         train(descent, model.device, STEPS_PER_EPOCH, resume)
     point, seeded = descent.point.detach().cpu(), partial(np.random.default_rng, int(descent.seed))
+    descent.anchored.forget_ranks()
     coarse, scoring, numbers = anchor(point, rough), None, count()
 
     def scored(anchored: Any, size: float) -> float:

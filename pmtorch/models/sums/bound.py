@@ -128,7 +128,7 @@ class Sum(ReadingModel):
         other = copy.copy(self)
         other.typical, other.transform = values, self.transform.held_at(values)
         state = other._state(self.network, self.design, self.state.observed.design)
-        state = state.with_working(*self.state.working) if self.state.working else state
+        state = state.succeeding(self.state)
         other.state = state if state.is_gaussian else reweighted(state, values, passes)
         return other
 

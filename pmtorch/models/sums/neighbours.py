@@ -19,7 +19,6 @@ from pmtorch.solvers.base import Observations, Posterior
 from pmtorch.solvers.neighbours.conjugate import System
 from pmtorch.solvers.neighbours.covariance import Places, Process, Processes
 from pmtorch.solvers.neighbours.layout import rough_neighbours
-from pmtorch.solvers.neighbours.patches import Patch
 from pmtorch.solvers.neighbours.posterior import Smoother, local_moments
 from pmtorch.solvers.neighbours.sample import Sample
 from pmtorch.solvers.neighbours.solver import NeighbourSolver
@@ -34,7 +33,6 @@ class NeighbourState(State):
         super().__init__(*parts)
         # Coefficients, filled gaps and each piece of a map all ask for the same one.
         self._last: tuple[tuple[float, ...], Smoother] | None = None
-        self._rough_patches: list[Patch] = []
 
     def _fewer_anchors(self) -> None:
         return None
@@ -45,8 +43,12 @@ class NeighbourState(State):
 
     def with_working(self, offset: Tensor, factor: Tensor) -> Self:
         other = super().with_working(offset, factor)
-        other._last = None
+        other._last, other.solver.patches = None, self.solver.patches
         return other
+
+    def succeeding(self, earlier: Self) -> Self:
+        self.stations, self.solver.patches = earlier.stations, earlier.solver.patches
+        return super().succeeding(earlier)
 
     def among(self, components: Sequence[Component], values: Draws, places: Locations) -> Tensor:
         covariance = among(components, values, places)
@@ -106,10 +108,9 @@ class NeighbourState(State):
         return Summary(posterior.unknowns, *posterior.at_readings, posterior.given.noise)
 
     def rough_summary(self, values: Draws) -> Summary:
-        readings = self.solver.readings.with_neighbours(rough_neighbours(self.neighbours))
         given = self.processes(values)
-        self._rough_patches = self._rough_patches or list(readings.earlier(given))
-        system = System(readings, given, self._rough_patches)
+        readings, patches = self.solver.ranked(given, rough_neighbours(self.neighbours))
+        system = System(readings, given, patches)
         moments = system.at_readings(system.roughly(readings.response[:, None])[0])
         return Summary(system.unknowns, *moments, given.noise)
 
@@ -145,6 +146,10 @@ class Anchored:
         self.state, self.count = state, state.solver.readings.count
         self.anchor = state.solver.anchor(state.adjusted(values), neighbours)
         self.sample = self.anchor.sample
+
+    def forget_ranks(self) -> None:
+        """Those of this model and of its successors."""
+        self.state.solver.patches.clear()
 
     def of_readings(self, values: Draws, sample: Sample) -> Tensor:
         return sample.log_likelihood(self.state.adjusted(values))

@@ -121,6 +121,10 @@ class State:
         )
         return other
 
+    def succeeding(self, earlier: Self) -> Self:
+        """With what a state of the same readings has found out so far."""
+        return self.with_working(*earlier.working) if earlier.working else self
+
     def log_likelihood(self, values: Draws) -> Tensor:
         given, shifts, extra = self.covariances(values), [], []
         if moved := self.transform.moved(values, self.readings):

@@ -35,7 +35,7 @@ class Precision:
 
     def __init__(self, found: Whitened, cells: int) -> None:
         count, width = found.cells.shape
-        starts = torch.arange(count + 1, dtype=torch.int32) * width
+        starts = torch.arange(count + 1, dtype=torch.int32, device=found.cells.device) * width
         arrays = (x.flatten().cpu().numpy() for x in (found.weights, found.cells, starts))
         rows = sparse.csr_array(tuple(arrays), (count, cells))
         rows.eliminate_zeros()

@@ -51,12 +51,12 @@ class Places(NamedTuple):
         return np.where(self.stations >= 0, self.stations, stations + np.arange(len(self.xyz)))
 
 
-def held_among(process: Process, places: np.ndarray) -> Process:
-    """For some of these `places` only, which then cost no more than looking them up."""
-    whole = process.among(places)
+def held_among(process: Process, stations: int) -> Process:
+    """Of the stations only, which then cost no more than looking them up."""
+    whole = process.among(np.arange(stations))
 
     def among(numbers: np.ndarray) -> Tensor:
-        rows = torch.as_tensor(np.searchsorted(places, numbers), device=whole.device)
+        rows = torch.as_tensor(numbers, device=whole.device)
         return whole.index_select(0, rows).index_select(1, rows)
 
     return process._replace(among=among)

@@ -151,7 +151,7 @@ class Patch:
         offsets = offsets.index_select(0, rows).add_(days * size)
         there = self.seen.flatten().index_select(0, offsets.flatten()).view_as(offsets)
         counts = there.logical_and_(self.valid.index_select(0, rows)).cumsum(1, dtype=torch.int32)
-        ranks = torch.arange(1, min(neighbours, there.shape[1]) + 1).to(counts)
+        ranks = torch.arange(1, min(neighbours, there.shape[1]) + 1, device=self.device).int()
         picks = torch.searchsorted(counts, ranks.expand(len(rows), -1).contiguous())
         present = picks < there.shape[1]
         picks = picks.clamp_(max=there.shape[1] - 1).add_(rows[:, None] * there.shape[1])
@@ -177,3 +177,8 @@ def patches_of(
 def at(values: Tensor, cells: Tensor) -> Tensor:
     """`values[cells]`, several times as fast."""
     return values.index_select(0, cells.flatten()).unflatten(0, cells.shape)
+
+
+def by_place(weights: Tensor, places: Tensor, count: int) -> Tensor:
+    """The sets' weights, added up for each of a patch's `count` places."""
+    return weights.new_zeros(len(weights), count).scatter_add_(1, places.long(), weights)

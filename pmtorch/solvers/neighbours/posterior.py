@@ -14,7 +14,7 @@ from pmtorch.solvers.neighbours.conjugate import NUMBERS_AT_ONCE, System
 from pmtorch.solvers.neighbours.covariance import Places, Process, Processes
 from pmtorch.solvers.neighbours.fields import Field
 from pmtorch.solvers.neighbours.layout import Candidates
-from pmtorch.solvers.neighbours.patches import at
+from pmtorch.solvers.neighbours.patches import at, by_place
 from pmtorch.solvers.neighbours.readings import Conditioned, Readings
 
 MEAN_TOLERANCE, DRAW_TOLERANCE = 0.002, 0.02
@@ -182,7 +182,8 @@ def local_moments(
 ) -> tuple[Tensor, Tensor]:
     """Mean and variance [days, places] where `wanted`, from neighbours among `readings`, with θ
     as `fitted` knows it. Without `lasting`, the places are stations."""
-    given, effects, first = places.given, readings.effects, places.days.start
+    effects, first, at_stations = readings.effects, places.days.start, (places.stations >= 0).all()
+    given = readings.held(places.given) if at_stations else places.given
     unknowns = torch.cat([fitted.unknowns.mean[:, None], fitted.probes], 1)
     own = unknowns.new_zeros(len(places.xyz), unknowns.shape[1])
     if effects:
@@ -199,10 +200,7 @@ def local_moments(
         design -= (weights[:, None] @ at(readings.design, cells))[:, 0]
         level = design @ unknowns[effects:] + own[batch.rows]
         if effects:
-            spread = weights.new_zeros(len(weights), len(effects_here))
-            level -= (
-                spread.scatter_add_(1, batch.sets.places[:, :-1].long(), weights) @ effects_here
-            )
+            level -= by_place(weights, batch.sets.places[:, :-1], len(effects_here)) @ effects_here
         mean = level[:, 0] + (weights * at(readings.response, cells)).sum(1)
         variance = (batch.weights[:, -1].pow(-2) - cushion).clamp(min=0)
         return torch.stack([mean, variance + level[:, 1:].square().sum(1)])

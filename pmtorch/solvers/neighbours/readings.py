@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from pmtorch.solvers.base import Observations
-from pmtorch.solvers.neighbours.covariance import Processes
+from pmtorch.solvers.neighbours.covariance import Processes, held_among
 from pmtorch.solvers.neighbours.layout import Candidates, Layout
 from pmtorch.solvers.neighbours.patches import (
     ABSENT,
@@ -64,7 +64,13 @@ class Readings:
 
     def earlier(self, given: Processes) -> Iterator[Patch]:
         """The patches in which each reading's neighbours come before it."""
-        return self.ranked(given, self.layout.earlier(), self.seen)
+        return self.ranked(self.held(given), self.layout.earlier(), self.seen)
+
+    def held(self, given: Processes) -> Processes:
+        """For a pass through all patches, which overlap."""
+        if self.stations > MOST_DENSE:
+            return given
+        return given._replace(daily=[held_among(x, self.stations) for x in given.daily])
 
     def cells(self) -> Tensor:
         return torch.arange(len(self.weight), device=self.weight.device)

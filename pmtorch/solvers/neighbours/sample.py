@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from pmtorch.solvers.neighbours.covariance import Processes, held_among
+from pmtorch.solvers.neighbours.covariance import Processes
 from pmtorch.solvers.neighbours.patches import (
     ABSENT,
     Patch,
@@ -19,7 +18,7 @@ from pmtorch.solvers.neighbours.patches import (
     factorised,
     whitening_rows,
 )
-from pmtorch.solvers.neighbours.readings import MOST_DENSE, Readings
+from pmtorch.solvers.neighbours.readings import Readings
 from pmtorch.solvers.neighbours.whitening import with_slope
 
 
@@ -64,9 +63,7 @@ class Sample:
 
     def _tables(self, given: Processes) -> Iterator[tuple[Tables, list[tuple[Sets, Tensor]]]]:
         """Of each patch, with its batches of sets and their counts."""
-        if len(self.chosen) > 1 and self.readings.stations <= MOST_DENSE:
-            everywhere = np.arange(self.readings.stations)
-            given = given._replace(daily=[held_among(x, everywhere) for x in given.daily])
+        given = self.readings.held(given) if len(self.chosen) > 1 else given
         for (patch, _, counts), sets in zip(self.chosen, self.sets, strict=True):
             step = batch_size(sets.cells.shape[1], counts.device)
             pieces = zip(*(x.split(step) for x in (*sets, counts)), strict=True)

@@ -20,19 +20,24 @@ class NeighbourSolver(Solver):
         self, observed: Observations, xyz: np.ndarray, neighbours: int, lasting: bool
     ) -> None:
         self.readings = readings = Readings(observed, xyz, neighbours, lasting)
-        self.patches: list[Patch] = []
+        self.patches: dict[int, list[Patch]] = {}
         width = min(neighbours, readings.count) + 1
         self.flops = readings.count * FLOPS_PER_NUMBER * width**2 + 3 * readings.effects**3
         self.bytes_per_density = 16 * readings.count * width
 
-    def anchor(self, given: Processes, neighbours: int) -> Anchor:
+    def ranked(self, given: Processes, neighbours: int) -> tuple[Readings, list[Patch]]:
+        """The ranks of the first call stay in `patches`, so that a density is smooth."""
         readings = self.readings.with_neighbours(neighbours)
-        return Anchor(readings, given, list(readings.earlier(given)))
+        if neighbours not in self.patches:
+            self.patches[neighbours] = list(readings.earlier(given))
+        return readings, self.patches[neighbours]
+
+    def anchor(self, given: Processes, neighbours: int) -> Anchor:
+        readings, patches = self.ranked(given, neighbours)
+        return Anchor(readings, given, patches)
 
     def log_marginal(self, given: Processes) -> Tensor:
-        # The neighbours of the first call stay, so that the density is smooth.
-        self.patches = self.patches or list(self.readings.earlier(given))
-        anchor = Anchor(self.readings, given, self.patches)
+        anchor = self.anchor(given, self.readings.neighbours)
         return anchor.differentiable(given) if torch.is_grad_enabled() else anchor.log_marginal
 
     def posterior(self, given: Processes) -> Smoother:

@@ -4,14 +4,15 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from pmtorch.solvers.linalg import Quadratic, cholesky, diagonal, identity, solve_lower
 from pmtorch.solvers.neighbours.covariance import Processes
-from pmtorch.solvers.neighbours.patches import Patch, at
-from pmtorch.solvers.neighbours.readings import Conditioned, Readings
+from pmtorch.solvers.neighbours.patches import Patch, at, by_place
+from pmtorch.solvers.neighbours.readings import Readings
 
 # Relative to the best-known effect, the precision of that of a station with no readings.
 LEAST_PRECISION = 1e-9
@@ -36,33 +37,31 @@ def whitened(
         response, total = response + shift, total + extra[readings.seen.flatten()].sum()
     effects, size, done = readings.effects, readings.effects + len(readings.prior_sd) + 1, 0
     gram, cells, weights = noise.new_zeros(size, size), noise.new_empty(0), noise.new_empty(0)
-    shared = torch.arange(effects, size, device=noise.device)
+    given = readings.held(given)
     for patch in patches:
-        own = torch.cat([patch.columns, shared]) if effects else shared
-        local = gram.new_zeros(len(own), len(own))
-        for batch in readings.conditioned(given, patch, readings.seen, noise, None):
-            columns = _columns(readings, response, batch, len(own) - len(shared))
-            local.addmm_(columns.T, columns)
-            total += batch.weights[:, -1].log().sum()
+        among = gram.new_zeros(len(patch.places), len(patch.places))
+        across = gram.new_zeros(len(among), size - effects)
+        for _, _, sets, rows in readings.conditioned(given, patch, readings.seen, noise, None):
+            design = (rows[:, None] @ at(readings.design, sets.cells))[:, 0]
+            columns = torch.cat([design, (rows * at(response, sets.cells)).sum(1, True)], 1)
+            gram[effects:, effects:] += columns.T @ columns
+            total += rows[:, -1].log().sum()
+            if effects:
+                pairs = (sets.places * len(among))[:, :, None] + sets.places[:, None]
+                products = rows[:, :, None] * rows[:, None]
+                among.view(-1).index_add_(0, pairs.flatten(), products.flatten())
+                across.addmm_(by_place(rows, sets.places, len(among)).T, columns)
             if keep and not done:
-                shape = readings.count, batch.weights.shape[1]
-                cells, weights = batch.sets.cells.new_empty(shape), noise.new_empty(shape)
+                shape = readings.count, rows.shape[1]
+                cells, weights = sets.cells.new_empty(shape), noise.new_empty(shape)
             if keep:
-                rows = slice(done, done := done + len(columns))
-                cells[rows], weights[rows] = batch.sets.cells, batch.weights * batch.sets.present
-        gram[own[:, None], own] += local
+                span = slice(done, done := done + len(rows))
+                cells[span], weights[span] = sets.cells, rows * sets.present
+        if effects:
+            gram[patch.columns[:, None], patch.columns] += among
+            gram[patch.columns, effects:] += across
+    gram[effects:, :effects] = gram[:effects, effects:].T
     return Whitened(gram, total, cells, weights)
-
-
-def _columns(readings: Readings, response: Tensor, batch: Conditioned, places: int) -> Tensor:
-    """Those of the patch's `places`, of β and of the response."""
-    weights, sets = batch.weights, batch.sets
-    design = (weights[:, None] @ at(readings.design, sets.cells))[:, 0]
-    columns = [design, (weights * at(response, sets.cells)).sum(1, keepdim=True)]
-    if places:
-        blank = weights.new_zeros(len(weights), places)
-        columns.insert(0, blank.scatter_add_(1, sets.places.long(), weights))
-    return torch.cat(columns, 1)
 
 
 def with_priors(gram: Tensor, prior_sd: Tensor, lasting: Tensor | None) -> tuple[Quadratic, Tensor]:
@@ -115,5 +114,5 @@ def probes(unknowns: Quadratic, count: int) -> Tensor:
     size = len(unknowns.factor) - 1
     if size <= count:
         return unknowns.root
-    signs = torch.rand(size, count, generator=torch.Generator().manual_seed(0)).round() * 2 - 1
+    signs = torch.from_numpy(np.random.default_rng(0).choice([-1.0, 1.0], (size, count)))
     return (unknowns.at(signs.to(unknowns.factor)) - unknowns.mean[:, None]) / math.sqrt(count)
