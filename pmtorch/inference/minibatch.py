@@ -30,11 +30,9 @@ EPOCHS, STEPS_PER_EPOCH, LEARNING_RATE = 6, 25, 0.15
 BATCH, PATCHES_IN_BATCH = 384, 1
 # Readings in the curvature, and in the gradient of the rough rounds.
 CURVATURE_SAMPLE, ROUGH_SAMPLE = 4000, 30_000
-ROUGH_ROUNDS, FINE_ROUNDS, REWEIGHTINGS = 8, 12, 3
+MOST_ROUNDS, REWEIGHTINGS = 14, 2
 # Rounds end with a step of so many posterior sds. What is left is then a fraction of it.
 NEAR, SETTLED = 6.0, 1.5
-# A move of this much in an unconstrained parameter outdates the curvature.
-FAR = 0.3
 
 
 class _Priors(BoundModel):
@@ -88,30 +86,35 @@ def find_mode(model: Any, resume: Path | None, monitor: Monitor) -> tuple[Any, M
         train(descent, model.device, STEPS_PER_EPOCH, resume)
     point, seeded = descent.point.detach().cpu(), partial(np.random.default_rng, int(descent.seed))
     descent.anchored.forget_ranks()
-    coarse, scoring, numbers = anchor(point, rough), None, count()
+    numbers = count()
 
-    def scored(anchored: Any, size: float) -> float:
-        nonlocal point, scoring
-        if not scoring or ((point - scoring.centre) * scoring.used).abs().max() > FAR:
-            scoring = Scoring(prior, coarse, coarse.sample(CURVATURE_SAMPLE, seeded()), point)
-        step, moved = scoring.step(anchored, anchored.sample(size, seeded()), point)
-        point = point + step
-        monitor.scalars({"mode/step_in_sds": moved}, next(numbers))
-        log.debug("A round on %g readings moved %.2f sd: %s", size, moved, step.numpy())
-        return moved
+    def rounds(neighbours: int, size: float, most: int, enough: float) -> tuple[Scoring, float]:
+        nonlocal point
+        anchored = anchor(point, neighbours)
+        samples = (anchored.sample(n, seeded()) for n in (size, CURVATURE_SAMPLE))
+        scoring = Scoring(prior, anchored, *samples)
+        for _ in track(range(most), "Finding the mode"):
+            before, (point, moved) = point, scoring.step(point)
+            monitor.scalars({"mode/step_in_sds": moved}, next(numbers))
+            log.debug(
+                "%g readings, %.1f, %.2f sd: %s",
+                size,
+                scoring.last.height,
+                moved,
+                (point - before).numpy(),
+            )
+            if moved < enough:
+                break
+        return scoring, moved
 
-    for number in track(range(ROUGH_ROUNDS), "Nearing the mode"):
-        reweighting = not model.traits.gaussian and number < REWEIGHTINGS
-        if scored(coarse, ROUGH_SAMPLE) < NEAR and not reweighting:
-            break
-        coarse = anchor(point, rough) if reweighting else coarse
-    fine = anchor(point, model.neighbours)
+    for _ in range(0 if model.traits.gaussian else REWEIGHTINGS):
+        rounds(rough, ROUGH_SAMPLE, 1, NEAR)
     # A small network's posterior is wide, and its rounds are cheap.
-    settled = SETTLED * min(1, fine.count / (2 * ROUGH_SAMPLE))
-    for _ in track(range(FINE_ROUNDS), "Finding the mode"):
-        if not max(settled, SETTLED / 4) < (moved := scored(fine, np.inf)) < np.inf:
-            break
-    assert scoring is not None
+    if large := descent.anchored.count > 2 * ROUGH_SAMPLE:
+        rounds(model.neighbours, ROUGH_SAMPLE, MOST_ROUNDS // 2, NEAR)
+    scoring, moved = rounds(
+        model.neighbours, np.inf, MOST_ROUNDS, SETTLED if large else SETTLED / 4
+    )
     finding = f"the last step moved a parameter by {moved:.1f} sd"
     remedy = "The data may not identify every parameter. Simplify the model, or run pmtorch screen."
     checks = [Check("Mode", moved < SETTLED, finding, remedy)]

@@ -2,17 +2,21 @@
 lasting effects, which can be sampled, plus a cheap one of those effects."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
+from pmtorch.core.errors import InputError
 from pmtorch.inference.mode import Frame, climb, curvature, principal_axes
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.target import Target
 
 DIFFERENCE_STEP = 1e-5
-LONGEST_STEP = 1.0  # in an unconstrained parameter
+# In an unconstrained parameter: the longest step, and a move that outdates the curvature.
+LONGEST_STEP, FAR = 1.0, 0.4
+# A step that loses more log density than this is taken back.
+SLACK = 1.0
 MOST_CORRECTIONS, MOST_DAMPINGS = 3, 30
 ROUGH_GAIN = 0.1
 
@@ -50,54 +54,88 @@ class _Innovations:
 
 
 class Scoring:
-    """The curvature at `centre`, as a sample of readings shows it, and steps from near there."""
+    """Steps on one `sample` of an anchored likelihood. The smaller `some` shows the curvature."""
 
-    def __init__(self, prior: Target, anchored: Any, sample: Any, centre: Tensor) -> None:
-        self.prior, self.centre = prior, centre
+    def __init__(self, prior: Target, anchored: Any, sample: Any, some: Any) -> None:
+        self.prior, self.anchored, self.sample, self.some = prior, anchored, sample, some
+        self.centre: Tensor | None = None  # where the curvature was measured
+        self.last: _Visit | None = None
+        self.secants: list[tuple[Tensor, Tensor]] = []
 
+    def _of_effects(self, point: Tensor) -> Tensor:
+        return self.anchored.of_effects(self.prior.constrain(point)).cpu() + 0 * point.sum()
+
+    def _exact(self, point: Tensor) -> Tensor:
+        return self._of_effects(point) + self.prior.on_device(point[None])[0].cpu()
+
+    def _measure(self, centre: Tensor, used: Tensor) -> None:
         def innovations(sample: Any, used: Tensor) -> _Innovations:
-            return _Innovations(
-                lambda x: anchored.innovations(prior.constrain(x), sample).cpu(), centre, used
+            def at(point: Tensor) -> Tensor:
+                return self.anchored.innovations(self.prior.constrain(point), sample).cpu()
+
+            return _Innovations(at, centre, used)
+
+        self.centre, self.readings = centre, innovations(self.some, used)
+        effects = innovations(None, _with_gradient(self._of_effects, centre)[1] != 0)
+        self.rest = effects.information + curvature(self.prior, centre)[2]
+        self.axes = principal_axes((self.readings.information + self.rest).nan_to_num())[1]
+
+    def _bend(self) -> Tensor:
+        """Fisher's information, raised along the steps on which the slope fell faster."""
+        bend = self.readings.information
+        for step, fall in self.secants:
+            excess = step @ (fall - (expected := bend @ step))
+            if excess > 0:
+                way = expected + self.rest @ step
+                bend = bend + excess * way.outer(way) / (way @ step).square()
+        return bend
+
+    def step(self, point: Tensor) -> tuple[Tensor, float]:
+        """The next point, and the most posterior sds that a parameter moves to get there."""
+        value, slope = _with_gradient(
+            lambda x: self.anchored.of_readings(self.prior.constrain(x), self.sample), point
+        )
+        with torch.no_grad():
+            here = _Visit(point, float(value + self._exact(point)), slope)
+        sound = bool((slope.sum() + here.height).isfinite())
+        if not (last := self.last) and not sound:
+            raise InputError(
+                "The model's density is not finite where the minibatches led. Check model.priors, "
+                "and that the readings are in µg/m³."
             )
+        if last and sound:
+            self.secants = [*self.secants[-2:], (point - last.point, last.slope - slope)]
+        if last and not (sound and here.height > last.height - SLACK):
+            self.reach = float((point - last.point).abs().max()) / 2
+        else:
+            self.last, self.reach = here, LONGEST_STEP
+        assert self.last is not None
+        return self._from(self.last)
 
-        self.used = self._slope(anchored, sample, centre) != 0
-        self.readings, of_effects = innovations(sample, self.used), self._of_effects(anchored)
-        effects = innovations(None, _with_gradient(of_effects, centre)[1] != 0).information
-        hessian = self.readings.information + effects + curvature(prior, centre)[2]
-        self.axes = principal_axes(hessian.nan_to_num())[1]
-
-    def _of_effects(self, anchored: Any) -> Callable[[Tensor], Tensor]:
-        return lambda x: anchored.of_effects(self.prior.constrain(x)).cpu() + 0 * x.sum()
-
-    def _slope(self, anchored: Any, sample: Any, point: Tensor) -> Tensor:
-        prior = self.prior
-        return _with_gradient(lambda x: anchored.of_readings(prior.constrain(x), sample), point)[1]
-
-    def _damping(self, slope: Tensor) -> Tensor:
-        """For each parameter, enough to keep it within the longest step."""
-        precision, damping = torch.linalg.inv(self.axes @ self.axes.T), self.used.double()
-        for _ in range(MOST_DAMPINGS):
-            excess = torch.linalg.solve(precision + damping.diag(), slope).abs() / LONGEST_STEP
-            damping = damping * excess.clamp(1, 2)
-        return damping
-
-    def step(self, anchored: Any, sample: Any, point: Tensor) -> tuple[Tensor, float]:
-        """The step, and how many posterior sds it moves a parameter at the most."""
-        prior, slope = self.prior, self._slope(anchored, sample, point)
-        if not (slope + self.readings.information.diag()).isfinite().all():
-            return torch.zeros_like(point), torch.inf
-        damping, of_effects = self._damping(slope), self._of_effects(anchored)
-        bend = self.readings.information + damping.diag()
+    def _from(self, visit: "_Visit") -> tuple[Tensor, float]:
+        point, _, slope = visit
+        used = slope != 0
+        if self.centre is None or ((point - self.centre) * used).abs().max() > FAR:
+            self._measure(point, used)
+        bend, damping = self._bend(), used.double()
+        for _ in range(MOST_DAMPINGS):  # until no parameter goes beyond reach
+            axes = principal_axes(bend + self.rest + damping.diag())[1]
+            damping = damping * ((axes @ axes.T @ slope).abs() / self.reach).clamp(1, 2)
+        bend = bend + damping.diag()
 
         def density(x: Tensor) -> Tensor:
-            exact = of_effects(x) + prior.on_device(x[None])[0].cpu()
-            return exact + (x - point) @ (slope - bend @ (x - point) / 2)
+            return self._exact(x) + (x - point) @ (slope - bend @ (x - point) / 2)
 
-        axes = principal_axes(torch.linalg.inv(self.axes @ self.axes.T) + damping.diag())[1]
-        local: Any = _Local(density, prior.size)
+        local: Any = _Local(density, len(point))
         step = climb(local, Frame(point, axes), Monitor(), ROUGH_GAIN) - point
         moved = float((step / self.axes.norm(dim=1)).abs().max())
-        return self.readings.straightened(point, step, axes @ axes.T), moved
+        return point + self.readings.straightened(point, step, axes @ axes.T), moved
+
+
+class _Visit(NamedTuple):
+    point: Tensor
+    height: float
+    slope: Tensor  # of the readings' part alone
 
 
 class _Local:

@@ -29,8 +29,14 @@ class Family(NamedTuple):
     several: bool = False  # whether it fits several pollutants at once
 
 
+def _of_parts(network: Network, parts: Model, device: torch.device, tables: Any) -> Sum:
+    model = Sum(network, parts, device, tables)
+    model.resolved = {"solver": model.solver}
+    return model
+
+
 def _own_sum(network: Network, options: Any, device: torch.device, tables: Any) -> Sum:
-    return Sum(network, description.built(dict(options)), device, tables)
+    return _of_parts(network, description.built(dict(options)), device, tables)
 
 
 def _without_tables(build: Callable[..., BoundModel]) -> Callable[..., BoundModel]:
@@ -70,7 +76,7 @@ def build_model(
         parts = copy.copy(parts)
         parts.solver = settings.get("solver", parts.solver)  # as a saved run resolved it
         parts.neighbours = settings.get("neighbours", parts.neighbours)
-        return Sum(network, parts, device, tables)
+        return _of_parts(network, parts, device, tables)
     family = family_of(settings)
     if not family.several:
         network.require_one_pollutant(f"model={settings['name']}", "Fit model=spacetime, or set")

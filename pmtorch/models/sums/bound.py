@@ -84,7 +84,7 @@ class Sum(ReadingModel):
         matrix, seen = self.design.at_stations(network), np.isfinite(response)
         self.beta_prior = self.design.prior(matrix[seen], response[seen])
         self.solver, self.reason = chosen_solver(parts.solver, self.latent, matrix.shape)
-        self.neighbours, self.resolved = parts.neighbours, {"solver": self.solver}
+        self.neighbours = parts.neighbours
         self.take_readings(network, matrix)
 
     def model(self) -> None:
