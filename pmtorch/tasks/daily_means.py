@@ -46,8 +46,8 @@ def predicted_days(
         drawn = _drawn(near, support, batch, draws, days, own).flatten(1).cpu().numpy()
         # A mean needs no draws, and a map of it then has no speckle.
         hours = model.tensor(predictive(model, support, batch, noise=True)["mean"])
-        mean = over_days(own.where(own.isfinite(), hours.view(own.T.shape).T), days)
-        mean = mean.T.flatten().cpu().numpy()
+        exact = over_days(own.where(own.isfinite(), hours.view(own.T.shape).T), days)
+        mean = exact.T.flatten().cpu().numpy()
         if near is not model:  # its draws give the spread, and the whole record the level
             centre = drawn.mean(0)
             drawn = drawn * (mean / centre) if model.transform.positive else drawn + mean - centre

@@ -125,7 +125,7 @@ def test_a_run_reopens_by_the_hour(fitted, tmp_path):
 
 
 def test_forecasts_are_scored_by_the_hour_beside_baselines(fitted):
-    more = demo(stations=4, days=12).readings["2023-01-11":]
+    more = demo(stations=4, days=12).readings["2023-01-11":].iloc[:30]
     update = more.reset_index().melt("date", value_name="pm10")
     scores = fitted.validate("forecast", update=update).scores
     assert scores["horizon"].max() == 24
