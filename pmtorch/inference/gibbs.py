@@ -13,6 +13,7 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.progress import track
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import EngineOptions, Posterior, thinned
+from pmtorch.inference.replay import Replayed
 from pmtorch.models.base import Draws
 
 log = logging.getLogger(__name__)
@@ -79,9 +80,9 @@ def run(model: Sampled, options: Options, monitor: Monitor) -> Posterior:
 
 
 def _sweeps(sampler: Sampler, chains: int, monitor: Monitor) -> Iterator[Draws]:
-    state, step = sampler.start(chains), 0
+    state, step, sweep = sampler.start(chains), 0, Replayed(sampler.sweep)
     while True:
-        state, draw = sampler.sweep(state)
+        state, draw = sweep(state)
         if step % TRACE_EVERY == 0:
             _require_finite(draw)
             monitor.parameters({name: values[0] for name, values in draw.items()}, step)
@@ -90,12 +91,12 @@ def _sweeps(sampler: Sampler, chains: int, monitor: Monitor) -> Iterator[Draws]:
 
 
 def _thinnings(options: Options) -> Iterator[int]:
-    """Sweeps for each draw kept: 1, 2, 3, 4, 6, 8, 11 and so on. Too few draws can never be
-    enough, so they get no more than the first."""
+    """Sweeps for each draw kept: 1, 2, 3, 4, 5, 6, 7, 9, 11 and so on. Too few draws can never
+    be enough, so they get no more than the first."""
     thin = 1
     yield thin
     while thin < options.max_thin and options.chains * options.draws > ENOUGH_EFFECTIVE:
-        thin = min(thin + (thin + 2) // 3, options.max_thin)
+        thin = min(thin + (thin + 5) // 6, options.max_thin)
         yield thin
 
 
@@ -105,12 +106,17 @@ def _mixed(watched: Draws) -> bool:
     columns = [x.reshape(*x.shape[:2], -1).double() for x in watched.values()]
     values = torch.cat(columns, -1).permute(2, 0, 1).cpu().numpy()
     values = values[np.ptp(values, axis=(1, 2)) > 0]
-    half = values.shape[2] // 2
+    # Those with the longest memory go first, as one failure settles it.
+    centred = values - values.mean((1, 2), keepdims=True)
+    memory = (centred[..., 1:] * centred[..., :-1]).sum((1, 2)) / np.square(centred).sum((1, 2))
+    values, half = values[np.argsort(-memory)], values.shape[2] // 2
     chains = values if values.shape[1] > 1 else values[..., : 2 * half].reshape(-1, 2, half)
     with np.errstate(all="ignore"):
-        if (array_stats.ess(values, method="bulk") < ENOUGH_EFFECTIVE).any():
-            return False
-        return not (array_stats.rhat(chains) > ENOUGH_R_HAT).any()
+        return not any(
+            array_stats.ess(whole, method="bulk") < ENOUGH_EFFECTIVE
+            or array_stats.rhat(split) > ENOUGH_R_HAT
+            for whole, split in zip(values, chains, strict=True)
+        )
 
 
 def _require_finite(values: Draws) -> None:

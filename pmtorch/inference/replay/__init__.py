@@ -7,19 +7,21 @@ That is what a CUDA graph does. It needs no particular device, and compiles noth
 """
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import AbstractContextManager
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from pmtorch.inference.replay.playing import Detour, player, same
-from pmtorch.inference.replay.recording import Unrecordable, record
+from pmtorch.inference.replay.recording import Unrecordable, mapped, record, tensors
 
 log = logging.getLogger(__name__)
 
-Function = Callable[..., Sequence[Tensor]]
+# It takes and gives tensors, or lists, tuples and dicts of them.
+Function = Callable[..., Any]
 
 # The call that is recorded. By then the calls have cost about what a recording does.
 PATIENCE = 20
@@ -30,15 +32,15 @@ MOST_DETOURS = 10
 
 
 class _Playback:
-    def __init__(self, function: Function, inputs: Sequence[Tensor]) -> None:
+    def __init__(self, function: Function, inputs: tuple) -> None:
         self.inputs, steps, self.outputs = record(function, inputs)
         with torch.inference_mode(), np.errstate(all="ignore"):
             self.plays = [player(step) for step in steps]
         self.played = self.detours = 0
 
-    def __call__(self, *inputs: Tensor) -> list[Tensor]:
+    def __call__(self, *inputs: Any) -> Any:
         with torch.inference_mode(), np.errstate(all="ignore"):
-            for held, value in zip(self.inputs, inputs, strict=True):
+            for held, value in zip(tensors(self.inputs), tensors(inputs), strict=True):
                 held.copy_(value)
             try:
                 for play in self.plays:
@@ -46,7 +48,7 @@ class _Playback:
             except (RuntimeError, IndexError) as error:  # the function may have its own remedy
                 raise Detour from error
         self.played += 1
-        return [output.clone() for output in self.outputs]
+        return mapped(Tensor.clone, self.outputs)
 
 
 class Replayed:
@@ -62,8 +64,8 @@ class Replayed:
         self.playback: _Playback | None = None
         self.shapes: list[torch.Size] = []
 
-    def __call__(self, *inputs: Tensor) -> Sequence[Tensor]:
-        if (shapes := [x.shape for x in inputs]) != self.shapes:
+    def __call__(self, *inputs: Any) -> Any:
+        if (shapes := [x.shape for x in tensors(inputs)]) != self.shapes:
             self.shapes, self.playback, self.calls = shapes, None, 0
         self.calls += 1
         if self.calls == PATIENCE and self.recordable:
@@ -81,7 +83,7 @@ class Replayed:
                     self._drop("its path depends on its inputs")
         return self.function(*inputs)
 
-    def _tried(self, inputs: Sequence[Tensor]) -> Sequence[Tensor]:
+    def _tried(self, inputs: tuple) -> Any:
         assert self.playback
         with _same_random_numbers(inputs):
             played = self.playback(*inputs)
@@ -94,6 +96,6 @@ class Replayed:
         self.playback, self.recordable = None, False
 
 
-def _same_random_numbers(inputs: Sequence[Tensor]) -> AbstractContextManager:
+def _same_random_numbers(inputs: tuple) -> AbstractContextManager:
     """Those drawn within it come again after it."""
-    return torch.random.fork_rng({x.device for x in inputs if x.is_cuda})
+    return torch.random.fork_rng({x.device for x in tensors(inputs) if x.is_cuda})

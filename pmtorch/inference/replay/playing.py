@@ -9,18 +9,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pmtorch.inference.replay.recording import Step, tensors
+from pmtorch.inference.replay.recording import Step, mapped, tensors
 
 # These take a Python number for their second tensor, and would convert it at every call.
 ARITHMETIC = {"add", "sub", "rsub", "mul", "div"}
 # On the host, NumPy starts a kernel in a third of torch's time, which tells up to this size.
 FEW_NUMBERS = 1024
+SHARED_TYPES = torch.float64, torch.int64, torch.int32, torch.bool
 UFUNCS: dict[str, Any] = {
     **{name: getattr(np, name) for name in ("add", "exp", "log", "log1p", "sqrt", "reciprocal")},
     **{"sub": np.subtract, "mul": np.multiply, "div": np.divide, "neg": np.negative},
     **{"eq": np.equal, "ne": np.not_equal, "lt": np.less, "gt": np.greater, "abs": np.abs},
     **{"le": np.less_equal, "ge": np.greater_equal, "logical_and": np.logical_and},
 }
+FILLERS = {"rand_like": Tensor.uniform_, "randn_like": Tensor.normal_}
 POWERS = {1: np.positive, 2: np.square}
 
 
@@ -52,9 +54,11 @@ def _copy(call: Callable[[], Any], outputs: list[Tensor]) -> None:
 def _by_numpy(name: str, args: tuple, result: Tensor) -> Callable[[], Any] | None:
     """On the same memory."""
     for x in tensors([args, result]):
-        if not x.is_cpu or x.numel() > FEW_NUMBERS or x.dtype not in (torch.float64, torch.bool):
+        if not x.is_cpu or x.numel() > FEW_NUMBERS or x.dtype not in SHARED_TYPES:
             return None
-    given, out = [x.numpy() if isinstance(x, Tensor) else x for x in args], result.numpy()
+    given, out = mapped(Tensor.numpy, args), result.numpy()
+    if name == "cat":
+        return partial(np.concatenate, *given, out=out)
     if name == "sum" and len(given) == 2:
         return partial(np.add.reduce, given[0], tuple(given[1]), None, out)
     if name == "pow" and not isinstance(args[1], Tensor) and args[1] in POWERS:
@@ -96,6 +100,9 @@ def player(step: Step) -> Callable[[], Any]:
     play = partial(operator, *step.args, **step.kwargs)
     if step.kind == "decision":
         return partial(_decide, play, step.result)
+    if filler := FILLERS.get(step.operator.overloadpacket.__name__):
+        filler(step.result)
+        return partial(filler, step.result)
     if step.kind == "plain":
         expected = play()
         for shortcut in filter(None, _shortcuts(step)):

@@ -1,7 +1,8 @@
 """The operators that one call runs, less those that need not run again."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import torch
@@ -43,13 +44,18 @@ def _storages(values: Any) -> set[int]:
     return {x.untyped_storage().data_ptr() for x in tensors(values) if x.numel()}
 
 
-def _held(value: Any) -> Any:
-    """The same memory, safe from later changes of shape."""
+def mapped(change: Callable[[Tensor], Any], value: Any) -> Any:
+    """The same lists, tuples and dicts, with each tensor changed."""
     if isinstance(value, dict):
-        return {key: _held(item) for key, item in value.items()}
-    if type(value) in (list, tuple):
-        return type(value)(map(_held, value))
-    return value.detach() if isinstance(value, Tensor) else value
+        return {key: mapped(change, item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        items = [mapped(change, item) for item in value]
+        return getattr(value, "_make", type(value))(items)
+    return change(value) if isinstance(value, Tensor) else value
+
+
+# The same memory, safe from later changes of shape.
+_held = partial(mapped, Tensor.detach)
 
 
 def _selects(operator: Any, args: tuple) -> bool:
@@ -150,15 +156,13 @@ def _share_memory(steps: list[Step], kept: set[int]) -> None:
                 free[homes[address].nbytes(), homes[address].device].append(homes[address])
 
 
-def record(
-    function: Callable[..., Sequence[Tensor]], values: Sequence[Tensor]
-) -> tuple[list[Tensor], list[Step], list[Tensor]]:
+def record(function: Callable[..., Any], values: tuple) -> tuple[Any, list[Step], Any]:
     """The tensors to put inputs in, the steps, and the tensors in which they leave the outputs."""
     recorder = _Recorder()
     with torch.inference_mode(False), torch.no_grad():
-        inputs = [x.clone() for x in values]
+        inputs = mapped(Tensor.clone, values)
         with _Exits(recorder.steps), recorder:
-            outputs = list(function(*inputs))
+            outputs = function(*inputs)
         if recorder.obstacle:
             raise Unrecordable(recorder.obstacle)
         steps = _needed(recorder.steps, _storages(inputs), _storages(outputs))

@@ -11,7 +11,8 @@ from torch import Tensor
 from torch.distributions import Gamma
 
 from pmtorch.models.clusters.mixture import MixturePrior
-from pmtorch.models.clusters.moves import accepts, choose, gumbel
+from pmtorch.models.clusters.moves import accepts, choose
+from pmtorch.models.clusters.overlap import slide
 from pmtorch.solvers.linalg import identity
 
 # Of a random walk in one dimension, in sds of its target.
@@ -45,48 +46,33 @@ class Allocator:
         self.tallies = torch.cat([taken, passed, taken + passed], 1)
         self.signs = torch.cat([taken, passed, -taken - passed], 1).T
 
-    def in_turn(self, groups: Groups, readings: Readings) -> Groups:
-        """Draw each station's group given the others', with means and sticks integrated out.
-
-        This is what opens new groups: a mean drawn from the prior seldom lands near a station.
-        The groups' sums [1 + 2p, chains, groups] change in place.
-        """
-        value, noise = (part.permute(1, 2, 0)[..., None].contiguous() for part in readings)
-        variance = groups.variance.permute(2, 0, 1).contiguous()
-        members = groups.members.transpose(0, 1).contiguous()
-        total = noise + variance
-        shares = torch.cat([torch.ones_like(total[:, :1]), total.reciprocal(), value / total], 1)
-        sums = (shares * members[:, None]).sum(0)
-        sizes, (precision, information) = sums[0], sums[1:].chunk(2)
-        precision += (self.prior.mean_spread * variance).reciprocal()
-
-        one, chosen = sums.new_ones(()), []
-        stations = zip(members, shares, value, total, -2 * gumbel(members), strict=True)
-        for member, share, reading, own_variance, gumbel_draw in stations:
-            sums.addcmul_(member, share, value=-1)
-            spread = own_variance.addcdiv(one, precision)
-            squares = reading.addcdiv(information, precision, value=-1).square_()
-            cost = spread.log().addcdiv_(squares, spread).sum(0).add_(gumbel_draw)
-            cost.addmm_(self.offset.addmm(sizes, self.tallies).log_(), self.signs, alpha=-2)
-            chosen.append(self.eye.index_select(0, cost.argmin(1)))
-            sums.addcmul_(chosen[-1], share)
-        return Groups(torch.stack(chosen, 1), groups.variance)
+    def log_joining(self, sizes: Tensor) -> Tensor:
+        """The log chance that one more station joins each group, with the sticks integrated out."""
+        return (sizes @ self.tallies + self.offset).log() @ self.signs
 
     def at_once(self, groups: Groups, readings: Readings, rounds: int) -> Groups:
         """Blocked Gibbs: variances, means and sticks, and then every station's group.
 
-        A round costs a small part of `in_turn`. Many are needed to carry stations between groups
-        that overlap, or across to another way of dividing the network.
+        It carries many stations between groups that exist, but seldom opens one.
         """
         value, noise = (part.permute(2, 0, 1).contiguous() for part in readings)
         members, variance = groups.members, groups.variance.permute(2, 0, 1).contiguous()
-        for _ in range(rounds):
+        for number in range(rounds):
             sizes = members.sum(1)
             variance, mean = self._parameters(members, sizes, variance, value, noise)
+            weights = self._log_weights(sizes)
+            if number == 0:
+                stacked = torch.cat([weights[None], mean, variance.log()])
+                moved = slide(self.prior, members, stacked, value, noise)
+                weights, mean, variance = (
+                    moved[0],
+                    moved[1 : 1 + len(mean)],
+                    moved[-len(mean) :].exp(),
+                )
             total = noise[..., None] + variance[:, :, None]
             cost = (value[..., None] - mean[:, :, None]).square_().div_(total).sum(0)
             cost += total.prod(0).log_()
-            odds = self._log_weights(sizes)[:, None].sub(cost, alpha=0.5)
+            odds = weights[:, None].sub(cost, alpha=0.5)
             # Against subnormal numbers, which are slow; e⁻²⁰⁰ is never drawn.
             cumulative = odds.sub_(odds.amax(-1, keepdim=True)).clamp_(min=-200).exp_().cumsum_(-1)
             top = cumulative[..., -1:]
@@ -103,7 +89,7 @@ class Allocator:
         shape, scale = self.prior.variance_shape, self.prior.variance_scale
         step = torch.randn_like(variance).mul_(BEST_STEP * (shape + sizes / 4).rsqrt())
         both = torch.cat([variance, variance * step.exp_()]).transpose(0, 1)
-        value, noise = (part.transpose(0, 1).repeat(1, 2, 1) for part in (value, noise))
+        value, noise = (torch.cat([part.transpose(0, 1)] * 2, 1) for part in (value, noise))
         total = noise.baddbmm_(both, members.mT)
         weighted = value / total
         terms = torch.cat([total.reciprocal(), weighted, total.log().addcmul_(weighted, value)], 1)

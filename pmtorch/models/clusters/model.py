@@ -112,6 +112,11 @@ class Clusters(seasonal.Frigeri):
             torch.cat(columns, -1), response[..., 0].isfinite(), group, observed.groups
         )
         self.counts = self.grams[:, :, len(self.clustered), len(self.clustered)].sum(1)
+        # Those columns that never change, and zeros for the others: [stations, terms].
+        lasting = (observed.design == observed.design[0]).all((0, 1))
+        self.lasting_columns = self.tensor(
+            np.where(lasting, observed.prior_sd * observed.design[0], 0)
+        )
 
     @property
     def curve(self) -> Seasonal:

@@ -8,17 +8,19 @@ from torch import Tensor
 from pmtorch.models.base import Draws
 from pmtorch.models.clusters.allocation import Allocator, Groups, Readings
 from pmtorch.models.clusters.findings import MOST_SIMILARITY_GAP, similarity_gap
+from pmtorch.models.clusters.levels import Shared
 from pmtorch.models.clusters.moves import accepts, log_prior, one_hot, positive_step
 from pmtorch.models.clusters.splitting import split_or_merge
+from pmtorch.models.clusters.transfers import transfer
 from pmtorch.solvers.linalg import cholesky, solve_lower
 from pmtorch.solvers.stationwise import Eliminated, Levels, decoupled, log_normal, times
 
 # Proposals for log ρ take their sd from this range, evenly in the log, so that none needs tuning.
-RHO_STEPS = (0.15, 1.5)
+RHO_STEPS = (0.1, 1.5)
 # How often each move is made in a sweep.
-KERNEL_MOVES = 3
-BLOCKED_ROUNDS = 10
+BLOCKED_ROUNDS = 2
 SPLITS_AND_MERGES = 1
+TRANSFERS = 4
 
 
 class State(NamedTuple):
@@ -46,6 +48,10 @@ class ClusterSampler:
         columns = torch.arange(model.grams.shape[-1], device=model.grams.device)
         order = torch.cat([columns[: self.p + 1], columns[: self.p], columns[self.p + 1 :]])
         self.with_means = model.grams[:, :, order][..., order]
+        self.own_rows, self.lasting = (
+            model.grams[:, :, : self.p].contiguous(),
+            model.lasting_columns,
+        )
 
     def start(self, chains: int) -> State:
         """Scales from their priors, and random partitions: from one group to all of them."""
@@ -65,10 +71,12 @@ class ClusterSampler:
         state = state._replace(scales=self.draw_scales(state.scales, effects))
         draw = self.record(state, effects)
         readings = self.readings(state.scales, effects)
-        groups = self.allocator.in_turn(state.groups, readings)
-        groups = self.allocator.at_once(groups, readings, BLOCKED_ROUNDS)
+        groups = self.allocator.at_once(state.groups, readings, BLOCKED_ROUNDS)
         for _ in range(SPLITS_AND_MERGES):
             groups = split_or_merge(self.prior, groups, readings)
+        # Last, as it integrates out what the moves above hold still.
+        shared = self.shared(state, effects, readings)
+        groups = transfer(self.allocator, groups, readings, shared, TRANSFERS)
         return state._replace(groups=self.allocator.relabel(groups)), draw
 
     def watched(self, draws: Draws) -> Draws:
@@ -97,8 +105,7 @@ class ClusterSampler:
         w, root = torch.zeros_like(levels.weight), state.correlation
         if self.spatial:
             residuals = levels.residuals(known)
-            for _ in range(KERNEL_MOVES):
-                state, factor = self.move_kernel(state, levels, factor, residuals)
+            state, factor = self.move_kernel(state, levels, factor, residuals)
             root = cholesky(state.correlation)
             w = levels.draw(factor, state.scales["alpha"][:, None, None] * root, residuals)
         theta = centre + deviations.draw(torch.cat([w[..., None], known], -1))
@@ -154,27 +161,22 @@ class ClusterSampler:
         return scales | {"alpha": alpha}
 
     def readings(self, scales: Draws, effects: Effects) -> Readings:
-        """The likelihood of θ given β, as independent readings.
-
-        A station cannot change its level c while w stays put. So w is first made independent
-        between stations and integrated out, and then each station's θ is made independent too.
-        """
+        """The likelihood of θ given β and w, as an independent reading of each coefficient."""
         p, stations = self.p, effects.stations
-        gram = self.model.weighted(self.model.grams, scales)[..., : p + 1, :]
-        information = -times(gram[..., p + 1 :], stations[..., p + 1 :])
-        precision, cross = gram[..., :p, :p], gram[..., :p, p]
-        if self.spatial and "c" in self.model.clustered:
-            inverse = torch.cholesky_inverse(effects.root) / scales["alpha"][:, None, None].square()
-            bound, auxiliary = decoupled(inverse, stations[..., p])
-            slope = cross / (gram[..., p, p] + bound)[..., None]
-            precision = precision - slope[..., None] * cross[..., None, :]
-            information = (
-                information[..., :p] - slope * (information[..., p] + auxiliary)[..., None]
-            )
-        else:
-            information = information[..., :p] - cross * stations[..., p, None]
-        bound, auxiliary = decoupled(precision, stations[..., :p])
+        gram = self.model.weighted(self.own_rows, scales)
+        information = -times(gram[..., p:], stations[..., p:])
+        bound, auxiliary = decoupled(gram[..., :p], stations[..., :p])
         return Readings((information + auxiliary) / bound, bound.reciprocal())
+
+    def shared(self, state: State, effects: Effects, readings: Readings) -> Shared | None:
+        """If the level c is clustered: its readings with w and the lasting covariates put back."""
+        if self.model.clustered[-1] != "c":
+            return None
+        w, beta = effects.stations[..., self.p], effects.stations[..., self.p + 1 : -1]
+        covariance = self.model.effect_covariance(state.scales, state.correlation)
+        covariance = (covariance + self.lasting @ self.lasting.T).expand(len(w), -1, -1)
+        value = readings.value[..., -1] + w + (self.lasting * beta).sum(-1)
+        return Shared(value, readings.noise[..., -1], covariance)
 
     def record(self, state: State, effects: Effects) -> Draws:
         model, p = self.model, self.p

@@ -1,12 +1,18 @@
+from itertools import product
+
 import numpy as np
+import pyro
 import pytest
 import torch
 
-from pmtorch.inference import gibbs
+from pmtorch.inference import gibbs, replay
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.target import Target
-from pmtorch.models.clusters import sampler
+from pmtorch.models.clusters import allocation, overlap, sampler, transfers
 from pmtorch.models.clusters.allocation import Allocator
+from pmtorch.models.clusters.levels import LevelFilter, Shared
+from pmtorch.models.clusters.mixture import MixturePrior, log_weights
+from pmtorch.models.clusters.moves import one_hot
 from tests.models.clusters.witness import CASES, THESIS, Dense, five_stations, model_of, pattern
 
 CHAINS = 256
@@ -69,13 +75,81 @@ def test_a_flat_prior_keeps_rho_within_its_support():
     assert 0.9 < sampled(model, 16, 20)["rho"].max() <= 1
 
 
-def test_splits_and_merges_alone_keep_the_posterior(monkeypatch):
-    """Among the other moves, a fault in this one would be mostly mended before it showed."""
-    for move in ("in_turn", "at_once", "relabel"):
-        monkeypatch.setattr(Allocator, move, lambda _, groups, *__: groups)
-    monkeypatch.setattr(sampler, "SPLITS_AND_MERGES", 12)
-    model = model_of(five_stations(), CASES["wide"])
+def keep(_, groups, *__):
+    return groups
+
+
+@pytest.mark.parametrize(("move", "case"), [("splits", "wide"), ("transfers", "no effects")])
+def test_one_move_alone_keeps_the_posterior(move, case, monkeypatch):
+    """Among the other moves, a fault in one would be mostly mended before it showed."""
+    if move == "splits":
+        for other in ("at_once", "relabel"):
+            monkeypatch.setattr(Allocator, other, keep)
+        monkeypatch.setattr(sampler, "transfer", keep)
+        monkeypatch.setattr(sampler, "SPLITS_AND_MERGES", 12)
+    else:  # with a step on the variances, and with some stations left out
+        monkeypatch.setattr(sampler, "SPLITS_AND_MERGES", 0)
+        monkeypatch.setattr(transfers, "CANDIDATES", 3)
+        monkeypatch.setattr(allocation, "slide", lambda _, __, parameters, *___: parameters)
+        blocked = Allocator.at_once
+        monkeypatch.setattr(
+            Allocator,
+            "at_once",
+            lambda self, old, readings, _: blocked(self, old, readings, 1)._replace(
+                members=old.members
+            ),
+        )
+    model = model_of(five_stations(), CASES[case])
     exact, _ = Dense(model.network, model.options).enumerated()
     codes = pattern(sampled(model)["allocation"].numpy())
     shares = np.stack([np.bincount(chain, minlength=len(exact)) / len(chain) for chain in codes])
     assert errors_from(exact[exact > 0.002], shares[:, exact > 0.002]).max() < 4
+
+
+def test_slides_keep_the_joint_law():
+    """Parameters from the prior and readings given them are a draw of each one's posterior."""
+    prior, chains = MixturePrior(3, 2.0, 2.0, 4.5, 4.0), 20_000
+    like = torch.zeros(chains, 3).double()
+    weights = log_weights(prior.sticks(like).sample())
+    variance = prior.variances(1, like).sample((chains,))[..., 0]
+    mean = (prior.mean_spread * variance).sqrt() * torch.randn_like(variance)
+    labels, noise = weights.exp().multinomial(6, True), torch.full((1, chains, 6), 0.3).double()
+    value = mean.gather(1, labels) + (variance.gather(1, labels) + noise).sqrt() * torch.randn_like(
+        noise
+    )
+    before = torch.stack([weights, mean, variance.log()])
+    after = overlap.slide(prior, one_hot(labels, 3, like), before, value, noise)
+    assert (after != before).any(0).any(-1).double().mean() > 0.5
+    for power in (1, 2):
+        assert errors_from(0, (after**power - before**power).transpose(0, 1).numpy()).max() < 4
+
+
+def test_the_level_filter_agrees_with_dense_kriging():
+    """Each station's level given all others, in each group, after one station has moved."""
+    root, labels = torch.randn(1, 6, 6).double(), torch.tensor([[0, 0, 1, 1, 1, 0]])
+    shared = Shared(root[:, 0] * 2, root[:, 1].square() + 0.1, root @ root.mT)
+    variance, picked = torch.tensor([[0.3, 0.5, 0.7]]).double(), torch.tensor([[4, 0, 2]])
+    members = one_hot(labels, 3, root)
+    levels = LevelFilter.of(shared, members, variance, 5.0, picked)
+    second = torch.tensor([0, 1.0, 0])[:, None]
+    levels, labels[0, 0] = levels.updated(members[:, picked[0]] * second, -1), 2
+    members = one_hot(labels, 3, root)[:, picked[0]]
+    errors, variances = levels.updated(members * second, 1).predictions(members)
+    for (number, station), group in product(enumerate(picked[0]), range(3)):
+        tried = labels[0].index_fill(0, station, group)
+        own = variance[0, tried]
+        whole = shared.covariance[0] + (own + shared.noise[0]).diag()
+        row = (whole + 5 * own * (tried == tried[:, None])).inverse()[station]
+        assert float(variances[0, number, group]) == pytest.approx(float(1 / row[station]))
+        assert float(errors[0, number, group]) == pytest.approx(
+            float(-row @ shared.value[0] / row[station])
+        )
+
+
+def test_a_sweep_can_be_played_back():
+    own = model_of(five_stations(), CASES["multivariate"]).sampler()
+    state, sweep = own.start(2), replay.Replayed(own.sweep)
+    with torch.inference_mode(), pyro.validation_enabled(False):
+        for _ in range(replay.PATIENCE + replay.TRIALS):
+            state = sweep(state)[0]
+    assert sweep.playback.played > replay.TRIALS
