@@ -3,6 +3,7 @@
 Two processes take turns on one core, and use only the public interface.
 """
 
+import csv
 import json
 import os
 import subprocess
@@ -11,6 +12,8 @@ import time
 import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
+
+import numpy as np
 
 ROOT = Path(__file__).resolve().parents[2]
 MODE = {"name": "laplace", "method": "mode", "draws": 100}
@@ -32,7 +35,9 @@ FITS = {
     "dp_multivariate": ("emilia", "dp_multivariate", SWEEPS),
     "kriging": ({"name": "italy", "start": "2015-03-20", "end": "2015-03-20"}, "kriging", "mle"),
 }
-JOBS = (*FITS, "a kriged map", "a space-time map")
+# Whole processes with their defaults: imports and report included.
+COMMANDS = {"train m3": "model=m3 data=emilia", "train dp": "model=dp_multivariate data=po_valley"}
+JOBS = (*FITS, "a kriged map", "a space-time map", "train m3")  # "train dp" takes an hour
 REPEATS = 3
 
 
@@ -55,6 +60,21 @@ def serve() -> None:
             fit = results["kriging" if "kriged" in job else "spacetime on emilia"]
             fit.predict(cell_km=1 if "kriged" in job else 0.5)
         print(json.dumps(time.process_time() - started), flush=True)
+
+
+def command(checkout: str | Path, job: str, seed: int) -> tuple[float, float]:
+    """Its CPU seconds, and the least effective size of any parameter."""
+    with TemporaryDirectory() as folder:
+        words = [Path(checkout, "train.py"), *COMMANDS[job].split(), f"seed={seed}", "out=run"]
+        path = os.environ | {"PYTHONPATH": str(checkout)}
+        process = subprocess.Popen(
+            [sys.executable, *words], cwd=folder, env=path, stdout=sys.stderr
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            sys.exit(f"{job} failed in {checkout}.")
+        summary = csv.DictReader(Path(folder, "run/summary.csv").read_text().splitlines())
+        return usage.ru_utime + usage.ru_stime, min(float(x["ess"]) for x in summary if x["ess"])
 
 
 def main(commit: str = "d681cd4", *jobs: str) -> None:
@@ -80,12 +100,24 @@ def main(commit: str = "d681cd4", *jobs: str) -> None:
 
         rows = []
         for job in jobs or JOBS:
+            if job in COMMANDS:
+                turns = [[command(x, job, n) for x in (earlier, ROOT)] for n in range(REPEATS)]
+                print(turns, file=sys.stderr)
+                (before, now), ess = np.median(turns, 0).T
+                name = f"`train.py {COMMANDS[job]}`"
+                rows.append([name, f"{before:.1f}", f"{now:.1f}", f"{now / before:.2f}"])
+                sizes = [f"{x:,.0f}" for x in ess]
+                rows.append(["its least effective size", *sizes, f"{ess[1] / ess[0]:.2f}"])
+                continue
             turns = [[seconds(worker, job) for worker in workers] for _ in range(REPEATS)]
             before, now = map(min, zip(*turns, strict=True))
             rows.append([job, f"{before:.2f}", f"{now:.2f}", f"{now / before:.2f}"])
         for worker in workers:
             worker.communicate()
-    method = f"CPU seconds of whole calls on one core, the best of {REPEATS}, taken in turns."
+    method = (
+        f"CPU seconds on one core, taken in turns: the best of {REPEATS} calls, or the median of "
+        f"{REPEATS} whole commands."
+    )
     section("Beside the last release", method, ["Job", commit, "Now", "Ratio"], rows)
 
 

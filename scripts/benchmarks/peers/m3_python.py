@@ -1,6 +1,7 @@
-"""m3 by a peer's NUTS: `m3_python.py PROGRAM FOLDER`. It reads m3.npz and writes draws.npz."""
+"""m3 by a peer's NUTS: `m3_python.py PROGRAM FOLDER SEED`, from m3.npz to draws.npz."""
 
 import json
+import os
 import sys
 import time
 from importlib.metadata import version
@@ -11,23 +12,34 @@ import numpy as np
 CHAINS, WARMUP, DRAWS = 2, 1000, 1000
 NAMES = ("beta", "w", "noise_variance", "alpha", "rho")
 
-program, folder = sys.argv[1], Path(sys.argv[2])
+program, folder, seed = sys.argv[1], Path(sys.argv[2]), int(sys.argv[3])
 X, y, station, month, position = np.load(folder / "m3.npz").values()
 (N, K), S = X.shape, len(position)
 squares = np.square(position[:, None] - position).sum(-1)
 jitter = 1e-8 * np.eye(S)
 
 
+def cpu_seconds():
+    """With those of the living processes that this one started, as PyStan samples in one."""
+    ticks = 0
+    for listing in Path("/proc/self/task").glob("*/children"):
+        for child in listing.read_text().split():
+            fields = Path(f"/proc/{child}/stat").read_text().rpartition(")")[2].split()
+            ticks += int(fields[11]) + int(fields[12])
+    return time.process_time() + ticks / os.sysconf("SC_CLK_TCK")
+
+
 def by_pystan():
+    """One chain, as each takes minutes."""
     import stan
 
     data = {"N": N, "K": K, "S": S, "X": X, "y": y, "position": position}
     data |= {"station": station + 1, "month": month + 1}
-    model = stan.build(Path(__file__).with_name("m3.stan").read_text(), data, random_seed=1)
-    started = time.perf_counter()
-    fit = model.sample(num_chains=CHAINS, num_warmup=WARMUP, num_samples=DRAWS)
-    seconds = time.perf_counter() - started
-    return seconds, {name: fit[name].reshape(-1, DRAWS, CHAINS).T for name in NAMES}
+    model = stan.build(Path(__file__).with_name("m3.stan").read_text(), data, random_seed=seed)
+    started = cpu_seconds()
+    fit = model.sample(num_chains=1, num_warmup=WARMUP, num_samples=DRAWS)
+    seconds = cpu_seconds() - started
+    return seconds, {name: fit[name].reshape(-1, DRAWS, 1).T for name in NAMES}
 
 
 def by_nutpie():
@@ -35,16 +47,16 @@ def by_nutpie():
     import pymc as pm
     import pytensor.tensor as pt
 
-    with pm.BoundModel() as model:
+    with pm.Model() as model:
         noise = pm.InverseGamma("noise_variance", 3, 2, shape=12)
         alpha, rho = pm.TruncatedNormal("alpha", 0.3, 0.1, lower=0), pm.Beta("rho", 3, 10)
         factor = alpha * pt.linalg.cholesky(pt.exp(-squares / (2 * rho**2)) + jitter)
         level = X @ pm.Normal("beta", shape=K) + pm.MvNormal("w", 0, chol=factor, shape=S)[station]
         pm.Normal("y", level, pt.sqrt(noise)[month], observed=y)
-    compiled, started = nutpie.compile_pymc_model(model), time.perf_counter()
+    compiled, started = nutpie.compile_pymc_model(model), cpu_seconds()
     sizes = {"chains": CHAINS, "draws": DRAWS, "cores": 1}  # its own, shorter, warm-up
-    trace = nutpie.sample(compiled, **sizes, seed=1, progress_bar=False)
-    return time.perf_counter() - started, {name: trace.posterior[name].values for name in NAMES}
+    trace = nutpie.sample(compiled, **sizes, seed=seed, progress_bar=False)
+    return cpu_seconds() - started, {name: trace.posterior[name].values for name in NAMES}
 
 
 def by_numpyro(collapsed=False):
@@ -93,12 +105,12 @@ def by_numpyro(collapsed=False):
         return jax.lax.scan(step, state, jax.random.split(key, WARMUP + DRAWS))[1]
 
     kernel = numpyro.infer.NUTS(model)
-    keys = jax.random.split(jax.random.PRNGKey(1), (CHAINS, 2))
+    keys = jax.random.split(jax.random.PRNGKey(seed), (CHAINS, 2))
     starts = [(kernel.init(first, WARMUP, None, (), {}), second) for first, second in keys]
-    compiled, started = jax.jit(chain).lower(*starts[0]).compile(), time.perf_counter()
+    compiled, started = jax.jit(chain).lower(*starts[0]).compile(), cpu_seconds()
     chains = [compiled(*start) for start in starts]
     draws = {name: np.stack([values[name][WARMUP:] for values in chains]) for name in NAMES}
-    return time.perf_counter() - started, draws
+    return cpu_seconds() - started, draws
 
 
 if __name__ == "__main__":
