@@ -1,5 +1,7 @@
 """The `pmtorch` command. The API is imported on use, so that help is instant."""
 
+import atexit
+import gc
 import logging
 import signal
 import sys
@@ -111,6 +113,18 @@ def _logging(name: str, stream: TextIO) -> Iterator[None]:
         logger.setLevel(level)
 
 
+@contextmanager
+def _fewer_collections() -> Iterator[None]:
+    """Imports make a million objects that last, and Python would search them again and again."""
+    before = gc.get_threshold()
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     return guarded(lambda: _dispatch(sys.argv[1:] if arguments is None else arguments))
 
@@ -120,7 +134,11 @@ def guarded(work: Callable[[], int | None]) -> int:
     # So that `kill` cleans up as Ctrl-C does.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with _logging("pmtorch", sys.stderr), _logging("pmtorch.results", sys.stdout):
+        with (
+            _logging("pmtorch", sys.stderr),
+            _logging("pmtorch.results", sys.stdout),
+            _fewer_collections(),
+        ):
             return work() or 0
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)

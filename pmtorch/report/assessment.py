@@ -10,7 +10,6 @@ from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
 from pmtorch.report import validation as validation_page
 from pmtorch.report import zones
-from pmtorch.report.explorer import explorer, most_frames
 from pmtorch.report.fit import changes_section, checks_table, verdict
 from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, write_page
@@ -143,6 +142,8 @@ def sections(run: Run, assessment: Assessment, validation: Validation | None) ->
         cautions = []
     base = Basemap(assessment.grid) if assessment.grid else None
     if base:
+        from pmtorch.report.explorer import explorer, most_frames  # Bokeh is slow to import
+
         years = list(by_year)[: most_frames(base, 2 + len(assessment.standards))][::-1]
         frames = [_period(by_year[year]).replace("part", "Part") for year in years]
         shown = explorer(base, _quantities(assessment, network, years), frames, len(years) - 1)

@@ -149,6 +149,16 @@ def _shown(block: Block, folder: Path, network: Network) -> dict[str, Any]:
     if network.simulated:
         block.figure.supxlabel("simulated data", x=0.995, ha="right", size=8, color=GREY)
     path = folder / "figures" / f"{block.name}.png"
+    _fix_layout(block.figure)
     block.figure.savefig(path, pil_kwargs={"compress_level": 3})
     png = base64.b64encode(path.read_bytes()).decode()
     return {"kind": "picture", "caption": block.caption, "png": png}
+
+
+def _fix_layout(figure: Figure) -> None:
+    """Or saving would lay it out and draw it twice, which only axes of a fixed shape need."""
+    engine = figure.get_layout_engine()
+    if engine and all(x.get_aspect() == "auto" and not x.get_box_aspect() for x in figure.axes):
+        figure.set_dpi(matplotlib.rcParams["savefig.dpi"])
+        engine.execute(figure)
+        figure.set_layout_engine(None)

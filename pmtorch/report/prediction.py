@@ -9,7 +9,6 @@ import xarray as xr
 
 from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
-from pmtorch.report.explorer import explorer, most_frames
 from pmtorch.report.maps import SPREAD_COLOURS, draw_stations, map_panels
 from pmtorch.report.page import Block, Notice, Picture, Section, Table, write_page
 from pmtorch.report.readings import band
@@ -128,6 +127,8 @@ def _quantities(prediction: Prediction, maps: xr.Dataset) -> list[Quantity]:
 
 
 def _maps(prediction: Prediction, maps: xr.Dataset) -> Iterator[Section]:
+    from pmtorch.report.explorer import explorer, most_frames  # Bokeh is slow to import
+
     assert prediction.grid is not None
     network, level = prediction.network, maps["mean"].mean(["x", "y"]).to_series()
     base = Basemap(prediction.grid)

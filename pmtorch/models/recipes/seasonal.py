@@ -28,7 +28,7 @@ from pmtorch.parts.priors import NormalPrior, Prior
 from pmtorch.spatial.kernels import KernelName
 
 USUAL_COVARIATES = ("altitude", "traffic", "industrial")
-BLOCK_NUMBERS = 2_000_000
+BLOCK_NUMBERS = 300_000  # few enough to stay in cache
 
 
 class Priors(Settings):
