@@ -25,6 +25,11 @@ PLACES_DRAWN = 4
 ROWS_LISTED = 200
 DAYS_BEFORE = {"day": 21, "hour": 4}
 MOST_DOTS = 20_000
+SCALE = "It is on the transform's scale: for the log and the power, 0.1 is about 10%."
+FIELDS = {
+    "lasting_field": f"Where the level always lies off what the covariates explain. {SCALE}",
+    "daily_field": f"Where it does so at this time only. {SCALE}",
+}
 CAPTIONS = {
     "mean": "The expected level, without a reading's noise. Stations show their readings.",
     "sd": "How uncertain the level is. Dots are stations.",
@@ -72,7 +77,8 @@ def publish(run: Run, prediction: Prediction, folder: Path) -> None:
     write_table(prediction.table, folder / "predictions.csv")
     if prediction.maps is not None:
         chance = ["p_exceed"] if prediction.threshold else []
-        write_maps(prediction.maps, ["mean", "sd", *chance], folder)
+        fields = [name for name in FIELDS if name in prediction.maps]
+        write_maps(prediction.maps, ["mean", "sd", *chance, *fields], folder)
     title = f"{run.network.pollutant} in {run.network.title}, as predicted by {run.name}"
     write_page(folder, title, prediction.network, sections(run, prediction))
     show_table(prediction.table.dropna(axis=1, how="all"), 7)
@@ -123,6 +129,11 @@ def _quantities(prediction: Prediction, maps: xr.Dataset) -> list[Quantity]:
     if contour:
         chance = chance_of("p_exceed", f"Chance above {contour[1]}", maps["p_exceed"].to_numpy())
         quantities.append(chance)
+    for name in (name for name in FIELDS if name in maps):
+        cells, title = maps[name].to_numpy(), f"The {name.replace('_', ' ')} alone"
+        largest = float(np.nanmax(np.abs(cells))) or 1.0
+        span = (-largest, largest)
+        quantities.append(Quantity(name, title, "departure", cells, None, "RdBu_r", span))
     return quantities
 
 
@@ -138,7 +149,7 @@ def _maps(prediction: Prediction, maps: xr.Dataset) -> Iterator[Section]:
         note = Notice(f"The {len(days)} most polluted {network.step}s are {how}; maps.nc has all.")
         return days, [note] * (len(days) < len(level))
 
-    days, notes = worst(most_frames(base, 3), "here")
+    days, notes = worst(most_frames(base, 3 + sum(name in maps for name in FIELDS)), "here")
     frames = [network.clock.text(day) if network.dated else network.title for day in days]
     quantities = _quantities(prediction, maps.sel(date=days))
     yield Section("Map", [*notes, explorer(base, quantities, frames, int(level[days].argmax()))])
@@ -151,9 +162,10 @@ def _maps(prediction: Prediction, maps: xr.Dataset) -> Iterator[Section]:
             Picture(
                 "_".join(filter(None, [quantity.name, date.replace(" ", "T")[:13]])),
                 base.figure(quantity, frame, ", ".join(filter(None, [quantity.title, date]))),
-                (DAILY_CAPTIONS if prediction.averaged else CAPTIONS)[quantity.name],
+                (FIELDS | (DAILY_CAPTIONS if prediction.averaged else CAPTIONS))[quantity.name],
             )
             for quantity in quantities
+            if frame == 0 or quantity.name != "lasting_field"
         ]
         yield Section(date or "Figures", [*(notes if frame == 0 else []), *pictures])
 
