@@ -27,6 +27,7 @@ COMMANDS = (
     "site",
     "trend",
     "simulate",
+    "gpu",
 )
 SWEEP_FLAGS = {"-m", "--multirun"}
 USAGE = """pmtorch: probabilistic models of particulate pollution
@@ -64,7 +65,7 @@ def _help(command: str, overrides: Sequence[str]) -> str:
         parts.append("Choices:\n" + "\n".join(f"  {g}: {', '.join(choices(g))}" for g in groups))
     lines = [
         line
-        for name in (command, "common")
+        for name in (command, *["common"] * ("out" in config))
         for line in (CONF / f"{name}.yaml").read_text(encoding="utf-8").splitlines()
         if line and not line.startswith(("#", "defaults", "  - "))
     ]
@@ -96,6 +97,8 @@ def _dispatch(arguments: Sequence[str]) -> int:
         from pmtorch.cli.commands import run
         from pmtorch.core.config import compose
 
+        if command == "gpu":
+            return int(not pmtorch.gpu(**compose(command, overrides))["agrees"].all())
         run(command, compose(command, overrides))
     return 0
 

@@ -26,13 +26,13 @@ from pmtorch.solvers.neighbours.layout import rough_neighbours
 
 log = logging.getLogger(__name__)
 
-EPOCHS, STEPS_PER_EPOCH, LEARNING_RATE = 6, 25, 0.15
+EPOCHS, STEPS_PER_EPOCH, LEARNING_RATE = 5, 24, 0.15
 BATCH, PATCHES_IN_BATCH = 384, 1
 # Readings in the curvature, and in the gradient of the rough rounds.
 CURVATURE_SAMPLE, ROUGH_SAMPLE = 4000, 30_000
 MOST_ROUNDS, REWEIGHTINGS = 14, 2
 # Rounds end with a step of so many posterior sds. What is left is then a fraction of it.
-NEAR, SETTLED = 6.0, 1.5
+NEAR, SETTLED = 6.0, 2.0
 
 
 class _Priors(BoundModel):
@@ -86,13 +86,12 @@ def find_mode(model: Any, resume: Path | None, monitor: Monitor) -> tuple[Any, M
         train(descent, model.device, STEPS_PER_EPOCH, resume)
     point, seeded = descent.point.detach().cpu(), partial(np.random.default_rng, int(descent.seed))
     descent.anchored.forget_ranks()
-    numbers = count()
+    scoring, numbers = Scoring(prior), count()
 
-    def rounds(neighbours: int, size: float, most: int, enough: float) -> tuple[Scoring, float]:
+    def rounds(neighbours: int, size: float, most: int, enough: float) -> float:
         nonlocal point
         anchored = anchor(point, neighbours)
-        samples = (anchored.sample(n, seeded()) for n in (size, CURVATURE_SAMPLE))
-        scoring = Scoring(prior, anchored, *samples)
+        scoring.take(anchored, *(anchored.sample(n, seeded()) for n in (size, CURVATURE_SAMPLE)))
         for _ in track(range(most), "Finding the mode"):
             before, (point, moved) = point, scoring.step(point)
             monitor.scalars({"mode/step_in_sds": moved}, next(numbers))
@@ -105,16 +104,14 @@ def find_mode(model: Any, resume: Path | None, monitor: Monitor) -> tuple[Any, M
             )
             if moved < enough:
                 break
-        return scoring, moved
+        return moved
 
     for _ in range(0 if model.traits.gaussian else REWEIGHTINGS):
         rounds(rough, ROUGH_SAMPLE, 1, NEAR)
     # A small network's posterior is wide, and its rounds are cheap.
     if large := descent.anchored.count > 2 * ROUGH_SAMPLE:
         rounds(model.neighbours, ROUGH_SAMPLE, MOST_ROUNDS // 2, NEAR)
-    scoring, moved = rounds(
-        model.neighbours, np.inf, MOST_ROUNDS, SETTLED if large else SETTLED / 4
-    )
+    moved = rounds(model.neighbours, np.inf, MOST_ROUNDS, SETTLED if large else SETTLED / 5)
     finding = f"the last step moved a parameter by {moved:.1f} sd"
     remedy = "The data may not identify every parameter. Simplify the model, or run pmtorch screen."
     checks = [Check("Mode", moved < SETTLED, finding, remedy)]

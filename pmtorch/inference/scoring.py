@@ -14,11 +14,11 @@ from pmtorch.inference.target import Target
 
 DIFFERENCE_STEP = 1e-5
 # In an unconstrained parameter: the longest step, and a move that outdates the curvature.
-LONGEST_STEP, FAR = 1.0, 0.4
+LONGEST_STEP, FAR = 1.0, 0.5
 # A step that loses more log density than this is taken back.
 SLACK = 1.0
 MOST_CORRECTIONS, MOST_DAMPINGS = 3, 30
-ROUGH_GAIN = 0.1
+ROUGH_GAIN = 0.2
 
 
 def _with_gradient(function: Callable[[Tensor], Tensor], point: Tensor) -> tuple[Tensor, Tensor]:
@@ -54,11 +54,13 @@ class _Innovations:
 
 
 class Scoring:
-    """Steps on one `sample` of an anchored likelihood. The smaller `some` shows the curvature."""
-
-    def __init__(self, prior: Target, anchored: Any, sample: Any, some: Any) -> None:
-        self.prior, self.anchored, self.sample, self.some = prior, anchored, sample, some
+    def __init__(self, prior: Target) -> None:
+        self.prior = prior
         self.centre: Tensor | None = None  # where the curvature was measured
+
+    def take(self, anchored: Any, sample: Any, some: Any) -> None:
+        """The likelihood to climb from now on. The smaller sample `some` shows its curvature."""
+        self.anchored, self.sample, self.some = anchored, sample, some
         self.last: _Visit | None = None
         self.secants: list[tuple[Tensor, Tensor]] = []
 
@@ -91,12 +93,12 @@ class Scoring:
         return bend
 
     def step(self, point: Tensor) -> tuple[Tensor, float]:
-        """The next point, and the most posterior sds that a parameter moves to get there."""
+        """The next point, and how many posterior sds away that is."""
         value, slope = _with_gradient(
             lambda x: self.anchored.of_readings(self.prior.constrain(x), self.sample), point
         )
-        with torch.no_grad():
-            here = _Visit(point, float(value + self._exact(point)), slope)
+        exact, pull = _with_gradient(self._exact, point)
+        here = _Visit(point, float(value + exact), slope, slope + pull)
         sound = bool((slope.sum() + here.height).isfinite())
         if not (last := self.last) and not sound:
             raise InputError(
@@ -113,22 +115,25 @@ class Scoring:
         return self._from(self.last)
 
     def _from(self, visit: "_Visit") -> tuple[Tensor, float]:
-        point, _, slope = visit
+        point, _, slope, whole = visit
         used = slope != 0
         if self.centre is None or ((point - self.centre) * used).abs().max() > FAR:
             self._measure(point, used)
         bend, damping = self._bend(), used.double()
         for _ in range(MOST_DAMPINGS):  # until no parameter goes beyond reach
             axes = principal_axes(bend + self.rest + damping.diag())[1]
-            damping = damping * ((axes @ axes.T @ slope).abs() / self.reach).clamp(1, 2)
+            damping = damping * ((step := axes @ axes.T @ whole).abs() / self.reach).clamp(1, 2)
         bend = bend + damping.diag()
 
         def density(x: Tensor) -> Tensor:
             return self._exact(x) + (x - point) @ (slope - bend @ (x - point) / 2)
 
-        local: Any = _Local(density, len(point))
-        step = climb(local, Frame(point, axes), Monitor(), ROUGH_GAIN) - point
-        moved = float((step / self.axes.norm(dim=1)).abs().max())
+        if (step * ~used).abs().max() > FAR:  # the effects' likelihood is no quadratic so far out
+            local: Any = _Local(density, len(point))
+            step = climb(local, Frame(point, axes), Monitor(), ROUGH_GAIN) - point
+        # Many parameters may each move little, and together far.
+        jointly = float(torch.linalg.solve(self.axes, step).norm()) / len(step) ** 0.5
+        moved = max(float((step / self.axes.norm(dim=1)).abs().max()), jointly)
         return point + self.readings.straightened(point, step, axes @ axes.T), moved
 
 
@@ -136,6 +141,7 @@ class _Visit(NamedTuple):
     point: Tensor
     height: float
     slope: Tensor  # of the readings' part alone
+    whole_slope: Tensor
 
 
 class _Local:

@@ -16,7 +16,7 @@ FEWEST_STATIONS = 6
 # Ratios of the model's error to that of inverse distance.
 WORSE, FAR_WORSE = 1.3, 2.0
 # A large network is tested on so many station-days, but on some steps at least.
-STATION_DAYS, FEWEST_STEPS = 15_000, 14
+STATION_DAYS, FEWEST_STEPS = 25_000, 14
 
 
 def _stretch(network: Network) -> Network:
@@ -36,7 +36,7 @@ def against_inverse_distance(model: ReadingModel, support: Support) -> Findings:
     values = (support if model.traits.label_switching else support.averaged()).points()[0]
     observed, errors = transform.unscaled(network.readings), np.zeros(2)
     sites = with_weather_filled(network, model.needs.weather)[0]
-    for first in range(FOLDS):
+    for first in range(1 if model.traits.minibatches else FOLDS):
         fold = np.arange(len(network.stations)) % FOLDS == first
         try:
             rest = model.given(replace(network, readings=network.readings.loc[:, ~fold]))

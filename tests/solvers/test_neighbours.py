@@ -180,6 +180,18 @@ def test_thirty_neighbours_lose_little():
         assert ((ours[1] / variance).log().abs() < 0.1).all()
 
 
+@torch.no_grad()
+def test_draws_share_no_error_under_a_field_that_is_nearly_one_level():
+    data = small.network(12, 150)
+    exact, near = (small.model("spacetime", data, solver=x) for x in ("exact", "neighbours"))
+    values = (target := Target(exact)).constrain(target.start)
+    given = {"range_km": 1e5, "field_variance": 5, "pacf": [0.999], "noise_variance": 0.001}
+    values |= {name: exact.tensor(x) for name, x in given.items()}
+    mean, variance = exact.conditional(values).moments(data.sites, True)
+    scores = (near.conditional(values).draws(data.sites, 20) - mean) / variance.sqrt()
+    assert float(scores.square().mean()) == pytest.approx(1, abs=0.04)
+
+
 def test_the_order_is_max_min_and_the_candidates_come_earlier():
     xyz = np.random.default_rng(0).random((40, 2))
     order, before = layout.max_min_order(xyz, 4)

@@ -34,6 +34,8 @@ MOST_FOR_STATION_EFFECTS = 500
 MOST_SEPARABLE = 500
 # A spike is this many times the highest of its neighbours that day, and of its station's median.
 SPIKE, NEIGHBOURS = 8, 5
+# With none so near, it may be smoke or dust that they do not see, and must be twice as high.
+NEAR_KM = 100
 # Rarer ones are only warned of, since Student noise takes several times as long.
 READINGS_FOR_A_SPIKE = 30_000
 # Samples k days apart show only the k-th power of the lag-1 correlation: not its sign, and next to
@@ -140,10 +142,12 @@ def _has_spikes(network: Network) -> bool:
     readings = table.to_numpy()
     if readings.shape[1] < 3:
         return False
-    nearest = KDTree(network.xyz).query(network.xyz, min(NEIGHBOURS + 1, readings.shape[1]))[1]
+    km, nearest = KDTree(network.xyz).query(network.xyz, min(NEIGHBOURS + 1, readings.shape[1]))
     others = np.where(nearest == np.arange(len(nearest))[:, None], np.nan, readings[:, nearest])
     usual = np.maximum(np.fmax.reduce(others, -1), table.median().to_numpy())
-    return bool((readings > SPIKE * usual).sum() * READINGS_FOR_A_SPIKE >= network.n_observations)
+    alone = ~(np.isfinite(others) & (km <= NEAR_KM)).any(-1)
+    spikes = readings > SPIKE * (1 + alone) * usual
+    return bool(spikes.sum() * READINGS_FOR_A_SPIKE >= network.n_observations)
 
 
 def _usual(network: Network, options: Mapping[str, Any]) -> list[str]:

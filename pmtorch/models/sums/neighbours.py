@@ -23,6 +23,9 @@ from pmtorch.solvers.neighbours.posterior import Smoother, local_moments
 from pmtorch.solvers.neighbours.sample import Sample
 from pmtorch.solvers.neighbours.solver import NeighbourSolver
 
+# Of a neighbour. The likelihood cannot tell a much longer memory from one that lasts.
+LONGEST_LAG = {"day": 12, "hour": 48}
+
 
 class NeighbourState(State):
     summarises_gaps, most_passes = False, 5
@@ -38,8 +41,8 @@ class NeighbourState(State):
         return None
 
     def _solver_of(self, observed: Observations) -> NeighbourSolver:
-        lasting = bool(self.latent.lasting)
-        return NeighbourSolver(observed, self.network.xyz, self.neighbours, lasting)
+        lasting, reach = bool(self.latent.lasting), LONGEST_LAG[self.network.step]
+        return NeighbourSolver(observed, self.network.xyz, self.neighbours, reach, lasting)
 
     def with_working(self, offset: Tensor, factor: Tensor) -> Self:
         other = super().with_working(offset, factor)

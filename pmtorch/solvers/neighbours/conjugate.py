@@ -5,6 +5,7 @@ The neighbours give a sparse U with U'U close to its inverse, so a few steps suf
 
 import warnings
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import torch
 from scipy import sparse
@@ -46,6 +47,7 @@ class Precision:
     def times(self, values: Tensor) -> Tensor:
         return self.columns @ (self.rows @ values)
 
+    @cached_property
     def diagonal(self) -> Tensor:
         total = self.rows.values().new_zeros(self.rows.shape[1])
         pieces = (x.split(1_000_000) for x in (self.rows.col_indices(), self.rows.values()))
@@ -89,9 +91,10 @@ class System:
         step, turn = self.roughly(values)
         weights, unknowns, left = torch.zeros_like(step), torch.zeros_like(turn), values.clone()
         misfit = (left * step).sum(0)
-        enough = tolerance**2 * misfit.clamp(max=self.readings.count)
+        own, enough = self.precision.diagonal, tolerance**2 * self.readings.count
         for _ in range(MOST_STEPS):
-            if (misfit <= enough).all() or misfit.isnan().any():
+            # Not by `misfit` alone, which hardly counts an error that all readings share.
+            if not (misfit.maximum(own @ left.square()) > enough).any():
                 return weights, unknowns
             moved = self._times(fields, step, turn)
             length = (misfit / (step * moved).sum(0)).where(misfit > 0, 0)
@@ -108,7 +111,7 @@ class System:
 
     def at_readings(self, weights: Tensor) -> tuple[Tensor, Tensor]:
         """The level's mean and variance [days, stations] where there is a reading, given α."""
-        readings, noise, own = self.readings, self.noise[:, 0], self.precision.diagonal()
+        readings, noise, own = self.readings, self.noise[:, 0], self.precision.diagonal.clone()
         for some in self.probes.split(max(1, NUMBERS_AT_ONCE // len(own)), 1):
             own -= self.precision.times(readings.level(some)).square_().sum(1)
         usual = self.given.noise[readings.group].repeat_interleave(readings.stations)

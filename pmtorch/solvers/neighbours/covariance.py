@@ -1,6 +1,7 @@
 """A sum's covariance as this solver takes it: in small pieces, and with any processes in time."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,18 +14,23 @@ from pmtorch.solvers.autoregression import Autoregression
 Among = Callable[[np.ndarray], Tensor]
 # For readings numbered day by day: what to add to their responses, and to their log densities.
 Adjustment = Callable[[Tensor], tuple[Tensor, Tensor]]
+USUAL_LAGS = 32
 
 
-class Process(NamedTuple):
+@dataclass
+class Process:
     """A covariance in space times an autoregression; with no `pacf`, one that lasts."""
 
     among: Among
     pacf: Tensor | None
+    _known: Tensor | None = None  # of its correlations, for which every patch asks
 
     def correlations(self, lags: int, like: Tensor) -> Tensor:
         if self.pacf is None:
             return like.new_ones(lags)
-        return Autoregression(self.pacf).correlations(lags)
+        if self._known is None or len(self._known) < lags:
+            self._known = Autoregression(self.pacf).correlations(max(lags, USUAL_LAGS))
+        return self._known[:lags]
 
 
 class Processes(NamedTuple):
@@ -59,7 +65,7 @@ def held_among(process: Process, stations: int) -> Process:
         rows = torch.as_tensor(numbers, device=whole.device)
         return whole.index_select(0, rows).index_select(1, rows)
 
-    return process._replace(among=among)
+    return Process(among, process.pacf)
 
 
 def lag_table(processes: Sequence[Process], places: np.ndarray, span: int) -> Tensor:

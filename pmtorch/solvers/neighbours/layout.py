@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 PATCH_PLACES = 48
+LAGS = (1, 2, 3, 4, 6, 9, 12, 18, 24, 36, 48)
 # The stations tried at lag l are this many times the neighbours, over l to the power of FALL.
 BREADTH, FALL = 0.8, 1.3
 SAME_DAY_BREADTH = 1.2
@@ -25,10 +26,10 @@ class Candidates(NamedTuple):
 
 
 class Layout:
-    """`fill` is the share of the stations' days that have a reading."""
+    """`fill` is the share of the stations' days that have a reading. `reach` is the longest lag."""
 
-    def __init__(self, xyz: np.ndarray, days: int, neighbours: int, fill: float) -> None:
-        self.xyz, self.days, self.neighbours = xyz, days, neighbours
+    def __init__(self, xyz: np.ndarray, reach: int, neighbours: int, fill: float) -> None:
+        self.xyz, self.reach, self.neighbours = xyz, reach, neighbours
         self.width = neighbours / max(fill, 1 / MOST_WIDENING)
 
     def _count(self, breadth: float) -> int:
@@ -36,9 +37,8 @@ class Layout:
 
     def _lags(self) -> dict[int, int]:
         """With the number of stations at each: every short lag, and a few long ones."""
-        short = max(self.neighbours // 7, 2)
-        lags = [*range(1, short + 1), *(round(short * times) for times in (1.5, 2.25, 3))]
-        return {lag: self._count(BREADTH / lag**FALL) for lag in lags if lag < self.days}
+        lags = sorted({*range(1, self.neighbours // 7), *LAGS})
+        return {lag: self._count(BREADTH / lag**FALL) for lag in lags if lag <= self.reach}
 
     def earlier(self) -> Candidates:
         """Of each station: earlier stations on the same day, and any on earlier days."""

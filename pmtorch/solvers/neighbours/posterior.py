@@ -17,7 +17,7 @@ from pmtorch.solvers.neighbours.layout import Candidates
 from pmtorch.solvers.neighbours.patches import at, by_place
 from pmtorch.solvers.neighbours.readings import Conditioned, Readings
 
-MEAN_TOLERANCE, DRAW_TOLERANCE = 0.002, 0.02
+MEAN_TOLERANCE, DRAW_TOLERANCE = 0.003, 0.03
 # With more readings than this, the sparse factor has fewer neighbours, to bound its memory.
 MANY_READINGS, FEW_NEIGHBOURS = 1_000_000, 12
 

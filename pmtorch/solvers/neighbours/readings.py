@@ -38,9 +38,12 @@ class Conditioned(NamedTuple):
 class Readings:
     """Cells count day by day. The unknowns θ are the lasting `effects`, if any, and then β."""
 
-    def __init__(self, observed: Observations, xyz: np.ndarray, neighbours: int, lasting: bool):
+    def __init__(
+        self, observed: Observations, xyz: np.ndarray, neighbours: int, reach: int, lasting: bool
+    ) -> None:
         tensor, self.xyz, self.neighbours = observed.tensor, xyz, neighbours
         self.days, self.stations = observed.response.shape
+        self.reach = min(reach, self.days - 1)
         self.weight = tensor(observed.weight).flatten()
         self.precision = None if observed.precision is None else tensor(observed.precision).ravel()
         own = 0 if self.precision is None else self.precision
@@ -55,7 +58,7 @@ class Readings:
 
     @property
     def layout(self) -> Layout:
-        return Layout(self.xyz, self.days, self.neighbours, self.fill)
+        return Layout(self.xyz, self.reach, self.neighbours, self.fill)
 
     def with_neighbours(self, neighbours: int) -> Self:
         other = copy.copy(self)

@@ -1,11 +1,14 @@
 """Some readings with their neighbours: their log density given θ, and its gradient."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from pmtorch.solvers.neighbours.covariance import Processes
 from pmtorch.solvers.neighbours.patches import (
@@ -61,30 +64,29 @@ class Sample:
         scale = given.scale[cells // readings.stations]
         return _Cells(residual + shift, scale, readings.noise(given, cells), extra)
 
-    def _tables(self, given: Processes) -> Iterator[tuple[Tables, list[tuple[Sets, Tensor]]]]:
-        """Of each patch, with its batches of sets and their counts."""
-        given = self.readings.held(given) if len(self.chosen) > 1 else given
-        for (patch, _, counts), sets in zip(self.chosen, self.sets, strict=True):
-            step = batch_size(sets.cells.shape[1], counts.device)
-            pieces = zip(*(x.split(step) for x in (*sets, counts)), strict=True)
-            batches = [(Sets(*piece[:-1]), piece[-1]) for piece in pieces]
-            yield patch.tables(given, not self.readings.effects), batches
+    @cached_property
+    def _together(self) -> tuple[Sets, Tensor, Tensor]:
+        """All the sets, with each pair's place in a matrix of the stations, and its lag."""
+        stations, width = self.readings.stations, max(sets.cells.shape[1] for sets in self.sets)
+        padded = ([pad(x, (width - x.shape[1], 0)) for x in sets] for sets in self.sets)
+        sets = Sets(*map(torch.cat, zip(*padded, strict=True)))
+        station = (at(self.cells, sets.cells) % stations).int()
+        pairs = (station * stations)[:, :, None] + station[:, None]
+        return sets, pairs, (sets.lags[:, :, None] - sets.lags[:, None]).abs()
 
     @torch.no_grad()
     def innovations(self, given: Processes) -> tuple[Tensor, Tensor]:
         """Each reading's standardised error z, and the a of its log density −z²/2 − a, both
-        times the root of its count."""
-        cells, found = self._at(given), []
-        for tables, batches in self._tables(given):
-            for sets, _ in batches:
-                residual, scale, noise = (at(x, sets.cells) for x in cells[:3])
-                covariances = tables.gathered(tables.entries(sets))
-                factor = factorised(*covariances, scale, noise.where(sets.present, ABSENT))
-                weights = whitening_rows(factor)
-                log_sd = -weights[:, -1].log() - cells.extra[sets.cells[:, -1]]
-                found.append(torch.stack([(weights * residual).sum(1), log_sd]))
-        errors, log_sds = torch.cat(found, 1) * self.counts.sqrt()
-        return errors, log_sds
+        times the root of its count. They are for a small sample, which repays no patch's table."""
+        cells, (sets, pairs, lags) = self._at(given), self._together
+        daily, longest = cells.noise.new_zeros(pairs.shape), int(sets.lags.max()) + 1
+        for process in given.daily:
+            in_space = process.among(np.arange(self.readings.stations)).flatten()
+            daily.addcmul_(at(in_space, pairs), at(process.correlations(longest, daily), lags))
+        residual, scale, noise = (at(x, sets.cells) for x in cells[:3])
+        weights = whitening_rows(factorised(daily, None, scale, noise.where(sets.present, ABSENT)))
+        log_sds = -weights[:, -1].log() - cells.extra[sets.cells[:, -1]]
+        return (weights * residual).sum(1) * self.counts.sqrt(), log_sds * self.counts.sqrt()
 
     def log_likelihood(self, given: Processes) -> Tensor:
         """Averaged over θ's posterior, so that by Fisher's identity its gradient is that of the
@@ -93,10 +95,13 @@ class Sample:
         slopes = _Cells(*map(torch.zeros_like, cells))
         columns = torch.cat([cells.residual.detach()[:, None], self.levels[:, 1:]], 1)
         value, linear = -self.counts.sum() * math.log(2 * math.pi) / 2, []
-        for tables, batches in self._tables(given):
+        given = self.readings.held(given) if len(self.chosen) > 1 else given
+        for (patch, _, counts), sets in zip(self.chosen, self.sets, strict=True):
+            tables = patch.tables(given, not self.readings.effects)
             own = [torch.zeros_like(table) for table in tables if table is not None]
-            for sets, counts in batches:
-                value += _accumulate(tables, sets, counts, cells, columns, own, slopes)
+            step = batch_size(sets.cells.shape[1], counts.device)
+            for some, *piece in zip(*(x.split(step) for x in (counts, *sets)), strict=True):
+                value += _accumulate(tables, Sets(*piece), some, cells, columns, own, slopes)
             linear += [(table * slope).sum() for slope, table in zip(own, tables, strict=False)]
         linear += [x @ slope for x, slope in zip(cells, slopes, strict=True)]
         return with_slope(value, torch.stack(linear).sum())

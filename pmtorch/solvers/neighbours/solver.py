@@ -17,9 +17,9 @@ FLOPS_PER_NUMBER = 600
 
 class NeighbourSolver(Solver):
     def __init__(
-        self, observed: Observations, xyz: np.ndarray, neighbours: int, lasting: bool
+        self, observed: Observations, xyz: np.ndarray, neighbours: int, reach: int, lasting: bool
     ) -> None:
-        self.readings = readings = Readings(observed, xyz, neighbours, lasting)
+        self.readings = readings = Readings(observed, xyz, neighbours, reach, lasting)
         self.patches: dict[int, list[Patch]] = {}
         width = min(neighbours, readings.count) + 1
         self.flops = readings.count * FLOPS_PER_NUMBER * width**2 + 3 * readings.effects**3
