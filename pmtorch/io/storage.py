@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import shapely
@@ -61,7 +62,7 @@ def save_network(network: Network, folder: Path) -> None:
 def load_network(folder: Path) -> Network:
     about = json.loads((folder / "network.json").read_text())
     # A run that does not say was fitted on a flat map.
-    fields = {"flat": True} | {name: about[name] for name in PLAIN_FIELDS if name in about}
+    fields: dict[str, Any] = {"flat": True} | {k: about[k] for k in PLAIN_FIELDS if k in about}
     for name in ARRAY_FIELDS:
         if (folder / f"{name}.nc").exists():
             fields[name] = xr.load_dataset(folder / f"{name}.nc", engine="h5netcdf")

@@ -68,7 +68,7 @@ def _stations(network: Network) -> Figure:
     figure, (axes,) = map_panels(network)
     for at, (name, table) in enumerate(network.pollutants.items()):
         km, colour = network.km[table.notna().any()], COLOURS[at % len(COLOURS)]
-        ring = {"facecolors": "none" if at else colour, "edgecolors": colour}
-        axes.scatter(*km.T, s=(4 + 4 * at) ** 2, zorder=3, label=f"{name}: {len(km)}", **ring)
+        fill, label = "none" if at else colour, f"{name}: {len(km)}"
+        axes.plot(*km.T, "o", ms=4 + 4 * at, color=colour, mfc=fill, zorder=3, label=label)
     figure.legend(loc="outside lower left", ncols=4, fontsize=9)
     return figure

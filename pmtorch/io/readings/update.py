@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 def read_update(source: TableSource, network: Network) -> Network:
     """`network` run on through the file's days. Where both have a value, the file's stands."""
-    updated, each = network, []
+    updated, each = network, list[Network]()
     for pollutant in network.pollutants:
         found = _updated(source, replace(updated.of(pollutant), changes=network.changes))
         if found is not None:

@@ -107,8 +107,8 @@ class ForEach(Term):
         self.names = [f"{whose}: {name}" for whose in guess.pollutants for name in term.names]
         self.prior, self.has_level, self.longest_lag = term.prior, term.has_level, term.longest_lag
         self.variables, self.positive = term.variables, term.positive
-        stated = not (term.has_level or term.prior is None or isinstance(term.prior, str))
-        if stated and read_prior(term.prior, "beta", normal=True).parameters[0] == 0:
+        stated = None if term.has_level or isinstance(term.prior, str) else term.prior
+        if stated and read_prior(stated, "beta", normal=True).parameters[0] == 0:
             self.mixing = np.linalg.cholesky(guess.correlation)
 
     def columns(self, sites: Sites) -> np.ndarray:

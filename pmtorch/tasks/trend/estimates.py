@@ -75,7 +75,7 @@ def estimate(network: Network, options: Options) -> Trends:
 
     whole = fit_line(shared, columns)
     prior = BORROWED * whole.weights + (1 - BORROWED) * PRIOR
-    own = {at: series for at in everywhere if _is_long(series := at_station(months, at))}
+    own = {at: series for at in range(len(names)) if _is_long(series := at_station(months, at))}
     if len(names) == 1:
         lines = dict.fromkeys(own, whole)
     else:
