@@ -86,7 +86,7 @@ def estimate(network: Network, options: Options) -> Trends:
 
     observed = common(months._replace(adjusted=months.observed), columns, everywhere).values
     label = NETWORK if NETWORK not in names else f"whole {NETWORK}"
-    rows = [(label, observed, whole)]
+    rows: list[tuple[str, np.ndarray, Line | None]] = [(label, observed, whole)]
     rows += [(name, months.observed[:, at], lines.get(at)) for at, name in enumerate(names)]
     table = pd.DataFrame(
         _row(name, "percent_per_year", line and line.slope) | _record(months, values)
