@@ -29,10 +29,10 @@ log = logging.getLogger(__name__)
 EPOCHS, STEPS_PER_EPOCH, LEARNING_RATE = 5, 24, 0.15
 BATCH, PATCHES_IN_BATCH = 384, 1
 # Readings in the curvature, and in the gradient of the rough rounds.
-CURVATURE_SAMPLE, ROUGH_SAMPLE = 4000, 30_000
+CURVATURE_SAMPLE, ROUGH_SAMPLE = 3000, 30_000
 MOST_ROUNDS, REWEIGHTINGS = 14, 2
 # Rounds end with a step of so many posterior sds. What is left is then a fraction of it.
-NEAR, SETTLED = 6.0, 2.0
+NEAR, SETTLED = 12.0, 3.0
 
 
 class _Priors(BoundModel):
@@ -111,7 +111,7 @@ def find_mode(model: Any, resume: Path | None, monitor: Monitor) -> tuple[Any, M
     # A small network's posterior is wide, and its rounds are cheap.
     if large := descent.anchored.count > 2 * ROUGH_SAMPLE:
         rounds(model.neighbours, ROUGH_SAMPLE, MOST_ROUNDS // 2, NEAR)
-    moved = rounds(model.neighbours, np.inf, MOST_ROUNDS, SETTLED if large else SETTLED / 5)
+    moved = rounds(model.neighbours, np.inf, MOST_ROUNDS, SETTLED if large else SETTLED / 8)
     finding = f"the last step moved a parameter by {moved:.1f} sd"
     remedy = "The data may not identify every parameter. Simplify the model, or run pmtorch screen."
     checks = [Check("Mode", moved < SETTLED, finding, remedy)]

@@ -17,6 +17,8 @@ DIFFERENCE_STEP = 1e-5
 LONGEST_STEP, FAR = 1.0, 0.5
 # A step that loses more log density than this is taken back.
 SLACK = 1.0
+# A shorter step stays on its ridge.
+STRAIGHT = 0.1
 MOST_CORRECTIONS, MOST_DAMPINGS = 3, 30
 ROUGH_GAIN = 0.2
 
@@ -44,6 +46,8 @@ class _Innovations:
     def straightened(self, point: Tensor, step: Tensor, covariance: Tensor) -> Tensor:
         """The step that changes them as `step` would if they were linear. Ranges trade against
         variances along curved ridges, which a straight step would fall off."""
+        if step.abs().max() < STRAIGHT:
+            return step
         wanted, bent = self.at(point) + step @ self.slopes, step
         for _ in range(MOST_CORRECTIONS):
             pull = self.slopes @ (wanted - self.at(point + bent))

@@ -9,6 +9,7 @@ from pathlib import Path
 import lightning
 import pyro
 import torch
+from lightning.pytorch.callbacks import ModelCheckpoint
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.progress import track
@@ -16,7 +17,7 @@ from pmtorch.inference.monitor import Monitor
 
 
 class Training(lightning.LightningModule):
-    """After each epoch it saves itself as `file`, in the monitor's folder."""
+    """After each epoch it is saved as `file`, in the monitor's folder."""
 
     def __init__(self, file: str, most_epochs: int, task: str, monitor: Monitor) -> None:
         super().__init__()
@@ -25,12 +26,6 @@ class Training(lightning.LightningModule):
 
     def on_train_epoch_start(self) -> None:
         next(self.epochs, None)
-        if self.current_epoch:
-            self.checkpoint()
-
-    def checkpoint(self) -> None:
-        if self.monitor.folder:
-            self.trainer.save_checkpoint(self.monitor.folder / self.file)
 
 
 @contextmanager
@@ -65,6 +60,9 @@ def train(
     *callbacks: lightning.Callback,
 ) -> lightning.Trainer:
     """`resume` is a checkpoint, or the folder of a run that has one."""
+    if folder := training.monitor.folder:
+        name = Path(training.file).stem
+        callbacks += (ModelCheckpoint(folder, name, enable_version_counter=False),)
     trainer = lightning.Trainer(
         accelerator=device.type,
         devices=[device.index or 0] if device.type == "cuda" else 1,
@@ -72,7 +70,7 @@ def train(
         max_epochs=training.most_epochs,
         callbacks=list(callbacks),
         logger=False,
-        enable_checkpointing=False,
+        enable_checkpointing=bool(folder),
         enable_progress_bar=False,
         enable_model_summary=False,
     )
@@ -83,6 +81,7 @@ def train(
         raise KeyboardInterrupt from None
     finally:
         training.epochs.close()  # type: ignore[attr-defined]
-    training.checkpoint()
+    if folder and not (folder / training.file).exists():  # it resumed with nothing left to do
+        trainer.save_checkpoint(folder / training.file)
     training.to(device)  # Lightning leaves it on the host
     return trainer

@@ -15,6 +15,7 @@ from pmtorch.tasks import devices
 from tests import small
 
 PLAIN = {"name": "spacetime", "harmonics": [], "seasonal_variance": False, "height": False}
+PLAIN |= {"weather": False}
 NEIGHBOURS = PLAIN | {"solver": "neighbours"}
 
 
@@ -49,7 +50,7 @@ def test_every_task_answers_as_with_the_exact_solver(result, exact):
     ours, theirs = (x.predict(horizon=3)[["mean", "sd"]] for x in (result, exact))
     np.testing.assert_allclose(ours, theirs, rtol=0.06)
     ours, theirs = (x.assess(cell_km=25, folds=0).cells for x in (result, exact))
-    np.testing.assert_allclose(ours["mean"], theirs["mean"], rtol=0.05)
+    np.testing.assert_allclose(ours["annual_mean"], theirs["annual_mean"], rtol=0.05)
 
 
 def test_a_saved_run_predicts_the_same_and_has_its_curves(result, data):
@@ -74,7 +75,7 @@ def test_an_interrupted_fit_resumes_to_the_same_result(result, data, tmp_path, m
         pmtorch.fit(data, NEIGHBOURS, out=tmp_path / "run")
     (unfinished,) = tmp_path.iterdir()
     resumed = pmtorch.fit(data, NEIGHBOURS, {"resume": str(unfinished)})
-    assert steps[100] == 96
+    assert steps[100:] == list(range(96, 120))
     for name, value in result._run.support.values.items():
         torch.testing.assert_close(resumed._run.support.values[name], value)
 

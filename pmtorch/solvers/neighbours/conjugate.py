@@ -28,7 +28,7 @@ LEAST_SHARE = 0.01
 def _on_device(matrix: sparse.csr_array, device: torch.device) -> Tensor:
     parts = (torch.from_numpy(x).to(device) for x in (matrix.indptr, matrix.indices, matrix.data))
     with warnings.catch_warnings(action="ignore"):  # that the format is in beta
-        return torch.sparse_csr_tensor(*parts, matrix.shape, check_invariants=False)
+        return torch.sparse_csr_tensor(*parts, matrix.shape, device=device, check_invariants=False)
 
 
 class Precision:

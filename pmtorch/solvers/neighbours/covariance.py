@@ -29,7 +29,8 @@ class Process:
         if self.pacf is None:
             return like.new_ones(lags)
         if self._known is None or len(self._known) < lags:
-            self._known = Autoregression(self.pacf).correlations(max(lags, USUAL_LAGS))
+            with torch.enable_grad():  # a later caller may want one
+                self._known = Autoregression(self.pacf).correlations(max(lags, USUAL_LAGS))
         return self._known[:lags]
 
 
