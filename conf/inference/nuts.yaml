@@ -2,7 +2,7 @@
 name: nuts
 chains: 4
 warmup: 150
-draws: 900 # in each chain
+draws: 800 # in each chain
 target_accept: 0.8
 max_tree_depth: 8
 adapt_mass: false # learn each direction's scale in the warm-up too; wants a longer one

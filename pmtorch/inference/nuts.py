@@ -19,7 +19,7 @@ from pmtorch.inference.replay import Replayed
 from pmtorch.inference.target import Target
 from pmtorch.models.base import BoundModel
 
-TRACE_EVERY = 10
+TRACE_EVERY = 25
 
 
 class Options(EngineOptions):

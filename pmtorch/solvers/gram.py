@@ -102,7 +102,8 @@ class GramSolver(Solver):
         # Its columns' outer products add up to E(vv').
         root = solve_lower(common.factor, identity(self.terms + 1, factor)).mT
         root[..., -1] *= common.factor[..., -1:, -1]
-        weight, inverse = levels.weight[..., None], torch.cholesky_inverse(factor)
+        # The inverse is symmetric, and its transpose is the one that lies in rows.
+        weight, inverse = levels.weight[..., None], torch.cholesky_inverse(factor).mT
         rows = levels.rows @ root
         score = inverse @ rows
         slope = (score @ score.mT - inverse) * (weight * weight.mT)
