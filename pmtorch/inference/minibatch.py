@@ -1,6 +1,5 @@
 """The mode of a posterior with very many readings: Adam on minibatches, then Fisher scoring."""
 
-import logging
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -23,8 +22,6 @@ from pmtorch.inference.target import Target
 from pmtorch.inference.training import Training, contained, train
 from pmtorch.models.base import BoundModel, Draws
 from pmtorch.solvers.neighbours.layout import rough_neighbours
-
-log = logging.getLogger(__name__)
 
 EPOCHS, STEPS_PER_EPOCH, LEARNING_RATE = 5, 24, 0.15
 BATCH, PATCHES_IN_BATCH = 384, 1
@@ -93,15 +90,8 @@ def find_mode(model: Any, resume: Path | None, monitor: Monitor) -> tuple[Any, M
         anchored = anchor(point, neighbours)
         scoring.take(anchored, *(anchored.sample(n, seeded()) for n in (size, CURVATURE_SAMPLE)))
         for _ in track(range(most), "Finding the mode"):
-            before, (point, moved) = point, scoring.step(point)
+            point, moved = scoring.step(point)
             monitor.scalars({"mode/step_in_sds": moved}, next(numbers))
-            log.debug(
-                "%g readings, %.1f, %.2f sd: %s",
-                size,
-                scoring.last.height,
-                moved,
-                (point - before).numpy(),
-            )
             if moved < enough:
                 break
         return moved

@@ -35,7 +35,7 @@ def _series(network: Network, zones: dict[str, pd.Index]) -> Picture:
         axes.set_title(f"{name} ({own.shape[1]})", size=9)
         axes.tick_params(labelsize=8)
         date_axis(axes)
-        axes.xaxis.get_offset_text().set_size(8)
+        axes.xaxis.get_offset_text().set_fontsize(8)
     for axes in charts[len(drawn) :]:
         axes.remove()
     # One station's spike would flatten all the rest.

@@ -14,7 +14,7 @@ from pmtorch import parts
 from pmtorch.core.network import Sites
 from pmtorch.inference.target import Target
 from pmtorch.models.sums.bound import Sum
-from pmtorch.solvers.neighbours import fields, layout, posterior, readings
+from pmtorch.solvers.neighbours import fields, layout, posterior
 from tests import small, witnesses
 
 CPU, DAYS, STATIONS, ALL = torch.device("cpu"), 7, 5, 500
@@ -41,7 +41,6 @@ def size(request, monkeypatch):
     """Large networks take another path, which small ones can be sent down."""
     monkeypatch.setattr(posterior, "MEAN_TOLERANCE", 1e-9)
     if request.param == "sparse":
-        monkeypatch.setattr(readings, "MOST_DENSE", 0)
         monkeypatch.setattr(fields, "MOST_DENSE", 0)
 
 
@@ -134,10 +133,10 @@ def test_draws_are_joint_in_time_and_among_stations_however_few_the_neighbours(s
 
 
 @torch.no_grad()
-def test_rolling_forecasts_against_dense_algebra(monkeypatch):
-    """With no lasting effects to learn from later days, and β held by its prior."""
-    monkeypatch.setattr(readings, "MOST_DENSE", 0)
+def test_rolling_forecasts_against_dense_algebra():
+    """β and the lasting effects are held by their priors, as later days do not update them."""
     whole, _, values = not_separable(days=9)
+    values |= {name: 1e-12 * values[name] for name in ("station_variance", "lasting_variance")}
     whole.beta_prior = (whole.beta_prior[0], np.full(2, 1e-7))
     model, network = whole.given(whole.network.between(None, whole.network.days[5])), whole.network
     level, noise, response, centre = dense(whole, network.sites, values)

@@ -4,6 +4,7 @@ import copy
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 import pydantic
 import pyro.distributions as dist
 import torch
@@ -106,7 +107,7 @@ class Kriging(Sum):
         self.shape, narrowed = self.shapes[0], self.narrowed(network)
         if parse(Covariates(options.covariates).text).longest_lag:
             raise InputError("model=kriging sees one day. Take lag() out of model.covariates.")
-        self.trends = None
+        self.trends: pd.DataFrame | None = None
         if options.trend == "auto":
             self.options = options = self._with_best_trend(narrowed)
         super().__init__(narrowed, kriging(options, self.shape), device)
@@ -122,8 +123,8 @@ class Kriging(Sum):
 
     def _with_best_trend(self, network: Network) -> Options:
         response = TRANSFORMS[self.options.transform](0).unscaled(network.readings)[0]
-        self.trends = ranked_trends(network, response, Covariates(self.options.covariates).text)
-        best = self.trends.iloc[0]
+        trends = ranked_trends(network, response, Covariates(self.options.covariates).text)
+        self.trends, best = trends, trends.iloc[0]
         self.resolved = {"trend": int(best["trend"]), "covariates": best["covariates"]}
         return self.options.model_copy(update=self.resolved)
 

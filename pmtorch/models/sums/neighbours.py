@@ -115,7 +115,7 @@ class NeighbourState(State):
         readings, patches = self.solver.ranked(given, rough_neighbours(self.neighbours))
         system = System(readings, given, patches)
         moments = system.at_readings(system.roughly(readings.response[:, None])[0])
-        return Summary(system.unknowns, *moments, given.noise)
+        return Summary(system.unknowns.reported, *moments, given.noise)
 
     def rolling(self, values: Draws, whole: Self, horizon: int) -> tuple[Tensor, Tensor]:
         """As `ReadingModel.rolling`, with the coefficients and lasting effects as fitted here."""

@@ -78,7 +78,9 @@ class State:
         self.day_of_year = tensor(network.days.day_of_year - 1).long()
 
         self.stations = Locations(network.km, np.arange(len(network.km)), network.stations)
-        self.anchors, self.interpolation = self._fewer_anchors() or (self.stations, None)
+        fewer = self._fewer_anchors()
+        self.anchors = fewer[0] if fewer else self.stations
+        self.interpolation = fewer[1] if fewer else None
         self.readings, self.measured = tensor(readings.fillna(1)), tensor(seen & ~self.censored)
         self.solver = self._solver_of(self.observed)
         # Of readings that are not Gaussian: see working.py.

@@ -11,13 +11,8 @@ from pmtorch.solvers.neighbours.layout import max_min_order
 from pmtorch.solvers.neighbours.patches import Patch
 from pmtorch.solvers.neighbours.readings import Readings
 from pmtorch.solvers.neighbours.sample import Chosen, Sample
-from pmtorch.solvers.neighbours.whitening import (
-    Effects,
-    probes,
-    whitened,
-    with_priors,
-    with_slope,
-)
+from pmtorch.solvers.neighbours.unknowns import DenseUnknowns
+from pmtorch.solvers.neighbours.whitening import Effects, whitened, with_slope
 
 # The columns that stand for θ's uncertainty in a gradient: all, if they are few.
 PROBES, MOST_EXACT = 4, 24
@@ -31,14 +26,13 @@ class Anchor:
     @torch.no_grad()
     def __init__(self, readings: Readings, given: Processes, patches: list[Patch]) -> None:
         self.readings, self.patches = readings, patches
-        self.gram, log_density, _, _ = whitened(readings, given, patches)
-        unknowns, half = with_priors(self.gram, readings.prior_sd, self.readings.of_effects(given))
-        self.log_marginal = log_density + half + unknowns.log_integral
-        count = MOST_EXACT if len(self.gram) <= MOST_EXACT else PROBES
-        self.levels = readings.level(
-            torch.cat([unknowns.mean[:, None], probes(unknowns, count)], 1)
-        )
-        self.effects = Effects.of(self.gram, readings.prior_sd) if readings.effects else None
+        found = whitened(readings, given, patches)
+        gram = found.gram.whole()
+        unknowns = DenseUnknowns(gram, readings.prior_sd, readings.of_effects(given))
+        self.log_marginal = found.log_density + unknowns.log_integral
+        probes = unknowns.probes(MOST_EXACT if unknowns.size <= MOST_EXACT else PROBES)
+        self.levels = readings.level(torch.cat([unknowns.reported.mean[:, None], probes], 1))
+        self.effects = Effects.of(gram, readings.prior_sd) if readings.effects else None
         self.members = [readings.seen[:, patch.rows].nonzero() for patch in patches]
 
     @cached_property

@@ -16,7 +16,8 @@ from pmtorch.solvers.neighbours.covariance import Processes
 from pmtorch.solvers.neighbours.fields import Field
 from pmtorch.solvers.neighbours.patches import Patch
 from pmtorch.solvers.neighbours.readings import Readings
-from pmtorch.solvers.neighbours.whitening import Whitened, probes, whitened, with_priors
+from pmtorch.solvers.neighbours.unknowns import unknowns_of
+from pmtorch.solvers.neighbours.whitening import Whitened, whitened
 
 MOST_STEPS = 500
 PROBES = 24
@@ -26,9 +27,11 @@ LEAST_SHARE = 0.01
 
 
 def _on_device(matrix: sparse.csr_array, device: torch.device) -> Tensor:
-    parts = (torch.from_numpy(x).to(device) for x in (matrix.indptr, matrix.indices, matrix.data))
+    starts, columns, values = map(torch.from_numpy, (matrix.indptr, matrix.indices, matrix.data))
     with warnings.catch_warnings(action="ignore"):  # that the format is in beta
-        return torch.sparse_csr_tensor(*parts, matrix.shape, device=device, check_invariants=False)
+        return torch.sparse_csr_tensor(
+            starts, columns, values, matrix.shape, device=device, check_invariants=False
+        )
 
 
 class Precision:
@@ -64,9 +67,9 @@ class System:
         self.readings, self.given = readings, given
         self.noise = readings.noise(given, readings.cells())[:, None] * readings.seen.view(-1, 1)
         found = whitened(readings, given, patches, keep=True)
-        self.unknowns = with_priors(found.gram, readings.prior_sd, readings.of_effects(given))[0]
+        self.unknowns = unknowns_of(readings, given, found.gram)
         self.precision = Precision(found, len(self.noise))
-        self.probes = probes(self.unknowns, PROBES)
+        self.probes = self.unknowns.probes(PROBES)
 
     def by_day(self, values: Tensor) -> Tensor:
         return values.unflatten(0, self.readings.seen.shape)
@@ -80,7 +83,7 @@ class System:
     def roughly(self, values: Tensor) -> tuple[Tensor, Tensor]:
         """The solution with (U'U)⁻¹ for Σ₀, by Woodbury's identity."""
         pull = self.readings.totals(self.precision.times(values))
-        unknowns = torch.cholesky_solve(pull, self.unknowns.factor[:-1, :-1])
+        unknowns = self.unknowns.solve(pull)
         return self.precision.times(values - self.readings.level(unknowns)), unknowns
 
     def solve(

@@ -25,9 +25,8 @@ class Process:
     pacf: Tensor | None
     _known: Tensor | None = None  # of its correlations, for which every patch asks
 
-    def correlations(self, lags: int, like: Tensor) -> Tensor:
-        if self.pacf is None:
-            return like.new_ones(lags)
+    def correlations(self, lags: int) -> Tensor:
+        assert self.pacf is not None
         if self._known is None or len(self._known) < lags:
             with torch.enable_grad():  # a later caller may want one
                 self._known = Autoregression(self.pacf).correlations(max(lags, USUAL_LAGS))
@@ -72,5 +71,5 @@ def held_among(process: Process, stations: int) -> Process:
 def lag_table(processes: Sequence[Process], places: np.ndarray, span: int) -> Tensor:
     """The covariance of their sum [places, places, lags from −span to span]."""
     in_space = torch.stack([process.among(places) for process in processes], -1)
-    in_time = torch.stack([process.correlations(span + 1, in_space) for process in processes])
+    in_time = torch.stack([process.correlations(span + 1) for process in processes])
     return in_space @ torch.cat([in_time[:, 1:].flip(1), in_time], 1)

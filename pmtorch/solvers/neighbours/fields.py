@@ -14,10 +14,15 @@ from pmtorch.solvers.linalg import Loadings, cholesky, diagonal, standard_normal
 from pmtorch.solvers.neighbours.covariance import Among, Process
 from pmtorch.solvers.neighbours.layout import compact_groups, max_min_order, nearest
 from pmtorch.solvers.neighbours.patches import ABSENT
-from pmtorch.solvers.neighbours.readings import MOST_DENSE
 
-SPATIAL_NEIGHBOURS = 40
+# Up to this many stations, their covariance is held whole.
+MOST_DENSE = 1500
+SPATIAL_NEIGHBOURS = 30
 PLACES_AT_ONCE = 256
+
+
+def is_large(stations: int) -> bool:
+    return stations > MOST_DENSE
 
 
 class DenseSpace:
@@ -55,7 +60,12 @@ class SparseSpace:
         weights, remainder = _kriged(among, np.arange(len(xyz)), xyz, before)
         rows = sparse.eye_array(len(xyz)) - _spread(weights, before, len(xyz))
         self.lower = sparse.csr_array(rows)[self.order][:, self.order].tocsc()
+        self.lower.eliminate_zeros()
         self.sd = remainder.sqrt().cpu().numpy()[self.order, None]
+
+    def precision(self) -> sparse.csr_array:
+        whitening, back = sparse.csr_array(self.lower.multiply(1 / self.sd)), np.argsort(self.order)
+        return (whitening.T @ whitening)[back][:, back]
 
     def _solved(self, values: np.ndarray, like: Tensor) -> Tensor:
         result = np.empty_like(values)
@@ -108,7 +118,7 @@ class Field:
 
     def __init__(self, process: Process, xyz: np.ndarray, scale: Tensor) -> None:
         self.process, self.stations, self.scale = process, len(xyz), scale[:, None, None]
-        self.space = (DenseSpace if len(xyz) <= MOST_DENSE else SparseSpace)(process.among, xyz)
+        self.space = (SparseSpace if is_large(len(xyz)) else DenseSpace)(process.among, xyz)
 
     def _in_space(self, method: str, values: Tensor) -> Tensor:
         by_station = getattr(self.space, method)(values.transpose(0, 1).flatten(1))
@@ -118,14 +128,12 @@ class Field:
     def _spectrum(self) -> tuple[int, Tensor]:
         """Of the correlation in time, wrapped round a circle on which the ends do not meet."""
         days = len(self.scale)
-        length, lags = next_fast_len(2 * days, True), self.process.correlations(days, self.scale)
+        length, lags = next_fast_len(2 * days, True), self.process.correlations(days)
         circle = torch.cat([lags, lags.new_zeros(length - 2 * days + 1), lags[1:].flip(0)])
         return length, torch.fft.rfft(circle).real
 
     def times(self, values: Tensor) -> Tensor:
-        """The covariance times them. For a lasting process, the result has one day."""
-        if self.process.pacf is None:
-            return self._in_space("times", values.sum(0, keepdim=True))
+        """The covariance of a daily process times them."""
         length, spectrum = self._spectrum
         waves = torch.fft.rfft((self.scale * values).permute(1, 2, 0), length).mul_(spectrum)
         in_time = torch.fft.irfft(waves, length)[..., : len(values)].permute(2, 0, 1)

@@ -29,39 +29,20 @@ class Sets(NamedTuple):
     lags: Tensor
     present: Tensor
 
+    def entries(self, table: Tensor) -> Tensor:
+        """Where their covariances [n, m + 1, m + 1] stand in their patch's table, flattened."""
+        size, _, depth = table.shape
+        rows, columns = self.places * (size * depth) + self.lags, self.places * depth - self.lags
+        return (rows + depth // 2)[:, :, None] + columns[:, None]
+
 
 def batch_size(width: int, device: torch.device) -> int:
     return max(1, NUMBERS_IN_BATCH.get(device.type, NUMBERS_IN_BATCH["cpu"]) // width**2)
 
 
-class Tables(NamedTuple):
-    """Among a patch's places."""
-
-    daily: Tensor  # [places, places, lags]
-    lasting: Tensor | None  # [places, places], unless the lasting effects are coefficients
-
-    def entries(self, sets: Sets) -> tuple[Tensor, Tensor]:
-        """Where the sets' covariances [n, m + 1, m + 1] stand in each table, flattened."""
-        size, _, depth = self.daily.shape
-        rows, columns = sets.places * (size * depth) + sets.lags, sets.places * depth - sets.lags
-        daily = (rows + depth // 2)[:, :, None] + columns[:, None]
-        if self.lasting is None:
-            return daily, daily
-        return daily, (sets.places * size)[:, :, None] + sets.places[:, None]
-
-    def gathered(self, entries: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor | None]:
-        daily, lasting = (
-            None if table is None else table.flatten().index_select(0, at.flatten()).view_as(at)
-            for table, at in zip(self, entries, strict=True)
-        )
-        assert daily is not None
-        return daily, lasting
-
-
-def factorised(daily: Tensor, lasting: Tensor | None, scale: Tensor, noise: Tensor) -> Tensor:
+def factorised(daily: Tensor, scale: Tensor, noise: Tensor) -> Tensor:
     """The Cholesky factors of the sets' covariances."""
     covariance = (daily * scale[:, :, None]).mul_(scale[:, None])
-    covariance = covariance if lasting is None else covariance.add_(lasting)
     diagonal(covariance).add_(noise)
     return cholesky(covariance.mT)  # LAPACK's own order, which spares a copy
 
@@ -98,9 +79,8 @@ class Patch:
     def _tensor(self, numbers: np.ndarray) -> Tensor:
         return torch.as_tensor(numbers, dtype=torch.int32, device=self.device)
 
-    def tables(self, given: Processes, with_lasting: bool) -> Tables:
-        lasting = given.lasting.among(self.places) if given.lasting and with_lasting else None
-        return Tables(lag_table(given.daily, self.places, self.span), lasting)
+    def table(self, given: Processes) -> Tensor:
+        return lag_table(given.daily, self.places, self.span)
 
     def _availability(self, wanted: Tensor) -> Tensor:
         """How often each candidate is there on the days that are `wanted` [days, rows]."""
@@ -111,10 +91,9 @@ class Patch:
             share = both.gather(1, self.candidates.long()).where(self.lags == lag, share)
         return share * self.valid / wanted.sum(1, keepdim=True).clamp(min=1)
 
-    def rank(self, tables: Tables, noise: Tensor, wanted: Tensor, neighbours: int) -> None:
+    def rank(self, table: Tensor, noise: Tensor, wanted: Tensor, neighbours: int) -> None:
         """Order each place's candidates greedily, by the variance that each removes. One that is
         often missing screens the others only as often as it is there."""
-        table = tables.daily if tables.lasting is None else tables.daily + tables.lasting[..., None]
         there, (size, _, depth) = self._availability(wanted).to(table), table.shape
         places = torch.cat([self.candidates, self.own[:, None]], 1).long()
         lags, flat = pad(self.lags, (0, 1)), table.flatten()
@@ -136,9 +115,12 @@ class Patch:
         left = shared.square() / variance
         order += free * (left / (1 + left)).clamp(min=1e-300)
         ranked = order[:, :-1].argsort(dim=1, descending=True, stable=True)
-        columns = self.candidates, self.lags, there
-        local, lags, there = (x.gather(1, ranked).cpu().numpy() for x in columns)
-        # Those are dropped that would be reached only if far more were missing than usually are.
+        unranked = self.candidates, self.lags, there
+        self._prune(*(x.gather(1, ranked).cpu().numpy() for x in unranked), neighbours=neighbours)
+
+    def _prune(self, *ranked: np.ndarray, neighbours: int) -> None:
+        """Drop those that would be reached only if far more were missing than usually are."""
+        local, lags, there = ranked
         missing = (there * (1 - there)).cumsum(1)
         kept = (there > 0) & (there.cumsum(1) <= SPARE * neighbours + missing)
         width, own = max(int(kept.sum(1).max()), 1), self.places[self.own.cpu().numpy()]

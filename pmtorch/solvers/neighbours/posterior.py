@@ -41,20 +41,20 @@ class Smoother(Posterior):
         many = readings.count > MANY_READINGS and readings.neighbours > FEW_NEIGHBOURS
         fewer = readings.with_neighbours(FEW_NEIGHBOURS) if many else readings
         self.system = System(fewer, given, fewer.earlier(given))
-        self.noise, factor = self.system.noise[:, 0], self.system.unknowns.factor.clone()
-        self.fields = self.daily + ([self.lasting] if self.lasting and not readings.effects else [])
-        response = readings.response[:, None]
-        self.weights, mean = self.system.solve(self.fields, response, MEAN_TOLERANCE)
-        factor[-1, :-1] = mean[:, 0] @ factor[:-1, :-1]
-        self.unknowns, self.mean = Quadratic(factor), self._latent(self.weights, mean)
-        self.probes = self.system.probes
+        self.noise, response = self.system.noise[:, 0], readings.response[:, None]
+        self.weights, mean = self.system.solve(self.daily, response, MEAN_TOLERANCE)
+        self.mean, factor = (
+            self._latent(self.weights, mean),
+            self.system.unknowns.reported.factor.clone(),
+        )
+        factor[-1, :-1] = mean[len(mean) + 1 - len(factor) :, 0] @ factor[:-1, :-1]
+        self.unknowns = Quadratic(factor)
+        self.mean_and_probes = torch.cat([mean, self.system.probes], 1)
         self._drawn: _Latent | None = None
 
     def _latent(self, weights: Tensor, unknowns: Tensor) -> _Latent:
         by_day, effects = self.system.by_day(weights), self.readings.effects
         lasting = unknowns[None, :effects] if effects else None
-        if self.lasting and not effects:
-            lasting = self.lasting.times(by_day)
         return _Latent(unknowns[effects:], lasting, [field.times(by_day) for field in self.daily])
 
     def _loadings(self, places: Places) -> tuple[Loadings | None, list[Loadings]]:
@@ -137,7 +137,7 @@ class Smoother(Posterior):
             simulated.addcmul_(self.system.noise.sqrt(), torch.randn_like(simulated))
             for field in _fields(prior):
                 self.system.by_day(simulated).add_(field)
-            error = self._latent(*self.system.solve(self.fields, simulated, DRAW_TOLERANCE))
+            error = self._latent(*self.system.solve(self.daily, simulated, DRAW_TOLERANCE))
             parts = ([x.beta, *_fields(x)] for x in (drawn, self.mean, prior, error))
             for into, mean, own, explained in zip(*parts, strict=True):
                 into[..., first : first + size] = mean + own - explained
@@ -184,7 +184,7 @@ def local_moments(
     as `fitted` knows it. Without `lasting`, the places are stations."""
     effects, first, at_stations = readings.effects, places.days.start, (places.stations >= 0).all()
     given = readings.held(places.given) if at_stations else places.given
-    unknowns = torch.cat([fitted.unknowns.mean[:, None], fitted.probes], 1)
+    unknowns = fitted.mean_and_probes
     own = unknowns.new_zeros(len(places.xyz), unknowns.shape[1])
     if effects:
         own = lasting.weights @ unknowns[:effects] if lasting else unknowns[places.stations]
@@ -209,4 +209,4 @@ def local_moments(
         here = unknowns[patch.columns] if effects else unknowns
         for batch in readings.conditioned(given, patch, wanted, noise, cushion):
             both[:, batch.days - first, batch.rows] = moments(batch, here)
-    return both[0], both[1] + (lasting.remainder if lasting and effects else 0)
+    return both[0], both[1] + (lasting.remainder if lasting else 0)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from pmtorch.solvers.base import Observations
 from pmtorch.solvers.neighbours.covariance import Processes, held_among
+from pmtorch.solvers.neighbours.fields import is_large
 from pmtorch.solvers.neighbours.layout import Candidates, Layout
 from pmtorch.solvers.neighbours.patches import (
     ABSENT,
@@ -20,10 +21,6 @@ from pmtorch.solvers.neighbours.patches import (
     patches_of,
     whitening_rows,
 )
-
-# Up to this many stations, their lasting effects are coefficients and their covariance is held
-# whole. Beyond, both go through neighbours too.
-MOST_DENSE = 1500
 
 
 class Conditioned(NamedTuple):
@@ -52,7 +49,7 @@ class Readings:
         self.response = tensor(observed.response).where(self.seen, 0).flatten()
         self.design = torch.as_tensor(observed.design, device=observed.device).flatten(0, 1)
         self.group, self.prior_sd = tensor(observed.group).long(), tensor(observed.prior_sd)
-        self.effects = self.stations if lasting and self.stations <= MOST_DENSE else 0
+        self.effects = self.stations * lasting
         read = self.seen[self.seen.any(1)][:, self.seen.any(0)]
         self.fill = self.count / max(read.numel(), 1)
 
@@ -71,7 +68,7 @@ class Readings:
 
     def held(self, given: Processes) -> Processes:
         """For a pass through all patches, which overlap."""
-        if self.stations > MOST_DENSE:
+        if is_large(self.stations):
             return given
         return given._replace(daily=[held_among(x, self.stations) for x in given.daily])
 
@@ -86,9 +83,7 @@ class Readings:
 
     def of_effects(self, given: Processes) -> Tensor | None:
         """The covariance of the effects in θ."""
-        if given.lasting is None or not self.effects:
-            return None
-        return given.lasting.among(np.arange(self.stations))
+        return given.lasting.among(np.arange(self.stations)) if given.lasting else None
 
     def level(self, unknowns: Tensor) -> Tensor:
         """Of θ [q, columns], [cells, columns]."""
@@ -115,7 +110,7 @@ class Readings:
         noise = (given.noise[self.group] / given.scale.square()).median()
         for patch in patches_of(xyz, numbers, candidates, self.seen):
             if (own := wanted[:, patch.rows]).any():
-                patch.rank(patch.tables(given, not self.effects), noise, own, self.neighbours)
+                patch.rank(patch.table(given), noise, own, self.neighbours)
                 yield patch
 
     @torch.no_grad()
@@ -123,11 +118,11 @@ class Readings:
         self, given: Processes, patch: Patch, wanted: Tensor, noise: Tensor, own: Tensor | None
     ) -> Iterator[Conditioned]:
         """`noise` is that of every cell. `own` stands in for that of the last member of a set."""
-        tables, rows = patch.tables(given, not self.effects), patch.own.new_tensor(patch.rows)
+        table, rows = patch.table(given), patch.own.new_tensor(patch.rows)
         for days, local, sets in patch.each(wanted[:, patch.rows], self.neighbours):
             variances = at(noise, sets.cells).where(sets.present, ABSENT)
             if own is not None:
                 variances[:, -1] = own
             scale = at(given.scale, days[:, None] - sets.lags)
-            factor = factorised(*tables.gathered(tables.entries(sets)), scale, variances)
+            factor = factorised(at(table.flatten(), sets.entries(table)), scale, variances)
             yield Conditioned(days, rows[local].long(), sets, whitening_rows(factor))

@@ -15,7 +15,6 @@ from pmtorch.solvers.neighbours.patches import (
     ABSENT,
     Patch,
     Sets,
-    Tables,
     at,
     batch_size,
     factorised,
@@ -49,7 +48,7 @@ class Sample:
     def __init__(self, readings: Readings, chosen: Sequence[Chosen], levels: Tensor) -> None:
         self.readings, self.chosen = readings, chosen
         self.counts = torch.cat([some.counts for some in chosen])
-        sets = [patch.sets(*members.T, readings.neighbours) for patch, members, _ in chosen]
+        sets = [patch.sets(x[:, 0], x[:, 1], readings.neighbours) for patch, x, _ in chosen]
         used = torch.zeros_like(readings.seen).flatten()
         for each in sets:
             used[each.cells] = True
@@ -82,9 +81,9 @@ class Sample:
         daily, longest = cells.noise.new_zeros(pairs.shape), int(sets.lags.max()) + 1
         for process in given.daily:
             in_space = process.among(np.arange(self.readings.stations)).flatten()
-            daily.addcmul_(at(in_space, pairs), at(process.correlations(longest, daily), lags))
+            daily.addcmul_(at(in_space, pairs), at(process.correlations(longest), lags))
         residual, scale, noise = (at(x, sets.cells) for x in cells[:3])
-        weights = whitening_rows(factorised(daily, None, scale, noise.where(sets.present, ABSENT)))
+        weights = whitening_rows(factorised(daily, scale, noise.where(sets.present, ABSENT)))
         log_sds = -weights[:, -1].log() - cells.extra[sets.cells[:, -1]]
         return (weights * residual).sum(1) * self.counts.sqrt(), log_sds * self.counts.sqrt()
 
@@ -97,35 +96,33 @@ class Sample:
         value, linear = -self.counts.sum() * math.log(2 * math.pi) / 2, []
         given = self.readings.held(given) if len(self.chosen) > 1 else given
         for (patch, _, counts), sets in zip(self.chosen, self.sets, strict=True):
-            tables = patch.tables(given, not self.readings.effects)
-            own = [torch.zeros_like(table) for table in tables if table is not None]
-            step = batch_size(sets.cells.shape[1], counts.device)
+            table, step = patch.table(given), batch_size(sets.cells.shape[1], counts.device)
+            own = torch.zeros_like(table)
             for some, *piece in zip(*(x.split(step) for x in (counts, *sets)), strict=True):
-                value += _accumulate(tables, Sets(*piece), some, cells, columns, own, slopes)
-            linear += [(table * slope).sum() for slope, table in zip(own, tables, strict=False)]
+                value += _accumulate(table, Sets(*piece), some, cells, columns, own, slopes)
+            linear.append((table * own).sum())
         linear += [x @ slope for x, slope in zip(cells, slopes, strict=True)]
         return with_slope(value, torch.stack(linear).sum())
 
 
 @torch.no_grad()
 def _accumulate(
-    tables: Tables,
+    table: Tensor,
     sets: Sets,
     counts: Tensor,
     cells: _Cells,
     columns: Tensor,
-    own: list[Tensor],
+    own: Tensor,
     slopes: _Cells,
 ) -> Tensor:
-    """The sets' log density. Its slopes are added to `own`, for the tables, and to `slopes`.
+    """The sets' log density. Its slopes are added to `own`, for the table, and to `slopes`.
 
     With u the whitening row and z = u'r, the slope in a set's covariance K is uh', where
     h = z K⁻¹r − (z² + 1) u/2. So nothing is differentiated through a factorisation.
     """
     scale, noise = at(cells.scale, sets.cells), at(cells.noise, sets.cells)
-    entries = tables.entries(sets)
-    daily, lasting = tables.gathered(entries)
-    factor = factorised(daily, lasting, scale, noise.where(sets.present, ABSENT))
+    daily = at(table.flatten(), entries := sets.entries(table))
+    factor = factorised(daily, scale, noise.where(sets.present, ABSENT))
     u, residuals = whitening_rows(factor), at(columns, sets.cells)
     z = u[:, None] @ residuals
     square = z.square().sum(2)
@@ -140,7 +137,6 @@ def _accumulate(
     slopes.noise.index_add_(0, index, (u * h).flatten())
     slopes.residual.index_add_(0, index, (-z[:, :, 0] * u).flatten())
     slopes.extra.index_add_(0, sets.cells[:, -1], counts)
-    for slope, entry, pair in zip(own, entries, (scaled, both), strict=False):
-        outer = pair[:, 0, :, None] * pair[:, 1, None]
-        slope.view(-1).index_add_(0, entry.flatten(), outer.flatten())
+    outer = scaled[:, 0, :, None] * scaled[:, 1, None]
+    own.view(-1).index_add_(0, entries.flatten(), outer.flatten())
     return densities @ counts

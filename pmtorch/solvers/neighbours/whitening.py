@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor
 from torch.nn.functional import pad
 
-from pmtorch.solvers.linalg import Quadratic, cholesky, diagonal, identity, solve_lower
+from pmtorch.solvers.linalg import Quadratic, cholesky, diagonal, solve_lower
 from pmtorch.solvers.neighbours.covariance import Processes
 from pmtorch.solvers.neighbours.patches import Patch, at, by_place
 from pmtorch.solvers.neighbours.readings import Readings
@@ -18,8 +19,32 @@ from pmtorch.solvers.neighbours.readings import Readings
 LEAST_PRECISION = 1e-9
 
 
+class Gram(NamedTuple):
+    """Of the whitened columns of the lasting effects, and of those that all stations share: β's
+    and the response."""
+
+    blocks: list[tuple[np.ndarray, Tensor]]  # some stations, and what a patch adds among them
+    across: Tensor  # [effects, shared]
+    shared: Tensor
+
+    def whole(self) -> Tensor:
+        among = self.shared.new_zeros(len(self.across), len(self.across))
+        for stations, block in self.blocks:
+            among[stations[:, None], stations] += block
+        sides = torch.cat([among, self.across], 1), torch.cat([self.across.T, self.shared], 1)
+        return torch.cat(sides)
+
+    def among_effects(self) -> sparse.coo_array:
+        parts = []
+        for stations, block in self.blocks:
+            rows, columns = (dense := block.cpu().numpy()).nonzero()
+            parts.append((dense[rows, columns], stations[rows], stations[columns]))
+        values, *where = map(np.concatenate, zip(*parts, strict=True))
+        return sparse.coo_array((values, tuple(where)), (len(self.across),) * 2)
+
+
 class Whitened(NamedTuple):
-    gram: Tensor  # of the whitened columns of θ and the response
+    gram: Gram
     log_density: Tensor  # of whitened readings of zero
     # Of each reading: the cells of its set and their weights, [readings, m + 1], if they are kept.
     cells: Tensor
@@ -35,16 +60,17 @@ def whitened(
     if given.adjustment:
         shift, extra = given.adjustment(readings.cells())
         response, total = response + shift, total + extra[readings.seen.flatten()].sum()
-    effects, size, done = readings.effects, readings.effects + len(readings.prior_sd) + 1, 0
-    gram, cells, weights = noise.new_zeros(size, size), noise.new_empty(0), noise.new_empty(0)
+    effects, size, done = readings.effects, len(readings.prior_sd) + 1, 0
+    gram = Gram([], noise.new_zeros(effects, size), noise.new_zeros(size, size))
+    cells, weights = noise.new_empty(0), noise.new_empty(0)
     given = readings.held(given)
     for patch in patches:
-        among = gram.new_zeros(len(patch.places), len(patch.places))
-        across = gram.new_zeros(len(among), size - effects)
+        among = noise.new_zeros(len(patch.places), len(patch.places))
+        across = noise.new_zeros(len(among), size)
         for _, _, sets, rows in readings.conditioned(given, patch, readings.seen, noise, None):
             design = (rows[:, None] @ at(readings.design, sets.cells))[:, 0]
             columns = torch.cat([design, (rows * at(response, sets.cells)).sum(1, True)], 1)
-            gram[effects:, effects:] += columns.T @ columns
+            gram.shared.addmm_(columns.T, columns)
             total += rows[:, -1].log().sum()
             if effects:
                 pairs = (sets.places * len(among))[:, :, None] + sets.places[:, None]
@@ -58,22 +84,9 @@ def whitened(
                 span = slice(done, done := done + len(rows))
                 cells[span], weights[span] = sets.cells, rows * sets.present
         if effects:
-            gram[patch.columns[:, None], patch.columns] += among
-            gram[patch.columns, effects:] += across
-    gram[effects:, :effects] = gram[:effects, effects:].T
+            gram.blocks.append((patch.places, among))
+            gram.across[patch.columns] += across
     return Whitened(gram, total, cells, weights)
-
-
-def with_priors(gram: Tensor, prior_sd: Tensor, lasting: Tensor | None) -> tuple[Quadratic, Tensor]:
-    """θ's posterior, given the covariance of its effects; and half the prior's log determinant."""
-    effects = 0 if lasting is None else len(lasting)
-    precision, half = pad(prior_sd.pow(-2), (effects, 1)).diag(), -prior_sd.log().sum()
-    if lasting is not None:
-        root = cholesky(lasting)
-        whitening = solve_lower(root, identity(effects, root))
-        precision = precision + pad(whitening.T @ whitening, (0, len(prior_sd) + 1) * 2)
-        half = half - diagonal(root).log().sum()
-    return Quadratic(cholesky(gram + precision)), half
 
 
 class Effects(NamedTuple):
@@ -106,13 +119,3 @@ class Effects(NamedTuple):
 def with_slope(value: Tensor, linear: Tensor) -> Tensor:
     """`value`, with the gradient of `linear`."""
     return value.detach() + (linear - linear.detach())
-
-
-def probes(unknowns: Quadratic, count: int) -> Tensor:
-    """Columns P [q, n] with PP' the covariance of θ: exactly if that takes at most `count` of
-    them, and else on average. They are the same at every call."""
-    size = len(unknowns.factor) - 1
-    if size <= count:
-        return unknowns.root
-    signs = torch.from_numpy(np.random.default_rng(0).choice([-1.0, 1.0], (size, count)))
-    return (unknowns.at(signs.to(unknowns.factor)) - unknowns.mean[:, None]) / math.sqrt(count)
