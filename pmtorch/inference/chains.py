@@ -82,7 +82,7 @@ def windows(warmup: int) -> list[range]:
 def _scales(states: list[State]) -> np.ndarray:
     """Each coordinate's sd, as √(sd of the positions / sd of the gradients). For independent
     normals that is exact from any two draws, so a short window will do."""
-    spread, slope = (np.std([state[i] for state in states], axis=0) for i in (0, 2))
+    spread, slope = np.std([(state.position, state.gradient) for state in states], axis=0)
     known = (spread > 1e-12) & (slope > 1e-12)
     return np.sqrt(np.divide(spread, slope, out=np.ones_like(spread), where=known))
 

@@ -115,7 +115,8 @@ def _by_pyro(
             point = position["point"].detach()
             height = float(target.log_density(frame.points(point)[None]))
             diverged = step >= 0 and step in kernel.diagnostics()["divergences"]
-            yield history.add(point.numpy(), height, kernel.step_size, diverged)
+            history.add(point.numpy(), height, kernel.step_size, diverged)
+            yield
 
     return (None for _ in zip(*map(chain, starts, histories), strict=True))
 

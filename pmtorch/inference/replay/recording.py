@@ -140,7 +140,7 @@ def _needed(steps: list[Step], inputs: set[int], outputs: set[int]) -> list[Step
 def _share_memory(steps: list[Step], kept: set[int]) -> None:
     """Put each result where one that is no longer needed was, so that the work stays in cache."""
     last = {x: number for number, step in enumerate(steps) for x in step.reads | step.writes}
-    seen, homes, free = set(kept), {}, defaultdict(list)
+    seen, homes, free = set(kept), {}, defaultdict[tuple, list](list)
     for number, step in enumerate(steps):
         for tensor in tensors([step.args, step.kwargs, step.result]):
             address = (storage := tensor.untyped_storage()).data_ptr()
