@@ -34,9 +34,9 @@ def load(name: str) -> pmtorch.Network:
 
 def left_out(name: str) -> None:
     network, rows = load(name), {}
-    for label, model in {"default": "spacetime", "plain": PLAIN}.items():
+    for label, model in {"default": {"name": "spacetime"}, "plain": PLAIN}.items():
         started = time.process_time()
-        result = pmtorch.fit(network, model)
+        result = pmtorch.fit(network, model | {"solver": "exact"})
         about = {
             "CPU s": round(time.process_time() - started),
             "healthy": result.metrics["healthy"],

@@ -48,7 +48,9 @@ def growth() -> None:
 def against_arithmetic() -> None:
     rows = []
     for name in ("model.station_effects=false model.lasting_field=false", ""):
-        model = model_of("model=spacetime", "data=italy", *PLAIN, *name.split())
+        model = model_of(
+            "model=spacetime", "data=italy", "model.solver=exact", *PLAIN, *name.split()
+        )
         days, size = model.network.readings.shape
         matrix = torch.randn(2 * size, size, dtype=torch.float64).T.cov()
 

@@ -1,6 +1,6 @@
 """The neighbour solver beside the exact one and beside GPBoost, and how its cost grows.
 
-Name `italy`, `usa` or `growth` to run one alone. Each fit has a process and a thread to itself.
+Name `emilia`, `italy`, `usa` or `growth` for one alone. Each timed fit has a process and a thread.
 """
 
 import os
@@ -97,6 +97,27 @@ def compared(title: str, method: str, runs: dict[str, dict[str, Any]]) -> None:
     section(title, method, header, rows)
 
 
+def emilia() -> None:
+    network = pmtorch.load_data("emilia")
+    exact, ours = (fitted(network, solver=x)[0].summary for x in ("exact", "neighbours"))
+    apart = ((ours["q50"] - exact["q50"]) / exact["sd"]).abs()
+    sampled = [name for name in exact.index if not name.startswith(("beta[", "w["))]
+    groups = {"Hyperparameters": sampled, "Coefficients and stations": exact.index.drop(sampled)}
+    rows = [
+        [
+            label,
+            len(names),
+            f"{apart[names].max():.2f}",
+            f"`{apart[names].idxmax()}`",
+            f"{(ours['sd'] / exact['sd'])[names].median():.2f}",
+        ]
+        for label, names in groups.items()
+    ]
+    method = "Posterior medians of `spacetime` on `emilia`, in the exact solver's posterior sds."
+    header = ["Parameters", "Number", "Furthest apart", "Which", "Median ratio of sds"]
+    section("Parameters by neighbours", method, header, rows)
+
+
 def italy() -> None:
     runs = {f"`{solver}`": apart(scored, "italy", solver) for solver in ("exact", "neighbours")}
     method = (
@@ -174,5 +195,6 @@ def growth() -> None:
 
 if __name__ == "__main__":
     os.environ.update({f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")})
-    for each in sys.argv[1:] or ("italy", "usa", "growth"):
-        {"italy": italy, "usa": usa, "growth": growth}[each]()
+    studies = {study.__name__: study for study in (emilia, italy, usa, growth)}
+    for each in sys.argv[1:] or studies:
+        studies[each]()

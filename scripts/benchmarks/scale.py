@@ -21,7 +21,7 @@ def main(folder: Path) -> None:
         "italy": (
             "Plain `spacetime` on `italy`, 355 stations and 365 days",
             "train model=spacetime data=italy model.transform=log model.short_field=false "
-            "model.height=false",
+            "model.height=false model.solver=exact",
         ),
         "map": (
             "A map of one day from it, in cells of 5 km",

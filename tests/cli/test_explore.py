@@ -42,7 +42,7 @@ def test_names_stay_text_and_the_cleaned_files_read_back(tmp_path, capsys):
     ("text", "setting", "shown"),
     [
         ("x,y,zinc\n0,0,5\n9,0,-7\n0,9,8\n", "data.pollutant=zinc", "have no log"),
-        ("x,y,date,no2\n0,0,2018-01-01,5\n0,0,2018-01-03,7\n", "seed=0", "No limit values"),
+        ("x,y,date,so2\n0,0,2018-01-01,5\n0,0,2018-01-03,7\n", "seed=0", "No limit values"),
         ("x,y,date,pm25\n0,0,2018-01-01,55\n", "seed=0", "above 25 µg/m³"),
     ],
     ids=["undated", "one station", "one reading"],
