@@ -133,7 +133,9 @@ def single_changes():
 
 @pytest.fixture(scope="module")
 def emilia(real_data, named):
-    return named("emilia")
+    # Forms change the headers' case, which a column of the user's own keeps.
+    network = named("emilia")
+    return replace(network, stations=network.stations.drop(columns="zone_name"))
 
 
 @pytest.mark.parametrize("change", single_changes(), ids=str)

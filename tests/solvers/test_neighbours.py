@@ -42,6 +42,8 @@ def size(request, monkeypatch):
     monkeypatch.setattr(posterior, "MEAN_TOLERANCE", 1e-9)
     if request.param == "sparse":
         monkeypatch.setattr(fields, "MOST_DENSE", 0)
+        monkeypatch.setattr(posterior, "MANY_READINGS", 0)
+        monkeypatch.setattr(posterior, "FEW_NEIGHBOURS", ALL)
 
 
 def not_separable(neighbours=ALL, days=DAYS):

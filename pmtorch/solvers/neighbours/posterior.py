@@ -38,9 +38,6 @@ class Smoother(Posterior):
         self.readings, self.given = readings, given
         self.daily = [Field(process, readings.xyz, given.scale) for process in given.daily]
         self.lasting = Field(given.lasting, readings.xyz, given.scale) if given.lasting else None
-        many = readings.count > MANY_READINGS and readings.neighbours > FEW_NEIGHBOURS
-        fewer = readings.with_neighbours(FEW_NEIGHBOURS) if many else readings
-        self.system = System(fewer, given, fewer.earlier(given))
         self.noise, response = self.system.noise[:, 0], readings.response[:, None]
         self.weights, mean = self.system.solve(self.daily, response, MEAN_TOLERANCE)
         self.mean, factor = (
@@ -51,6 +48,16 @@ class Smoother(Posterior):
         self.unknowns = Quadratic(factor)
         self.mean_and_probes = torch.cat([mean, self.system.probes], 1)
         self._drawn: _Latent | None = None
+        if readings.count > MANY_READINGS:  # only draws need it again
+            self.at_readings = self.system.at_readings(self.weights)
+            del self.system
+
+    @cached_property
+    def system(self) -> System:
+        readings = self.readings
+        if readings.count > MANY_READINGS:
+            readings = readings.with_neighbours(min(readings.neighbours, FEW_NEIGHBOURS))
+        return System(readings, self.given, readings.earlier(self.given))
 
     def _latent(self, weights: Tensor, unknowns: Tensor) -> _Latent:
         by_day, effects = self.system.by_day(weights), self.readings.effects
