@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree
 
 from pmtorch.core.coordinates import along_ground, distances_km
@@ -230,7 +229,19 @@ def _beyond(name: str, values: np.ndarray, low: float, high: float) -> dict[str,
     }
 
 
+def shortest_links(xyz: np.ndarray) -> np.ndarray:
+    """Of the shortest tree, by Prim's rule: SciPy's needs all pairs at once. A shared spot is no
+    link."""
+    gaps, outside = np.full(len(xyz), np.inf), np.ones(len(xyz), bool)
+    links, last = [], 0
+    for _ in range(len(xyz) - 1):
+        outside[last], away = False, distances_km(xyz[[last]], xyz)[0]
+        gaps = np.where(outside, np.minimum(gaps, np.where(away > 0, away, np.inf)), np.inf)
+        links.append(gaps[last := int(gaps.argmin())])
+    return np.array([km for km in links if km < np.inf])
+
+
 def reach_km(network: Network) -> float:
     """By the links of the shortest tree through the stations, so that towns count as one."""
-    links = minimum_spanning_tree(distances_km(network.xyz, network.xyz)).data
+    links = shortest_links(network.xyz)
     return max(REACH_IN_GAPS * np.quantile(links, 0.95) if len(links) else 0, LEAST_REACH_KM)
