@@ -17,6 +17,7 @@ import site
 import subprocess
 import sys
 import sysconfig
+import time
 import venv
 from collections import Counter
 from collections.abc import Iterator
@@ -131,7 +132,9 @@ def check(page: Path, skip: str, environment: dict[str, str]) -> Iterator[tuple[
                 yield "composed", step
                 continue
             shell = ["bash" if step.kind == "sh" else "python", "-c", step.text]
-            subprocess.run(shell, env=environment, check=True, capture_output=True, text=True)
+            ran = subprocess.run(shell, env=environment, check=True, capture_output=True, text=True)
+            with open("transcript.txt", "a", encoding="utf-8") as transcript:
+                transcript.write(f"$ {step.label}\n{ran.stderr}{ran.stdout}\n")
             yield "ran", step
         except Exception as error:
             print(getattr(error, "stderr", repr(error))[-2000:])
@@ -145,7 +148,7 @@ def main() -> int:
     parser.add_argument("pages", nargs="*", type=lambda name: Path(name).resolve(), default=PAGES)
     parser.add_argument("--skip", action="append", default=[], help="a regular expression")
     parser.add_argument("--quick", action="append_const", const=COSTLY, dest="skip")
-    parser.add_argument("--keep", type=Path, help="a new folder, for what the commands write")
+    parser.add_argument("--keep", type=Path, help="a new folder, for what they write and print")
     given, counts = parser.parse_args(), Counter[str]()
     with TemporaryDirectory(prefix="pmtorch-docs-") as temporary:
         work = Path(given.keep or temporary).resolve()
@@ -157,9 +160,11 @@ def main() -> int:
                     ROOT / name, folder / name
                 )
             os.chdir(folder)
+            started = time.monotonic()
             for outcome, step in check(page, "|".join(given.skip) or "(?!)", environment):
                 counts[outcome] += 1
-                print(f"{outcome:<9}{page.name}: {step.label}", flush=True)
+                seconds, started = time.monotonic() - started, time.monotonic()
+                print(f"{outcome:<9}{seconds:5.0f} s  {page.name}: {step.label}", flush=True)
         os.chdir(ROOT)
     print(", ".join(f"{count} {outcome}" for outcome, count in counts.items()))
     return int("FAILED" in counts)
