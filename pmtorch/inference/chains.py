@@ -21,6 +21,12 @@ FIRST_STEP = 0.5
 MOST_RESCALINGS = 60
 # Dual averaging (Hoffman and Gelman 2014): its γ, t₀ and κ.
 SHRINKAGE, DAMPING, FORGETTING = 0.05, 10, 0.75
+# That γ tries wild steps, and so settles on a cautious one. A normal posterior needs no caution.
+CALM_SHRINKAGE = 0.2
+# On a standard normal, draws a quarter turn (π/2) apart are independent. Nearly that will do.
+FAR_ENOUGH = 1.3
+# One trajectory in so many still runs until it turns, which brings a chain back from a long tail.
+FULL_EVERY = 4
 # The steps of a warm-up before the first window of scales, in it, and after the last.
 OPENING, FIRST_WINDOW, CLOSING = 75, 25, 50
 SHORTEST_WITH_WINDOWS = 20
@@ -53,15 +59,16 @@ class History:
 class _StepSize:
     """By dual averaging. `trial` is the next to try, and `settled` the one to keep."""
 
-    def __init__(self, first: float, target: float) -> None:
+    def __init__(self, first: float, target: float, calm: bool) -> None:
         self.trial = self.settled = first
-        self.target, self.anchor = target, math.log(10 * first)
+        self.target, self.anchor = target, math.log(first if calm else 10 * first)
+        self.shrinkage = CALM_SHRINKAGE if calm else SHRINKAGE
         self.count, self.shortfall = 0, 0.0
 
     def learn(self, acceptance: float) -> None:
         self.count += 1
         self.shortfall += (self.target - acceptance - self.shortfall) / (self.count + DAMPING)
-        exponent = self.anchor - self.shortfall * math.sqrt(self.count) / SHRINKAGE
+        exponent = self.anchor - self.shortfall * math.sqrt(self.count) / self.shrinkage
         self.trial = math.exp(min(max(exponent, -200), 200))
         self.settled *= (self.trial / self.settled) ** self.count**-FORGETTING
 
@@ -90,8 +97,8 @@ def _scales(states: list[State]) -> np.ndarray:
 class _Chain:
     """Its states are in units of `scale`, which it changes in place."""
 
-    def __init__(self, history: History, scale: np.ndarray, tuning: Tuning) -> None:
-        self.history, self.scale, self.tuning = history, scale, tuning
+    def __init__(self, history: History, scale: np.ndarray, tuning: Tuning, normal: bool) -> None:
+        self.history, self.scale, self.tuning, self.normal = history, scale, tuning, normal
         self.random = np.random.default_rng(int(torch.randint(2**62, ())))
 
     def run(self, state: State) -> Stepping[None]:
@@ -111,10 +118,17 @@ class _Chain:
 
     def _move(self, state: State, step_size: float) -> Stepping[tuple[State, float]]:
         transition = Transition(state, step_size, self.random)
-        state = yield from transition.draw(self.tuning.max_tree_depth)
+        state = yield from transition.draw(self._depth(step_size))
         point = state.position * self.scale
         self.history.add(point, state.log_density, step_size, transition.diverged)
         return state, transition.acceptance
+
+    def _depth(self, step_size: float) -> int:
+        """On a normal posterior, a trajectory that doubles until it turns back nearly comes full
+        circle. The draw lies half its length away on average, so one doubling fewer is as good."""
+        most, enough = self.tuning.max_tree_depth, 1 + math.ceil(math.log2(FAR_ENOUGH / step_size))
+        shortened = self.normal and len(self.history.points) % FULL_EVERY
+        return min(most, max(2, enough)) if shortened else most
 
     def _rescaled(self, state: State, factor: np.ndarray) -> State:
         self.scale *= factor
@@ -130,7 +144,7 @@ class _Chain:
             if growing == (not safe):
                 break
             growing, size = safe, size * (2 if safe else 0.5)
-        return _StepSize(size, self.tuning.target_accept)
+        return _StepSize(size, self.tuning.target_accept, calm=self.normal)
 
 
 def leapfrog(asked: list[tuple[State, float]], scale: np.ndarray, density: Density) -> list[State]:
@@ -147,14 +161,15 @@ def leapfrog(asked: list[tuple[State, float]], scale: np.ndarray, density: Densi
 
 
 def advance(
-    density: Density, starts: Tensor, histories: list[History], tuning: Tuning
+    density: Density, starts: Tensor, histories: list[History], tuning: Tuning, normal: bool = False
 ) -> Iterator[None]:
-    """Fill the histories, with a pause after each batch of gradients."""
+    """Fill the histories, with a pause after each batch of gradients. Whether the density is known
+    to be nearly standard `normal` affects only the speed."""
     scale, (heights, gradients) = np.ones(starts.shape), density(starts)
     states = zip(starts.numpy(), gradients.numpy(), heights.tolist(), strict=True)
     running = [
-        _Chain(history, own, tuning).run(State(point, 0 * point, gradient, height, -height))
-        for history, own, (point, gradient, height) in zip(histories, scale, states, strict=True)
+        _Chain(history, own, tuning, normal).run(State(x, 0 * x, gradient, height, -height))
+        for history, own, (x, gradient, height) in zip(histories, scale, states, strict=True)
     ]
     asked = {number: next(chain) for number, chain in enumerate(running)}
     while asked:

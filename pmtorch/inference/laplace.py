@@ -14,10 +14,11 @@ from pydantic import Field
 
 from pmtorch.core.errors import InputError
 from pmtorch.inference import importance
-from pmtorch.inference.mode import Mode, find_mode
+from pmtorch.inference.mode import Frame, Mode, find_mode
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.pareto import RELIABLE_K
 from pmtorch.inference.posterior import Check, EngineOptions, Posterior, thinned
+from pmtorch.inference.skew import MOST_STRETCH, side_sds
 from pmtorch.inference.target import Target
 from pmtorch.models.base import BoundModel, Support
 
@@ -28,7 +29,6 @@ FEWEST_PROPOSALS = 1000
 # Up to this much in a density, a design that fails its check gives way to importance sampling.
 FALLBACK_FLOPS = 2e9
 PROBE_SD = 2.0
-MOST_STRETCH = 3.0
 USE_NUTS = "The posterior is far from Gaussian. Use inference=nuts."
 
 
@@ -102,9 +102,7 @@ def _gaussian(target: Target, mode: Mode, draws: int, stretch: bool) -> Posterio
     design = torch.zeros(1, target.size, dtype=torch.float64)
     checks = []
     if stretch:
-        probes = mode.point + PROBE_SD * torch.cat([-mode.axes.T, mode.axes.T])
-        fall = mode.log_density - importance.log_density(target, probes, "Probing the axes")
-        sides = (PROBE_SD / (2 * fall.clamp(min=1e-6)).sqrt()).reshape(2, -1)
+        sides = side_sds(target, Frame(mode.point, mode.axes), mode.log_density, PROBE_SD)
         widest = float(sides.max())
         finding = f"axes stretched by {float(sides.min()):.2f} to {widest:.2f}"
         checks.append(Check("Near Gaussian", widest < MOST_STRETCH, finding, USE_NUTS))

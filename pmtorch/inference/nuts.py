@@ -12,14 +12,18 @@ from torch import Tensor
 
 from pmtorch.core.progress import track
 from pmtorch.inference.chains import FIRST_STEP, Density, History, advance
-from pmtorch.inference.mode import Frame, starting_frame
+from pmtorch.inference.mode import starting_frame
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import Check, EngineOptions, Posterior, thinned
 from pmtorch.inference.replay import Replayed
+from pmtorch.inference.skew import Skewed
 from pmtorch.inference.target import Target
 from pmtorch.models.base import BoundModel
 
 TRACE_EVERY = 25
+# The test of normality: its points, and the most mean square by which the gradient may miss along
+# any direction. That is reached by an sd of 1.4, or of 0.82.
+PROBES, MOST_MISFIT = 64, 0.25
 
 
 class Options(EngineOptions):
@@ -34,14 +38,17 @@ class Options(EngineOptions):
 
 def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
     target = Target(model)
-    frame = starting_frame(target, monitor)
+    whitened = starting_frame(target, monitor)
+    frame = Skewed.plain(whitened) if options.sampler == "pyro" else Skewed.fitted(target, whitened)
     starts, histories = _starts(target, frame, options), [History() for _ in range(options.chains)]
     if model.traits.start == "point":  # no Hessian has given the scales
         options = options.model_copy(update={"adapt_mass": True})
     if options.sampler == "pyro":
         work = _by_pyro(target, frame, starts, histories, options)
     else:
-        work = advance(_density(target, frame), starts, histories, options)
+        density = _density(target, frame)
+        normal = not options.adapt_mass and _is_normal(density, starts)
+        work = advance(density, starts, histories, options, normal)
 
     for step in track(range(options.warmup + options.draws), "Sampling"):
         for history in histories:
@@ -63,12 +70,12 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
         f"{divergences:,} in {diverging.numel():,} draws",
         f"Take smaller steps: inference.target_accept={1 - (1 - options.target_accept) / 4:.3g}",
     )
-    stats = {"diverging": diverging, "lp": heights}
+    stats = {"diverging": diverging, "lp": heights - frame.log_jacobian(points)}
     metrics: dict[str, float | str] = {"divergences": divergences}
     return Posterior(draws, thinned(draws), [check], markov=True, stats=stats, metrics=metrics)
 
 
-def _starts(target: Target, frame: Frame, options: Options) -> Tensor:
+def _starts(target: Target, frame: Skewed, options: Options) -> Tensor:
     starts = torch.randn(options.chains, target.size, dtype=torch.float64)
     starts *= 0.05 if target.model.traits.start == "point" else 1.0
     # Halfway back to the centre, for as long as a start has no density.
@@ -80,18 +87,24 @@ def _starts(target: Target, frame: Frame, options: Options) -> Tensor:
     return starts
 
 
-def _density(target: Target, frame: Frame) -> Density:
+def _density(target: Target, frame: Skewed) -> Density:
     """In the frame's coordinates."""
 
     def whitened(standard: Tensor) -> tuple[Tensor, Tensor]:
-        values, gradients = target.with_gradient(frame.points(standard))
-        return values, frame.slopes(gradients)
+        return frame.pulled_back(standard, *target.with_gradient(frame.points(standard)))
 
     return Replayed(whitened)
 
 
+def _is_normal(density: Density, starts: Tensor) -> bool:
+    """Whether the gradient is about −z, at standard normal z in batches like `starts`."""
+    batches = [torch.randn_like(starts) for _ in range(0, PROBES, len(starts))]
+    misfit = torch.cat([points + density(points)[1] for points in batches])
+    return bool(torch.linalg.matrix_norm(misfit, 2) ** 2 < MOST_MISFIT * len(misfit))
+
+
 def _by_pyro(
-    target: Target, frame: Frame, starts: Tensor, histories: list[History], options: Options
+    target: Target, frame: Skewed, starts: Tensor, histories: list[History], options: Options
 ) -> Iterator[None]:
     """Pyro's own sampler, on plain autograd: one step of one chain at a time."""
 

@@ -9,7 +9,9 @@ from arviz_stats.base import array_stats
 from pyro.infer import NUTS
 from scipy import stats
 
-from pmtorch.inference import chains
+from pmtorch.inference import chains, nuts
+from pmtorch.inference.mode import Frame
+from pmtorch.inference.skew import Skewed
 from pmtorch.inference.trajectory import State, Transition
 from tests import small
 from tests.inference.test_engines import Toy, run
@@ -104,6 +106,55 @@ def test_scales_are_learned_and_no_chain_waits():
     np.testing.assert_allclose(np.std([x.points[60:] for x in histories], (0, 1)), sd, rtol=0.1)
     assert batches == sorted(batches, reverse=True)
     assert np.mean(batches) > 3
+
+
+def test_a_skewed_frame_has_autograds_jacobian_and_gradient():
+    frame = Frame(torch.randn(3).double(), torch.randn(3, 3).double() / 4)
+    leaning = Skewed(frame, *torch.tensor([[1.2, 0.8, 1], [0.5, -0.4, 0]]).double())
+    z = torch.randn(3).double().requires_grad_()
+    jacobian = torch.autograd.functional.jacobian(leaning.points, z, create_graph=True)
+    expected = skewed(leaning.points(z))[0] + jacobian.slogdet()[1] - frame.axes.slogdet()[1]
+    found = leaning.pulled_back(z, *skewed(leaning.points(z)))
+    torch.testing.assert_close(found, (expected, torch.autograd.grad(expected, z)[0]))
+
+
+def test_a_skewed_frame_makes_a_log_gamma_nearly_normal():
+    target = SimpleNamespace(size=2, batch=9, log_density=lambda x: skewed(x)[0])
+    frame = Frame(torch.full((2,), 2).double().log(), torch.eye(2).double() / 2**0.5)
+    z = torch.tensor([[-2.0], [0], [2]]).double()
+    exact = np.log(stats.gamma(2).ppf(stats.norm.cdf(z)))
+    errors = [
+        abs(x.points(z.expand(3, 2)).numpy() - exact) for x in (Skewed.fitted(target, frame), frame)
+    ]
+    assert errors[0].max() < 0.3 < errors[1].max()
+
+
+@pytest.mark.parametrize(("sd", "normal"), [(1.0, True), (1.1, True), (0.6, False), (3.0, False)])
+def test_one_direction_of_another_scale_is_not_standard_normal(sd, normal):
+    direction = torch.ones(10).double() / 10**0.5
+    precision = torch.eye(10) + (sd**-2 - 1) * direction.outer(direction)
+    assert nuts._is_normal(lambda x: (None, -x @ precision), torch.zeros(4, 10).double()) == normal
+
+
+def test_a_normal_posterior_takes_fewer_gradients_for_as_many_effective_draws():
+    tuning = SimpleNamespace(
+        warmup=100, draws=500, target_accept=0.8, max_tree_depth=8, adapt_mass=False
+    )
+    batches = {}
+    for normal in (False, True):
+        histories = [chains.History() for _ in range(4)]
+        work = chains.advance(
+            lambda x: (-x.square().sum(1) / 2, -x),
+            torch.randn(4, 14).double(),
+            histories,
+            tuning,
+            normal,
+        )
+        batches[normal] = len(list(work))
+    draws = np.array([x.points[100:] for x in histories]).transpose(2, 0, 1)
+    assert batches[True] < 0.7 * batches[False]
+    assert np.median(array_stats.ess(draws)) > 1800
+    assert (draws.mean(), draws.var()) == pytest.approx((0, 1), abs=0.03)
 
 
 @pytest.mark.parametrize("warmup", [1, 19, 20, 149, 150, 151, 1000])
