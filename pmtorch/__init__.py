@@ -9,7 +9,8 @@ if TYPE_CHECKING:
     import pmtorch.parts as parts
     from pmtorch.api.data import Network, explore, load_data, simulate
     from pmtorch.api.devices import gpu
-    from pmtorch.api.fits import Result, compare, fit, load
+    from pmtorch.api.fits import fit
+    from pmtorch.api.results import Result, compare, load
     from pmtorch.api.screening import screen
     from pmtorch.api.sweeps import sweep
     from pmtorch.api.trends import trend
@@ -39,6 +40,7 @@ _HOMES = (
     "api.sweeps",
     "models.sums.model",
     "api.data",
+    "api.results",
     "api.fits",
     "api.screening",
     "api.trends",

@@ -1,43 +1,23 @@
-"""Fitting, and all that can be asked of a fit."""
+"""Fitting a model."""
 
-import copy
 import logging
-import shutil
 import warnings
-from collections.abc import Mapping, Sequence
-from datetime import date as Date
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Literal
-
-import pandas as pd
-import xarray as xr
 
 from pmtorch.api.calls import Choice, Out, configured, output, parts_of
-from pmtorch.core.config import Config, model_file
+from pmtorch.api.results import Result
 from pmtorch.core.network import Network
 from pmtorch.inference.monitor import Monitor
 from pmtorch.io import catalog
 from pmtorch.io.pollutants import predicting
-from pmtorch.io.text.tables import TableSource
 from pmtorch.models.families import family_of
-from pmtorch.models.sums import description
 from pmtorch.models.sums.model import Model
-from pmtorch.report import assessment as assessment_page
-from pmtorch.report import comparison as comparison_page
-from pmtorch.report import diagnosis as diagnosis_page
-from pmtorch.report import prediction as prediction_page
-from pmtorch.report import siting as siting_page
-from pmtorch.report import validation as validation_page
 from pmtorch.report.fit import publish
 from pmtorch.report.terminal import show_fit
-from pmtorch.tasks import assessment, comparison, diagnosis, fitting, prediction, validation
+from pmtorch.tasks import fitting
 from pmtorch.tasks.runs import pointwise
-from pmtorch.tasks.runs.folder import staged
-from pmtorch.tasks.runs.run import Run
-from pmtorch.tasks.runs.setting import own_settings
-from pmtorch.tasks.runs.storage import KIND, load_run
-from pmtorch.tasks.siting import choice as siting
+from pmtorch.tasks.runs.storage import KIND
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +35,7 @@ def fit(
     overwrite: bool = False,
     seed: int = 0,
     device: str = "auto",
-) -> "Result":
+) -> Result:
     """Fit a model, by default m3, with its default engine. A failed health check is a warning.
 
     model: a name, a dict of `name` and settings, a `Model`, or a YAML file of one.
@@ -88,286 +68,3 @@ def fit(
     for caution in run.cautions:
         warnings.warn(caution, stacklevel=2)
     return result
-
-
-def load(
-    folder: str | Path, device: str = "auto", model: Model | str | Path | None = None
-) -> "Result":
-    """Open a folder that `pmtorch train` or `Result.save` wrote.
-
-    model: the `Model` that was fitted, or its YAML file, if it has classes of your own.
-    """
-    run = load_run(folder, device)
-    if isinstance(model, str | Path):
-        model = description.rebuilt(run.config["model"], model_file(model))
-    if model is not None:
-        run.adopt(model)
-    return Result(run, Path(folder))
-
-
-def compare(
-    results: Mapping[str, "Result"] | Sequence["Result"], out: Out = None, overwrite: bool = False
-) -> pd.DataFrame:
-    """Rank fits to the same readings by leave-one-out density, best first."""
-    pairs = results.items() if isinstance(results, Mapping) else enumerate(results)
-    runs = {str(label): result._run for label, result in pairs}
-    config = configured("compare", {"runs": list(runs), "out": out, "overwrite": overwrite})
-    with output(config, "compare") as folder:
-        table = comparison.compare(runs)
-        if folder:
-            comparison_page.publish(table, next(iter(runs.values())).network, folder)
-    return table
-
-
-class Result:
-    """A fitted model. `fit` and `load` make one."""
-
-    load = staticmethod(load)
-
-    def __init__(self, run: Run, logs: TemporaryDirectory | Path) -> None:
-        self._run, self._logs = run, logs
-
-    @property
-    def summary(self) -> pd.DataFrame:
-        """Indexed by parameter: mean, sd, q2.5, q50, q97.5, ess, r_hat."""
-        return self._run.summary
-
-    @property
-    def metrics(self) -> dict[str, Any]:
-        """As in metrics.json."""
-        return self._run.metrics
-
-    @property
-    def posterior(self) -> xr.Dataset:
-        """The draws, on (chain, draw, ...)."""
-        return self._run.posterior
-
-    @property
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """The run's CSV files by name, such as tables["fitted"]."""
-        return self._run.tables
-
-    @property
-    def network(self) -> Network:
-        return self._run.network
-
-    @property
-    def config(self) -> Config:
-        return copy.deepcopy(self._run.config)
-
-    def _config(self, command: str, arguments: Mapping[str, Any]) -> Config:
-        folder = self._logs if isinstance(self._logs, Path) else None
-        return configured(command, {**arguments, "run": folder, "device": self._run.device.type})
-
-    def predict(
-        self,
-        points: TableSource | None = None,
-        *,
-        horizon: int | None = None,
-        date: str | Date | None = None,
-        start: str | Date | None = None,
-        end: str | Date | None = None,
-        step: Literal["day", "hour"] | None = None,
-        draws: int = 400,
-        threshold: float | None = None,
-        fields: bool = False,
-        update: TableSource | None = None,
-        weather: Literal["given", "stations"] = "given",
-        grid: Literal["default"] | None = None,
-        cell_km: float | None = None,
-        altitude: str | Path | None = None,
-        valid: Mapping[str, Any] | None = None,
-        area: str = "auto",
-        type: str = "background",
-        pollutant: str | None = None,
-        limits: Mapping[str, Any] | None = None,
-        out: Out = None,
-        overwrite: bool = False,
-        seed: int = 0,
-        **unknown: Any,
-    ) -> pd.DataFrame | xr.Dataset:
-        """A table for points or days ahead; maps for a grid. `attrs["notes"]` has the assumptions.
-
-        points: places, with or without dates.
-        horizon, date, start, end: days or hours ahead of the last reading; or one; or a period.
-        step, draws: "day" gives an hourly run's daily means, from so many joint draws.
-        threshold: of `p_exceed`, in µg/m³; by default the daily limit.
-        fields: on a map, also `lasting_field` and `daily_field`, each alone.
-        update: new readings, or coming days' weather, taken in without a refit.
-        weather: "stations" interpolates the weather that the points lack.
-        grid, cell_km: the data set's own grid, or cells of this size.
-        altitude: a file of relief in metres, in place of the run's own.
-        valid: {covariate: (low, high)}; cells outside stay blank.
-        area, type: what cells are taken to be; "auto" is rural or urban by their residents.
-        pollutant: of a joint model, the one to predict; by default the first.
-        limits: changes to the limit values of conf/limits.yaml.
-        out, overwrite, seed: a folder for the files and the report, as the command writes them.
-        """
-        config = self._config("predict", locals())
-        run = self._run.of(pollutant)
-        options = prediction.PredictOptions.parse(own_settings(config))
-        with output(config, "predict") as folder:
-            result = prediction.predict(run, options)
-            if folder:
-                prediction_page.publish(run, result, folder)
-        answer = result.table if result.maps is None else result.maps
-        answer.attrs["notes"] = " ".join([*result.cautions, *result.notes])
-        for caution in result.cautions:
-            warnings.warn(caution, stacklevel=2)
-        return answer
-
-    def validate(
-        self,
-        scheme: Literal["holdout", "stations", "forecast", "loo"] = "stations",
-        *,
-        folds: int = 10,
-        blocks: bool = False,
-        as_map: bool = False,
-        refit: bool = False,
-        until: str | Date | None = None,
-        horizon: int | None = None,
-        update: TableSource | None = None,
-        threshold: float | None = None,
-        pollutant: str | None = None,
-        limits: Mapping[str, Any] | None = None,
-        out: Out = None,
-        overwrite: bool = False,
-        seed: int = 0,
-        **unknown: Any,
-    ) -> validation.Validation:
-        """Skill at readings that the model is not given: `.scores`, `.predictions` and `.notes`.
-
-        scheme: the validation stations, whole stations, later days, or each reading.
-        folds, blocks: how many groups of stations, and whether neighbours go together.
-        as_map: know the stations left out only as a map knows its cells.
-        refit: fit the hyperparameters anew in each fold.
-        until, horizon, update: a forecast's last day, its 7 days or 24 hours, its later readings.
-        threshold, pollutant, limits, out, overwrite, seed: as in `predict`.
-        """
-        config = self._config("validate", locals())
-        run = self._run.of(pollutant)
-        options = validation.ValidateOptions.parse(own_settings(config))
-        with output(config, "validate") as folder:
-            result = validation.validate(run, options)
-            if folder:
-                validation_page.publish(run, result, folder)
-        return result
-
-    def assess(
-        self,
-        *,
-        draws: int = 400,
-        map: bool = True,
-        folds: int = 10,
-        grid: Literal["default"] | None = None,
-        cell_km: float | None = None,
-        altitude: str | Path | None = None,
-        valid: Mapping[str, Any] | None = None,
-        area: str = "auto",
-        type: str = "background",
-        pollutant: str | None = None,
-        limits: Mapping[str, Any] | None = None,
-        out: Out = None,
-        overwrite: bool = False,
-        seed: int = 0,
-        **unknown: Any,
-    ) -> assessment.Assessment:
-        """Where the yearly limits are broken: `.stations`, `.cells`, `.zones`, `.maps`, `.notes`.
-
-        draws: how many times the whole period is drawn.
-        map: False assesses the stations alone.
-        folds: of the validation in the report; 0 for none.
-        grid, cell_km, altitude, valid, area, type: as in `predict`.
-        pollutant, limits, out, overwrite, seed: likewise.
-        """
-        config = self._config("assess", locals())
-        run = self._run.of(pollutant)
-        options = assessment.AssessOptions.parse(own_settings(config))
-        with output(config, "assess") as folder:
-            result = assessment.assess(run, options)
-            if folder:
-                skill = None
-                if options.folds > 1 and len(self.network.stations) > 2:
-                    given = {"folds": folds, "as_map": options.map, "limits": limits}
-                    how = validation.ValidateOptions.parse(
-                        own_settings(configured("validate", given))
-                    )
-                    skill = validation.validate(run, how, options)
-                assessment_page.publish(run, result, skill, folder)
-        return result
-
-    def diagnose(
-        self,
-        parameters: str | Sequence[str] | None = None,
-        *,
-        out: Out = None,
-        overwrite: bool = False,
-        seed: int = 0,
-        **unknown: Any,
-    ) -> pd.DataFrame:
-        """Some parameters' summary; and in `out`, ArviZ's densities, traces and autocorrelations.
-
-        parameters: names from the summary, such as "beta" or "beta[altitude]".
-        out, overwrite, seed: as in `predict`.
-        """
-        config = self._config("diagnose", locals())
-        options = diagnosis.DiagnoseOptions.parse(own_settings(config))
-        with output(config, "diagnose") as folder:
-            found = diagnosis.diagnose(self._run, options)
-            if folder:
-                diagnosis_page.publish(self._run, found, folder)
-        return found.summary
-
-    def site(
-        self,
-        *,
-        add: int | None = None,
-        remove: int | None = None,
-        candidates: TableSource | None = None,
-        weight: Literal["auto", "residents", "area", "candidates"] = "auto",
-        tolerance: Mapping[str, Any] | None = None,
-        grid: Literal["default"] | None = None,
-        cell_km: float | None = None,
-        altitude: str | Path | None = None,
-        valid: Mapping[str, Any] | None = None,
-        area: str = "auto",
-        type: str = "background",
-        out: Out = None,
-        overwrite: bool = False,
-        seed: int = 0,
-        **unknown: Any,
-    ) -> siting.Siting:
-        """Stations to add or to do without: `.sites`, `.stations`, `.cells` and `.notes`.
-
-        add, remove: how many; one of the two. By default, 3 are added.
-        candidates: places for new stations, as `points` are; by default the supported cells.
-        weight: of each cell, by default residents if known; "candidates" aims at those instead.
-        tolerance: {"share": 0.15, "least": {"pm10": 2}}, for the area that a station represents.
-        grid, cell_km, altitude, valid, area, type, out, overwrite, seed: as in `predict`.
-        """
-        config = self._config("site", locals())
-        options = siting.SiteOptions.parse(own_settings(config))
-        with output(config, "site") as folder:
-            result = siting.site(self._run, options)
-            if folder:
-                siting_page.publish(self._run, result, folder)
-        return result
-
-    def to_arviz(self, draws: int = 400) -> xr.DataTree:
-        """About `draws` of the draws, with each reading's log likelihood and predictive draws."""
-        return pointwise.thinned_tree(self._run, draws)
-
-    def save(self, folder: str | Path, overwrite: bool = False) -> Path:
-        """Write the run folder, report included."""
-        logs = self._logs if isinstance(self._logs, Path) else Path(self._logs.name)
-        with staged(Path(folder), KIND, overwrite) as stage:
-            if (logs / "tensorboard").is_dir():
-                shutil.copytree(logs / "tensorboard", stage / "tensorboard")
-            for checkpoint in logs.glob("*.ckpt"):
-                shutil.copy(checkpoint, stage)
-            publish(self._run, stage)
-        return Path(folder)
-
-    def __repr__(self) -> str:
-        health = "healthy" if self.metrics["healthy"] else "NOT healthy"
-        return f"<{self._run.name} by {self.metrics['inference']}, {health}, on {self.network}>"

@@ -5,7 +5,7 @@ import pytest
 
 import pmtorch
 from pmtorch import InputError
-from pmtorch.tasks.validation import station_folds
+from pmtorch.tasks.validation.stations import station_folds
 from tests import small
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

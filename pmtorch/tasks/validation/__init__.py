@@ -1,0 +1,86 @@
+"""Predicting readings that the model was not given."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import Network
+from pmtorch.tasks.grids import GridOptions
+from pmtorch.tasks.predictive import (
+    undated,
+)
+from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.scoring.limits import with_quality
+from pmtorch.tasks.scoring.scores import score_table
+from pmtorch.tasks.validation.forecasts import InTime
+from pmtorch.tasks.validation.stations import AtStations
+from pmtorch.tasks.validation.validator import ValidateOptions, Validator
+
+
+@dataclass
+class Validation:
+    """`predictions` has a row for each reading predicted, and `scores` one for each method
+    (the model first, then plain baselines) and each season or horizon."""
+
+    predictions: pd.DataFrame
+    scores: pd.DataFrame
+    scheme: str
+    refitted: bool
+    threshold: float | None
+    notes: list[str]
+    as_map: bool = False
+
+
+def _validator(run: Run, options: ValidateOptions, cells: GridOptions | None) -> Validator:
+    if options.scheme in ("stations", "holdout"):
+        return AtStations(run, options, cells)
+    if options.as_map:
+        raise InputError("as_map=true is about whole stations. Use scheme=stations.")
+    return (InTime if options.scheme == "forecast" else Validator)(run, options, cells is not None)
+
+
+def _is_censored(table: pd.DataFrame, network: Network) -> np.ndarray:
+    parts = (network.with_later(), network.holdout)
+    limits = [x.censored.unstack().dropna() for x in parts if x and x.censored is not None]
+    rows = pd.MultiIndex.from_frame(table[["station", "date"]])
+    return rows.isin(pd.concat(limits).index) if limits else np.zeros(len(table), bool)
+
+
+def validate(run: Run, options: ValidateOptions, cells: GridOptions | None = None) -> Validation:
+    """`cells` are those of the assessment that this comes with, if any."""
+    validator = _validator(run, options, cells)
+    methods = {
+        method: table.dropna(subset="observed").reset_index(drop=True)
+        for method, table in getattr(validator, options.scheme)().items()
+    }
+    if (censored := _is_censored(methods[run.name], run.network)).any():
+        methods = {name: table[~censored].reset_index(drop=True) for name, table in methods.items()}
+        validator.notes.append(
+            f"Readings below a limit, {censored.sum():,} in all, are not scored. The rest run "
+            "high, so expect a bias below zero."
+        )
+    if methods[run.name].empty:
+        raise InputError("No reading is left to predict. Check that the layers cover the stations.")
+    if (lacking := methods[run.name]["mean"].isna()).any():
+        first = methods[run.name][lacking].iloc[0]
+        raise InputError(
+            f"{lacking.sum():,} readings cannot be predicted, such as {first['station']} on "
+            f"{first['date']:%Y-%m-%d}: a covariate is missing. Supply it, or fit without it."
+        )
+    scored, pollutant = validator.to_score(methods), run.network.pollutant
+    hourly = validator.clock.hourly
+    scores = score_table(
+        scored, validator.threshold, pollutant, with_quality(options.limits, pollutant), hourly
+    )
+    if hourly and options.scheme in ("loo", "forecast"):  # each hour had the others to go by
+        scores = scores.assign(**dict.fromkeys(scores.filter(regex="fairmode|mqi|annual"), np.nan))
+    elif hourly:
+        validator.notes.append(
+            "The scores are of hours, but for the indicators of FAIRMODE and the directive, which "
+            "are of daily means."
+        )
+    table = undated(methods[run.name], validator.network)
+    about = options.scheme, validator.refitted, validator.threshold, validator.notes
+    return Validation(table, scores, *about, options.as_map)

@@ -1,0 +1,145 @@
+"""Validation at whole stations that the model is not given."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import torch
+
+from pmtorch.core.errors import InputError, counted, some
+from pmtorch.core.network import Network, Sites
+from pmtorch.core.progress import track
+from pmtorch.core.weather import with_weather_filled
+from pmtorch.io.layers.joining import with_relief
+from pmtorch.models.base import ReadingModel, Support
+from pmtorch.tasks.cells import Surroundings
+from pmtorch.tasks.grids import GridOptions
+from pmtorch.tasks.predictive import (
+    predictive,
+    station_days,
+)
+from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.scoring import baselines
+from pmtorch.tasks.validation.validator import NOT_REFITTED, ValidateOptions, Validator
+
+
+class AtStations(Validator):
+    def __init__(self, run: Run, options: ValidateOptions, cells: GridOptions | None) -> None:
+        super().__init__(run, options, cells is not None)
+        self.around = None
+        if options.as_map:
+            plain = Surroundings(with_relief(self.network), self.model.needs)
+            self.around = cells.surroundings(self.model) if cells else plain
+        self.unmapped: list[str] = []
+
+    def predicted(self, model: ReadingModel, support: Support, target: Network) -> pd.DataFrame:
+        # A gap in a fold's weather is filled as in the fit: from all the stations.
+        whole = model.network if self.options.scheme == "stations" else target
+        numbers = whole.stations.index.get_indexer(target.stations.index)
+        sites = with_weather_filled(whole, model.needs.weather)[0].part(numbers)
+        if self.around is not None:
+            sites = self.as_cells(self.around, target)
+            if sites.table.empty:
+                return station_days(target.readings).iloc[:0]
+            target = target.select(sites.table.index)
+        table = predictive(
+            model, support, sites, noise=True, threshold=self.threshold, observed=target.readings
+        )
+        return pd.concat([station_days(target.readings), table], axis=1)
+
+    def as_cells(self, around: Surroundings, target: Network) -> Sites:
+        """Those that a map would show. Nothing that is known at their own place is used."""
+        others = around.network.stations.index.difference(target.stations.index, sort=False)
+        around = replace(around, network=around.network.select(others), notes=[])
+        sites, unknown = around.described(target.sites.coordinates, target.days)
+        blank = np.any(list(unknown.values()), axis=0)
+        self.unmapped += list(target.stations.index[blank])
+        self.notes += [note for note in around.notes if note not in self.notes]
+        named = replace(sites, table=sites.table.set_axis(target.stations.index))
+        return around.held(named)[0].part(np.flatnonzero(~blank))
+
+    def to_score(self, methods: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+        """A map does not claim to show a kerbside or a factory's fence."""
+        if self.around is None:
+            return methods
+        held = self.run.network.holdout
+        known = (held if held and self.options.scheme == "holdout" else self.network).stations
+        known = known[known.index.isin(methods[self.run.name]["station"])]
+        alike = known.index[known["type"] == self.around.type] if "type" in known else []
+        scored = alike if len(alike) else known.index
+        kind = f"{self.around.type} station" if len(alike) else "station"
+        self.notes.insert(
+            1,
+            "A station left out was known only as a map's cell is, by its coordinates. The scores "
+            f"are of {counted(len(scored), kind)}."
+            + f" The map is blank at {some(self.unmapped)}."
+            * bool(self.unmapped),
+        )
+        return {name: table[table["station"].isin(scored)] for name, table in methods.items()}
+
+    def holdout(self) -> dict[str, pd.DataFrame]:
+        held = self.run.network.holdout
+        if held is None:
+            raise InputError(
+                f"{self.network.name} has no validation stations. Use scheme=stations."
+            )
+        held = self.model.narrowed(held)
+        self.notes.append(
+            f"The {len(held.stations)} validation stations had no part in the fit. {NOT_REFITTED}."
+        )
+        km = self.network.plane.to_xyz(held.sites.coordinates)
+        nearby = baselines.nearby(self.scaled(self.network), self.network.xyz, km)
+        return {
+            self.run.name: self.predicted(self.model, self.run.support, held),
+            "inverse distance": self.baseline(held.readings, nearby),
+        }
+
+    def stations(self) -> dict[str, pd.DataFrame]:
+        network, options = self.network, self.options
+        measuring = np.flatnonzero(network.readings.notna().any())
+        if len(measuring) < 3:
+            raise InputError("scheme=stations needs 3 stations or more. Use scheme=forecast.")
+        count = min(options.folds, len(measuring))
+        folds = [measuring[x] for x in station_folds(network.km[measuring], count, options.blocks)]
+        support = (
+            self.run.support if options.refit else self.affordable(self.run.support, len(folds))
+        )
+        tables, plain = [], []
+        for number, fold in enumerate(track(folds, "Leaving stations out"), 1):
+            names = network.stations.index[fold]
+            rest = replace(network, readings=network.readings.drop(columns=names))
+            if options.as_map:
+                others = {k: table.drop(columns=names) for k, table in network.others.items()}
+                rest = replace(rest, others=others)
+            target = network.select(names)
+            model, support = (
+                self.refit(rest) if options.refit else (self.model.given(rest), support)
+            )
+            tables.append(self.predicted(model, support, target).assign(fold=number))
+            nearby = baselines.nearby(self.scaled(rest), network.xyz, network.xyz[fold])
+            plain.append(self.baseline(target.readings, nearby))
+        if network.others and not options.as_map:
+            self.notes.append(
+                f"They kept their {' and '.join(network.others)}, so this is the skill at a "
+                "station that measures it. For a place with no station, add as_map=true."
+            )
+        kept = f"{NOT_REFITTED}: they come from all stations (refit=true refits them)."
+        self.notes.insert(
+            0,
+            f"Whole stations were left out, in {len(folds)} "
+            f"{'spatial blocks' if options.blocks else 'random folds'}. "
+            + ("Hyperparameters were refitted in each." if options.refit else kept),
+        )
+        return {self.run.name: pd.concat(tables), "inverse distance": pd.concat(plain)}
+
+
+def station_folds(km: np.ndarray, count: int, blocks: bool) -> list[np.ndarray]:
+    """Station numbers, at random or by cutting the map across its longer side again and again."""
+    if not blocks:
+        return [np.sort(fold) for fold in np.array_split(torch.randperm(len(km)).numpy(), count)]
+    if count == 1:
+        return [np.arange(len(km))]
+    order = np.argsort(km[:, np.ptp(km, axis=0).argmax()], kind="stable")
+    halves = np.split(order, [len(km) * (count // 2) // count])
+    shares = zip(halves, (count // 2, count - count // 2), strict=True)
+    return [half[fold] for half, share in shares for fold in station_folds(km[half], share, True)]

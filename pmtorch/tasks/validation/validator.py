@@ -1,0 +1,104 @@
+"""What every scheme of validation shares."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, PositiveFloat
+
+from pmtorch.core.errors import InputError
+from pmtorch.core.network import Network
+from pmtorch.core.settings import Day, Settings
+from pmtorch.inference.monitor import Monitor
+from pmtorch.models.base import ReadingModel, Support
+from pmtorch.tasks.fitting import infer
+from pmtorch.tasks.predictive import (
+    describe,
+    left_out,
+    station_days,
+)
+from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.scoring import baselines
+from pmtorch.tasks.scoring.limits import Limits, daily_limit
+from pmtorch.tasks.scoring.scores import gaussian_prediction
+
+# Beyond this much arithmetic, the hyperparameters are held at their posterior mean.
+VALIDATION_FLOPS = 1e12
+# The same for the validation that comes with an assessment's report.
+REPORT_FLOPS = 5e10
+NOT_REFITTED = "Hyperparameters were not refitted"
+
+
+class ValidateOptions(Settings):
+    limits: Limits
+    scheme: Literal["holdout", "stations", "forecast", "loo"]
+    folds: int = Field(ge=2)
+    blocks: bool
+    as_map: bool
+    refit: bool
+    until: Day | None
+    horizon: int | None = Field(gt=0)
+    update: Any
+    threshold: PositiveFloat | None
+
+
+class Validator:
+    """Each scheme is a method that returns the model's table and its baselines' tables."""
+
+    def __init__(self, run: Run, options: ValidateOptions, with_report: bool) -> None:
+        self.run, self.options = run, options
+        self.model = run.reading_model("Validation")
+        self.network = self.model.network
+        self.clock, limit = self.network.clock, daily_limit(options.limits, self.network.pollutant)
+        self.threshold = options.threshold or (None if self.clock.hourly else limit)
+        self.notes: list[str] = []
+        self.refitted = False
+        self.most_flops = REPORT_FLOPS if with_report else VALIDATION_FLOPS
+
+    def scaled(self, network: Network) -> np.ndarray:
+        values = network.readings.to_numpy()
+        return np.log(values) if self.model.transform.positive else values
+
+    def baseline(
+        self, readings: pd.DataFrame, baseline: baselines.Baseline, typical: bool = False
+    ) -> pd.DataFrame:
+        """`typical` says that its centre is a mean of logs over many days."""
+        centre, sd = baseline
+        rows, log = station_days(readings), self.model.transform.positive
+        table = gaussian_prediction(rows, centre.T.ravel(), sd, log, self.threshold)
+        # Hours' logs scatter so widely that a lognormal's mean would make a straw man of it.
+        return table.assign(mean=table["q50"]) if self.clock.hourly and not typical else table
+
+    def affordable(self, support: Support, repeats: float) -> Support:
+        flops = repeats * len(support.weights) * self.model.traits.flops
+        if flops <= self.most_flops or self.model.traits.label_switching:
+            return support
+        self.notes.append("For speed, the hyperparameters are held at their posterior mean.")
+        return support.averaged()
+
+    def refit(self, network: Network) -> tuple[ReadingModel, Support]:
+        model = self.run.model_on(network, {})
+        assert isinstance(model, ReadingModel)
+        model, posterior = infer(model, self.run.config, Monitor())
+        self.refitted = True
+        failed = [f"A refit failed a check: {c.name}." for c in posterior.checks if not c.passed]
+        self.notes += [note for note in failed if note not in self.notes]
+        return model, posterior.support
+
+    def to_score(self, methods: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+        return methods
+
+    def loo(self) -> dict[str, pd.DataFrame]:
+        if (exact := left_out(self.model, self.run.support)) is None:
+            raise InputError(f"model={self.run.name} has no scheme=loo. Use scheme=stations.")
+        rows, mixture = exact
+        self.notes.append(f"Each reading was left out in turn, in closed form. {NOT_REFITTED}.")
+        table = describe(mixture, self.model.transform, self.threshold, rows["observed"].to_numpy())
+        others = baselines.from_other_stations(self.scaled(self.network), self.network.xyz)
+        plain = {"inverse distance": others}
+        if self.clock.hourly:
+            plain["a line in time"] = baselines.between_neighbours(self.scaled(self.network))
+        return {self.run.name: pd.concat([rows, table], axis=1)} | {
+            name: rows[["station", "date"]].merge(self.baseline(self.network.readings, baseline))
+            for name, baseline in plain.items()
+        }
