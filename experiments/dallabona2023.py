@@ -85,7 +85,9 @@ def first_field(result: pmtorch.Result, first: int) -> Picture:
     figure, (axes,) = map_panels(network)
     unit, largest = network.plane.km_per_unit, np.nanmax(np.abs(cells))
     style = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
-    draw_grid(axes, network, xr.DataArray(cells, {"y": y / unit, "x": x / unit}), "", **style)
+    field = xr.DataArray(cells, {"y": y / unit, "x": x / unit})
+    draw_grid(axes, network, field, "departure, in logs", **style)
+    axes.set_title(f"The daily field alone, {day[0]:%Y-%m-%d}")
     draw_stations(axes, network)
     return Picture("daily_field", figure, f"The field alone on {day[0]:%d %B}, in logs.")
 

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from pmtorch.core.network import Network
 from pmtorch.report.style import GREY, RC
@@ -149,16 +150,24 @@ def _shown(block: Block, folder: Path, network: Network) -> dict[str, Any]:
     if network.simulated:
         block.figure.supxlabel("simulated data", x=0.995, ha="right", size=8, color=GREY)
     path = folder / "figures" / f"{block.name}.png"
-    _fix_layout(block.figure)
-    block.figure.savefig(path, pil_kwargs={"compress_level": 3})
+    block.figure.savefig(
+        path, bbox_inches=_laid_out(block.figure), pil_kwargs={"compress_level": 3}
+    )
     png = base64.b64encode(path.read_bytes()).decode()
     return {"kind": "picture", "caption": block.caption, "png": png}
 
 
-def _fix_layout(figure: Figure) -> None:
-    """Or saving would lay it out and draw it twice, which only axes of a fixed shape need."""
-    engine = figure.get_layout_engine()
-    if engine and all(x.get_aspect() == "auto" and not x.get_box_aspect() for x in figure.axes):
-        figure.set_dpi(matplotlib.rcParams["savefig.dpi"])
+def _laid_out(figure: Figure) -> Bbox | None:
+    """Fix its layout, or saving would draw it twice. Returns the box to save if something juts
+    out, as a colour bar's labels can beside axes of a fixed shape."""
+    if not (engine := figure.get_layout_engine()):
+        return None
+    fixed = any(x.get_aspect() != "auto" or x.get_box_aspect() for x in figure.axes)
+    figure.set_dpi(matplotlib.rcParams["savefig.dpi"])
+    for _ in range(1 + fixed):
         engine.execute(figure)
-        figure.set_layout_engine(None)
+    figure.set_layout_engine(None)
+    if not fixed:
+        return None
+    whole = Bbox.union([figure.bbox_inches, figure.get_tightbbox().padded(0.02)])
+    return None if whole.bounds == figure.bbox_inches.bounds else whole
