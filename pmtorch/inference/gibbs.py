@@ -1,7 +1,8 @@
 """Batched Markov chains, by a sampler that the model provides, run until they have mixed."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import cycle
 from typing import Any, Protocol
 
 import numpy as np
@@ -34,11 +35,12 @@ class Options(EngineOptions):
 class Sampler(Protocol):
     """The state is the sampler's own affair, and stays on the model's device."""
 
+    # They take turns. Each gives the next state, by moves that keep the posterior, and one draw
+    # [chains, ...].
+    sweeps: Sequence[Callable[[Any], tuple[Any, Draws]]]
+
     def start(self, chains: int) -> Any:
         """States far enough apart that chains which agree have mixed."""
-
-    def sweep(self, state: Any) -> tuple[Any, Draws]:
-        """The next state, by moves that keep the posterior, and one draw [chains, ...]."""
 
     def watched(self, draws: Draws) -> Draws:
         """What R-hat and the effective sample size are judged on."""
@@ -80,13 +82,12 @@ def run(model: Sampled, options: Options, monitor: Monitor) -> Posterior:
 
 
 def _sweeps(sampler: Sampler, chains: int, monitor: Monitor) -> Iterator[Draws]:
-    state, step, sweep = sampler.start(chains), 0, Replayed(sampler.sweep)
-    while True:
+    state = sampler.start(chains)
+    for step, sweep in enumerate(cycle(map(Replayed, sampler.sweeps))):
         state, draw = sweep(state)
         if step % TRACE_EVERY == 0:
             _require_finite(draw)
             monitor.parameters({name: values[0] for name, values in draw.items()}, step)
-        step += 1
         yield draw
 
 

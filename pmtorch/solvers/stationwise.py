@@ -7,7 +7,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from pmtorch.solvers.linalg import Quadratic, cholesky, diagonal, identity, solve_lower
+from pmtorch.solvers.linalg import (
+    Quadratic,
+    cholesky,
+    diagonal,
+    identity,
+    solve_lower,
+    standard_normal,
+)
 
 # The share, and the amount, by which a diagonal precision exceeds the least that would do.
 # Any excess is exact; this one keeps the remainder positive definite in floating point.
@@ -15,7 +22,8 @@ MARGIN = 1e-6
 
 
 def times(matrix: Tensor, vector: Tensor) -> Tensor:
-    return (matrix @ vector[..., None])[..., 0]
+    """From the left, where torch's batched product is several times faster."""
+    return (vector[..., None, :] @ matrix.mT)[..., 0, :]
 
 
 def station_grams(columns: Tensor, seen: Tensor, group: Tensor, groups: int) -> Tensor:
@@ -42,18 +50,47 @@ class Eliminated(NamedTuple):
     rest: Tensor
 
     @classmethod
-    def of(cls, gram: Tensor, variance: Tensor) -> Self:
-        """The first unknowns are independent, with mean zero and `variance` [..., p]."""
-        p = variance.shape[-1]
+    def of(cls, gram: Tensor, mean: Tensor, variance: Tensor) -> Self:
+        """The first unknowns are independent, with this `mean` and `variance` [..., p]."""
+        p, pull = variance.shape[-1], mean / variance
         factor = cholesky(gram[..., :p, :p] + variance.reciprocal().diag_embed())
-        cross = solve_lower(factor, gram[..., :p, p:])
-        return cls(factor, cross, gram[..., p:, p:] - cross.mT @ cross)
+        side = torch.cat([gram[..., :p, p:-1], gram[..., :p, -1:] + pull[..., None]], -1)
+        cross = solve_lower(factor, side)
+        rest = gram[..., p:, p:] - cross.mT @ cross
+        rest[..., -1, -1] += (pull * mean).sum(-1)
+        return cls(factor, cross, rest)
 
     def draw(self, others: Tensor) -> Tensor:
         """Given the other unknowns, followed by −1 for the response."""
         shift = self.cross @ others[..., None]
         shift = torch.randn_like(shift) - shift
         return torch.linalg.solve_triangular(self.factor.mT, shift, upper=True)[..., 0]
+
+
+class OwnLikelihood(NamedTuple):
+    """exp(information·θ − ½ θ'Pθ) of each station's own coefficients. The diagonal `bound` exceeds
+    the precision P by root·root'."""
+
+    information: Tensor
+    bound: Tensor
+    root: Tensor
+
+    @classmethod
+    def of(cls, rows: Tensor, others: Tensor) -> Self:
+        """From θ's rows of the Gram matrix, and the other unknowns followed by −1."""
+        precision, side = rows.tensor_split([rows.shape[-2]], -1)
+        scale = (diagonal(precision).abs() + MARGIN).sqrt()
+        bound = (1 + MARGIN) * scale * times(precision.abs(), scale.reciprocal()) + MARGIN
+        return cls(-times(side, others), bound, cholesky(bound.diag_embed() - precision))
+
+    def decoupled(self, current: Tensor) -> tuple[Tensor, Tensor]:
+        """The values and variances of independent readings of θ, which may stand in for it.
+
+        With M = root·root', draw a ~ N(Mθ, M) at the `current` θ. Given a, the precision's cross
+        terms cancel, so any move of θ that keeps its new conditional is exact.
+        """
+        auxiliary = times(self.root, times(self.root.mT, current) + torch.randn_like(current))
+        return (self.information + auxiliary) / self.bound, self.bound.reciprocal()
 
 
 class Levels(NamedTuple):
@@ -81,56 +118,29 @@ class Levels(NamedTuple):
 
     def common(self, factor: Tensor) -> Quadratic:
         """The posterior of standard normal γ, the same at every station."""
-        precision = self.rows.new_ones(self.rows.shape[-1] - 1)
-        return _posterior(factor, self.rows, self.within.sum(-3), precision)
-
-    def grouped(self, factor: Tensor, members: Tensor, variance: Tensor) -> Quadratic:
-        """The same, when the first p of γ are those of the station's group.
-
-        members [..., stations, groups] is one-hot, and variance [..., groups, p] is their prior's.
-        The unknowns are the groups' in turn, and then the common ones.
-        """
-        groups, p = variance.shape[-2:]
-        own = (members[..., None] * self.rows[..., None, :p]).flatten(-2)
-        rows = torch.cat([own, self.rows[..., p:]], -1)
-        sums = (members.mT @ self.within.flatten(-2)).unflatten(-1, self.within.shape[-2:])
-        blocks = sums[..., :p, None, :p] * identity(groups, sums)[:, None, :, None]
-        cross = sums[..., :p, p:].flatten(-3, -2)
-        top = torch.cat([blocks.flatten(-2).flatten(-3, -2), cross], -1)
-        bottom = torch.cat([cross.mT, sums[..., p:, p:].sum(-3)], -1)
-        precision = pad(variance.reciprocal().flatten(-2), (0, cross.shape[-1] - 1), value=1)
-        return _posterior(factor, rows, torch.cat([top, bottom], -2), precision)
+        white = solve_lower(factor, self.rows)
+        prior = pad(white.new_ones(white.shape[-1] - 1), (0, 1)).diag_embed()
+        return Quadratic(cholesky(white.mT @ white + self.within.sum(-3) + prior))
 
     def residuals(self, coefficients: Tensor) -> Tensor:
         """weight·w plus standard normal noise, given each station's v."""
         return -(self.rows * coefficients).sum(-1)
 
     def draw(self, factor: Tensor, root: Tensor, residuals: Tensor) -> Tensor:
-        """The levels, for K = root·root': a draw of the prior, moved by kriging its misfit."""
-        prior = times(root, torch.randn_like(residuals))
-        misfit = residuals - self.weight * prior - torch.randn_like(residuals)
-        score = self.weight * torch.cholesky_solve(misfit[..., None], factor)[..., 0]
-        return prior + times(root, times(root.mT, score))
+        """The levels, for K = root·root'."""
+        return times(root, self.draw_white(factor, root, residuals))
 
-
-def _posterior(factor: Tensor, rows: Tensor, within: Tensor, precision: Tensor) -> Quadratic:
-    white = solve_lower(factor, rows)
-    return Quadratic(cholesky(white.mT @ white + within + pad(precision, (0, 1)).diag_embed()))
+    def draw_white(self, factor: Tensor, root: Tensor, residuals: Tensor) -> Tensor:
+        """The standard normals that `root` turns into the levels: a draw of their prior, moved by
+        kriging its misfit."""
+        prior = standard_normal((*residuals.shape[:-1], root.shape[-1]), residuals)
+        misfit = residuals - self.weight * times(root, prior) - torch.randn_like(residuals)
+        white = solve_lower(factor, misfit[..., None])
+        score = torch.linalg.solve_triangular(factor.mT, white, upper=True)[..., 0]
+        return prior + times(root.mT, self.weight * score)
 
 
 def log_normal(factor: Tensor, values: Tensor) -> Tensor:
     """Of `values` under N(0, factor·factor')."""
     white = solve_lower(factor, values[..., None])[..., 0]
     return -(white.square() / 2 + diagonal(factor).log() + math.log(2 * math.pi) / 2).sum(-1)
-
-
-def decoupled(precision: Tensor, current: Tensor) -> tuple[Tensor, Tensor]:
-    """Trade exp(−½ x'Px) for independent terms exp(−½ λx² + ax). Returns λ and a.
-
-    With diag(λ) − P = M positive definite, draw a ~ N(Mx, M) at the `current` x. Given a, the
-    cross terms of P cancel, so any move of x that keeps its new conditional is exact.
-    """
-    scale = (diagonal(precision).abs() + MARGIN).sqrt()
-    bound = (1 + MARGIN) * scale * times(precision.abs(), scale.reciprocal()) + MARGIN
-    excess = bound.diag_embed() - precision
-    return bound, times(excess, current) + times(cholesky(excess), torch.randn_like(current))

@@ -18,6 +18,10 @@ class Autoregression:
     def start(self, chains):
         return {"x": torch.linspace(-5, 5, chains), "sweep": torch.zeros(chains)}
 
+    @property
+    def sweeps(self):
+        return [self.sweep]
+
     def sweep(self, state):
         x = self.memory * state["x"] + (1 - self.memory**2) ** 0.5 * torch.randn_like(state["x"])
         return ({"x": x, "sweep": state["sweep"] + 1},) * 2

@@ -11,8 +11,7 @@ from torch import Tensor
 from torch.distributions import Gamma
 
 from pmtorch.models.clusters.mixture import MixturePrior
-from pmtorch.models.clusters.moves import accepts, choose
-from pmtorch.models.clusters.overlap import slide
+from pmtorch.models.clusters.moves import accepts, choose, one_hot
 from pmtorch.solvers.linalg import identity
 
 # Of a random walk in one dimension, in sds of its target.
@@ -24,6 +23,13 @@ class Readings(NamedTuple):
 
     value: Tensor
     noise: Tensor
+
+    def draw(self, mean: Tensor, variance: Tensor) -> Tensor:
+        """θ, under independent normal priors."""
+        share = variance / (variance + self.noise)
+        return mean.lerp(self.value, share).addcmul(
+            torch.randn_like(mean), (share * self.noise).sqrt()
+        )
 
 
 class Groups(NamedTuple):
@@ -37,10 +43,10 @@ class Groups(NamedTuple):
 
 class Allocator:
     def __init__(self, prior: MixturePrior, like: Tensor) -> None:
-        self.prior, self.eye = prior, identity(prior.groups, like)
+        self.prior, eye = prior, identity(prior.groups, like)
         # A stick is Beta(a, b), with [a, b, a + b] = offset + sizes @ tallies. The logs of
         # these, times `signs`, are the log probabilities that one more station joins each group.
-        taken, passed = self.eye[:, :-1], torch.ones_like(self.eye).tril(-1)[:, :-1]
+        taken, passed = eye[:, :-1], torch.ones_like(eye).tril(-1)[:, :-1]
         ones, more = like.new_ones(prior.groups - 1), prior.concentration
         self.offset = torch.cat([ones, more * ones, (1 + more) * ones])
         self.tallies = torch.cat([taken, passed, taken + passed], 1)
@@ -50,34 +56,31 @@ class Allocator:
         """The log chance that one more station joins each group, with the sticks integrated out."""
         return (sizes @ self.tallies + self.offset).log() @ self.signs
 
-    def at_once(self, groups: Groups, readings: Readings, rounds: int) -> Groups:
-        """Blocked Gibbs: variances, means and sticks, and then every station's group.
-
-        It carries many stations between groups that exist, but seldom opens one.
-        """
+    def at_once(self, groups: Groups, readings: Readings) -> tuple[Groups, Tensor]:
+        """Blocked Gibbs: variances, means and sticks, and then every station's group. Returns the
+        means too. It carries many stations between groups that exist, but seldom opens one."""
         value, noise = (part.permute(2, 0, 1).contiguous() for part in readings)
         members, variance = groups.members, groups.variance.permute(2, 0, 1).contiguous()
-        for number in range(rounds):
-            sizes = members.sum(1)
-            variance, mean = self._parameters(members, sizes, variance, value, noise)
-            weights = self._log_weights(sizes)
-            if number == 0:
-                stacked = torch.cat([weights[None], mean, variance.log()])
-                moved = slide(self.prior, members, stacked, value, noise)
-                weights, mean, variance = (
-                    moved[0],
-                    moved[1 : 1 + len(mean)],
-                    moved[-len(mean) :].exp(),
-                )
-            total = noise[..., None] + variance[:, :, None]
-            cost = (value[..., None] - mean[:, :, None]).square_().div_(total).sum(0)
-            cost += total.prod(0).log_()
-            odds = weights[:, None].sub(cost, alpha=0.5)
-            # Against subnormal numbers, which are slow; e⁻²⁰⁰ is never drawn.
-            cumulative = odds.sub_(odds.amax(-1, keepdim=True)).clamp_(min=-200).exp_().cumsum_(-1)
-            top = cumulative[..., -1:]
-            members = self.eye[(cumulative < top * torch.rand_like(top)).sum(-1)]
-        return Groups(members, variance.permute(1, 2, 0).contiguous())
+        sizes = members.sum(1)
+        variance, mean = self._parameters(members, sizes, variance, value, noise)
+        weights = self._log_weights(sizes)
+        total = noise[..., None] + variance[:, :, None]
+        cost = (value[..., None] - mean[:, :, None]).square_().div_(total).sum(0)
+        cost += total.prod(0).log_()
+        odds = weights[:, None].sub(cost, alpha=0.5)
+        # Against subnormal numbers, which are slow; e⁻²⁰⁰ is never drawn.
+        cumulative = odds.sub_(odds.amax(-1, keepdim=True)).clamp_(min=-200).exp_().cumsum_(-1)
+        top = cumulative[..., -1:]
+        members = one_hot((cumulative < top * torch.rand_like(top)).sum(-1), self.prior.groups, top)
+        return Groups(members, variance.permute(1, 2, 0).contiguous()), mean.permute(1, 2, 0)
+
+    def means(self, groups: Groups, readings: Readings) -> Tensor:
+        """One draw [chains, groups, p]."""
+        members, variance = groups
+        weight = (readings.noise + members @ variance).reciprocal()
+        precision = members.mT @ weight + (self.prior.mean_spread * variance).reciprocal()
+        centre = members.mT @ (weight * readings.value) / precision
+        return centre.addcdiv(torch.randn_like(centre), precision.sqrt())
 
     def _parameters(
         self, members: Tensor, sizes: Tensor, variance: Tensor, value: Tensor, noise: Tensor

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from itertools import cycle, islice
 from typing import Any, Literal, cast
 
 import numpy as np
@@ -157,8 +158,8 @@ class Clusters(seasonal.Frigeri):
         sampler = self.sampler()
         with torch.no_grad(), pyro.validation_enabled(False):
             state = sampler.start(1)
-            for _ in range(STARTING_SWEEPS):
-                state, draw = sampler.sweep(state)
+            for sweep in islice(cycle(sampler.sweeps), STARTING_SWEEPS):
+                state, draw = sweep(state)
         return {name: values[0] for name, values in draw.items()}
 
     def axes(self) -> Axes:

@@ -6,8 +6,6 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
-from pmtorch.solvers.linalg import identity
-
 LATTICE_POINTS = 10
 
 
@@ -31,7 +29,7 @@ def log_prior(prior: TorchDistribution, value: Tensor) -> Tensor:
 
 
 def one_hot(index: Tensor, size: int, like: Tensor) -> Tensor:
-    return identity(size, like)[index]
+    return like.new_zeros(*index.shape, size).scatter(-1, index[..., None], 1)
 
 
 def positive_step(

@@ -1,9 +1,12 @@
 """The Gibbs sampler of the clustering models. Every tensor leads with the chains."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from pmtorch.models.base import Draws
 from pmtorch.models.clusters.allocation import Allocator, Groups, Readings
@@ -13,12 +16,12 @@ from pmtorch.models.clusters.moves import accepts, log_prior, one_hot, positive_
 from pmtorch.models.clusters.splitting import split_or_merge
 from pmtorch.models.clusters.transfers import transfer
 from pmtorch.solvers.linalg import cholesky, solve_lower
-from pmtorch.solvers.stationwise import Eliminated, Levels, decoupled, log_normal, times
+from pmtorch.solvers.stationwise import Eliminated, Levels, OwnLikelihood, log_normal, times
 
 # Proposals for log ρ take their sd from this range, evenly in the log, so that none needs tuning.
 RHO_STEPS = (0.1, 1.5)
-# How often each move is made in a sweep.
-BLOCKED_ROUNDS = 2
+# How often each move is made in a sweep that has it.
+BLOCKED_ROUNDS = 8
 SPLITS_AND_MERGES = 1
 TRANSFERS = 4
 
@@ -28,13 +31,14 @@ class State(NamedTuple):
 
     scales: Draws  # noise_variance, and alpha and rho if there are station effects
     correlation: Tensor  # of the station effects
+    root: Tensor  # its factor
     groups: Groups
+    waves: Tensor  # each group's means, with zero for that of the level c
 
 
 class Effects(NamedTuple):
     mean: Tensor  # of each group
     stations: Tensor  # each station's (θ, w, β, −1), with β standardised: its Gram's columns
-    root: Tensor  # the factor of the correlation
 
 
 class ClusterSampler:
@@ -42,16 +46,12 @@ class ClusterSampler:
         """`model` is the `Clusters` that asks for it."""
         self.model, self.prior = model, model.mixture_prior
         self.stations, self.p = model.stations, len(model.clustered)
-        self.spatial = model.options.station_effects
+        self.spatial, self.lasting = model.options.station_effects, model.lasting_columns
         self.allocator = Allocator(self.prior, model.grams)
-        # θ is its group's mean plus a deviation, so its columns serve twice.
-        columns = torch.arange(model.grams.shape[-1], device=model.grams.device)
-        order = torch.cat([columns[: self.p + 1], columns[: self.p], columns[self.p + 1 :]])
-        self.with_means = model.grams[:, :, order][..., order]
-        self.own_rows, self.lasting = (
-            model.grams[:, :, : self.p].contiguous(),
-            model.lasting_columns,
-        )
+        self.own_rows = model.grams[:, :, : self.p].contiguous()
+        self.is_level = model.grams.new_tensor([name == "c" for name in model.clustered])
+        # The two moves that cost much and are seldom what holds the chains back take turns.
+        self.sweeps = [partial(self.sweep, splitting=splitting) for splitting in (False, True)]
 
     def start(self, chains: int) -> State:
         """Scales from their priors, and random partitions: from one group to all of them."""
@@ -64,20 +64,22 @@ class ClusterSampler:
         labels = (like.new_empty(chains, self.stations).uniform_() * used[:, None]).long()
         variance = self.prior.variances(self.p, like).sample((chains,))
         groups = Groups(one_hot(labels, self.prior.groups, like), variance)
-        return State(scales, model.station_correlation(scales), groups)
+        correlation = model.station_correlation(scales)
+        return State(scales, correlation, cholesky(correlation), groups, torch.zeros_like(variance))
 
-    def sweep(self, state: State) -> tuple[State, Draws]:
-        state, effects = self.draw_effects(state)
-        state = state._replace(scales=self.draw_scales(state.scales, effects))
-        draw = self.record(state, effects)
-        readings = self.readings(state.scales, effects)
-        groups = self.allocator.at_once(state.groups, readings, BLOCKED_ROUNDS)
-        for _ in range(SPLITS_AND_MERGES):
+    def sweep(self, state: State, splitting: bool) -> tuple[State, Draws]:
+        """With either a split or merge, or a move of the kernel."""
+        state, effects = self.draw_effects(state, moving_kernel=self.spatial and not splitting)
+        state = state._replace(scales=self.draw_scales(state, effects.stations))
+        groups, readings = self.blocked_rounds(state, effects.stations)
+        for _ in range(SPLITS_AND_MERGES * splitting):
             groups = split_or_merge(self.prior, groups, readings)
         # Last, as it integrates out what the moves above hold still.
-        shared = self.shared(state, effects, readings)
+        shared = self.shared(state, effects.stations, readings)
         groups = transfer(self.allocator, groups, readings, shared, TRANSFERS)
-        return state._replace(groups=self.allocator.relabel(groups)), draw
+        groups = self.allocator.relabel(groups)
+        waves = self.allocator.means(groups, readings) * (1 - self.is_level)
+        return state._replace(groups=groups, waves=waves), self.record(state, effects)
 
     def watched(self, draws: Draws) -> Draws:
         both = self.model.partition_summaries(draws["allocation"]) | draws
@@ -89,31 +91,39 @@ class ClusterSampler:
         allocation = draws["allocation"].cpu().numpy()
         return len(allocation) == 1 or similarity_gap(allocation) < MOST_SIMILARITY_GAP
 
-    def draw_effects(self, state: State) -> tuple[State, Effects]:
-        """β and the groups' means, then α and ρ, w and θ, with the later ones integrated out."""
+    def draw_effects(self, state: State, moving_kernel: bool) -> tuple[State, Effects]:
+        """β, then α and ρ, w and the groups' levels, and θ, with the later ones integrated out."""
         members, variance = state.groups
-        gram = self.model.weighted(self.with_means, state.scales)
-        deviations = Eliminated.of(gram, members @ variance)
-        levels = Levels.of(deviations.rest)
-        factor = levels.factor(self.model.effect_covariance(state.scales, state.correlation))
-        both = levels.grouped(factor, members, self.prior.mean_spread * variance).draw(1)[:, 0]
-        mean = both[:, : self.prior.groups * self.p].view_as(variance)
-        beta = both[:, None, self.prior.groups * self.p :].expand(-1, self.stations, -1)
-        centre = members @ mean
-        known = torch.cat([centre, beta, -torch.ones_like(centre[..., :1])], -1)
+        gram = self.model.weighted(self.model.grams, state.scales)
+        own = Eliminated.of(gram, members @ state.waves, members @ variance)
+        levels = Levels.of(own.rest)
+        level_sd = (self.prior.mean_spread * variance @ self.is_level).sqrt()
+        loadings = members * level_sd[:, None]
+        shared = loadings @ loadings.mT
 
-        w, root = torch.zeros_like(levels.weight), state.correlation
-        if self.spatial:
-            residuals = levels.residuals(known)
-            state, factor = self.move_kernel(state, levels, factor, residuals)
-            root = cholesky(state.correlation)
-            w = levels.draw(factor, state.scales["alpha"][:, None, None] * root, residuals)
-        theta = centre + deviations.draw(torch.cat([w[..., None], known], -1))
-        stations = torch.cat([theta, w[..., None], known[..., self.p :]], -1)
-        return state, Effects(mean, stations, root)
+        def factor_at(scales: Draws, correlation: Tensor) -> Tensor:
+            return levels.factor(shared + self.model.effect_covariance(scales, correlation))
+
+        factor = factor_at(state.scales, state.correlation)
+        others = pad(levels.common(factor).draw(1), (0, 1), value=-1).expand(-1, self.stations, -1)
+        residuals = levels.residuals(others)
+        if moving_kernel:
+            state, factor = self.move_kernel(state, factor_at, factor, residuals)
+        root = state.root * state.scales.get("alpha", 0 * level_sd[:, 0])[:, None, None]
+        white = levels.draw_white(factor, torch.cat([root, loadings], -1), residuals)
+        level = (level_sd * white[:, self.stations :])[..., None]
+        w, c = times(root, white[:, : self.stations])[..., None], members @ level
+        theta = own.draw(torch.cat([w + c, others], -1)) + c * self.is_level
+        return state, Effects(
+            state.waves + level * self.is_level, torch.cat([theta, w, others], -1)
+        )
 
     def move_kernel(
-        self, state: State, levels: Levels, factor: Tensor, residuals: Tensor
+        self,
+        state: State,
+        factor_at: Callable[[Draws, Tensor], Tensor],
+        factor: Tensor,
+        residuals: Tensor,
     ) -> tuple[State, Tensor]:
         """A Metropolis step on log α and log ρ. Returns the levels' factor there too."""
         model, old = self.model, state.scales
@@ -124,7 +134,7 @@ class ClusterSampler:
             "rho": old["rho"] * (step * torch.randn_like(step)).exp(),
         }
         correlation = model.station_correlation(new)
-        new_factor = levels.factor(model.effect_covariance(new, correlation))
+        new_factor = factor_at(new, correlation)
         alpha, rho = (torch.stack([old[name], new[name]]) for name in ("alpha", "rho"))
         prior = log_prior(model.priors["alpha"], alpha) + log_prior(model.priors["rho"], rho)
         before, after = prior + (alpha * rho).log()
@@ -133,11 +143,11 @@ class ClusterSampler:
         scales = old | {name: value.where(taken, old[name]) for name, value in new.items()}
         correlation = correlation.where(taken[:, None, None], state.correlation)
         factor = new_factor.where(taken[:, None, None], factor)
-        return State(scales, correlation, state.groups), factor
+        return State(scales, correlation, cholesky(correlation), state.groups, state.waves), factor
 
-    def draw_scales(self, scales: Draws, effects: Effects) -> Draws:
+    def draw_scales(self, state: State, stations: Tensor) -> Draws:
         """The noise variances given the residuals, and α given w."""
-        model, stations = self.model, effects.stations
+        model, scales = self.model, state.scales
         products = stations[..., None] * stations[..., None, :]
         squares = products.flatten(1) @ model.grams.flatten(1).T
         counts = model.counts
@@ -151,7 +161,7 @@ class ClusterSampler:
         scales = scales | {"noise_variance": noise.view_as(old)}
         if not self.spatial:
             return scales
-        size = solve_lower(effects.root, stations[..., self.p, None]).square().sum((1, 2))
+        size = solve_lower(state.root, stations[..., self.p, None]).square().sum((1, 2))
 
         def of_alpha(alpha: Tensor) -> Tensor:
             likelihood = -self.stations * alpha.log() - size / (2 * alpha.square())
@@ -160,19 +170,25 @@ class ClusterSampler:
         alpha = positive_step(of_alpha, scales["alpha"], (2 * self.stations) ** -0.5)
         return scales | {"alpha": alpha}
 
-    def readings(self, scales: Draws, effects: Effects) -> Readings:
-        """The likelihood of θ given β and w, as an independent reading of each coefficient."""
-        p, stations = self.p, effects.stations
-        gram = self.model.weighted(self.own_rows, scales)
-        information = -times(gram[..., p:], stations[..., p:])
-        bound, auxiliary = decoupled(gram[..., :p], stations[..., :p])
-        return Readings((information + auxiliary) / bound, bound.reciprocal())
+    def blocked_rounds(self, state: State, stations: Tensor) -> tuple[Groups, Readings]:
+        """Given β and w. Returns the likelihood of θ too, as independent readings. Those lean
+        towards each station's present group, so every round has its own."""
+        theta, others = stations.tensor_split([self.p], -1)
+        own = OwnLikelihood.of(self.model.weighted(self.own_rows, state.scales), others)
+        groups, readings = state.groups, Readings(*own.decoupled(theta))
+        for _ in range(BLOCKED_ROUNDS):
+            groups, mean = self.allocator.at_once(groups, readings)
+            theta = readings.draw(
+                *(groups.members @ torch.cat([mean, groups.variance], -1)).chunk(2, -1)
+            )
+            readings = Readings(*own.decoupled(theta))
+        return groups, readings
 
-    def shared(self, state: State, effects: Effects, readings: Readings) -> Shared | None:
+    def shared(self, state: State, stations: Tensor, readings: Readings) -> Shared | None:
         """If the level c is clustered: its readings with w and the lasting covariates put back."""
         if self.model.clustered[-1] != "c":
             return None
-        w, beta = effects.stations[..., self.p], effects.stations[..., self.p + 1 : -1]
+        w, beta = stations[..., self.p], stations[..., self.p + 1 : -1]
         covariance = self.model.effect_covariance(state.scales, state.correlation)
         covariance = (covariance + self.lasting @ self.lasting.T).expand(len(w), -1, -1)
         value = readings.value[..., -1] + w + (self.lasting * beta).sum(-1)

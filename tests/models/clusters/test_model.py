@@ -176,7 +176,9 @@ def test_a_sweep_and_the_density_keep_to_the_device(monkeypatch):
         model = clusters.Clusters(five_stations(), options, torch.device("meta"))
     with FakeTensorMode(allow_non_fake_inputs=True), pyro.validation_enabled(False):
         sampler = model.sampler()
-        _, draw = sampler.sweep(sampler.start(2))
+        state = sampler.start(2)
+        for sweep in sampler.sweeps:
+            state, draw = sweep(state)
         density = pyro.poutine.trace(model.model).get_trace().log_prob_sum()
     assert {x.device.type for x in (*draw.values(), density)} == {"meta"}
 

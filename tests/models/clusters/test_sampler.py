@@ -8,10 +8,9 @@ import torch
 from pmtorch.inference import gibbs, replay
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.target import Target
-from pmtorch.models.clusters import allocation, overlap, sampler, transfers
+from pmtorch.models.clusters import sampler, transfers
 from pmtorch.models.clusters.allocation import Allocator
 from pmtorch.models.clusters.levels import LevelFilter, Shared
-from pmtorch.models.clusters.mixture import MixturePrior, log_weights
 from pmtorch.models.clusters.moves import one_hot
 from tests.models.clusters.witness import CASES, THESIS, Dense, five_stations, model_of, pattern
 
@@ -83,45 +82,26 @@ def keep(_, groups, *__):
 def test_one_move_alone_keeps_the_posterior(move, case, monkeypatch):
     """Among the other moves, a fault in one would be mostly mended before it showed."""
     if move == "splits":
-        for other in ("at_once", "relabel"):
-            monkeypatch.setattr(Allocator, other, keep)
+        monkeypatch.setattr(sampler, "BLOCKED_ROUNDS", 0)
+        monkeypatch.setattr(Allocator, "relabel", keep)
         monkeypatch.setattr(sampler, "transfer", keep)
-        monkeypatch.setattr(sampler, "SPLITS_AND_MERGES", 12)
+        monkeypatch.setattr(sampler, "SPLITS_AND_MERGES", 24)
     else:  # with a step on the variances, and with some stations left out
         monkeypatch.setattr(sampler, "SPLITS_AND_MERGES", 0)
         monkeypatch.setattr(transfers, "CANDIDATES", 3)
-        monkeypatch.setattr(allocation, "slide", lambda _, __, parameters, *___: parameters)
+        monkeypatch.setattr(sampler, "BLOCKED_ROUNDS", 1)
         blocked = Allocator.at_once
-        monkeypatch.setattr(
-            Allocator,
-            "at_once",
-            lambda self, old, readings, _: blocked(self, old, readings, 1)._replace(
-                members=old.members
-            ),
-        )
+
+        def staying(self, old, readings):
+            groups, mean = blocked(self, old, readings)
+            return groups._replace(members=old.members), mean
+
+        monkeypatch.setattr(Allocator, "at_once", staying)
     model = model_of(five_stations(), CASES[case])
     exact, _ = Dense(model.network, model.options).enumerated()
     codes = pattern(sampled(model)["allocation"].numpy())
     shares = np.stack([np.bincount(chain, minlength=len(exact)) / len(chain) for chain in codes])
     assert errors_from(exact[exact > 0.002], shares[:, exact > 0.002]).max() < 4
-
-
-def test_slides_keep_the_joint_law():
-    """Parameters from the prior and readings given them are a draw of each one's posterior."""
-    prior, chains = MixturePrior(3, 2.0, 2.0, 4.5, 4.0), 20_000
-    like = torch.zeros(chains, 3).double()
-    weights = log_weights(prior.sticks(like).sample())
-    variance = prior.variances(1, like).sample((chains,))[..., 0]
-    mean = (prior.mean_spread * variance).sqrt() * torch.randn_like(variance)
-    labels, noise = weights.exp().multinomial(6, True), torch.full((1, chains, 6), 0.3).double()
-    value = mean.gather(1, labels) + (variance.gather(1, labels) + noise).sqrt() * torch.randn_like(
-        noise
-    )
-    before = torch.stack([weights, mean, variance.log()])
-    after = overlap.slide(prior, one_hot(labels, 3, like), before, value, noise)
-    assert (after != before).any(0).any(-1).double().mean() > 0.5
-    for power in (1, 2):
-        assert errors_from(0, (after**power - before**power).transpose(0, 1).numpy()).max() < 4
 
 
 def test_the_level_filter_agrees_with_dense_kriging():
@@ -146,9 +126,10 @@ def test_the_level_filter_agrees_with_dense_kriging():
         )
 
 
-def test_a_sweep_can_be_played_back():
+@pytest.mark.parametrize("turn", [0, 1])
+def test_a_sweep_can_be_played_back(turn):
     own = model_of(five_stations(), CASES["multivariate"]).sampler()
-    state, sweep = own.start(2), replay.Replayed(own.sweep)
+    state, sweep = own.start(2), replay.Replayed(own.sweeps[turn])
     with torch.inference_mode(), pyro.validation_enabled(False):
         for _ in range(replay.PATIENCE + replay.TRIALS):
             state = sweep(state)[0]
