@@ -3,17 +3,20 @@
 Two processes take turns on one core, and use only the public interface.
 """
 
-import csv
 import json
 import os
 import subprocess
 import sys
 import time
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
 
 ROOT = Path(__file__).resolve().parents[2]
 MODE = {"name": "laplace", "method": "mode", "draws": 100}
@@ -62,8 +65,13 @@ def serve() -> None:
         print(json.dumps(time.process_time() - started), flush=True)
 
 
-def command(checkout: str | Path, job: str, seed: int) -> tuple[float, float]:
-    """Its CPU seconds, and the least effective size of any parameter."""
+class Outcome(NamedTuple):
+    seconds: float
+    least_ess: float
+    groups: np.ndarray  # of the stations; empty if the model has none
+
+
+def command(checkout: str | Path, job: str, seed: int) -> Outcome:
     with TemporaryDirectory() as folder:
         words = [Path(checkout, "train.py"), *COMMANDS[job].split(), f"seed={seed}", "out=run"]
         path = os.environ | {"PYTHONPATH": str(checkout)}
@@ -73,8 +81,27 @@ def command(checkout: str | Path, job: str, seed: int) -> tuple[float, float]:
         _, status, usage = os.wait4(process.pid, 0)
         if status:
             sys.exit(f"{job} failed in {checkout}.")
-        summary = csv.DictReader(Path(folder, "run/summary.csv").read_text().splitlines())
-        return usage.ru_utime + usage.ru_stime, min(float(x["ess"]) for x in summary if x["ess"])
+        table = Path(folder, "run/clusters.csv")
+        groups = pd.read_csv(table)["cluster"].to_numpy() if table.exists() else np.empty(0)
+        ess = pd.read_csv(Path(folder, "run/summary.csv"))["ess"].min()
+        print(job, checkout, seed, usage.ru_utime + usage.ru_stime, ess, file=sys.stderr)
+        return Outcome(usage.ru_utime + usage.ru_stime, ess, groups)
+
+
+def alike(first: np.ndarray, second: np.ndarray) -> int:
+    """The stations that two partitions group alike, at the best pairing of their groups."""
+    counts = pd.crosstab(first, second).to_numpy()
+    return int(counts[linear_sum_assignment(counts, maximize=True)].sum())
+
+
+def command_rows(earlier: str, job: str) -> Iterator[list[str]]:
+    turns = [[command(x, job, seed) for x in (earlier, ROOT)] for seed in range(REPEATS)]
+    (before, now), ess = np.median([[x[:2] for x in turn] for turn in turns], 0).T
+    yield [f"`train.py {COMMANDS[job]}`", f"{before:.1f}", f"{now:.1f}", f"{now / before:.2f}"]
+    yield ["its least effective size", *(f"{x:,.0f}" for x in ess), f"{ess[1] / ess[0]:.2f}"]
+    if len(first := turns[0][0].groups):
+        counts = [[str(alike(first, x.groups)) for x in own] for own in zip(*turns, strict=True)]
+        yield ["its stations grouped as in the first run", *map(", ".join, counts), ""]
 
 
 def main(commit: str = "d681cd4", *jobs: str) -> None:
@@ -101,13 +128,7 @@ def main(commit: str = "d681cd4", *jobs: str) -> None:
         rows = []
         for job in jobs or JOBS:
             if job in COMMANDS:
-                turns = [[command(x, job, n) for x in (earlier, ROOT)] for n in range(REPEATS)]
-                print(turns, file=sys.stderr)
-                (before, now), ess = np.median(turns, 0).T
-                name = f"`train.py {COMMANDS[job]}`"
-                rows.append([name, f"{before:.1f}", f"{now:.1f}", f"{now / before:.2f}"])
-                sizes = [f"{x:,.0f}" for x in ess]
-                rows.append(["its least effective size", *sizes, f"{ess[1] / ess[0]:.2f}"])
+                rows += command_rows(earlier, job)
                 continue
             turns = [[seconds(worker, job) for worker in workers] for _ in range(REPEATS)]
             before, now = map(min, zip(*turns, strict=True))

@@ -21,9 +21,12 @@ from pmtorch.solvers.stationwise import Eliminated, Levels, OwnLikelihood, log_n
 # Proposals for log ρ take their sd from this range, evenly in the log, so that none needs tuning.
 RHO_STEPS = (0.1, 1.5)
 # How often each move is made in a sweep that has it.
-BLOCKED_ROUNDS = 8
 SPLITS_AND_MERGES = 1
 TRANSFERS = 4
+# Large groups trade their members slowly, so more stations get more blocked rounds.
+MOST_ROUNDS, STATIONS_PER_ROUND = 8, 16
+# Few stations leave ρ the slowest to mix, and make its moves cheap.
+MOST_KERNEL_MOVES, STATIONS_FOR_ONE = 5, 250
 
 
 class State(NamedTuple):
@@ -50,7 +53,8 @@ class ClusterSampler:
         self.allocator = Allocator(self.prior, model.grams)
         self.own_rows = model.grams[:, :, : self.p].contiguous()
         self.is_level = model.grams.new_tensor([name == "c" for name in model.clustered])
-        # The two moves that cost much and are seldom what holds the chains back take turns.
+        self.rounds = min(MOST_ROUNDS, 1 + self.stations // STATIONS_PER_ROUND)
+        self.kernel_moves = min(MOST_KERNEL_MOVES, max(1, STATIONS_FOR_ONE // self.stations))
         self.sweeps = [partial(self.sweep, splitting=splitting) for splitting in (False, True)]
 
     def start(self, chains: int) -> State:
@@ -68,7 +72,7 @@ class ClusterSampler:
         return State(scales, correlation, cholesky(correlation), groups, torch.zeros_like(variance))
 
     def sweep(self, state: State, splitting: bool) -> tuple[State, Draws]:
-        """With either a split or merge, or a move of the kernel."""
+        """Splits and merges take turns with the moves of the kernel, as both are costly."""
         state, effects = self.draw_effects(state, moving_kernel=self.spatial and not splitting)
         state = state._replace(scales=self.draw_scales(state, effects.stations))
         groups, readings = self.blocked_rounds(state, effects.stations)
@@ -107,7 +111,7 @@ class ClusterSampler:
         factor = factor_at(state.scales, state.correlation)
         others = pad(levels.common(factor).draw(1), (0, 1), value=-1).expand(-1, self.stations, -1)
         residuals = levels.residuals(others)
-        if moving_kernel:
+        for _ in range(self.kernel_moves * moving_kernel):
             state, factor = self.move_kernel(state, factor_at, factor, residuals)
         root = state.root * state.scales.get("alpha", 0 * level_sd[:, 0])[:, None, None]
         white = levels.draw_white(factor, torch.cat([root, loadings], -1), residuals)
@@ -176,7 +180,7 @@ class ClusterSampler:
         theta, others = stations.tensor_split([self.p], -1)
         own = OwnLikelihood.of(self.model.weighted(self.own_rows, state.scales), others)
         groups, readings = state.groups, Readings(*own.decoupled(theta))
-        for _ in range(BLOCKED_ROUNDS):
+        for _ in range(self.rounds):
             groups, mean = self.allocator.at_once(groups, readings)
             theta = readings.draw(
                 *(groups.members @ torch.cat([mean, groups.variance], -1)).chunk(2, -1)

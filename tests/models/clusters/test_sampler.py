@@ -82,14 +82,14 @@ def keep(_, groups, *__):
 def test_one_move_alone_keeps_the_posterior(move, case, monkeypatch):
     """Among the other moves, a fault in one would be mostly mended before it showed."""
     if move == "splits":
-        monkeypatch.setattr(sampler, "BLOCKED_ROUNDS", 0)
+        monkeypatch.setattr(sampler, "MOST_ROUNDS", 0)
         monkeypatch.setattr(Allocator, "relabel", keep)
         monkeypatch.setattr(sampler, "transfer", keep)
         monkeypatch.setattr(sampler, "SPLITS_AND_MERGES", 24)
     else:  # with a step on the variances, and with some stations left out
         monkeypatch.setattr(sampler, "SPLITS_AND_MERGES", 0)
         monkeypatch.setattr(transfers, "CANDIDATES", 3)
-        monkeypatch.setattr(sampler, "BLOCKED_ROUNDS", 1)
+        monkeypatch.setattr(sampler, "MOST_ROUNDS", 1)
         blocked = Allocator.at_once
 
         def staying(self, old, readings):
