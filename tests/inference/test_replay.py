@@ -102,6 +102,7 @@ def test_a_rare_branch_is_taken(function, calls):
         lambda x: [torch.from_numpy(np.sinc(np.asarray(x)))],
         lambda x: [x.to_sparse().mul(2).to_dense()],
         lambda x: [x + 0 * COUNT.add_(1)],
+        lambda x: [x if torch.rand(()) < 0.97 else -x],
     ],
 )
 def test_what_cannot_be_recorded_is_called(function):

@@ -120,7 +120,8 @@ def test_harmonics_covariates_kernel_and_priors_can_be_set():
     [
         {"name": "laplace", "method": "importance", "draws": 1000},
         pytest.param(
-            {"name": "nuts", "warmup": 30, "draws": 25},
+            # Ranks are uniform only among independent draws, so every third is kept.
+            {"name": "nuts", "warmup": 40, "draws": 75},
             marks=pytest.mark.skipif(
                 not os.environ.get("PMTORCH_LONG"), reason="takes minutes: set PMTORCH_LONG=1"
             ),

@@ -166,7 +166,11 @@ def record(function: Callable[..., Any], values: tuple) -> tuple[Any, list[Step]
         if recorder.obstacle:
             raise Unrecordable(recorder.obstacle)
         steps = _needed(recorder.steps, _storages(inputs), _storages(outputs))
-        if any(step.kind == "unseen" for step in steps):
+        kinds = {step.kind for step in steps}
+        if "unseen" in kinds:
             raise Unrecordable("it takes values out of torch")
+        # After a detour it would draw again, which favours the recorded branch.
+        if "random" in kinds and kinds & {"decision", "selection"}:
+            raise Unrecordable("it both draws random numbers and branches")
         _share_memory(steps, _storages([inputs, outputs]))
         return _held(inputs), steps, _held(outputs)
