@@ -116,7 +116,7 @@ def sections(run: Run, validation: Validation) -> Iterator[Section]:
 
 
 def _calibration(validation: Validation, network: Network) -> Picture:
-    table = validation.predictions
+    table = validation.scored
     table = table[table["horizon"] == 1] if "horizon" in table else table
     figure, (pairs, pit) = panels(1, 2, 3.6)
     alpha = float(np.clip(800 / len(table), 0.05, 0.8))
@@ -136,7 +136,7 @@ def _calibration(validation: Validation, network: Network) -> Picture:
 
 
 def _against_readings(validation: Validation, network: Network) -> Picture:
-    table, step = validation.predictions, network.step
+    table, step = validation.scored, network.step
     times = table["date"].drop_duplicates().nsmallest(STEPS_DRAWN)
     table = table[table["date"] <= times.max()].sort_values("date")
     errors = (table["mean"] - table["observed"]).pow(2).groupby(table["station"])

@@ -8,9 +8,7 @@ import pandas as pd
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.tasks.grids import GridOptions
-from pmtorch.tasks.predictive import (
-    undated,
-)
+from pmtorch.tasks.predictive import undated
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.scoring.limits import with_quality
 from pmtorch.tasks.scoring.scores import score_table
@@ -30,7 +28,8 @@ class Validation:
     refitted: bool
     threshold: float | None
     notes: list[str]
-    as_map: bool = False
+    as_map: bool
+    scored: pd.DataFrame  # those of the predictions that the scores are of
 
 
 def _validator(run: Run, options: ValidateOptions, cells: GridOptions | None) -> Validator:
@@ -83,4 +82,4 @@ def validate(run: Run, options: ValidateOptions, cells: GridOptions | None = Non
         )
     table = undated(methods[run.name], validator.network)
     about = options.scheme, validator.refitted, validator.threshold, validator.notes
-    return Validation(table, scores, *about, options.as_map)
+    return Validation(table, scores, *about, options.as_map, table.loc[scored[run.name].index])
