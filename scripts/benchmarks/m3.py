@@ -25,8 +25,8 @@ PEERS = {
     "nutpie": "PyMC with nutpie",
     "numpyro-collapsed": "NumPyro, on the collapsed model, version",
 }
-# The others take minutes, and run once.
-REPEATED, REPEATS = ("laplace", "nuts", "numpyro-collapsed"), 3
+# The others run once.
+REPEATED, REPEATS = ("laplace", "nuts", "numpyro-collapsed", "pystan"), 3
 NAMES = ("beta", "w", "noise_variance", "alpha", "rho")
 MOST_SDS_APART = 0.35
 
@@ -96,9 +96,10 @@ def main(*peers: str) -> None:
         "Bulk effective draws of the worst of all 76 parameters on `emilia`, in CPU time on one "
         "core, with warm-up and without compilation. For `laplace` it is the effective size of the "
         "importance weights. Every program has its default settings. A peer runs 2 chains of 1,000 "
-        "draws in turn, and Stan one. pmtorch and the collapsed NumPyro take turns, and each row "
-        f"is their median run of {REPEATS}. The other peers run once, on the model as its "
-        "equations are written. The last column is the largest distance of a posterior mean from "
+        "draws in turn, and Stan one. pmtorch, Stan and the collapsed NumPyro take turns, and "
+        f"each row is their median run of {REPEATS}. Other peers run once. All but that NumPyro "
+        "sample the model as its equations are written. "
+        "The last column is the largest distance of a posterior mean from "
         "that of `nuts`.",
         ["Program", "CPU s", "Effective draws", "A second", "`nuts` over it", "Distance, sd"],
         rows,

@@ -16,6 +16,7 @@ from compliance_checker.suite import CheckSuite
 
 import pmtorch
 from pmtorch import InputError
+from pmtorch.report.validation import blocks
 from tests import small
 from tests.geography import ACROSS, DOWN, NORTH, UTM, WEST, geojson, geotiff, to_utm
 
@@ -164,6 +165,8 @@ def test_as_a_map_a_station_is_known_by_its_place_alone(result):
         assert np.allclose(a.predictions["mean"][own], b.predictions["mean"][own]) == as_map
         background = stations.index[(stations["type"] == "background") | (not as_map)]
         assert a.scores["n"][0] == a.predictions["station"].isin(background).sum()
+        drawn = blocks(a, run.network)[-1].figure.axes[0].lines[0].get_ydata()
+        assert list(drawn) == list(a.predictions.query("station in @background")["observed"])
 
 
 @pytest.fixture(scope="module")
