@@ -1,6 +1,6 @@
 """Run the manual's commands as they are written, from a wheel installed outside the checkout.
 
-python scripts/check_docs.py                      every page; the experiments take hours
+python scripts/check_docs.py                      every page; over an hour
 python scripts/check_docs.py --quick              without those, and without the published data
 python scripts/check_docs.py docs/tasks.md --skip assess
 
