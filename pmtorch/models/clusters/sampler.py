@@ -58,18 +58,27 @@ class ClusterSampler:
         self.sweeps = [partial(self.sweep, splitting=splitting) for splitting in (False, True)]
 
     def start(self, chains: int) -> State:
-        """Scales from their priors, and random partitions: from one group to all of them."""
+        """Scales from their priors, and from a few groups to all of them, each around a random
+        station. Groups of unlike stations would melt into a wide one, which is slow to split."""
         model, like = self.model, self.model.grams
         scales = {"noise_variance": model.priors["noise_variance"].sample((chains,))}
         if self.spatial:
             scales["alpha"] = model.priors["alpha"].sample((chains,))
             scales["rho"] = model.priors["rho"].sample((chains,))
-        used = torch.linspace(1, self.prior.groups, chains, device=like.device).round()
-        labels = (like.new_empty(chains, self.stations).uniform_() * used[:, None]).long()
+        groups, correlation = self.prior.groups, model.station_correlation(scales)
+        members = one_hot(like.new_zeros(chains, self.stations).long(), groups, like)
+        wide = like.new_ones(chains, groups, self.p)
+        state = State(scales, correlation, cholesky(correlation), Groups(members, wide), 0 * wide)
+        theta = self.draw_effects(state, moving_kernel=False)[1].stations[..., : self.p]
+        picks = (self.stations * torch.rand_like(wide[..., :1])).long()
+        centres = theta.take_along_dim(picks, 1)
+        used = torch.linspace(groups / chains, groups, chains, device=like.device)
+        unused = torch.arange(groups, device=like.device) >= used[:, None, None]
+        gaps = (
+            (theta[:, :, None] - centres[:, None]).square().sum(-1).masked_fill(unused, torch.inf)
+        )
         variance = self.prior.variances(self.p, like).sample((chains,))
-        groups = Groups(one_hot(labels, self.prior.groups, like), variance)
-        correlation = model.station_correlation(scales)
-        return State(scales, correlation, cholesky(correlation), groups, torch.zeros_like(variance))
+        return state._replace(groups=Groups(one_hot(gaps.argmin(-1), groups, like), variance))
 
     def sweep(self, state: State, splitting: bool) -> tuple[State, Draws]:
         """Splits and merges take turns with the moves of the kernel, as both are costly."""

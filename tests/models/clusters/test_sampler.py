@@ -12,6 +12,7 @@ from pmtorch.models.clusters import sampler, transfers
 from pmtorch.models.clusters.allocation import Allocator
 from pmtorch.models.clusters.levels import LevelFilter, Shared
 from pmtorch.models.clusters.moves import one_hot
+from tests import small
 from tests.models.clusters.witness import CASES, THESIS, Dense, five_stations, model_of, pattern
 
 CHAINS = 256
@@ -62,11 +63,15 @@ def test_draws_follow_the_pyro_density(case):
     assert errors_from(-1, ((points - points.mean((0, 1))) * slopes).mean(1).numpy()).max() < 4.5
 
 
-def test_chains_start_from_one_group_up_to_many():
-    groups = model_of(five_stations(), THESIS).sampler().start(4).groups
+def test_chains_start_from_few_groups_up_to_many_of_stations_that_are_alike():
+    """Two kinds of station, with opposite winters."""
+    data, kind = small.network(40, 365), np.arange(40) % 2
+    winter = np.cos(2 * np.pi * np.arange(365) / 365)[:, None]
+    data = small.with_readings(data, np.exp(3 + winter * (2 * kind - 1)))
+    groups = small.model("dp_univariate", data).sampler().start(4).groups
     used = (groups.sizes > 0).sum(-1)
-    assert used[0] == 1
-    assert used[-1] >= 3
+    assert used[0] <= 5 < used[-1]
+    assert all(len(set(kind[x > 0])) <= 1 for x in groups.members[-1].T.numpy())
 
 
 def test_a_flat_prior_keeps_rho_within_its_support():
