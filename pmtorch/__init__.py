@@ -7,13 +7,14 @@ from pmtorch.core.errors import InputError
 
 if TYPE_CHECKING:
     import pmtorch.parts as parts
-    from pmtorch.api.data import Network, explore, load_data, simulate
+    from pmtorch.api.data import explore, load_data, simulate
     from pmtorch.api.devices import gpu
     from pmtorch.api.fits import fit
     from pmtorch.api.results import Result, compare, load
     from pmtorch.api.screening import screen
     from pmtorch.api.sweeps import sweep
     from pmtorch.api.trends import trend
+    from pmtorch.core.network import Network
     from pmtorch.models.sums.model import Model
     from pmtorch.tasks.variograms import fit_variogram, variogram
 
@@ -36,26 +37,31 @@ __all__ = [
     "trend",
     "variogram",
 ]
-_HOMES = (
-    "api.sweeps",
-    "models.sums.model",
-    "api.data",
-    "api.results",
-    "api.fits",
-    "api.screening",
-    "api.trends",
-    "api.devices",
-    "tasks.variograms",
-)
+_HOMES = {
+    "Model": "models.sums.model",
+    "Network": "core.network",
+    "Result": "api.results",
+    "compare": "api.results",
+    "explore": "api.data",
+    "fit": "api.fits",
+    "fit_variogram": "tasks.variograms",
+    "gpu": "api.devices",
+    "load": "api.results",
+    "load_data": "api.data",
+    "screen": "api.screening",
+    "simulate": "api.data",
+    "sweep": "api.sweeps",
+    "trend": "api.trends",
+    "variogram": "tasks.variograms",
+}
 
 
 def __getattr__(name: str) -> Any:
     """Imported on use, so that `pmtorch --help` does not wait for torch."""
     if name == "parts":
         return import_module("pmtorch.parts")
-    for home in _HOMES if name in __all__ else ():
-        if hasattr(module := import_module(f"pmtorch.{home}"), name):
-            return getattr(module, name)
+    if name in _HOMES:
+        return getattr(import_module(f"pmtorch.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'pmtorch' has no attribute '{name}'")
 
 

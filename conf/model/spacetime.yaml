@@ -7,14 +7,14 @@ defaults:
 model:
   name: spacetime
   family: spacetime
-  transform: power # learned; or log, standardised, or differenced: the log's change since the day before
-  noise: auto # gaussian or student; auto takes student if a reading towers over its neighbours'
+  transform: power # learned, and the log if it would be well below 0; or log, standardised, or differenced: the log's change since the day before
+  noise: auto # gaussian or student; auto takes student if there are spikes or steep episodes
   centre: auto # what the transform subtracts, and divides by
   scale: auto
   covariates: auto # a formula; auto takes what the data has
   weather: true # false leaves it out of auto
   regional_weather: true # each daily covariate again, averaged over the stations
-  harmonics: auto # cycles a year of the mean; auto is [1, 2], or [] for under 120 days of hours
+  harmonics: auto # cycles a year of the mean; auto is [1, 2], or [] if under half the year is read
   seasonal_covariates: auto # a formula, multiplied by the first harmonic; auto is altitude + rural
   cycles: auto # harmonics of the day's curve; auto is 4 for hourly readings, and else 0
   cycle_covariates: auto # a formula, multiplied by the cycles; auto is traffic + rural
@@ -26,7 +26,7 @@ model:
   local: auto # a part of the field that each station has to itself; auto needs daily sampling
   station_effects: true # a lasting effect of each station
   lasting_field: true # and a lasting effect that neighbours share
-  seasonal_variance: auto # true, but for under 120 days of hours
+  seasonal_variance: auto # true, unless under half the year is read
   separable: auto # false gives each daily part its own memory; auto does so by the hour, or beyond 500 stations
   solver: auto # exact or neighbours; auto takes neighbours where exact would be slow
   neighbours: 20 # the earlier readings that this solver conditions each on

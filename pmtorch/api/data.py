@@ -10,9 +10,6 @@ from pmtorch.api.calls import Choice, Out, configured, output, parts_of
 from pmtorch.core.network import Network
 from pmtorch.io import catalog
 from pmtorch.models.sums.model import Model
-from pmtorch.report import explore as explore_page
-from pmtorch.report import simulation as simulation_page
-from pmtorch.report import variograms
 from pmtorch.tasks import exploration, simulation
 
 
@@ -35,6 +32,9 @@ def explore(
     options = exploration.ExploreOptions.parse({"limits": config["limits"]})
     if isinstance(data, Network):
         config["data"] = {"name": data.name}
+    from pmtorch.report import explore as explore_page
+    from pmtorch.report import variograms
+
     with output(config, "explore") as folder:
         network = data if isinstance(data, Network) else catalog.load_data(config["data"])
         network.require_one_pollutant("Exploring")
@@ -62,5 +62,7 @@ def simulate(
     with output(config, "simulate") as folder:
         network, truth = simulation.simulate(config, parts)
         if folder:
-            simulation_page.publish(network, truth, folder)
+            from pmtorch.report import simulation as page
+
+            page.publish(network, truth, folder)
     return network, truth

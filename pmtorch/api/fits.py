@@ -1,11 +1,11 @@
 """Fitting a model."""
 
 import logging
-import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from pmtorch.api.calls import Choice, Out, configured, output, parts_of
+from pmtorch.api.doubts import warn
 from pmtorch.api.results import Result
 from pmtorch.core.network import Network
 from pmtorch.inference.monitor import Monitor
@@ -65,6 +65,5 @@ def fit(
             log.info("Writing the report")
             publish(run, folder)
             show_fit(run)
-    for caution in run.cautions:
-        warnings.warn(caution, stacklevel=2)
+    warn(run.cautions)
     return result

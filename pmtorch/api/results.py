@@ -2,7 +2,6 @@
 
 import copy
 import shutil
-import warnings
 from collections.abc import Mapping, Sequence
 from datetime import date as Date
 from pathlib import Path
@@ -13,17 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from pmtorch.api.calls import Out, configured, output
+from pmtorch.api.doubts import warn
 from pmtorch.core.config import Config, model_file
 from pmtorch.core.network import Network
 from pmtorch.io.text.tables import TableSource
 from pmtorch.models.sums import description
 from pmtorch.models.sums.model import Model
-from pmtorch.report import assessment as assessment_page
-from pmtorch.report import comparison as comparison_page
-from pmtorch.report import diagnosis as diagnosis_page
-from pmtorch.report import prediction as prediction_page
-from pmtorch.report import siting as siting_page
-from pmtorch.report import validation as validation_page
 from pmtorch.report.fit import publish
 from pmtorch.tasks import assessment, comparison, diagnosis, prediction, validation
 from pmtorch.tasks.runs import pointwise
@@ -59,8 +53,28 @@ def compare(
     with output(config, "compare") as folder:
         table = comparison.compare(runs)
         if folder:
-            comparison_page.publish(table, next(iter(runs.values())).network, folder)
+            from pmtorch.report import comparison as page
+
+            page.publish(table, next(iter(runs.values())).network, folder)
     return table
+
+
+def _skill(
+    run: Run, options: assessment.AssessOptions, result: assessment.Assessment
+) -> validation.Validation | None:
+    """Validate the model for an assessment's page, adding what that shows to its warnings."""
+    if options.folds < 2 or len(run.network.stations) < 3:
+        return None
+    given = {"folds": options.folds, "as_map": options.map}
+    settings = own_settings(configured("validate", given))
+    how = validation.ValidateOptions.parse(settings).model_copy(update={"limits": options.limits})
+    try:
+        skill = validation.validate(run, how, options)
+    except Exception as error:  # the assessment is finished, and must not be lost to this
+        result.warnings.append(f"The model's error is unknown, as its validation failed: {error}")
+        return None
+    result.warnings += [doubt for doubt in skill.warnings if doubt not in result.warnings]
+    return skill
 
 
 class Result:
@@ -132,6 +146,8 @@ class Result:
     ) -> pd.DataFrame | xr.Dataset:
         """A table for points or days ahead; maps for a grid. `attrs["notes"]` has the assumptions.
 
+        `attrs["warnings"]` says where it cannot be trusted, a line for each doubt.
+
         points: places, with or without dates.
         horizon, date, start, end: days or hours ahead of the last reading; or one; or a period.
         step, draws: "day" gives an hourly run's daily means, from so many joint draws.
@@ -153,11 +169,13 @@ class Result:
         with output(config, "predict") as folder:
             result = prediction.predict(run, options)
             if folder:
-                prediction_page.publish(run, result, folder)
+                from pmtorch.report import prediction as page
+
+                page.publish(run, result, folder)
         answer = result.table if result.maps is None else result.maps
-        answer.attrs["notes"] = " ".join([*result.cautions, *result.notes])
-        for caution in result.cautions:
-            warnings.warn(caution, stacklevel=2)
+        answer.attrs["notes"] = " ".join([*result.warnings, *result.notes])
+        answer.attrs["warnings"] = "\n".join(result.warnings)
+        warn(result.warnings)
         return answer
 
     def validate(
@@ -194,7 +212,10 @@ class Result:
         with output(config, "validate") as folder:
             result = validation.validate(run, options)
             if folder:
-                validation_page.publish(run, result, folder)
+                from pmtorch.report import validation as page
+
+                page.publish(run, result, folder)
+        warn(result.warnings)
         return result
 
     def assess(
@@ -218,6 +239,8 @@ class Result:
     ) -> assessment.Assessment:
         """Where the yearly limits are broken: `.stations`, `.cells`, `.zones`, `.maps`, `.notes`.
 
+        `.warnings` say where it cannot be trusted.
+
         draws: how many times the whole period is drawn.
         map: False assesses the stations alone.
         folds: of the validation in the report; 0 for none.
@@ -230,14 +253,11 @@ class Result:
         with output(config, "assess") as folder:
             result = assessment.assess(run, options)
             if folder:
-                skill = None
-                if options.folds > 1 and len(self.network.stations) > 2:
-                    given = {"folds": folds, "as_map": options.map, "limits": limits}
-                    how = validation.ValidateOptions.parse(
-                        own_settings(configured("validate", given))
-                    )
-                    skill = validation.validate(run, how, options)
-                assessment_page.publish(run, result, skill, folder)
+                from pmtorch.report import assessment as page
+
+                page.write_numbers(result, folder)
+                page.publish(run, result, _skill(run, options, result), folder)
+        warn(result.warnings)
         return result
 
     def diagnose(
@@ -259,7 +279,9 @@ class Result:
         with output(config, "diagnose") as folder:
             found = diagnosis.diagnose(self._run, options)
             if folder:
-                diagnosis_page.publish(self._run, found, folder)
+                from pmtorch.report import diagnosis as page
+
+                page.publish(self._run, found, folder)
         return found.summary
 
     def site(
@@ -294,7 +316,10 @@ class Result:
         with output(config, "site") as folder:
             result = siting.site(self._run, options)
             if folder:
-                siting_page.publish(self._run, result, folder)
+                from pmtorch.report import siting as page
+
+                page.publish(self._run, result, folder)
+        warn(result.warnings)
         return result
 
     def to_arviz(self, draws: int = 400) -> xr.DataTree:

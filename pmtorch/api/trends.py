@@ -1,11 +1,11 @@
 """Change over the years."""
 
 import datetime
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pmtorch.api.calls import Choice, Out, configured, output
+from pmtorch.api.doubts import warn
 from pmtorch.core.network import Network
 from pmtorch.io import catalog
 from pmtorch.report import trends as page
@@ -47,6 +47,5 @@ def trend(
         found = estimates.estimate(network, options)
         if folder:
             page.publish(found, options, folder)
-    if not found.metrics["healthy"]:
-        warnings.warn(found.warnings[-1], stacklevel=2)
+    warn(found.warnings)
     return found

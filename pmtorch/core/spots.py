@@ -6,6 +6,8 @@ from scipy.spatial import KDTree
 from pmtorch.core.network import Network, Sites
 
 SAME_SPOT_KM = 1e-3
+# Enough neighbours that several have a reading on a day, where most sample every third.
+CANDIDATES = 20
 
 
 def station_numbers(network: Network, sites: Sites, km: np.ndarray | None = None) -> np.ndarray:
@@ -24,3 +26,12 @@ def station_numbers(network: Network, sites: Sites, km: np.ndarray | None = None
     in_place = np.linalg.norm(km[named] - network.km[by_name], axis=1) <= SAME_SPOT_KM
     numbers[named] = np.where(in_place, by_name, -1)
     return numbers
+
+
+def nearest_others(xyz: np.ndarray) -> np.ndarray:
+    """Return each station's nearest other stations in order, [stations, candidates]."""
+    ranks = np.arange(min(CANDIDATES + 1, len(xyz))) + 1
+    found = KDTree(xyz).query(xyz, ranks)[1]
+    # Of two stations on one spot, either may come first.
+    others = np.argsort(found == np.arange(len(xyz))[:, None], axis=1, kind="stable")[:, :-1]
+    return np.take_along_axis(found, others, 1)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 import pyro
@@ -103,6 +103,14 @@ class BoundModel(ABC):
 
     def tensor(self, values: Any) -> Tensor:
         return torch.as_tensor(np.array(values, dtype=float), device=self.device)
+
+
+@runtime_checkable
+class Revisable(Protocol):
+    """A model that a first fit may show to be the wrong one."""
+
+    def revised(self, support: Support) -> BoundModel | None:
+        """Return the model to fit in its place, or None if it stands."""
 
 
 class Conditional(ABC):

@@ -8,7 +8,7 @@ import pandas as pd
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
 from pmtorch.parts.covariates import Covariates, Written
-from pmtorch.parts.seasons import harmonic_names, harmonics
+from pmtorch.parts.seasons import KnownHarmonics, harmonic_names
 from pmtorch.parts.terms import CoefficientPrior, Term
 
 MOST_HARMONICS = 11
@@ -51,6 +51,7 @@ class Cycles(Term):
         self.clock, days = network.clock, len(network.days) / network.clock.per_day
         self._weekly = days >= FEWEST_DAYS_FOR_WEEKS if self.weekly is None else self.weekly
         self._seasonal = days >= FEWEST_DAYS_FOR_SEASONS if self.seasonal is None else self.seasonal
+        self.year = KnownHarmonics(network, [1])
         self.factor = Covariates(self.times or "")
         self.factor.learn(network)
         self.variables, self.longest_lag = self.factor.variables, self.factor.longest_lag
@@ -73,7 +74,7 @@ class Cycles(Term):
             columns |= {"week_saturday": begun[0] - begun[1], "week_sunday": begun[1] - begun[2]}
             columns |= {f"weekend:{name}": (begun[0] - begun[2]) * x for name, x in day.items()}
         if self._seasonal and seasons is not None:
-            for season, wave in zip(harmonic_names([1]), harmonics(seasons, [1]).T, strict=True):
+            for season, wave in zip(harmonic_names([1]), self.year.at(seasons).T, strict=True):
                 for name in list(day)[: 2 * BROAD_HARMONICS]:
                     columns[f"{season}:{name}"] = wave * day[name]
         return columns

@@ -9,6 +9,7 @@ import pandas as pd
 import pyro.distributions as dist
 from torch import Tensor
 
+from pmtorch.core.coverage import days_from_known_seasons, days_read
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
 from pmtorch.parts.base import Context, Draws
@@ -19,6 +20,8 @@ from pmtorch.parts.terms import CoefficientPrior, Term
 DAYS_A_YEAR = 365
 LEAP_YEAR = pd.date_range("2000-01-01", "2000-12-31")
 SEASON_PRIOR = ("normal", 0, 0.5)
+# Beyond the seasons that were read, a curve returns to its mean over so many days.
+FADING_DAYS = 10
 
 
 def harmonics(days: pd.DatetimeIndex, cycles: Sequence[int]) -> np.ndarray:
@@ -32,9 +35,28 @@ def harmonic_names(cycles: Sequence[int]) -> list[str]:
     return [f"{letter}{number}" for number in range(1, len(cycles) + 1) for letter in "ab"]
 
 
+class KnownHarmonics:
+    """The harmonics in the seasons that a network has read, and their mean in the others.
+
+    A curve that is fitted to a part of the year says nothing of the rest, and can run wild there.
+    """
+
+    def __init__(self, network: Network, cycles: Sequence[int]) -> None:
+        self.cycles = cycles
+        self.mean = harmonics(days_read(network), cycles).mean(0)
+        self.faded = np.minimum(days_from_known_seasons(network) / FADING_DAYS, 1)
+
+    def at(self, days: pd.DatetimeIndex) -> np.ndarray:
+        """Return the columns, laid out as `harmonics` does."""
+        waves = harmonics(days, self.cycles)
+        return waves + self.faded[days.day_of_year - 1, None] * (self.mean - waves)
+
+
 @dataclass
 class Seasonal(Term):
     """A curve through the year: a1 sin ωt + b1 cos ωt, and so on.
+
+    In seasons that the readings do not reach, it stays at its mean over those that they do.
 
     harmonics: how many, or a list of their cycles a year.
     level: whether the curve has a constant, c, in place of the model's intercept.
@@ -54,6 +76,7 @@ class Seasonal(Term):
     def learn(self, network: Network) -> None:
         given = self.harmonics
         self.cycles = list(range(1, given + 1) if isinstance(given, int) else given)
+        self.waves = KnownHarmonics(network, self.cycles)
         self.has_level = self.level and self.times is None
         self.coefficients = [*harmonic_names(self.cycles), *(["c"] if self.level else [])]
         self.kept = [name for name in self.coefficients if name not in self.omit]
@@ -73,7 +96,7 @@ class Seasonal(Term):
 
     def basis(self, days: pd.DatetimeIndex, coefficients: Sequence[str]) -> np.ndarray:
         """[days, coefficients]."""
-        basis = np.column_stack([harmonics(days, self.cycles), np.ones(len(days))])
+        basis = np.column_stack([self.waves.at(days), np.ones(len(days))])
         return basis[:, [self.coefficients.index(name) for name in coefficients]]
 
     def columns(self, sites: Sites) -> np.ndarray:
@@ -90,7 +113,8 @@ class SeasonalScale:
     """exp(a1 sin ωt + b1 cos ωt), the factor on a standard deviation."""
 
     def __init__(self, context: Context, part: str, prior: Sequence[Any]) -> None:
-        name, self.basis = f"{part}_season", context.tensor(harmonics(LEAP_YEAR, [1]).T)
+        name = f"{part}_season"
+        self.basis = context.tensor(KnownHarmonics(context.network, [1]).at(LEAP_YEAR).T)
         normal = dist.Normal(*context.tensor(read_prior(prior, name, normal=True).parameters))
         pair, labels = normal.expand([2]).to_event(1), harmonic_names([1])
         self.coefficients = context.sampled(name, pair, lambda _: 0, harmonic=labels)

@@ -219,6 +219,10 @@ class Power(Transform):
         rise = (exponent * within).expm1()
         return self.log_mean + rise / exponent + (1 + rise) * (logs - within), exponent * within
 
+    def stretch(self, reading: float) -> float:
+        """Return how many times larger than on the log scale an error is, at this reading."""
+        return math.exp(-self.exponent * np.clip(math.log(reading) - self.log_mean, *POWER_SPAN))
+
     def forward(self, readings: Tensor) -> Tensor:
         return self._at(self.exponent, readings)[0]
 

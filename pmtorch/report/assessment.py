@@ -14,7 +14,7 @@ from pmtorch.report.fit import changes_section, checks_table, verdict
 from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, write_page
 from pmtorch.report.surfaces import Basemap, Quantity, chance_of
-from pmtorch.report.terminal import say, show_remarks, show_table
+from pmtorch.report.terminal import say, show_doubts, show_remarks, show_table
 from pmtorch.tasks.assessment import Assessment
 from pmtorch.tasks.runs.rasters import write_maps
 from pmtorch.tasks.runs.run import Run
@@ -109,8 +109,8 @@ def _counts(assessment: Assessment, rows: pd.DataFrame) -> Facts:
     return Facts({f"stations over: {label}": f"{n} of {len(rows)}" for label, n in broken.items()})
 
 
-def publish(run: Run, assessment: Assessment, validation: Validation | None, folder: Path) -> None:
-    network = run.network
+def write_numbers(assessment: Assessment, folder: Path) -> None:
+    """Write the tables and the maps, which stand whatever becomes of the page."""
     write_table(assessment.stations, folder / "assessment.csv")
     if assessment.cells is not None and assessment.maps is not None:
         write_table(assessment.cells, folder / "cells.csv")
@@ -118,20 +118,25 @@ def publish(run: Run, assessment: Assessment, validation: Validation | None, fol
             write_table(assessment.zones, folder / "zones.csv")
         rasters = [str(name) for name in assessment.maps if "_q" not in str(name)]
         write_maps(assessment.maps, rasters, folder)
-    title = f"{network.pollutant} in {network.title} against its limits"
-    write_page(folder, title, network, sections(run, assessment, validation))
+
+
+def publish(run: Run, assessment: Assessment, validation: Validation | None, folder: Path) -> None:
+    """Give the answer on the terminal and as a page."""
+    network = run.network
+    show_doubts(assessment.warnings)
     for year in assessment.stations["year"].unique():
         say("\n".join([answer(assessment, year, network), *zones.summary(assessment, year)]))
         show_table(overview(assessment, year))
-    show_remarks(network, assessment.notes, run.cautions)
+    show_remarks(network, assessment.notes, assessment.warnings)
+    title = f"{network.pollutant} in {network.title} against its limits"
+    write_page(folder, title, network, sections(run, assessment, validation), assessment.warnings)
 
 
 def sections(run: Run, assessment: Assessment, validation: Validation | None) -> Iterator[Section]:
     network = run.model.network
     by_year = dict(reversed(list(assessment.stations.groupby("year"))))
-    cautions: list[Block] = [Notice(text, "warning") for text in run.cautions]
     for year, rows in by_year.items():
-        blocks: list[Block] = [answer(assessment, year, network), *cautions]
+        blocks: list[Block] = [answer(assessment, year, network)]
         if rows["whole_year"].all():
             blocks.append(_counts(assessment, rows))
         blocks += zones.summary(assessment, year)
@@ -139,7 +144,6 @@ def sections(run: Run, assessment: Assessment, validation: Validation | None) ->
             blocks.append(validation_page.of_the_map(validation, network))
         blocks.append(Table(overview(assessment, year), COUNTING))
         yield Section(f"The answer for {_period(rows)}", blocks)
-        cautions = []
     base = Basemap(assessment.grid) if assessment.grid else None
     if base:
         from pmtorch.report.explorer import explorer, most_frames  # Bokeh is slow to import
@@ -157,7 +161,7 @@ def sections(run: Run, assessment: Assessment, validation: Validation | None) ->
     yield Section("How to read this", [METHOD, *map(Notice, assessment.notes)])
     if validation is not None:
         yield Section("How good the model is", validation_page.blocks(validation, network))
-    yield Section("Health of the fit", [*verdict(run), checks_table(run)])
+    yield Section("Health of the fit", [verdict(run), checks_table(run)])
     yield changes_section(run.network)
 
 

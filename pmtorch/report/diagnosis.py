@@ -6,7 +6,7 @@ from pathlib import Path
 from pmtorch.report import posterior
 from pmtorch.report.fit import checks_table, verdict
 from pmtorch.report.page import Notice, Picture, Section, Table, write_page
-from pmtorch.report.terminal import show_remarks, show_table
+from pmtorch.report.terminal import show_doubts, show_remarks, show_table
 from pmtorch.tasks.diagnosis import Diagnosis
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.tables import write_table
@@ -16,13 +16,14 @@ def publish(run: Run, found: Diagnosis, folder: Path) -> None:
     table = found.summary.reset_index()
     write_table(table, folder / "summary.csv")
     title = f"The posterior of {run.name} on {run.network.title}"
-    write_page(folder, title, run.network, sections(run, found))
+    show_doubts(run.cautions)
     show_table(table.dropna(axis=1, how="all"))
     show_remarks(run.network, found.notes, run.cautions)
+    write_page(folder, title, run.network, sections(run, found), run.cautions)
 
 
 def sections(run: Run, found: Diagnosis) -> Iterator[Section]:
-    yield Section("In brief", [*verdict(run), checks_table(run), *map(Notice, found.notes)])
+    yield Section("In brief", [verdict(run), checks_table(run), *map(Notice, found.notes)])
     caption = "Below each curve is the shortest interval that holds 95%."
     yield Section("Densities", [Picture("densities", posterior.densities(found.draws), caption)])
     if found.markov:

@@ -1,6 +1,6 @@
 """The page of a fit."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,37 +9,26 @@ import pandas as pd
 
 from pmtorch.core.config import Config
 from pmtorch.core.network import Network
-from pmtorch.inference.diagnostics import elements
 from pmtorch.inference.monitor import Monitor
-from pmtorch.models.clusters.model import Clusters
-from pmtorch.models.pollutants.view import OnePollutant
-from pmtorch.models.recipes.kriging import Kriging
-from pmtorch.models.sources.model import Sources
-from pmtorch.models.sums.bound import Sum
-from pmtorch.report import clusters, kriging, pollutants, posterior, sources, sums
-from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, write_page
-from pmtorch.report.readings import gap_filling
+from pmtorch.report.page import Facts, Notice, Section, Table, write_page
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.storage import save_run
 
-# What each kind of model adds to the page.
-OWN_SECTIONS: dict[type, Callable[[Run], Iterator[Section]]] = {
-    Sum: sums.sections,
-    OnePollutant: pollutants.sections,
-    Kriging: kriging.sections,
-    Clusters: clusters.sections,
-    Sources: sources.sections,
-}
-MOST_TRACES = 6
 MOST_HISTOGRAMS = 60
 
 
 def publish(run: Run, folder: Path) -> None:
     """Everything that a run folder holds."""
     save_run(run, folder)
-    write_page(folder, f"{run.name} fitted to {run.network.title}", run.network, _sections(run))
+    write_page(
+        folder,
+        f"{run.name} fitted to {run.network.title}",
+        run.network,
+        _sections(run),
+        run.cautions,
+    )
     monitor = Monitor(folder)
-    for name, values in list(_scalars(run).items())[:MOST_HISTOGRAMS]:
+    for name, values in list(run.scalars.items())[:MOST_HISTOGRAMS]:
         if np.isfinite(values).all():
             monitor.histogram(name, values.astype(float))
     for png in sorted((folder / "figures").glob("*.png")):
@@ -58,19 +47,12 @@ def _flattened(config: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield f"{prefix}{key}", value if isinstance(value, int | float) else str(value)[:200]
 
 
-def _scalars(run: Run) -> dict[str, np.ndarray]:
-    return elements(run.posterior.drop_vars(run.model.traits.label_switching, errors="ignore"))
-
-
 def _sections(run: Run) -> Iterator[Section]:
-    yield Section("In brief", [_facts(run), *verdict(run), *map(Notice, run.metrics["notes"])])
-    yield from next(OWN_SECTIONS[kind] for kind in type(run.model).__mro__ if kind in OWN_SECTIONS)(
-        run
-    )
-    if "fitted" in run.tables and len(run.model.network.days) > 1:
-        yield Section("Gaps filled", [gap_filling(run)])
-    traces = [_traces(run)] if run.summary["r_hat"].notna().any() else []
-    yield Section("Health of the fit", [checks_table(run), *traces])
+    yield Section("In brief", [_facts(run), verdict(run), *map(Notice, run.metrics["notes"])])
+    from pmtorch.report import fit_figures  # a fit is saved even without Matplotlib
+
+    yield from fit_figures.sections(run)
+    yield Section("Health of the fit", [checks_table(run), *fit_figures.traces(run)])
     summary = run.tables["summary"].dropna(axis=1, how="all")
     yield Section("All parameters", [Table(summary, "As in summary.csv.")])
     yield changes_section(run.network)
@@ -86,11 +68,13 @@ def _facts(run: Run) -> Facts:
     return Facts(facts)
 
 
-def verdict(run: Run) -> list[Block]:
-    passed = Notice("The fit passed every health check.", "good")
-    failed = Notice("This fit is not healthy. Do not rely on its numbers.", "warning")
-    cautions = [Notice(text, "warning") for text in run.cautions]
-    return [passed if run.metrics["healthy"] else failed, *cautions]
+def verdict(run: Run) -> Notice:
+    """Sum up the health of a fit. Its warnings stand at the top of the page."""
+    if not run.metrics["healthy"]:
+        return Notice("This fit is not healthy. Do not rely on its numbers.", "warning")
+    if run.cautions:
+        return Notice("The fit passed its health checks, but read the warnings above.")
+    return Notice("The fit passed every health check.", "good")
 
 
 def checks_table(run: Run) -> Table:
@@ -105,14 +89,3 @@ def checks_table(run: Run) -> Table:
 def changes_section(network: Network) -> Section:
     table = pd.DataFrame(network.changes, columns=["change", "count"])
     return Section("Changes made to the data", [Table(table)] if network.changes else [])
-
-
-def _traces(run: Run) -> Picture:
-    slowest = run.summary["ess"].nsmallest(MOST_TRACES).index
-    scalars = _scalars(run)
-    figure = posterior.traces({name: scalars[name] for name in slowest}, columns=2)
-    caption = (
-        "The parameters that mix slowest, a colour for each chain. The chains should overlap. "
-        "pmtorch diagnose draws the others, with densities and autocorrelations."
-    )
-    return Picture("traces", figure, caption)

@@ -2,26 +2,33 @@
 
 import base64
 import json
+import logging
 import math
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-import matplotlib
 import numpy as np
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader
-from matplotlib.figure import Figure
-from matplotlib.transforms import Bbox
 
 from pmtorch.core.network import Network
-from pmtorch.report.style import GREY, RC
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+log = logging.getLogger(__name__)
 
 ROWS_IN_VIEW = 16
 DIGITS: dict[Any, str] = {"lon": ".4f", "lat": ".4f", "x": ".7g", "y": ".7g", "year": ".0f"}
 DIGITS |= {"r_hat": ".3f", "ess": ",.0f"}
+
+
+class UnfinishedPage(UserWarning):
+    """A page could not be drawn to its end. The numbers beside it are whole."""
 
 
 class Notice(NamedTuple):
@@ -46,7 +53,7 @@ class Picture(NamedTuple):
     """Also saved as figures/<name>.png."""
 
     name: str
-    figure: Figure
+    figure: "Figure"
     caption: str
 
 
@@ -63,6 +70,11 @@ Block = str | Notice | Facts | Table | Picture | Interactive
 class Section(NamedTuple):
     title: str
     blocks: Sequence[Block]
+
+
+def unit(network: Network, before: str = "") -> str:
+    """Return the readings' unit after `before`, or nothing if they have none."""
+    return f"{before}µg/m³" if network.of_air else ""
 
 
 def cell(value: Any) -> str:
@@ -97,17 +109,30 @@ def cells(table: pd.DataFrame) -> list[list[str]]:
     return [list(row) for row in zip(*columns, strict=True)]
 
 
-def write_page(folder: Path, title: str, network: Network, sections: Iterable[Section]) -> None:
-    """Pass `sections` as a generator: its figures are then drawn in the house style."""
+def write_page(
+    folder: Path,
+    title: str,
+    network: Network,
+    sections: Iterable[Section],
+    doubts: Sequence[str] = (),
+) -> None:
+    """Write report.html, with the `doubts` above all else.
+
+    Pass `sections` as a generator. Its figures are then drawn in the house style, and if one of
+    them fails, the page ends there and says so, and the numbers already in `folder` are kept.
+    """
     (folder / "figures").mkdir(exist_ok=True)
-    with matplotlib.rc_context(RC), warnings.catch_warnings():
-        # A name in a script that the font lacks is still right in the page and the tables.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        shown = [
-            (section.title, [_shown(block, folder, network) for block in section.blocks])
-            for section in sections
-            if section.blocks
-        ]
+    shown = []
+    failure = None
+    try:
+        with _house_style():
+            for section in sections:
+                blocks = [_shown(block, folder, network) for block in section.blocks]
+                if blocks:
+                    shown.append((section.title, blocks))
+    except Exception as error:
+        log.debug("The page failed.", exc_info=True)
+        failure = _explained(error)
     libraries = []
     if any(block["kind"] == "interactive" for _, blocks in shown for block in blocks):
         from bokeh.resources import Resources
@@ -118,11 +143,31 @@ def write_page(folder: Path, title: str, network: Network, sections: Iterable[Se
     html = templates.get_template("page.html").render(
         title=title,
         network=network,
+        doubts=doubts,
+        failure=failure,
         sections=shown,
         libraries=libraries,
         version=version("pmtorch"),
     )
     (folder / "report.html").write_text(html, encoding="utf-8")
+    if failure:
+        warnings.warn(failure, UnfinishedPage, stacklevel=2)
+
+
+def _house_style() -> AbstractContextManager:
+    try:
+        from pmtorch.report.pictures import house_style
+    except ImportError:  # the sections before the first figure can still be written
+        return nullcontext()
+    return house_style()
+
+
+def _explained(error: Exception) -> str:
+    cause = f"{type(error).__name__}: {error}".rstrip(".")
+    if isinstance(error, ModuleNotFoundError) and error.name:
+        library = error.name.partition(".")[0]
+        cause = f"it needs {library}; install that with pip install {library}"
+    return f"The report is unfinished ({cause}). The results in its folder are whole."
 
 
 def _shown(block: Block, folder: Path, network: Network) -> dict[str, Any]:
@@ -147,27 +192,9 @@ def _shown(block: Block, folder: Path, network: Network) -> dict[str, Any]:
             "rows": cells(frame),
             "long": len(frame) > ROWS_IN_VIEW,
         }
-    if network.simulated:
-        block.figure.supxlabel("simulated data", x=0.995, ha="right", size=8, color=GREY)
+    from pmtorch.report.pictures import save_figure
+
     path = folder / "figures" / f"{block.name}.png"
-    block.figure.savefig(
-        path, bbox_inches=_laid_out(block.figure), pil_kwargs={"compress_level": 3}
-    )
+    save_figure(block.figure, path, network.simulated)
     png = base64.b64encode(path.read_bytes()).decode()
     return {"kind": "picture", "caption": block.caption, "png": png}
-
-
-def _laid_out(figure: Figure) -> Bbox | None:
-    """Fix its layout, or saving would draw it twice. Returns the box to save if something juts
-    out, as a colour bar's labels can beside axes of a fixed shape."""
-    if not (engine := figure.get_layout_engine()):
-        return None
-    fixed = any(x.get_aspect() != "auto" or x.get_box_aspect() for x in figure.axes)
-    figure.set_dpi(matplotlib.rcParams["savefig.dpi"])
-    for _ in range(1 + fixed):
-        engine.execute(figure)
-    figure.set_layout_engine(None)
-    if not fixed:
-        return None
-    whole = Bbox.union([figure.bbox_inches, figure.get_tightbbox().padded(0.02)])
-    return None if whole.bounds == figure.bbox_inches.bounds else whole

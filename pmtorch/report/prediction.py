@@ -3,42 +3,15 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-import xarray as xr
-
 from pmtorch.core.errors import counted
-from pmtorch.core.network import Network
-from pmtorch.report.maps import SPREAD_COLOURS, draw_stations, map_panels
-from pmtorch.report.page import Block, Notice, Picture, Section, Table, write_page
-from pmtorch.report.readings import band
-from pmtorch.report.style import GREY, RED, panels
-from pmtorch.report.surfaces import Basemap, Quantity, chance_of
-from pmtorch.report.terminal import say, show_remarks, show_table
+from pmtorch.report.page import Notice, Section, Table, unit, write_page
+from pmtorch.report.terminal import say, show_doubts, show_remarks, show_table
 from pmtorch.tasks.prediction import Prediction
 from pmtorch.tasks.runs.rasters import write_maps
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.tables import write_table
 
-MOST_DAYS_MAPPED = 7
-PLACES_DRAWN = 4
 ROWS_LISTED = 200
-DAYS_BEFORE = {"day": 21, "hour": 4}
-MOST_DOTS = 20_000
-SCALE = "It is on the transform's scale: for the log and the power, 0.1 is about 10%."
-FIELDS = {
-    "lasting_field": f"Where the level always lies off what the covariates explain. {SCALE}",
-    "daily_field": f"Where it does so at this time only. {SCALE}",
-}
-CAPTIONS = {
-    "mean": "The expected level, without a reading's noise. Stations show their readings.",
-    "sd": "How uncertain the level is. Dots are stations.",
-    "p_exceed": "The chance that the level passes the threshold. Dots are stations.",
-}
-DAILY_CAPTIONS = {
-    name: text.replace("level", "daily mean").replace(", without a reading's noise", "")
-    for name, text in CAPTIONS.items()
-}
 
 
 def headline(prediction: Prediction) -> str:
@@ -69,147 +42,33 @@ def headline(prediction: Prediction) -> str:
     return text
 
 
-def unit(network: Network, before: str = "") -> str:
-    return f"{before}µg/m³" if network.of_air else ""
-
-
 def publish(run: Run, prediction: Prediction, folder: Path) -> None:
     write_table(prediction.table, folder / "predictions.csv")
     if prediction.maps is not None:
         chance = ["p_exceed"] if prediction.threshold else []
-        fields = [name for name in FIELDS if name in prediction.maps]
+        fields = [name for name in map(str, prediction.maps) if name.endswith("_field")]
         write_maps(prediction.maps, ["mean", "sd", *chance, *fields], folder)
-    title = f"{run.network.pollutant} in {run.network.title}, as predicted by {run.name}"
-    write_page(folder, title, prediction.network, sections(run, prediction))
+    show_doubts(prediction.warnings)
     show_table(prediction.table.dropna(axis=1, how="all"), 7)
     say(headline(prediction))
-    show_remarks(run.network, prediction.notes, [*run.cautions, *prediction.cautions])
+    show_remarks(run.network, prediction.notes, prediction.warnings)
+    title = f"{run.network.pollutant} in {run.network.title}, as predicted by {run.name}"
+    write_page(folder, title, prediction.network, sections(run, prediction), prediction.warnings)
 
 
 def sections(run: Run, prediction: Prediction) -> Iterator[Section]:
-    cautions = [Notice(text, "warning") for text in (*run.cautions, *prediction.cautions)]
     notes = list(map(Notice, prediction.notes))
+    mapped = prediction.maps is not None
+    yield Section("In brief", [headline(prediction), *([] if mapped else notes)])
+    from pmtorch.report import prediction_figures as figures  # the numbers need no Matplotlib
+
     if prediction.maps is not None:
-        interactive, *figures = _maps(prediction, prediction.maps)
-        yield Section("In brief", [headline(prediction), *cautions])
-        yield from (interactive, Section("What the map assumes", notes), *figures)
+        interactive, *days = figures.map_sections(prediction, prediction.maps)
+        yield from (interactive, Section("What the map assumes", notes), *days)
         return
-    yield Section("In brief", [headline(prediction), *cautions, *notes])
-    if prediction.rows is not None:
-        daily = len(prediction.rows.sites.days) > 1
-        yield Section(
-            "Predictions", [_series(prediction, run.network.later) if daily else _dots(prediction)]
-        )
+    if prediction.rows is not None and len(prediction.rows.sites.days) > 1:
+        yield Section("Predictions", [figures.time_series(prediction, run.network.later)])
+    elif prediction.rows is not None:
+        yield Section("Predictions", [figures.dots(prediction)])
     listed = prediction.table.head(ROWS_LISTED).dropna(axis=1, how="all")
     yield Section("Table", [Table(listed, "predictions.csv has every row.")])
-
-
-def _quantities(prediction: Prediction, maps: xr.Dataset) -> list[Quantity]:
-    network, limit = prediction.network, prediction.threshold
-    readings = network.readings.reindex(maps.indexes["date"])
-    assert prediction.grid is not None
-    stations = readings[prediction.grid.network.stations.index].to_numpy()
-    level = Quantity(
-        "mean", f"Expected {network.pollutant}", unit(network), maps["mean"].to_numpy()
-    )
-    # A model may be of a period's mean, with which no day's readings compare.
-    of_days = len(prediction.grid.network.days) > 1
-    contour = (limit, f"{limit:g}{unit(network, ' ')}") if limit else None
-    spread = maps["sd"].to_numpy()
-    quantities = [
-        level._replace(stations=stations if of_days else None, contour=contour),
-        Quantity(
-            "sd",
-            f"Standard deviation of {network.pollutant}",
-            unit(network),
-            spread,
-            colours=SPREAD_COLOURS,
-        ),
-    ]
-    if contour:
-        chance = chance_of("p_exceed", f"Chance above {contour[1]}", maps["p_exceed"].to_numpy())
-        quantities.append(chance)
-    for name in (name for name in FIELDS if name in maps):
-        cells, title = maps[name].to_numpy(), f"The {name.replace('_', ' ')} alone"
-        largest = float(np.nanmax(np.abs(cells))) or 1.0
-        span = (-largest, largest)
-        quantities.append(Quantity(name, title, "departure", cells, None, "RdBu_r", span))
-    return quantities
-
-
-def _maps(prediction: Prediction, maps: xr.Dataset) -> Iterator[Section]:
-    from pmtorch.report.explorer import explorer, most_frames  # Bokeh is slow to import
-
-    assert prediction.grid is not None
-    network, level = prediction.network, maps["mean"].mean(["x", "y"]).to_series()
-    base = Basemap(prediction.grid)
-
-    def worst(count: int, how: str) -> tuple[pd.Index, list[Block]]:
-        days = level.nlargest(count).sort_index().index
-        note = Notice(f"The {len(days)} most polluted {network.step}s are {how}; maps.nc has all.")
-        return days, [note] * (len(days) < len(level))
-
-    days, notes = worst(most_frames(base, 3 + sum(name in maps for name in FIELDS)), "here")
-    frames = [network.clock.text(day) if network.dated else network.title for day in days]
-    quantities = _quantities(prediction, maps.sel(date=days))
-    yield Section("Map", [*notes, explorer(base, quantities, frames, int(level[days].argmax()))])
-
-    days, notes = worst(MOST_DAYS_MAPPED, "drawn")
-    quantities = _quantities(prediction, maps.sel(date=days))
-    for frame, day in enumerate(days):
-        date = network.clock.text(day) if network.dated else ""
-        pictures = [
-            Picture(
-                "_".join(filter(None, [quantity.name, date.replace(" ", "T")[:13]])),
-                base.figure(quantity, frame, ", ".join(filter(None, [quantity.title, date]))),
-                (FIELDS | (DAILY_CAPTIONS if prediction.averaged else CAPTIONS))[quantity.name],
-            )
-            for quantity in quantities
-            if frame == 0 or quantity.name != "lasting_field"
-        ]
-        yield Section(date or "Figures", [*(notes if frame == 0 else []), *pictures])
-
-
-def _series(prediction: Prediction, later: Network | None) -> Picture:
-    rows, table, readings = prediction.rows, prediction.table, prediction.network.readings
-    assert rows is not None
-    happened = pd.DataFrame()
-    if later is not None and later.pollutant == prediction.network.pollutant:
-        happened = later.readings.reindex(rows.sites.days)
-        happened = happened.mask(readings.reindex_like(happened).notna()).dropna(axis=1, how="all")
-    highest = table["mean"].groupby(rows.place).mean().nlargest(PLACES_DRAWN).index
-    figure, charts = panels(len(highest), 1, 1.8 * len(highest) + 0.4, sharex=True)
-    for axes, place in zip(charts, highest, strict=True):
-        name, series = rows.sites.table.index[place], table[rows.place == place].sort_values("date")
-        band(axes, series)
-        if name in readings:
-            first = rows.sites.days[0] - pd.Timedelta(days=DAYS_BEFORE[prediction.network.step])
-            axes.plot(readings[name][first : rows.sites.days[-1]], ".", color="#222", ms=4)
-        if name in happened:
-            axes.plot(happened[name].dropna(), "o", color=RED, mfc="none", ms=4)
-        if prediction.threshold:
-            axes.axhline(prediction.threshold, color=GREY, lw=0.8, ls="--")
-        title = (
-            name
-            if isinstance(name, str)
-            else ", ".join(f"{x:g}" for x in rows.sites.coordinates[place])
-        )
-        axes.set(title=title, ylabel="µg/m³", ylim=(0, None))
-    what = "the daily mean" if prediction.averaged else "a new reading"
-    caption = f"The highest places: median and 95% interval of {what}. Dots are readings."
-    if rows.sites.table.index[highest].isin(happened.columns).any():
-        caption += " Rings are what happened: readings after data.end, which the model never saw."
-    return Picture("series", figure, caption)
-
-
-def _dots(prediction: Prediction) -> Picture:
-    rows, network = prediction.rows, prediction.network
-    assert rows is not None
-    shown = np.arange(0, len(rows.place), len(rows.place) // MOST_DOTS + 1)
-    km = network.plane.to_km(rows.sites.coordinates[rows.place[shown]])
-    figure, (axes,) = map_panels(network)
-    small = {"s": 8, "linewidths": 0} if len(km) > 500 else {}
-    means = prediction.table["mean"].to_numpy()[shown]
-    draw_stations(axes, network, means, f"mean{unit(network, ', ')}", km=km, **small)
-    draw_stations(axes, network)
-    return Picture("points", figure, "The expected reading at each point. Black dots are stations.")

@@ -20,7 +20,7 @@ from pmtorch.report.maps import SPREAD_COLOURS, draw_stations
 from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, write_page
 from pmtorch.report.style import BLUE, RED
 from pmtorch.report.surfaces import Basemap, Quantity
-from pmtorch.report.terminal import say, show_remarks, show_table
+from pmtorch.report.terminal import say, show_doubts, show_remarks, show_table
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.tables import write_table
 from pmtorch.tasks.siting.choice import Siting
@@ -113,10 +113,11 @@ def publish(run: Run, siting: Siting, folder: Path) -> None:
     write_table(siting.stations, folder / "represented.csv")
     write_table(siting.cells, folder / "cells.csv")
     title = f"Stations to {'add' if siting.adding else 'do without'} in {network.title}"
-    write_page(folder, title, network, sections(run, siting))
+    show_doubts(siting.warnings)
     say(answer(siting))
     show_table(_choices(siting))
-    show_remarks(network, siting.notes, run.cautions)
+    show_remarks(network, siting.notes, siting.warnings)
+    write_page(folder, title, network, sections(run, siting), siting.warnings)
 
 
 def sections(run: Run, siting: Siting) -> Iterator[Section]:
@@ -124,7 +125,7 @@ def sections(run: Run, siting: Siting) -> Iterator[Section]:
     after = f"with {len(siting.sites)} {'more' if siting.adding else 'fewer'}"
     facts = {"uncertainty now": siting.sd, after: siting.sites["sd"].iloc[-1]}
     facts |= {"with any number of stations": siting.least_sd} if siting.least_sd else {}
-    blocks: list[Block] = [answer(siting), *(Notice(text, "warning") for text in run.cautions)]
+    blocks: list[Block] = [answer(siting)]
     blocks += [Facts({name: f"{sd:.2f}{unit}" for name, sd in facts.items()})]
     blocks += [
         _gains(siting, base),
@@ -135,7 +136,7 @@ def sections(run: Run, siting: Siting) -> Iterator[Section]:
     yield Section("The map's uncertainty", list(_uncertainty(siting, base)))
     yield Section("The area that each station represents", _representation(siting, base))
     yield Section("How to read this", [METHOD, *map(Notice, siting.notes)])
-    yield Section("Health of the fit", [*verdict(run), checks_table(run)])
+    yield Section("Health of the fit", [verdict(run), checks_table(run)])
     yield changes_section(run.network)
 
 

@@ -1,10 +1,11 @@
 """A result in a few lines, for the logger that the commands print."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
 from pmtorch.report.page import cells
 from pmtorch.tasks.runs.run import Run
@@ -26,15 +27,25 @@ def show_table(table: pd.DataFrame, rows: int = 30) -> None:
     say(text + f"\n... and {len(table) - rows:,} more rows" * (len(table) > rows))
 
 
-def show_remarks(network: Network, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> None:
-    simulated = ["The data are simulated."] if network.simulated else []
-    lines = [f"Note: {note}" for note in (*notes, *simulated)]
-    lines += [f"WARNING: {warning}" for warning in warnings]
+def show_doubts(doubts: Sequence[str]) -> None:
+    """Say where an answer cannot be trusted. This comes before the answer."""
+    if doubts:
+        say("\n".join(f"WARNING: {doubt}" for doubt in doubts))
+
+
+def show_remarks(network: Network, notes: Iterable[str] = (), doubts: Sequence[str] = ()) -> None:
+    """End an answer with its notes, and point back to doubts that may have scrolled away."""
+    lines = [f"Note: {note}" for note in notes]
+    if network.simulated:
+        lines.append("Note: The data are simulated.")
+    if doubts:
+        lines.append(f"Read the {counted(len(doubts), 'warning')} above before you use this.")
     if lines:
         say("\n".join(lines))
 
 
 def show_fit(result: Run) -> None:
+    show_doubts(result.cautions)
     metrics, summary = result.metrics, result.tables["summary"].dropna(axis=1, how="all")
     by_station = [name for name, x in result.posterior.items() if "station" in x.dims]
     names, others = summary["parameter"].str, tuple(f"beta[{x}: " for x in result.network.others)
@@ -45,6 +56,8 @@ def show_fit(result: Run) -> None:
         if metrics.get(key) is not None
     ]
     health = "healthy" if metrics["healthy"] else "NOT HEALTHY: do not rely on these numbers"
+    if metrics["healthy"] and result.cautions:
+        health = "passed its checks, with warnings"
     seconds = f"{metrics['inference_seconds']:.1f} s with {metrics['inference']}"
     say(f"{result.name}: {', '.join([*figures, seconds, health])}")
     show_remarks(result.network, metrics["notes"], result.cautions)

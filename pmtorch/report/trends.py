@@ -13,7 +13,7 @@ from pmtorch.report.fit import changes_section
 from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, write_page
 from pmtorch.report.style import BLUE, GREEN, GREY, RED, date_axis, interval_rows, panels
-from pmtorch.report.terminal import say, show_remarks, show_table
+from pmtorch.report.terminal import say, show_doubts, show_remarks, show_table
 from pmtorch.tasks.runs.folder import write_json
 from pmtorch.tasks.runs.tables import write_table
 from pmtorch.tasks.scoring.limits import pollutant_key
@@ -31,10 +31,11 @@ def publish(found: Trends, options: Options, folder: Path) -> None:
         write_table(found.steps, folder / "steps.csv")
     write_json(found.metrics, folder / "metrics.json")
     title = f"The trend of {network.pollutant} in {network.title}"
-    write_page(folder, title, network, _sections(found, options))
+    show_doubts(found.warnings)
     show_table(found.table, 12)
     say("\n".join(_answers(found, options)))
     show_remarks(network, found.notes, found.warnings)
+    write_page(folder, title, network, _sections(found, options), found.warnings)
 
 
 def _signed(percent: float) -> str:
@@ -113,7 +114,6 @@ def _overview(found: Trends, options: Options) -> list[Block]:
     figure.legend(loc="outside lower left", ncols=3, fontsize=9)
     return [
         *map(Notice, _answers(found, options)),
-        *(Notice(text, "warning") for text in found.warnings),
         Facts(facts),
         Picture("normalised", figure, caption),
     ]

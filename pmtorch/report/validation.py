@@ -8,11 +8,20 @@ import pandas as pd
 
 from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
-from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, cell, write_page
-from pmtorch.report.prediction import unit
+from pmtorch.report.page import (
+    Block,
+    Facts,
+    Notice,
+    Picture,
+    Section,
+    Table,
+    cell,
+    unit,
+    write_page,
+)
 from pmtorch.report.readings import band
 from pmtorch.report.style import BLUE, GREY, panels
-from pmtorch.report.terminal import say, show_remarks, show_table
+from pmtorch.report.terminal import say, show_doubts, show_remarks, show_table
 from pmtorch.tasks.runs.folder import write_json
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.tables import write_table
@@ -39,19 +48,13 @@ PIT_BINS = 20
 STEPS_DRAWN = 120
 
 
-def overall(validation: Validation) -> pd.DataFrame:
-    """The scores of all seasons together, or of one day ahead."""
-    scores = validation.scores
-    return scores[scores["horizon"] == 1 if "horizon" in scores else scores["season"] == "all"]
-
-
 def readable(scores: pd.DataFrame) -> pd.DataFrame:
     shown = scores.drop(columns=["log_bias", "log_crps", "log_correlation"], errors="ignore")
     return shown.dropna(axis=1, how="all").rename(columns=HEADINGS)
 
 
 def headline(validation: Validation, network: Network) -> str:
-    model, *others = overall(validation).to_dict("records")
+    model, *others = validation.overall.to_dict("records")
     task = {"forecast": f"One {network.step} ahead", "loo": "For a reading left out"}
     beside = " and ".join(f"{cell(row['rmse'])} for {row['method']}" for row in others)
     return (
@@ -62,7 +65,7 @@ def headline(validation: Validation, network: Network) -> str:
 
 
 def of_the_map(validation: Validation, network: Network) -> str:
-    scores = overall(validation).iloc[0]
+    scores = validation.overall.iloc[0]
     step = "an hour" if network.clock.hourly else "a day"
     annual = f" and {cell(scores['annual_rmse'])} for a year" if "annual_rmse" in scores else ""
     return (
@@ -76,7 +79,7 @@ def blocks(validation: Validation, network: Network) -> list[Block]:
     return [
         headline(validation, network),
         *map(Notice, validation.notes),
-        Table(readable(overall(validation)).drop(columns="season", errors="ignore"), LEGEND),
+        Table(readable(validation.overall).drop(columns="season", errors="ignore"), LEGEND),
         _calibration(validation, network),
     ]
 
@@ -87,23 +90,24 @@ def publish(run: Run, validation: Validation, folder: Path) -> None:
     about = {"scheme": validation.scheme, "refitted": validation.refitted}
     about["as_map"] = validation.as_map
     about |= {"simulated": run.network.simulated, "notes": validation.notes}
-    write_json(overall(validation).iloc[0].to_dict() | about, folder / "metrics.json")
-    title = f"{run.name} on {run.network.title}, validated"
-    write_page(folder, title, run.network, sections(run, validation))
+    about["warnings"] = validation.warnings
+    write_json(validation.overall.iloc[0].to_dict() | about, folder / "metrics.json")
+    show_doubts(validation.warnings)
     scores = validation.scores
     if run.network.clock.hourly and "horizon" in scores:
         scores = scores[scores["horizon"].isin([1, 3, 6, 12]) | (scores["horizon"] % 24 == 0)]
     show_table(readable(scores))
     say(headline(validation, run.network))
-    show_remarks(run.network, validation.notes, run.cautions)
+    show_remarks(run.network, validation.notes, validation.warnings)
+    title = f"{run.name} on {run.network.title}, validated"
+    write_page(folder, title, run.network, sections(run, validation), validation.warnings)
 
 
 def sections(run: Run, validation: Validation) -> Iterator[Section]:
-    best = overall(validation).iloc[0]
+    best = validation.overall.iloc[0]
     facts = {f"RMSE{unit(run.network, ', ')}": cell(best["rmse"]), "CRPS": cell(best["crps"])}
     facts["held by the 95% intervals"] = f"{best['coverage']:.1%}"
-    cautions = [Notice(text, "warning") for text in run.cautions]
-    yield Section("In brief", [Facts(facts), *cautions, *blocks(validation, run.network)])
+    yield Section("In brief", [Facts(facts), *blocks(validation, run.network)])
     if "horizon" in validation.scores:
         by_horizon = validation.scores.sort_values("horizon", kind="stable")
         ahead = f"{run.network.step}s ahead"

@@ -1,6 +1,6 @@
 """Where the yearly limits are broken: at stations with their gaps filled, and on a map."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,13 @@ import xarray as xr
 from pydantic import Field, NonNegativeInt
 from torch import Tensor
 
-from pmtorch.core.days import LEAST_HOURS, by_day, whole_days
-from pmtorch.core.errors import InputError, counted
+from pmtorch.core.days import LEAST_HOURS, by_day
+from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.core.progress import track
 from pmtorch.models.base import ReadingModel, Support
 from pmtorch.models.joint import JointDraws, Summarise, shared_out
-from pmtorch.tasks.daily_means import over_days
+from pmtorch.tasks import trust
 from pmtorch.tasks.grids import Grid, GridOptions, make_grid
 from pmtorch.tasks.places import at_stations
 from pmtorch.tasks.predictive import chunks
@@ -24,6 +24,7 @@ from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.scoring.compliance import breaches, daily_limits, recorded, verdicts, yearly
 from pmtorch.tasks.scoring.limits import Limits, Standard, pollutant_key, with_quality
 from pmtorch.tasks.scoring.scores import days_in
+from pmtorch.tasks.years import Years
 from pmtorch.tasks.zones import Zones
 
 MAP_CELLS = 5000
@@ -43,7 +44,8 @@ class AssessOptions(GridOptions):
 class Assessment:
     """`stations` and `cells` have a row for each place and year; `maps` has the cells on a grid.
 
-    `zones` has a row for each zone, year, standard and quantity.
+    `zones` has a row for each zone, year, standard and quantity. `warnings` say where the figures
+    cannot be trusted.
     """
 
     stations: pd.DataFrame
@@ -53,43 +55,41 @@ class Assessment:
     notes: list[str]
     zones: pd.DataFrame | None = None
     grid: Grid | None = None
+    warnings: list[str] = field(default_factory=list)
 
 
 def assess(run: Run, options: AssessOptions) -> Assessment:
     model = run.reading_model("An assessment")
     network = model.network
     standards = _standards(options.limits, network)
-    limits, days = daily_limits(standards), _days(network)
-    years = _years(network.days if days is None else pd.DatetimeIndex(days.index))
+    limits = daily_limits(standards)
+    period = Years(network)
+    years = period.table
 
     def summarise(readings: Tensor) -> Tensor:
-        """Limits speak of days, so each draw's hours are averaged first."""
-        daily = readings if days is None else over_days(readings, days)
-        return yearly(daily, list(years["days"]), limits)
+        return yearly(period.daily(readings), list(years["days"]), limits)
 
-    grid = make_grid(model, options, network.days, MAP_CELLS) if options.map else None
-    figures = _at_stations(model, run.support, options.draws, summarise)
+    grid = make_grid(model, options, network.days[period.rows], MAP_CELLS) if options.map else None
+    figures = _at_stations(model, run.support, options.draws, period.rows, summarise)
 
     names = {name: f"recorded_{name}" for name in ("mean", *limits)}
-    stations = recorded(by_day(network).readings, limits).rename(columns=names)
+    daily = by_day(network)
+    daily = replace(daily, readings=daily.readings.loc[period.days])
+    stations = recorded(daily.readings, limits).rename(columns=names)
     stations = stations.merge(years, on="year")
     stations = pd.concat([stations, verdicts(figures, standards)], axis=1)
     stations["coverage"] = stations["readings"] / days_in(stations["year"])
     if (standard := with_quality(options.limits, network.pollutant)) and standard.quality:
         stations["enough_days"] = stations["coverage"] >= standard.quality.coverage
-    notes = [
-        f"{row.year} is assessed on {counted(row.days, 'day')} only, {row.first.day} "
-        f"{row.first:%B} to {row.last.day} {row.last:%B}. Its mean is not an annual mean, and its "
-        "days above a limit can only grow."
-        for row in years[~years["whole_year"]].itertuples()
-    ]
-    if days is not None:
+    notes = period.notes
+    if network.clock.hourly:
         notes.append(
             "Limits are applied to daily means, from joint draws of each day's hours. A day counts "
             f"as read if {LEAST_HOURS} of its hours were."
         )
     if grid is None:
-        return Assessment(stations, None, None, standards, notes)
+        warnings = run.cautions + trust.of_assessment(daily, stations, None)
+        return Assessment(stations, None, None, standards, notes, warnings=warnings)
 
     zones = Zones(grid)
     table = _in_cells(model, run.support, options.draws, years, standards, zones, summarise)
@@ -105,7 +105,8 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
     if grid.assumed:
         notes.append("Without relief, no area and no residents above a limit are quoted.")
     maps = labelled_maps(maps, network, standards)
-    return Assessment(stations, cells, maps, standards, notes, totals, grid)
+    warnings = run.cautions + trust.of_assessment(daily, stations, cells)
+    return Assessment(stations, cells, maps, standards, notes, totals, grid, warnings)
 
 
 def _standards(limits: Limits, network: Network) -> dict[str, Standard]:
@@ -118,22 +119,10 @@ def _standards(limits: Limits, network: Network) -> dict[str, Standard]:
     return limits[key]
 
 
-def _days(network: Network) -> pd.Series | None:
-    """The rows of each day of an hourly network."""
-    days = whole_days(network.days) if network.clock.hourly else None
-    if days is not None and days.empty:
-        raise InputError(f"Limits are for days, and {network.name} spans none. Fit more hours.")
-    return days
-
-
-def _years(days: pd.DatetimeIndex) -> pd.DataFrame:
-    dates = days.to_series().groupby(days.year.to_numpy(int))
-    years = dates.agg(first="min", last="max", days="count").rename_axis("year").reset_index()
-    return years.assign(whole_year=years["first"].dt.is_year_start & years["last"].dt.is_year_end)
-
-
 @torch.no_grad()
-def _at_stations(model: ReadingModel, support: Support, draws: int, summarise: Summarise) -> Tensor:
+def _at_stations(
+    model: ReadingModel, support: Support, draws: int, rows: slice, summarise: Summarise
+) -> Tensor:
     """Yearly figures [draws, stations, years, figures], with gaps and censored readings drawn."""
     counts, figures = shared_out(support, draws), []
     readings, censored = model.network.readings, model.network.censored is not None
@@ -149,7 +138,8 @@ def _at_stations(model: ReadingModel, support: Support, draws: int, summarise: S
             if low is not None:
                 own = low[..., readings.columns.get_indexer(sites.table.index).tolist()]
                 known = known.where(own.isnan(), model.transform.inverse(own))
-            pieces.append(summarise(known.where(known.isfinite(), drawn).transpose(0, 1)))
+            filled = known.where(known.isfinite(), drawn).transpose(0, 1)
+            pieces.append(summarise(filled[rows]))
         figures.append(torch.cat(pieces, 1))
     return torch.cat(figures)
 

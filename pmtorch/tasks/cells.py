@@ -27,7 +27,10 @@ LEAST_ALTITUDE_MARGIN = 100
 MOST_DAYS_BEYOND = 0.1
 # The stations reach this many times as far as the long gaps between them.
 REACH_IN_GAPS = 2
+LINKS_SET_ASIDE = 3
 LEAST_REACH_KM = 10
+# However sparse a network is, no station speaks for the air farther off than this.
+MOST_REACH_KM = 150
 
 
 @dataclass
@@ -242,6 +245,14 @@ def shortest_links(xyz: np.ndarray) -> np.ndarray:
 
 
 def reach_km(network: Network) -> float:
-    """By the links of the shortest tree through the stations, so that towns count as one."""
+    """Return how far from a station the network speaks for a place.
+
+    It follows the long links of the shortest tree through the stations, so that a town counts as
+    one. The few longest are set aside: they cross empty land, and show no usual spacing.
+    """
     links = shortest_links(network.xyz)
-    return max(REACH_IN_GAPS * np.quantile(links, 0.95) if len(links) else 0, LEAST_REACH_KM)
+    if not len(links):
+        return LEAST_REACH_KM
+    aside = min(LINKS_SET_ASIDE, len(links) // 2)
+    long_link = min(np.quantile(links, 0.95), np.sort(links)[-1 - aside])
+    return float(np.clip(REACH_IN_GAPS * long_link, LEAST_REACH_KM, MOST_REACH_KM))

@@ -17,15 +17,14 @@ from pmtorch.inference.diagnostics import chain_checks, summarise
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import Check, Posterior
 from pmtorch.inference.reweighting import settle
-from pmtorch.models.base import Axes, BoundModel, Draws, ReadingModel
+from pmtorch.models.base import Axes, BoundModel, Draws, ReadingModel, Revisable
 from pmtorch.models.families import build_model, family_of
 from pmtorch.models.sums.model import Model
+from pmtorch.tasks import trust
 from pmtorch.tasks.fitted import reading_tables, what_is_scored
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import Common, choose_device, seeded
 from pmtorch.tasks.scoring import criteria
-from pmtorch.tasks.screening.search import grave_warnings
-from pmtorch.tasks.skill import against_inverse_distance
 
 log = logging.getLogger(__name__)
 
@@ -46,22 +45,34 @@ def engine_for(config: Config) -> tuple[Any, Any]:
 
 def infer(model: Fitted, config: Config, monitor: Monitor) -> tuple[Fitted, Posterior]:
     """The model as it then predicts, and its posterior."""
-    (engine, options), checks = engine_for(config), []
+    engine, options = engine_for(config)
     if getattr(model, "optional", ()):
         model = selection.favoured(model)
-    if model.traits.minibatches:
-        from pmtorch.inference import minibatch  # Lightning takes seconds to import
-
-        posterior = minibatch.run(model, engine, options, monitor)
-        return model.settled(posterior.support), posterior
-    if not model.traits.gaussian:
-        model, check = settle(model, monitor)
-        checks.append(check)
-    posterior = engine.run(model, options, monitor)
-    if getattr(options, "may_fall_back", False):
+    model, checks = _weighted(model, monitor)
+    posterior = _run_engine(model, engine, options, monitor)
+    if isinstance(model, Revisable) and (revised := model.revised(posterior.support)):
+        model, checks = _weighted(revised, monitor)
+        posterior = _run_engine(model, engine, options, monitor)
+    if getattr(options, "may_fall_back", False) and not model.traits.minibatches:
         posterior = fallback.improved(model, posterior, monitor)
     posterior.checks[:0] = checks
     return model.settled(posterior.support), posterior
+
+
+def _weighted(model: Any, monitor: Monitor) -> tuple[Any, list[Check]]:
+    """Settle the working weights, unless there are none or the minibatches do it."""
+    if model.traits.gaussian or model.traits.minibatches:
+        return model, []
+    model, check = settle(model, monitor)
+    return model, [check]
+
+
+def _run_engine(model: BoundModel, engine: Any, options: Any, monitor: Monitor) -> Posterior:
+    if not model.traits.minibatches:
+        return engine.run(model, options, monitor)
+    from pmtorch.inference import minibatch  # Lightning takes seconds to import
+
+    return minibatch.run(model, engine, options, monitor)
 
 
 def fit(network: Network, config: Config, monitor: Monitor, parts: Model | None = None) -> Run:
@@ -87,11 +98,9 @@ def fit(network: Network, config: Config, monitor: Monitor, parts: Model | None 
             tables = {"summary": summary, **posterior.tables}
             if isinstance(model, ReadingModel):
                 tables |= reading_tables(model, draws, posterior.support)
-                findings += against_inverse_distance(model, posterior.support)
+                findings = trust.of_fit(model, posterior.support, tables["fitted"]) + findings
                 findings.metrics["scores"] = what_is_scored(model, tables)
 
-    if isinstance(model, ReadingModel):
-        findings.warnings[:0] = grave_warnings(model.network)
     checks = posterior.checks + (chain_checks(summary) if posterior.markov else [])
     checks += [Check(*check) for check in findings.checks]
     scores = criteria.totals(tables["pointwise"]) if "pointwise" in tables else {}

@@ -13,6 +13,7 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
 from pmtorch.core.weather import with_daily_layers
 from pmtorch.models.base import ReadingModel
+from pmtorch.tasks import trust
 from pmtorch.tasks.daily_means import predicted_days
 from pmtorch.tasks.grids import Grid, GridOptions, make_grid
 from pmtorch.tasks.periods import PeriodOptions, clock_asked, times_asked
@@ -28,6 +29,7 @@ from pmtorch.tasks.predictive import field_means, predictive, undated
 from pmtorch.tasks.runs.cf import labelled_maps
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.scoring.limits import Limits, daily_limit
+from pmtorch.tasks.updating import updated
 
 MAP_CELLS = 10_000
 MOST_ROWS = 50_000_000
@@ -53,10 +55,7 @@ class Prediction:
     notes: list[str] = field(default_factory=list)
     grid: Grid | None = None
     averaged: bool = False  # whether these are daily means of an hourly run
-
-    @property
-    def cautions(self) -> tuple[str, ...]:
-        return self.rows.cautions if self.rows else ()
+    warnings: list[str] = field(default_factory=list)  # where it cannot be trusted
 
 
 def predict(run: Run, options: PredictOptions) -> Prediction:
@@ -75,7 +74,7 @@ def predict(run: Run, options: PredictOptions) -> Prediction:
     if not (mapped or plain is not None or options.horizon or options.date or options.start):
         raise InputError("Say what to predict: points=FILE, grid=default, cell_km=4 or horizon=7.")
 
-    network, notes = _updated(run.model.network, options.update)
+    network, notes, faults = updated(run.model.network, options.update)
     clock = clock_asked(network, options, plain, mapped)
     asked, averaged = times_asked(network, options, plain, mapped, clock), clock != network.clock
     days = network.clock.span(asked[0], asked[-1] + clock.length - network.clock.length)
@@ -123,8 +122,18 @@ def predict(run: Run, options: PredictOptions) -> Prediction:
             f"{clock.text(table['date'][lacking].iloc[0])}. A covariate is missing there, or has "
             "no log. Check the covariates of those places and days."
         )
+    warnings = [*run.cautions, *faults, *rows.cautions]
+    if grid:
+        warnings += trust.of_map(grid.supported)
+        warnings += trust.of_prediction(network, table[table["supported"]], mapped)
+    elif plain is None:
+        named = table.assign(station=rows.own["station"].to_numpy())
+        warnings += trust.of_prediction(network, named, mapped)
+    else:
+        warnings += trust.of_prediction(network, table, mapped)
     table = _beside(rows.own, undated(table, network))
-    return Prediction(table, network, threshold, maps, rows, notes + rows.notes, grid, averaged)
+    notes += rows.notes
+    return Prediction(table, network, threshold, maps, rows, notes, grid, averaged, warnings)
 
 
 def _each_hour(own: pd.DataFrame, plain: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -156,17 +165,8 @@ def _own_kind(
         options.surroundings(run.model, "point"), plain.drop(columns="date", errors="ignore")
     )
     table = cast(Any, run.model).predict(run.draws, Sites(places, run.network.days))
-    return Prediction(_beside(own.iloc[table["place"]], table.drop(columns="place")), run.network)
-
-
-def _updated(network: Network, update: Any) -> tuple[Network, list[str]]:
-    if update is None:
-        return network, []
-    from pmtorch.io.readings.update import read_update
-
-    updated = read_update(update, network)
-    changes = [f"{what}: {number:,}" for what, number in updated.changes[len(network.changes) :]]
-    return updated, [f"Updated without a refit of the hyperparameters ({'; '.join(changes)})."]
+    table = _beside(own.iloc[table["place"]], table.drop(columns="place"))
+    return Prediction(table, run.network, warnings=run.cautions)
 
 
 def _reaching(

@@ -25,6 +25,7 @@ from pmtorch.parts import (
     IsotropicKernel,
     MeshField,
     Parameter,
+    Power,
     Regional,
     Seasonal,
     StationEffect,
@@ -40,6 +41,9 @@ from pmtorch.spatial.kernels import KernelName
 Auto = Literal["auto"]
 OPTIONAL = {"short_field": "a second daily field", "height": "height as distance"}
 MOST_FLOPS_TESTED = 5e9
+# A negative power squeezes the high readings together, and so stretches every error there. Beyond
+# this stretch at the highest reading, the log is taken in its place.
+MOST_STRETCH = 1.3
 
 
 class Priors(Settings):
@@ -151,6 +155,7 @@ class SpaceTime(Sum):
     """`spacetime`, with each `auto` resolved on a network."""
 
     dropped: tuple[str, ...] = ()
+    rejected_power: float | None = None
 
     def __init__(
         self,
@@ -199,10 +204,31 @@ class SpaceTime(Sum):
         other.dropped = (*self.dropped, OPTIONAL[part])
         return other
 
+    def revised(self, support: Support) -> "SpaceTime | None":
+        """Return this model on the log scale, if its learnt power would make high levels wild."""
+        if not isinstance(self.transform, Power) or self.options.priors.power.parameters[0] < 0:
+            return None
+        typical = support.averaged().points()[0]
+        highest = float(self.network.readings.max(axis=None))
+        if self.transform.held_at(typical).stretch(highest) <= MOST_STRETCH:
+            return None
+        kept = {part: self.resolved[part] for part in OPTIONAL}
+        options = self.options.model_copy(update=kept | {"transform": "log"})
+        other = SpaceTime(self.unstacked, options, self.device, {})
+        other.resolved = {**other.resolved, "transform": "log"}
+        other.dropped = self.dropped
+        other.rejected_power = float(typical["power"])
+        return other
+
     def findings(self, draws: Draws, support: Support) -> Findings:
         notes = spacetime_auto.notes(self.unstacked, dict(self.options), self.resolved)
         if self.dropped:
             notes.append(
                 f"Left out, as these readings do not favour it: {'; '.join(self.dropped)}."
+            )
+        if self.rejected_power is not None:
+            notes.append(
+                f"A few high readings pulled the power to {self.rejected_power:.2f}, at which "
+                "predictions near them run wild. The model was fitted to the log instead."
             )
         return super().findings(draws, support) + Findings(notes=notes)

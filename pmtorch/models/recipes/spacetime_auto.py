@@ -7,6 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.stats import skew
 
+from pmtorch.core.coverage import shows_a_cycle
+from pmtorch.core.episodes import find_episodes
 from pmtorch.core.network import Network, coordinate_columns
 from pmtorch.parts.base import width
 from pmtorch.parts.components import AR, LONGEST_MEMORY
@@ -18,8 +20,6 @@ KINDS = ("traffic", "industrial", "rural")
 SEASONAL = ("altitude", "rural")
 CYCLIC = ("traffic", "rural")
 DAILY_HARMONICS = 4
-# Over fewer days, the many hours of single episodes would pass for seasons.
-FEWEST_DAYS_FOR_SEASONS = 120
 WEEKEND = ("saturday", "sunday")
 FEWEST_DAYS_FOR_WEEKS = 28
 # A lasting covariate is learnt from the stations alone, so `auto` takes one for every so many.
@@ -54,7 +54,7 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
     stations, plain_field = len(network.stations), options["field"] not in ("spde", None)
     covariates = Covariates(chosen("covariates", lambda: _usual(network, options))).text
     seasonal = chosen("seasonal_covariates", lambda: varying(network, SEASONAL))
-    seasons = not network.clock.hourly or len(network.days) >= 24 * FEWEST_DAYS_FOR_SEASONS
+    seasons = shows_a_cycle(network)
     harmonics = chosen("harmonics", lambda: [1, 2] * seasons)
     cyclic = [name for name in CYCLIC if name in parse(covariates).variables]
     intermittent = _is_intermittent(network, options)
@@ -77,7 +77,7 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
         "height": chosen("height", lambda: plain_field and _has_relief(network, covariates)),
         "station_effects": chosen("station_effects", lambda: stations <= MOST_FOR_STATION_EFFECTS),
         "separable": chosen("separable", lambda: _stays_separable(network, options)),
-        "noise": chosen("noise", lambda: "student" if _has_spikes(network) else "gaussian"),
+        "noise": chosen("noise", lambda: "student" if _has_heavy_tails(network) else "gaussian"),
         # With its memory gone by the next sample, a local series cannot be told from noise.
         "local": chosen("local", lambda: not intermittent),
         "priors": {
@@ -89,7 +89,7 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
 def _of_several(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
     """As for the pollutant with the most readings, unless another has spikes."""
     each = network.each_alone()
-    spiked = options["noise"] == "auto" and any(map(_has_spikes, each))
+    spiked = options["noise"] == "auto" and any(map(_has_heavy_tails, each))
     most = max(each, key=lambda x: (x.n_observations, x.pollutant))
     return resolved(most, options) | ({"noise": "student"} if spiked else {})
 
@@ -101,8 +101,13 @@ def notes(network: Network, options: Mapping[str, Any], chosen: Mapping[str, Any
         found.append(f"The covariates are: {chosen['covariates'] or 'none'}.")
     if options["noise"] == "auto" and chosen["noise"] == "student":
         found.append(
-            "Some readings tower over their neighbours', so the noise is Student's. "
-            "pmtorch screen lists them."
+            "Some readings tower over their neighbours', so the noise is Student's. It discounts "
+            "a lone spike, and keeps an episode that neighbours share."
+        )
+    if options["harmonics"] == "auto" and not chosen["harmonics"]:
+        found.append(
+            "The readings cover under half of the year, which is too little to show a seasonal "
+            "cycle, so the model has none."
         )
     if _is_intermittent(network, options) and "auto" in (options["local"], options["priors"].pacf):
         found.append(
@@ -135,19 +140,25 @@ def _has_relief(network: Network, covariates: str) -> bool:
     )
 
 
-def _has_spikes(network: Network) -> bool:
+def _has_heavy_tails(network: Network) -> bool:
+    """Say whether lone spikes or steep episodes are common enough to call for Student noise."""
+    steep = find_episodes(network).steep.sum()
+    return bool(max(_spikes(network), steep) * READINGS_FOR_A_SPIKE >= network.n_observations)
+
+
+def _spikes(network: Network) -> int:
     table = (
         network.readings if network.censored is None else network.censored.fillna(network.readings)
     )
     readings = table.to_numpy()
     if readings.shape[1] < 3:
-        return False
+        return 0
     km, nearest = KDTree(network.xyz).query(network.xyz, min(NEIGHBOURS + 1, readings.shape[1]))
     others = np.where(nearest == np.arange(len(nearest))[:, None], np.nan, readings[:, nearest])
     usual = np.maximum(np.fmax.reduce(others, -1), table.median().to_numpy())
     alone = ~(np.isfinite(others) & (km <= NEAR_KM)).any(-1)
     spikes = readings > SPIKE * (1 + alone) * usual
-    return bool(spikes.sum() * READINGS_FOR_A_SPIKE >= network.n_observations)
+    return int(spikes.sum())
 
 
 def _usual(network: Network, options: Mapping[str, Any]) -> list[str]:

@@ -36,7 +36,7 @@ from pmtorch.models.sums.model import Model
 from pmtorch.models.sums.neighbours import Anchored, NeighbourState
 from pmtorch.models.sums.starts import moment_estimates
 from pmtorch.models.sums.state import State, with_limits
-from pmtorch.models.sums.working import reweighted
+from pmtorch.models.sums.working import least_weights, reweighted
 from pmtorch.parts.base import Context
 from pmtorch.parts.design import Design
 from pmtorch.parts.likelihoods import Cavity
@@ -254,6 +254,7 @@ class Sum(ReadingModel):
         if isinstance(self.state, NeighbourState):
             assert isinstance(state, NeighbourState)
             return self.state.rolling(values, state, horizon)
+        least = least_weights(state, self.state)[days:]
         observed = state.observed
         weight = np.where(observed.weight > 0, observed.weight, 1)
         matrix, response, weights, censored = (
@@ -264,9 +265,9 @@ class Sum(ReadingModel):
             day: int, mean: Tensor, variance: Tensor, noise: Tensor
         ) -> tuple[Tensor, Tensor]:
             """From the days before alone, so that no forecast sees ahead."""
-            return self.noise.working(
-                Cavity(response[day], mean, variance, noise, censored[day] > 0)
-            )
+            cavity = Cavity(response[day], mean, variance, noise, censored[day] > 0)
+            offset, factor = self.noise.working(cavity)
+            return offset, factor.maximum(least[day])
 
         assert isinstance(state.solver, BandedSolver)
         assert isinstance(solver, BandedSolver)

@@ -1,8 +1,11 @@
 """What a fit has to say of how its latent components share the variance out."""
 
 import numpy as np
+import pandas as pd
 import torch
+from torch import Tensor
 
+from pmtorch.core.errors import counted, some
 from pmtorch.models.base import Draws, Findings
 from pmtorch.models.sums.state import State
 from pmtorch.parts.components import Field, SpatialField, StationEffect
@@ -42,10 +45,31 @@ def findings(state: State, typical: Draws) -> Findings:
         )
         found.notes.append(f"Readings below a limit, {censored.count().sum():,} in all, {how}.")
     if state.noise.heavy_tailed and state.working:
-        discounted = int(((state.working[1] < DISCOUNTED) * state.measured).sum())
-        found.metrics["readings_discounted"] = discounted
+        found += _discounted(state, state.working[1])
+    return found
+
+
+def _discounted(state: State, weights: Tensor) -> Findings:
+    """List the readings that Student noise all but ignores, the least weighted first."""
+    network = state.network
+    time, station = ((weights < DISCOUNTED) * state.measured).nonzero().T.cpu().numpy()
+    columns = {
+        "station": network.stations.index[station],
+        "date": network.days[time],
+        "observed": network.readings.to_numpy()[time, station],
+        "weight": weights.cpu().numpy()[time, station],
+    }
+    table = pd.DataFrame(columns).sort_values("weight", ignore_index=True)
+    found = Findings(metrics={"readings_discounted": len(table)})
+    if len(table):
+        found.tables["discounted"] = table
+        names = (
+            f"{row.observed:g} at {row.station} on {network.clock.text(row.date)}"
+            for row in table.itertuples()
+        )
         found.notes.append(
-            f"Student noise gives under a tenth of the usual weight to {discounted:,} readings."
+            f"Student noise gives under a tenth of the usual weight to "
+            f"{counted(len(table), 'reading')}: {some(names, 3)}. discounted.csv lists them."
         )
     return found
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import torch
 import xarray as xr
@@ -11,6 +12,7 @@ import xarray as xr
 from pmtorch.core.config import Config
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
+from pmtorch.inference.diagnostics import elements
 from pmtorch.io.pollutants import predicting
 from pmtorch.models.base import BoundModel, Draws, ReadingModel, Support, prior_draw
 from pmtorch.models.families import build_model
@@ -68,6 +70,12 @@ class Run:
         """The posterior as tensors, [chain, draw, ...]."""
         arrays = self.posterior.data_vars.items()
         return {str(name): torch.tensor(x.to_numpy(), device=self.device) for name, x in arrays}
+
+    @property
+    def scalars(self) -> dict[str, np.ndarray]:
+        """The draws [chain, draw] of each single number that means the same in every draw."""
+        unlabelled = self.model.traits.label_switching
+        return elements(self.posterior.drop_vars(unlabelled, errors="ignore"))
 
     @property
     def summary(self) -> pd.DataFrame:

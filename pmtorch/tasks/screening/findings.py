@@ -5,13 +5,11 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pmtorch.core.network import Network
+from pmtorch.core.spots import nearest_others
 
 Kind = Literal["unit", "stuck", "step", "drift", "shift", "spike", "misplaced"]
-# Enough that several have a reading on a day, where most sample every third.
-CANDIDATES = 20
 
 
 class Finding(NamedTuple):
@@ -47,12 +45,8 @@ class Panel:
     def of(cls, network: Network) -> Self:
         values = network.readings.to_numpy(float)
         limits = values * np.nan if network.censored is None else network.censored.to_numpy(float)
-        censored, count = np.isfinite(limits), values.shape[1]
-        ranks = np.arange(min(CANDIDATES + 1, count)) + 1
-        found = KDTree(network.xyz).query(network.xyz, ranks)[1]
-        # Of two stations on one spot, either may come first.
-        others = np.argsort(found == np.arange(count)[:, None], axis=1, kind="stable")[:, :-1]
-        nearest = np.take_along_axis(found, others, 1)
+        censored = np.isfinite(limits)
+        nearest = nearest_others(network.xyz)
         return cls(network, np.where(censored, limits, values), censored, nearest)
 
     @property

@@ -90,16 +90,18 @@ def _without_gross_faults(network: Network) -> Panel:
     return panel
 
 
+def gross_faults(network: Network) -> tuple[Network, list[Finding]]:
+    """Return the network by the day, and its wrong units, stuck sensors and wild spikes."""
+    if len(network.stations) < 2:
+        return network, []
+    panel = _without_gross_faults(network)
+    return panel.network, panel.findings
+
+
 def grave_warnings(network: Network) -> list[str]:
     """One warning, if any readings could spoil a fit. It draws no random numbers."""
-    if network.others:
-        return [
-            f"{x.pollutant}: {text}" for x in network.each_alone() for text in grave_warnings(x)
-        ]
-    if len(network.stations) < 2:
-        return []
-    panel = _without_gross_faults(network)
-    network, grave = panel.network, [finding for finding in panel.findings if finding.grave]
+    network, findings = gross_faults(network)
+    grave = [finding for finding in findings if finding.grave]
     if not grave:
         return []
     named = grave[:WARNINGS_SHOWN]

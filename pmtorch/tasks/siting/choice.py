@@ -18,6 +18,7 @@ from pmtorch.io.places.points import read_points
 from pmtorch.models.sums.bound import Sum
 from pmtorch.models.sums.means import PeriodMeans, Places
 from pmtorch.solvers.greedy import Choices, least_missed, most_useful
+from pmtorch.tasks import trust
 from pmtorch.tasks.grids import Grid, GridOptions, make_grid
 from pmtorch.tasks.places import GIVEN_MARGIN, distinct_places
 from pmtorch.tasks.runs.run import Run
@@ -66,6 +67,7 @@ class Siting:
     least_sd: float  # what would be left of it however many stations there were
     options: pd.DataFrame  # all that could be chosen, each with its gain as a first choice
     grid: Grid
+    warnings: list[str]  # where it cannot be trusted
 
 
 class _Map:
@@ -192,7 +194,8 @@ def site(run: Run, options: SiteOptions) -> Siting:
     cells["represented_by"] = areas.table["station"].reindex(areas.nearest).to_numpy()
     least = (now.means.own_variance * float(aim.weights.sum())) ** 0.5
     about = not options.remove, weight, days, variance**0.5, least, table, grid
-    return Siting(sites, areas.table, cells, list(dict.fromkeys(notes)), *about)
+    warnings = [*run.cautions, *trust.of_map(grid.supported)]
+    return Siting(sites, areas.table, cells, list(dict.fromkeys(notes)), *about, warnings)
 
 
 def _sum_of(run: Run) -> Sum:

@@ -14,8 +14,8 @@ from pmtorch.core.progress import track
 from pmtorch.core.settings import Day, Settings
 from pmtorch.inference.posterior import Check
 from pmtorch.io.text.names import known_pollutant
+from pmtorch.tasks import trust
 from pmtorch.tasks.scoring.limits import Limits
-from pmtorch.tasks.screening.search import grave_warnings
 from pmtorch.tasks.trend.index import at_station, common
 from pmtorch.tasks.trend.months import FEWEST_DAYS_A_MONTH, Months, monthly
 from pmtorch.tasks.trend.series import (
@@ -106,7 +106,7 @@ def estimate(network: Network, options: Options) -> Trends:
     finding = f"Ljung-Box p = {whole.leftover_p:.2g}; above {LEAST_P} is sound"
     checks = [Check("No correlation left over", whole.leftover_p > LEAST_P, finding, remedy)]
     notes = _notes(network, months, weather, names.delete(list(own)))
-    warnings = _warnings(shared, whole, columns, options) + grave_warnings(network)
+    warnings = _warnings(shared, whole, columns, options) + trust.of_data(network)
     warnings += [
         f"{check.name}: {check.finding}. {check.remedy}" for check in checks if not check.passed
     ]

@@ -1,12 +1,13 @@
 """Predicting readings that the model was not given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
+from pmtorch.tasks import trust
 from pmtorch.tasks.grids import GridOptions
 from pmtorch.tasks.predictive import undated
 from pmtorch.tasks.runs.run import Run
@@ -30,6 +31,13 @@ class Validation:
     notes: list[str]
     as_map: bool
     scored: pd.DataFrame  # those of the predictions that the scores are of
+    warnings: list[str] = field(default_factory=list)  # where the model cannot be trusted
+
+    @property
+    def overall(self) -> pd.DataFrame:
+        """The scores of all seasons together, or of one step ahead."""
+        scores = self.scores
+        return scores[scores["horizon"] == 1 if "horizon" in scores else scores["season"] == "all"]
 
 
 def _validator(run: Run, options: ValidateOptions, cells: GridOptions | None) -> Validator:
@@ -82,4 +90,6 @@ def validate(run: Run, options: ValidateOptions, cells: GridOptions | None = Non
         )
     table = undated(methods[run.name], validator.network)
     about = options.scheme, validator.refitted, validator.threshold, validator.notes
-    return Validation(table, scores, *about, options.as_map, table.loc[scored[run.name].index])
+    result = Validation(table, scores, *about, options.as_map, table.loc[scored[run.name].index])
+    result.warnings = [*run.cautions, *validator.warnings, *trust.of_validation(result.overall)]
+    return result

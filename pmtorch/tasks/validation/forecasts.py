@@ -15,6 +15,7 @@ from pmtorch.tasks.predictive import (
 )
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.scoring import baselines
+from pmtorch.tasks.updating import updated
 from pmtorch.tasks.validation.validator import NOT_REFITTED, ValidateOptions, Validator
 
 # Of forecasts, by step: the usual horizon, and the longest.
@@ -35,9 +36,9 @@ class InTime(Validator):
         """The model of the earlier days, and the network with the later days too."""
         whole, until = self.run.network.with_later(), self.options.until
         if self.options.update is not None:
-            from pmtorch.io.readings.update import read_update
-
-            whole = with_daily_layers(read_update(self.options.update, self.network))
+            update = updated(self.network, self.options.update)
+            self.warnings += update.warnings
+            whole = with_daily_layers(update.network)
         if len(self.network.days) < 2:
             raise InputError(f"model={self.run.name} is of one day. Use scheme=loo.")
         end = self.network.days[-1]

@@ -52,6 +52,7 @@ class Validator:
         self.clock, limit = self.network.clock, daily_limit(options.limits, self.network.pollutant)
         self.threshold = options.threshold or (None if self.clock.hourly else limit)
         self.notes: list[str] = []
+        self.warnings: list[str] = []
         self.refitted = False
         self.most_flops = REPORT_FLOPS if with_report else VALIDATION_FLOPS
 

@@ -1,0 +1,45 @@
+"""The sections of a fit's page that have figures."""
+
+from collections.abc import Callable, Iterator
+
+from pmtorch.models.clusters.model import Clusters
+from pmtorch.models.pollutants.view import OnePollutant
+from pmtorch.models.recipes.kriging import Kriging
+from pmtorch.models.sources.model import Sources
+from pmtorch.models.sums.bound import Sum
+from pmtorch.report import clusters, kriging, pollutants, posterior, sources, sums
+from pmtorch.report.page import Picture, Section
+from pmtorch.report.readings import gap_filling
+from pmtorch.tasks.runs.run import Run
+
+# What each kind of model adds to the page.
+OWN_SECTIONS: dict[type, Callable[[Run], Iterator[Section]]] = {
+    Sum: sums.sections,
+    OnePollutant: pollutants.sections,
+    Kriging: kriging.sections,
+    Clusters: clusters.sections,
+    Sources: sources.sections,
+}
+MOST_TRACES = 6
+
+
+def sections(run: Run) -> Iterator[Section]:
+    """Yield the model's own sections, and then its filled gaps."""
+    kind = next(kind for kind in type(run.model).__mro__ if kind in OWN_SECTIONS)
+    yield from OWN_SECTIONS[kind](run)
+    if "fitted" in run.tables and len(run.model.network.days) > 1:
+        yield Section("Gaps filled", [gap_filling(run)])
+
+
+def traces(run: Run) -> list[Picture]:
+    """Draw the parameters that mix slowest, if the engine has chains."""
+    if run.summary["r_hat"].isna().all():
+        return []
+    slowest = run.summary["ess"].nsmallest(MOST_TRACES).index
+    scalars = run.scalars
+    figure = posterior.traces({name: scalars[name] for name in slowest}, columns=2)
+    caption = (
+        "The parameters that mix slowest, a colour for each chain. The chains should overlap. "
+        "pmtorch diagnose draws the others, with densities and autocorrelations."
+    )
+    return [Picture("traces", figure, caption)]

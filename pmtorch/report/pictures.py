@@ -1,0 +1,44 @@
+"""Figures as PNG files. A page imports this, and so Matplotlib, only when it draws."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
+
+from pmtorch.report.style import GREY, RC
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Draw figures in the look that all of them share."""
+    with matplotlib.rc_context(RC), warnings.catch_warnings():
+        # A name in a script that the font lacks is still right in the page and the tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def save_figure(figure: Figure, path: Path, simulated: bool) -> None:
+    """Write a figure, with a mark on it if its data are simulated."""
+    if simulated:
+        figure.supxlabel("simulated data", x=0.995, ha="right", size=8, color=GREY)
+    figure.savefig(path, bbox_inches=_laid_out(figure), pil_kwargs={"compress_level": 3})
+
+
+def _laid_out(figure: Figure) -> Bbox | None:
+    """Fix its layout, or saving would draw it twice. Returns the box to save if something juts
+    out, as a colour bar's labels can beside axes of a fixed shape."""
+    if not (engine := figure.get_layout_engine()):
+        return None
+    fixed = any(x.get_aspect() != "auto" or x.get_box_aspect() for x in figure.axes)
+    figure.set_dpi(matplotlib.rcParams["savefig.dpi"])
+    for _ in range(1 + fixed):
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+    if not fixed:
+        return None
+    whole = Bbox.union([figure.bbox_inches, figure.get_tightbbox().padded(0.02)])
+    return None if whole.bounds == figure.bbox_inches.bounds else whole

@@ -1,0 +1,180 @@
+"""Maps and forecasts, held against the readings of the same times and of the days before."""
+
+import numpy as np
+import pandas as pd
+
+from pmtorch.core.coverage import days_from_known_seasons, days_read
+from pmtorch.core.episodes import find_episodes
+from pmtorch.core.errors import counted
+from pmtorch.core.network import Network
+from pmtorch.tasks.screening.findings import figure
+from pmtorch.tasks.trust.evidence import FACTOR, highest_named, is_judged
+
+# A level holds for about a month past the last reading, which is this far past its known season.
+DAYS_PAST_THE_SEASON = 18
+YEAR = pd.Timedelta(days=366)
+FEWEST_DAYS_TO_FORECAST = 14
+# A forecast starts from the last days, and the month before them is what is usual.
+LAST_DAYS = pd.Timedelta(days=2)
+RECENT = pd.Timedelta(days=30)
+# The last days are an episode if a station reads this many times both its usual and its high level.
+TIMES_USUAL = 4
+TIMES_HIGH = 2
+HIGH_QUANTILE = 0.9
+# A map rests on too little if fewer than this share of the stations read at its time.
+FEW_REPORTING = 0.25
+
+
+def of_prediction(network: Network, table: pd.DataFrame, mapped: bool) -> list[str]:
+    """Return the doubts of a table with `date`, `mean` and `q50`, and perhaps `station`.
+
+    For a map, the table holds the supported cells alone.
+    """
+    if table.empty or not is_judged(network):
+        return []
+    last = network.readings.dropna(how="all").index[-1]
+    peaks = table.groupby("date")["mean"].max()
+    doubts = _unread_times(network, pd.DatetimeIndex(peaks.index))
+    doubts += _above_the_readings(network, peaks)
+    doubts += _carried_by_the_tail(table)
+    if mapped:
+        doubts += _below_the_readings(network, peaks)
+        doubts += _few_reporting(network, peaks.index[peaks.index <= last])
+    if mapped or "station" not in table:
+        doubts += _local_episodes(network, peaks.index)
+    ahead = table[table["date"].between(last, last + RECENT, "right")]
+    if len(ahead):
+        doubts += _unsure_start(network, last)
+        doubts += _unlike_the_station(network, ahead, last)
+    return doubts
+
+
+def _span(network: Network, times: pd.Index) -> str:
+    first = network.clock.text(times[0])
+    if len(times) == 1:
+        return first
+    return f"{counted(len(times), network.step)} from {first} to {network.clock.text(times[-1])}"
+
+
+def _unread_times(network: Network, times: pd.DatetimeIndex) -> list[str]:
+    read = days_read(network)
+    doubts = []
+    unknown = days_from_known_seasons(network)[times.day_of_year - 1] > DAYS_PAST_THE_SEASON
+    if unknown.any():
+        doubts.append(
+            f"The readings do not reach the season of {_span(network, times[unknown])}. The "
+            "prediction there is the level of the seasons that were read, and the true one may be "
+            "twice or half of it. Fit a record that covers that time of year."
+        )
+    far = (times > read[-1] + YEAR) | (times < read[0] - YEAR)
+    if far.any():
+        doubts.append(
+            f"No reading lies within a year of {_span(network, times[far])}, and the air may "
+            "have changed. Fit readings nearer to that time."
+        )
+    return doubts
+
+
+def _above_the_readings(network: Network, peaks: pd.Series) -> list[str]:
+    """A time that most stations read is held to its own readings, and any other to all of them."""
+    readings = network.readings
+    well_read = readings.count(axis=1) > readings.shape[1] / 2
+    highest = readings.max(axis=1).where(well_read).reindex(peaks.index)
+    # On a clean day, twice the highest reading is still little.
+    ceiling = highest.fillna(readings.max(axis=None)).clip(lower=readings.stack().median())
+    ratio = peaks / ceiling
+    if not (ratio > FACTOR).any():
+        return []
+    worst = ratio.idxmax()
+    return [
+        f"The prediction passes twice the readings on {_span(network, ratio.index[ratio > FACTOR])}"
+        f". It reaches {figure(peaks[worst])} on {network.clock.text(worst)}, where no reading "
+        f"passes {figure(ceiling[worst])}. Do not rely on its highest values; check the covariates "
+        "there, and run pmtorch screen."
+    ]
+
+
+def _below_the_readings(network: Network, peaks: pd.Series) -> list[str]:
+    readings = network.readings
+    ceiling = np.maximum(FACTOR * peaks.reindex(network.days), readings.stack().median())
+    missed = readings.gt(ceiling, axis=0).to_numpy()
+    if not missed.any():
+        return []
+    return [
+        f"The map's peak is under half of what was read: {highest_named(network, missed)}. If "
+        "that is real, the map is too low there. Check it with pmtorch screen, and map with "
+        "model=spacetime and small cells."
+    ]
+
+
+def _carried_by_the_tail(table: pd.DataFrame) -> list[str]:
+    skewed = (table["mean"] > FACTOR * table["q50"]) & (table["q50"] > 0)
+    if not skewed.any():
+        return []
+    return [
+        f"In {counted(skewed.sum(), 'prediction')}, the uncertainty is so great that the mean is "
+        "over twice the median. Read q50 and the interval there, and not the mean."
+    ]
+
+
+def _few_reporting(network: Network, times: pd.Index) -> list[str]:
+    reporting = network.readings.count(axis=1).reindex(times)
+    thin = times[reporting < FEW_REPORTING * len(network.stations)]
+    if thin.empty:
+        return []
+    return [
+        f"Under a quarter of the stations have a reading on {_span(network, thin)}. The map leans "
+        "on other times there, and can miss a peak. Read its intervals, or map a better read time."
+    ]
+
+
+def _local_episodes(network: Network, times: pd.Index) -> list[str]:
+    local = find_episodes(network).local & network.days.isin(times)[:, None]
+    if not local.any():
+        return []
+    return [
+        f"A few neighbouring stations share an episode: {highest_named(network, local)}. Between "
+        "the stations its peak and its extent are unknown, and the intervals there are too narrow."
+    ]
+
+
+def _unsure_start(network: Network, last: pd.Timestamp) -> list[str]:
+    """Doubt a forecast that starts from a very short record, or from an episode."""
+    if (count := len(days_read(network))) < FEWEST_DAYS_TO_FORECAST:
+        return [
+            f"The forecast rests on {counted(count, 'day')} of readings, which cannot tell the "
+            "usual level from a spell of weather. Fit a longer record."
+        ]
+    readings = network.readings
+    before = readings.loc[last - LAST_DAYS - RECENT : last - LAST_DAYS]
+    before = before if before.notna().any(axis=None) else readings
+    usual = before.median().fillna(readings.median())
+    high = readings.loc[: last - LAST_DAYS].quantile(HIGH_QUANTILE).fillna(0)
+    towering = (readings > np.maximum(TIMES_USUAL * usual, TIMES_HIGH * high)).to_numpy()
+    towering = towering & (network.days > last - LAST_DAYS)[:, None]
+    if not towering.any():
+        return []
+    return [
+        f"The last readings tower over those before: {highest_named(network, towering)}. The "
+        "model cannot know whether that is a fault or an episode, nor when it will end, so the "
+        "forecast may be far off. Check them, and update it as readings come in."
+    ]
+
+
+def _unlike_the_station(network: Network, ahead: pd.DataFrame, last: pd.Timestamp) -> list[str]:
+    """Hold each station's forecast against its last reading, its last month and its record."""
+    if "station" not in ahead:
+        return []
+    readings = network.readings
+    recent = readings.loc[last - RECENT :]
+    levels = pd.DataFrame([readings.mean(), recent.mean(), recent.ffill().iloc[-1]])
+    forecast = ahead.groupby("station")["mean"].mean().reindex(readings.columns)
+    off = forecast.index[(forecast > FACTOR * levels.max()) | (FACTOR * forecast < levels.min())]
+    if off.empty:
+        return []
+    return [
+        f"At {counted(len(off), 'station')}, the forecast is over twice or under half of what "
+        f"the station reads. {off[0]} gets {figure(forecast[off[0]])}, against a mean of "
+        f"{figure(readings[off[0]].mean())}. Check the weather given for those days, and the "
+        "newest readings."
+    ]

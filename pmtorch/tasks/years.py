@@ -1,0 +1,89 @@
+"""The days of each calendar year that an assessment is of: those that the readings cover."""
+
+import numpy as np
+import pandas as pd
+from torch import Tensor
+
+from pmtorch.core.coverage import covered_days, days_read
+from pmtorch.core.days import whole_days
+from pmtorch.core.errors import InputError, counted
+from pmtorch.core.network import Network
+from pmtorch.tasks.daily_means import over_days
+
+# A year is whole if its readings cover this share of it, and come this near to both of its ends.
+WHOLE_SHARE = 0.85
+DAYS_FROM_THE_ENDS = 7
+
+
+class Years:
+    """The period of an assessment.
+
+    days: the calendar days that count.
+    table: a row for each year, with its `first` and `last` day, its `days`, and `whole_year`.
+    rows: the network's rows from the first of those days to the last.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.days = _assessed(network)
+        dates = self.days.to_series().groupby(self.days.year.to_numpy(int))
+        table = dates.agg(first="min", last="max", days="count").rename_axis("year").reset_index()
+        self.table = table.assign(whole_year=table["days"] == 365 + table["first"].dt.is_leap_year)
+        inside = np.flatnonzero(network.days.normalize().isin(self.days))
+        self.rows = slice(inside[0], inside[-1] + 1)
+        times = network.days[self.rows]
+        self._hours = whole_days(times)[self.days] if network.clock.hourly else None
+        self._counting = np.flatnonzero(times.isin(self.days)).tolist()
+
+    def daily(self, readings: Tensor) -> Tensor:
+        """Take [rows, ...] to [days, ...]. Limits speak of days, so hours are averaged."""
+        if self._hours is not None:
+            return over_days(readings, self._hours)
+        return readings if len(readings) == len(self.days) else readings[self._counting]
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader must know of the period."""
+        notes = [
+            f"{row.year} is assessed on {counted(row.days, 'day')} only, {row.first.day} "
+            f"{row.first:%B} to {row.last.day} {row.last:%B}. Its mean is not an annual mean, and "
+            "its days above a limit can only grow."
+            for row in self.table[~self.table["whole_year"]].itertuples()
+        ]
+        left_out = _calendar(self.network).difference(self.days)
+        if len(left_out):
+            notes.append(
+                f"Left out, as the readings do not cover them: {counted(len(left_out), 'day')} "
+                f"between {left_out[0]:%Y-%m-%d} and {left_out[-1]:%Y-%m-%d}."
+            )
+        if len(stray := left_out.intersection(days_read(self.network))):
+            notes.append(
+                f"That includes the stray readings of {counted(len(stray), 'day')}, such as "
+                f"{stray[0]:%Y-%m-%d}, far from the others."
+            )
+        return notes
+
+
+def _calendar(network: Network) -> pd.DatetimeIndex:
+    """Return the days that the network has rows for; by the hour, enough rows for a mean."""
+    return pd.DatetimeIndex(
+        whole_days(network.days).index if network.clock.hourly else network.days
+    )
+
+
+def _assessed(network: Network) -> pd.DatetimeIndex:
+    calendar = _calendar(network)
+    covered = calendar.isin(covered_days(network))
+    if not covered.any():
+        raise InputError(f"Limits are for days, and {network.name} spans none. Fit more hours.")
+    # A network that samples every sixth day may read its last on 26 December.
+    interval = days_read(network).to_series().diff().dt.days.median()
+    leeway = int(np.fmax(DAYS_FROM_THE_ENDS, interval))
+    for year in calendar.year.unique():
+        inside = calendar.year == year
+        own = covered[inside]
+        all_rows = inside.sum() == 365 + calendar[inside][0].is_leap_year
+        both_ends = own[: leeway + 1].any() and own[-leeway - 1 :].any()
+        if all_rows and both_ends and own.mean() >= WHOLE_SHARE:
+            covered[inside] = True
+    return calendar[covered]
