@@ -69,8 +69,8 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
     def summarise(readings: Tensor) -> Tensor:
         return yearly(period.daily(readings), list(years["days"]), limits)
 
-    grid = make_grid(model, options, network.days[period.rows], MAP_CELLS) if options.map else None
-    figures = _at_stations(model, run.support, options.draws, period.rows, summarise)
+    grid = make_grid(model, options, network.days, MAP_CELLS) if options.map else None
+    figures = _at_stations(model, run.support, options.draws, summarise)
 
     names = {name: f"recorded_{name}" for name in ("mean", *limits)}
     daily = by_day(network)
@@ -92,7 +92,7 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
         return Assessment(stations, None, None, standards, notes, warnings=warnings)
 
     zones = Zones(grid)
-    table = _in_cells(model, run.support, options.draws, years, standards, zones, summarise)
+    table = _in_cells(model, run.support, options.draws, period, standards, zones, summarise)
     of_cells = {"supported": grid.supported}
     of_cells |= {name: weights[[0]].toarray()[0] for name, weights in zones.weights.items()}
     table = table.assign(**{name: np.repeat(x, len(years)) for name, x in of_cells.items()})
@@ -120,9 +120,7 @@ def _standards(limits: Limits, network: Network) -> dict[str, Standard]:
 
 
 @torch.no_grad()
-def _at_stations(
-    model: ReadingModel, support: Support, draws: int, rows: slice, summarise: Summarise
-) -> Tensor:
+def _at_stations(model: ReadingModel, support: Support, draws: int, summarise: Summarise) -> Tensor:
     """Yearly figures [draws, stations, years, figures], with gaps and censored readings drawn."""
     counts, figures = shared_out(support, draws), []
     readings, censored = model.network.readings, model.network.censored is not None
@@ -139,7 +137,7 @@ def _at_stations(
                 own = low[..., readings.columns.get_indexer(sites.table.index).tolist()]
                 known = known.where(own.isnan(), model.transform.inverse(own))
             filled = known.where(known.isfinite(), drawn).transpose(0, 1)
-            pieces.append(summarise(filled[rows]))
+            pieces.append(summarise(filled))
         figures.append(torch.cat(pieces, 1))
     return torch.cat(figures)
 
@@ -149,14 +147,14 @@ def _in_cells(
     model: ReadingModel,
     support: Support,
     draws: int,
-    years: pd.DataFrame,
+    period: Years,
     standards: dict[str, Standard],
     zones: Zones,
     summarise: Summarise,
 ) -> pd.DataFrame:
     """The cells' verdicts. Their joint draws are added to `zones` on the way."""
     sites = zones.grid.sites
-    lengths = np.diff([0, *sites.days.searchsorted(years["first"][1:]), len(sites.days)]).tolist()
+    lengths, assessed = period.stretches()
     knots = sites.part(torch.randperm(len(sites.table))[:KNOTS].numpy())
     sampler = JointDraws(model, support, draws, lengths, knots)
     tables, done = [], 0
@@ -164,7 +162,9 @@ def _in_cells(
         # A copy, as the model keeps a design for as long as its sites live.
         figures, joint_means = sampler.at(replace(part), summarise)
         tables.append(verdicts(figures, standards))
-        joint = (figures if joint_means is None else reordered(figures, joint_means)).cpu().numpy()
+        if joint_means is not None:
+            figures = reordered(figures, joint_means[..., assessed])
+        joint = figures.cpu().numpy()
         broken = {key: x for key, x in breaches(joint, standards).items() if key in standards}
         zones.add(slice(done, done := done + len(part.table)), joint[..., 0], broken)
     if joint_means is None:

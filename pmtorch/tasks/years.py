@@ -20,7 +20,6 @@ class Years:
 
     days: the calendar days that count.
     table: a row for each year, with its `first` and `last` day, its `days`, and `whole_year`.
-    rows: the network's rows from the first of those days to the last.
     """
 
     def __init__(self, network: Network) -> None:
@@ -29,11 +28,17 @@ class Years:
         dates = self.days.to_series().groupby(self.days.year.to_numpy(int))
         table = dates.agg(first="min", last="max", days="count").rename_axis("year").reset_index()
         self.table = table.assign(whole_year=table["days"] == 365 + table["first"].dt.is_leap_year)
-        inside = np.flatnonzero(network.days.normalize().isin(self.days))
-        self.rows = slice(inside[0], inside[-1] + 1)
-        times = network.days[self.rows]
-        self._hours = whole_days(times)[self.days] if network.clock.hourly else None
-        self._counting = np.flatnonzero(times.isin(self.days)).tolist()
+        self._hours = whole_days(network.days)[self.days] if network.clock.hourly else None
+        self._counting = np.flatnonzero(network.days.isin(self.days)).tolist()
+
+    def stretches(self) -> tuple[list[int], list[int]]:
+        """Cut the rows at each year's first and last day. Return the lengths of the pieces, and
+        which of them are the years."""
+        times = self.network.days
+        starts = times.searchsorted(self.table["first"])
+        stops = times.searchsorted(self.table["last"] + pd.Timedelta(days=1))
+        cuts = np.unique([0, *starts, *stops, len(times)])
+        return np.diff(cuts).tolist(), cuts.searchsorted(starts).tolist()
 
     def daily(self, readings: Tensor) -> Tensor:
         """Take [rows, ...] to [days, ...]. Limits speak of days, so hours are averaged."""

@@ -1,5 +1,6 @@
 """A fit, held against the readings that it was fitted to."""
 
+import numpy as np
 import pandas as pd
 
 from pmtorch.core.episodes import find_episodes
@@ -12,6 +13,8 @@ from pmtorch.tasks.trust.evidence import FACTOR, highest_named, is_judged
 from pmtorch.tasks.trust.skill import against_inverse_distance
 
 FEWEST_READINGS = 10
+# A reading that the fit misses matters if it is among the network's highest.
+HIGH_QUANTILE = 0.95
 
 
 def of_fit(model: ReadingModel, support: Support, fitted: pd.DataFrame) -> Findings:
@@ -70,7 +73,8 @@ def _station_levels(network: Network, mean: pd.DataFrame) -> Findings:
 def _missed_readings(network: Network, mean: pd.DataFrame, upper: pd.DataFrame) -> Findings:
     """Name the high readings that the fit does not follow. It must follow a steep episode."""
     readings = network.readings
-    missed = ((readings > FACTOR * mean) & (readings > upper)).to_numpy()
+    high = readings.stack().quantile(HIGH_QUANTILE)
+    missed = (readings > np.maximum(FACTOR * mean, upper).clip(lower=high)).to_numpy()
     if not missed.any():
         return Findings()
     episodes = find_episodes(network)
