@@ -12,6 +12,7 @@ border: null # GeoJSON, a shapefile, a GeoPackage, WKT, or a table of vertices
 crs: null # of x and y: an EPSG code, or only their unit, m or km
 
 pollutant: null # null takes PM10, or else the only one there is; [pm25,pm10] fits both
+unit: null # of files that give none: ug/m3, mg/m3, ng/m3, ppb or ppm; or by pollutant, {no2: ppb}
 layouts: [] # YAML files that describe an agency's layout; none turns the known ones off
 covariates: [] # columns to keep as covariates, though they look administrative
 exclude: [] # stations to leave out; STATION@2018-03-01..2018-04-15 leaves out some days

@@ -71,6 +71,7 @@ class Network:
     species: `value` and optionally `uncertainty` on (date, station, species); `readings` is then
         the total mass.
     rules: the settings that its files were read by, so that an update is read alike.
+        {"unit": "ug/m3"} vouches for readings whose level looks like that of another unit.
     censored: laid out like `readings`: the limit in µg/m³ where the day's reading is known only to
         lie below it, and NaN elsewhere. `readings` holds a stand-in there. None if there is none.
     layers: gridded covariates by name; `population` holds the residents of each pixel.

@@ -12,6 +12,7 @@ import pandas as pd
 from pmtorch.core.errors import InputError, some
 from pmtorch.core.network import Change, Network
 from pmtorch.core.spots import SAME_SPOT_KM
+from pmtorch.core.units import RATIOS
 from pmtorch.io.text.names import key, pollutant_name
 
 # What each reading says of the rest, which are read in their turn.
@@ -57,8 +58,12 @@ def together(networks: Sequence[Network]) -> Network:
         for name in dict.fromkeys(name for x in networks for name in x.weather)
         if (tables := [x.weather[name] for x in networks if name in x.weather])
     }
+    rules = dict(first.rules)
+    if ratios := [name for x in networks for name in x.rules.get(RATIOS, ())]:
+        rules[RATIOS] = ratios
     return replace(
         first,
+        rules=rules,
         stations=stations,
         readings=first.readings.reindex(days),
         weather=weather,

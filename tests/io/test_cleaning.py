@@ -42,7 +42,7 @@ def test_the_floor(read, counted):
 
 def test_a_floor_above_the_readings_is_refused(read):
     with pytest.raises(InputError, match=r"data.floor"):
-        read(column(0, *np.linspace(0.01, 0.2, 12).round(3)))
+        read(column(0, *np.linspace(0.01, 0.2, 12).round(3)), unit="ug/m3")
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Flags, units, stray dates and the floor."""
+"""Flags, stray dates and the floor."""
 
 import re
 
@@ -26,9 +26,6 @@ INVALID = (
 )
 # As in "1.0", and in "V ugm-3 (FIDAS)", which gives the unit too.
 AFTER_FLAG = rf"(?<=\d)[.,]0$|\.$| (?:{UNIT})(?: .*)?$"
-# In µg/m³.
-UNIT_SIZES = {r"(?:[µμu]|micro)g": 1.0, r"(?:m|milli)g": 1e3, r"(?:n|nano)g": 1e-3}
-RATIO = "(?i)pp[bm]v?|parts per [bm]illion"
 YEAR = 366
 # A gap of two years parts a few stray dates from the rest; one of thirty parts any number.
 STRAY_GAP, STRAY_SHARE, LONGEST_GAP = 2 * YEAR, 0.02, 30 * YEAR
@@ -66,31 +63,6 @@ def _check_flags(table: Table, column: str, codes: np.ndarray, used: dict[str, i
             np.argmax(codes == used[flag]),
             {"valid_flags": likely} if likely else {"columns.flag": "none"},
         )
-
-
-def in_micrograms(table: Table, readings: pd.DataFrame) -> pd.DataFrame:
-    units = readings["unit"].cat.categories
-    sizes = np.array([unit_size(unit) for unit in units])
-    if (sizes == 1).all() and not units.str.match(RATIO).any():
-        return readings
-    codes = readings["unit"].cat.codes.to_numpy()
-    counts = np.bincount(codes[readings["value"].notna()], minlength=len(units))
-    used = {unit for unit, count in zip(units, counts, strict=True) if count and unit}
-    ratios = {unit for unit in used if re.fullmatch(RATIO, unit)}
-    if ratios and len({unit.lower() for unit in used}) > 1:
-        raise table.error(f"the readings mix the units {some(sorted(used))}. Convert them to one.")
-    for unit, size, count in zip(units, sizes, counts, strict=True):
-        if size != 1:
-            table.note(f"readings converted from {unit} to µg/m³", count)
-        elif unit in ratios:
-            table.note(f"readings kept in {unit}, though results are labelled µg/m³", count)
-    if (sizes[counts > 0] == 1).all():
-        return readings
-    return readings.assign(value=readings["value"] * sizes[codes])
-
-
-def unit_size(unit: str) -> float:
-    return next((size for prefix, size in UNIT_SIZES.items() if re.match(f"(?i){prefix}", unit)), 1)
 
 
 def without_stray_dates(

@@ -14,10 +14,9 @@ from pmtorch.io.text.cells import Table, column_names, texts_of
 from pmtorch.io.text.columns import find, possible
 from pmtorch.io.text.dates import LOOKS_LIKE_DATE, holds_dates, is_date
 from pmtorch.io.text.formats import HEADER_WITHIN_ROWS, TEXT
-from pmtorch.io.text.names import ROLES, key, known_pollutant, role_of, split_unit, words
+from pmtorch.io.text.names import ROLES, is_unit, key, known_pollutant, role_of, split_unit, words
 from pmtorch.io.text.numbers import is_numeric, no_value
 from pmtorch.io.text.rules import Rules
-from pmtorch.io.text.vocabulary import UNIT
 
 # Matched against `key(name)`: H01, 01h, 01:00, 00-01, and D01.
 HOUR = r"(h|hr|hour|ora|hora|heure|std|stunde)?(\d\d?)(h|hr?s|00|0000|h00|uhr|時|时|시)?"
@@ -186,16 +185,18 @@ def unstack_times(table: Table, below: list[Row], rules: Rules, registry: Regist
     if not by_row and hours and registry and registry.count(list(hours)) > len(hours) / 2:
         return False
     if sorted(hours.values()) in (list(range(24)), list(range(1, 25))):
-        values = {column: {"time": f"{hour:02}:00"} for column, hour in hours.items()}
+        values = {
+            column: {"time": f"{hour:02}:00", "unit": table.unit(column)}
+            for column, hour in hours.items()
+        }
         _melt(table, values, _companions(table, below), rules)
         table.note("columns of hours read", len(hours))
         return True
     whole = len(days) >= 28 and sorted(days.values()) == list(range(1, len(days) + 1))
     if not whole or not (month := _month_columns(table, rules)):
         return False
-    _melt(
-        table, {c: {"date": str(day)} for c, day in days.items()}, _companions(table, below), rules
-    )
+    values = {c: {"date": str(day), "unit": table.unit(c)} for c, day in days.items()}
+    _melt(table, values, _companions(table, below), rules)
     table.note("columns of days read", len(days))
     codes, texts = table.joined([*month, table.roles["date"]], "-")
     texts = [text.replace("/", "-").replace(".0-", "-") for text in texts]
@@ -299,7 +300,7 @@ def _meaning(
             role = "station"
         elif any(map(known_pollutant, texts)):
             role = "pollutant"
-        elif all(re.fullmatch(UNIT, text.strip("()[] "), re.IGNORECASE) for text in texts):
+        elif all(map(is_unit, texts)):
             role = "unit"
         elif all(map(LOOKS_LIKE_DATE.match, texts)):
             role = "date"

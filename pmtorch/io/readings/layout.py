@@ -1,12 +1,14 @@
 """How a table of measurements is laid out: which columns hold values, and of what."""
 
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from pmtorch.core.errors import some
+from pmtorch.core.units import units_in
 from pmtorch.io.places.registry import Registry
 from pmtorch.io.places.stations import coordinate_roles, is_covariate
 from pmtorch.io.text.cells import Table, filled
@@ -17,6 +19,7 @@ from pmtorch.io.text.names import (
     WEATHER,
     holds_words,
     is_bookkeeping,
+    is_unit,
     key,
     known_pollutant,
     pollutant_name,
@@ -34,6 +37,7 @@ Purpose = Literal["readings", "species", "weather", "update"]
 DEFAULT_POLLUTANT = "PM10"
 FLAG_AFFIXES = ("v", "f", "flag", "valid", "validity", "validita", "stato", "status", "qc")
 UNIT_AFFIXES = ("unit", "units", "unita", "unite", "unidad", "einheit")
+UNITS_WITHIN_ROWS = 50
 # What else describes a species' value. In a wide file it carries its name: Zn_unc, mdl_Zn.
 COMPANIONS = {
     "uncertainty": ("uncertainty", "unc", "incertezza"),
@@ -138,13 +142,23 @@ def unit_columns(table: Table) -> dict[str, str]:
     return {column: by_key[name] for column, name in names if name in by_key and key(column)}
 
 
+def unit_listings(table: Table) -> list[str]:
+    """Return the columns that list units of concentration, whatever they are called."""
+    listings = []
+    for column, cells in table.cells.head(UNITS_WITHIN_ROWS).items():
+        texts = [cell for cell in cells.tolist() if isinstance(cell, str) and cell]
+        if all(map(is_unit, texts)) and any(map(units_in, texts)):
+            listings.append(column)
+    return listings
+
+
 def _flag_columns(table: Table, rules: Rules) -> dict[str, str]:
     """Flags that are named after the column they belong to, as v_PM10 or PM10_flag."""
     by_words = {words(column): column for column in table.columns}
     flags = {}
     for column in table.columns:
-        name = words(split_unit(column)[0])
-        for affix in FLAG_AFFIXES:
+        names = [words(split_unit(column)[0]), words(column)]
+        for name, affix in product(names, FLAG_AFFIXES):
             if flag := by_words.get(f"{affix} {name}") or by_words.get(f"{name} {affix}"):
                 # VIA ROMA and VIA ROMA V may both be stations.
                 coded = not is_numeric(table, flag) or len(affix) > 1

@@ -1,13 +1,15 @@
 """From a table in any layout to one row for each value."""
 
 from dataclasses import dataclass
+from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
 
 from pmtorch.core.errors import some
+from pmtorch.core.units import NO_POLLUTANT, units_in
 from pmtorch.io.places.registry import Registry, match, unified
-from pmtorch.io.readings.cleaning import in_micrograms, is_valid, without_stray_dates
+from pmtorch.io.readings.cleaning import is_valid, without_stray_dates
 from pmtorch.io.readings.daily import stacked
 from pmtorch.io.readings.layout import (
     DEFAULT_POLLUTANT,
@@ -16,15 +18,17 @@ from pmtorch.io.readings.layout import (
     choose_pollutant,
     find_layout,
     unit_columns,
+    unit_listings,
 )
-from pmtorch.io.text.cells import Table, filled
-from pmtorch.io.text.columns import find, lacking, possible
+from pmtorch.io.text.cells import Table, filled, paired
+from pmtorch.io.text.columns import NO_COLUMN, find, lacking, possible
 from pmtorch.io.text.dates import Stamps, parse_stamps, read_stamps
 from pmtorch.io.text.names import (
     ROLE_NAMES,
     STATISTICS,
     WEATHER,
     key,
+    known_pollutant,
     pollutant_name,
     recognise,
     split_unit,
@@ -43,8 +47,10 @@ class Measurements:
     """A table's readings and each of its weather variables, with a row for each value.
 
     Their columns: `row` (its position in the table), `station`, `stamp` (a position in `stamps`),
-    `value`, `below` (a detection limit), `method`. `stations` are all that it names, excluded or
-    not, and `unknown` those that the registry lacks. `rules` include those of its agency.
+    `value`, `below` (a detection limit), `method`, `unit` (a line for each place that gives one).
+    `stations` are all that it names, excluded or not, and `unknown` those that the registry lacks.
+    `rules` include those of its agency. The readings are as the file has them until
+    `conversion.to_micrograms`, which sets `in_ratio` if they were in ppb or the like.
     """
 
     table: Table
@@ -57,6 +63,7 @@ class Measurements:
     column_names: dict[str, str]
     stations: list[str]
     unknown: list[str]
+    in_ratio: bool = False
 
 
 def read_measurements(
@@ -85,8 +92,6 @@ def read_measurements(
     for name in dict.fromkeys(variables.values()):
         own = [label for label, variable in variables.items() if variable == name]
         weather |= _by_statistic(table, name, _labelled(values, own))
-    if readings is not None:
-        readings = in_micrograms(table, readings)
     names = {variables[column]: column for column in layout.weather if column in variables}
     names |= {"station": layout.station or "station", "date": next(iter(layout.dates), "date")}
     unknown = [name for name in unknown if match([name], rules.exclude)[0] < 0]
@@ -171,7 +176,7 @@ def _melted(
 
     by_variable = layout.headers == "variables"
     unlabelled = ROLE_NAMES - {"y"} if purpose == "species" else ROLE_NAMES
-    labels = [c if by_variable and key(c) not in unlabelled else "" for c in columns]
+    labels = [c if by_variable and key(split_unit(c)[0]) not in unlabelled else "" for c in columns]
     if table.roles.get("value") == columns[0] and not rules.columns.value:
         labels[0] = ""
     if layout.station:
@@ -185,18 +190,18 @@ def _melted(
         station = _categories(stacked([rows] * len(columns)), [str(n + 1) for n in range(count)])
     # Two names of one pollutant, as PM10 - Beta and PM10 - Gravimetric, are two methods too.
     methods = possible(table, ("method", "pollutant"), rules.columns)
-    units = described(role("unit"), [table.unit(column) for column in columns])
-    if beside := {c: own for c, own in unit_columns(table).items() if c in layout.values}:
-        texts = units.to_numpy().reshape(len(columns), count)
-        for column, own in beside.items():
-            texts[columns.index(column)] = table.text(own)
-        units = pd.Categorical(texts.ravel())
     numbers = [read_numbers(table, column, rules) for column in columns]
+    in_cells = _unit_columns(table, layout, rules)
+    units = []
     for at, (column, number) in enumerate(zip(columns, numbers, strict=True)):
         general = role("flag") if column in layout.values or purpose == "weather" else []
         if flag := layout.flags.get(column) or next(iter(general), None):
             invalid = ~is_valid(table, flag, np.isfinite(number.values) | number.below, rules)
             numbers[at] = Numbers(np.where(invalid, np.nan, number.values), number.below & ~invalid)
+        if column in layout.values:
+            units.append(_units(table, column, number, in_cells.get(column), flag))
+        else:
+            units.append((np.zeros(count, np.int8), [""]))
     return pd.DataFrame(
         {
             "row": stacked([rows] * len(columns)),
@@ -208,11 +213,61 @@ def _melted(
             "below": stacked([number.below for number in numbers]),
             "label": described(role("pollutant"), labels),
             "method": described(methods, labels),
-            "unit": units,
+            "unit": _end_to_end(units),
             "statistic": described(role("statistic"), [""] * len(columns)),
         },
         copy=False,
     )
+
+
+def _unit_columns(table: Table, layout: Layout, rules: Rules) -> dict[str, str]:
+    """Return the column of units of each column of values that has one."""
+    if NO_COLUMN in rules.columns.unit:
+        return {}
+    own = unit_columns(table)
+    if general := find(table, "unit", rules.columns):
+        return dict.fromkeys(layout.values, general) | own
+    listings = [column for column in unit_listings(table) if column not in own.values()]
+    for column in layout.values:
+        fitting = [c for c in listings if known_pollutant(c) in (None, known_pollutant(column))]
+        if len(fitting) == 1:
+            own.setdefault(column, fitting[0])
+    return own
+
+
+def _units(
+    table: Table, column: str, numbers: Numbers, in_cells: str | None, flag: str | None
+) -> tuple[np.ndarray, list[str]]:
+    """Return all that the rows of a column give as their unit, as `Table.distinct` would.
+
+    `in_cells` is its column of units, and `flag` that of its flags, which may read "V ugm-3".
+    """
+    sources = []
+    if in_cells:
+        sources.append(table.distinct(in_cells))
+    if numbers.units:
+        sources.append(numbers.units)
+    if flag:
+        codes, flags = table.distinct(flag)
+        in_flags = [text if units_in(text) else "" for text in flags]
+        if any(in_flags):
+            sources.append((codes, in_flags))
+    if not sources:
+        return np.zeros(len(table.cells), np.int8), [table.unit(column)]
+    codes, texts = reduce(partial(paired, glue="\n"), sources)
+    return codes, ["\n".join(filter(None, [text, table.unit(column)])) for text in texts]
+
+
+def _end_to_end(columns: list[tuple[np.ndarray, list[str]]]) -> pd.Categorical:
+    """Return several results of `Table.distinct` as one long column."""
+    texts = [text for _, own in columns for text in own]
+    kind = np.min_scalar_type(len(texts))
+    parts = []
+    start = 0
+    for codes, own in columns:
+        parts.append(codes.astype(kind) + kind.type(start))
+        start += len(own)
+    return _categories(stacked(parts), texts)
 
 
 def _named(
@@ -299,9 +354,7 @@ def _readings(
     elif labels == [""] or (rules.columns.value and labels == layout.values):
         stated = rules.pollutant or labels[0] or table.pollutant
         name, chosen = stated or DEFAULT_POLLUTANT, labels
-        table.note(
-            f"files that name no pollutant, taken as {name} (see data.pollutant)", not stated
-        )
+        table.note(f"{NO_POLLUTANT}, taken as {name} (see data.pollutant)", not stated)
     else:
         chosen = choose_pollutant(table, [label for label in labels if label], rules.pollutant)
         name = chosen[0]

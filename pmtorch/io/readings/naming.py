@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from pmtorch.core.errors import some
+from pmtorch.core.units import CONCENTRATION, Unit, units_in
 from pmtorch.io.places.registry import Registry
 from pmtorch.io.readings.headers import STATION_FACTS
 from pmtorch.io.text.cells import Table
@@ -14,6 +15,7 @@ from pmtorch.io.text.names import (
     ROLES,
     holds_words,
     is_bookkeeping,
+    is_unit,
     key,
     known_pollutant,
     role_of,
@@ -21,7 +23,7 @@ from pmtorch.io.text.names import (
 )
 from pmtorch.io.text.numbers import is_numeric
 from pmtorch.io.text.rules import Rules
-from pmtorch.io.text.vocabulary import TERRITORIES, UNIT
+from pmtorch.io.text.vocabulary import TERRITORIES
 
 
 def _stated(table: Table) -> dict[str, list[str]]:
@@ -40,6 +42,25 @@ def _stated(table: Table) -> dict[str, list[str]]:
 
 def _titles(table: Table) -> list[str]:
     return [cell for row in table.titles for cell in row.values() if cell]
+
+
+def titled_units(table: Table) -> frozenset[tuple[str | None, Unit]]:
+    """Return the units that its titles and names mention, each with the pollutant beside it."""
+    found = set()
+    for text in [*_titles(table), table.sheet, table.stem]:
+        # "Limit: 50 µg/m³" is a quantity, and need not be in the readings' unit.
+        plain = re.sub(rf"(?i)(?<![\w.,])[\d.,]+ ?(?:{CONCENTRATION})", "", text)
+        units = units_in(plain)
+        # What follows "except" may be this very pollutant.
+        if not units or holds_words(plain, "except"):
+            continue
+        if len(units) == 1:
+            pollutants = {known_pollutant(part) for part in re.split(r"[,;]| and ", plain)}
+            found |= {(name, units[0]) for name in pollutants - {None} or {None}}
+            continue
+        for part in re.split(r"[,;]", plain):
+            found |= {(known_pollutant(part.strip()), unit) for unit in units_in(part)}
+    return frozenset(found)
 
 
 def name_pollutant(table: Table, rules: Rules) -> None:
@@ -68,7 +89,7 @@ def _lists_pollutants(table: Table, column: str) -> bool:
 def name_station(table: Table, rules: Rules, registry: Registry | None) -> None:
     """Give the table a column of stations, if it has none and is not one station to a column."""
     stated = _stated(table)
-    units = [text for text in stated.get("unit", []) if re.fullmatch(UNIT, text, re.IGNORECASE)]
+    units = [text for text in stated.get("unit", []) if is_unit(text)]
     if len(units) == 1 and not candidates(table, "unit", rules.columns):
         table.add("unit", units[0])
     if groups := candidates(table, "station", rules.columns):

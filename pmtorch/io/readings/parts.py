@@ -12,7 +12,7 @@ from pmtorch.io.places.stations import coordinate_roles
 from pmtorch.io.readings.headers import take_margins, unstack_header, unstack_times
 from pmtorch.io.readings.layout import DEFAULT_POLLUTANT, OtherPollutant, Purpose
 from pmtorch.io.readings.measurements import Measurements, read_measurements
-from pmtorch.io.readings.naming import name_pollutant, name_station
+from pmtorch.io.readings.naming import name_pollutant, name_station, titled_units
 from pmtorch.io.text.cells import PART_ROWS, Table
 from pmtorch.io.text.columns import possible
 from pmtorch.io.text.dates import LOOKS_LIKE_DATE, date_columns
@@ -56,6 +56,7 @@ def read_parts(
     groups: dict[tuple, list[Table]] = {}
     for table in tables:
         form = (*table.columns, *map(str, table.cells.dtypes), *table.units.items())
+        form += (titled_units(table),)
         groups.setdefault((form, table.separator, table.pollutant, id(table.agency)), []).append(
             table
         )

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pmtorch.core.errors import some, suggest
-from pmtorch.io.readings.cleaning import unit_size
+from pmtorch.core.units import units_in
 from pmtorch.io.readings.daily import tabulate, to_daily
 from pmtorch.io.readings.layout import companion
 from pmtorch.io.readings.measurements import Measurements
@@ -97,7 +97,7 @@ def _quantities(file: Measurements, rules: Rules) -> pd.DataFrame:
     for name in QUANTITIES[1:]:
         columns = [companion(table, column, name) for column in species]
         values, sizes = np.hstack([_numbers(table, c, rules) for c in columns])[:, rows.index]
-        sizes = np.where(np.isnan(sizes), rows["unit"].map(unit_size).astype(float), sizes)
+        sizes = np.where(np.isnan(sizes), rows.get("factor", 1.0), sizes)
         rows = rows.assign(**{name: np.where(present, values * sizes, np.nan)})
     limits = rows["value"].where(rows["below"]).fillna(rows["detection_limit"])
     return rows.assign(value=rows["value"].mask(rows["below"], 0), detection_limit=limits)
@@ -108,7 +108,8 @@ def _numbers(table: Table, column: str | None, rules: Rules) -> np.ndarray:
     numbers = np.full((2, len(table.cells)), np.nan)
     if column:
         numbers[0] = read_numbers(table, column, rules).values
-        numbers[1] = unit_size(table.unit(column)) if table.unit(column) else np.nan
+        for unit in units_in(table.unit(column)):
+            numbers[1] = 1.0 if unit.is_ratio else unit.size
     if (negative := numbers[0] < 0).any():
         raise table.error(f"{column} is negative. Correct it, or clear it.", negative.argmax())
     return numbers

@@ -15,6 +15,7 @@ from pmtorch.io.pollutants import changes_of
 from pmtorch.io.readings.assembly import daily_limits, daily_readings, own_stations
 from pmtorch.io.readings.cleaning import LONGEST_GAP
 from pmtorch.io.readings.clocks import settle_clocks
+from pmtorch.io.readings.conversion import to_micrograms
 from pmtorch.io.readings.measurements import NOWHERE, Measurements
 from pmtorch.io.readings.parts import read_one_of_several, read_parts
 from pmtorch.io.readings.weather import coverage_hint, daily_weather, join_weather
@@ -55,6 +56,7 @@ def _updated(source: TableSource, network: Network) -> Network | None:
     if not (files := reader(tables, str(source), rules, _registry(network), "update")):
         return None
     file, table = files[0], only_table(tables, source)
+    to_micrograms(file, network)
     settle_clocks([file], rules, zoned=True)
     file.weather = _known_weather(file, network)
     readings, weather = daily_readings([file], rules), daily_weather([file], rules)

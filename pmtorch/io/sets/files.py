@@ -13,6 +13,7 @@ from shapely.geometry.base import BaseGeometry
 
 from pmtorch.core.errors import InputError, some, suggest
 from pmtorch.core.network import Network
+from pmtorch.core.units import RATIOS
 from pmtorch.io.agencies import apply_layout
 from pmtorch.io.catalog import DataOptions
 from pmtorch.io.places.border import read_border
@@ -32,6 +33,7 @@ from pmtorch.io.readings.checks import (
     check_readings,
 )
 from pmtorch.io.readings.clocks import settle_clocks
+from pmtorch.io.readings.conversion import ratios_of, to_micrograms
 from pmtorch.io.readings.hourly import ends_hours
 from pmtorch.io.readings.layout import Purpose
 from pmtorch.io.readings.measurements import NOWHERE, Measurements
@@ -197,6 +199,9 @@ def _network(
         check_file(file, files[0], listing, bool(options.start or options.end or options.weather))
         if not (listing or lone or coordinate_roles(file.table, options, options.crs)):
             raise no_coordinates(file.table, "data.stations")
+    # Only now, since the level of columns that were taken wrongly would hide the real question.
+    for file in [*files, *(uncertainties or [])]:
+        to_micrograms(file)
     if uncertainties is None:
         pollutant, readings, species = files[0].pollutant, daily_readings(files, options), None
         assert readings is not None
@@ -313,6 +318,8 @@ def _rules(files: list[Measurements], registry: Registry | None, options: Option
     rules["date_order"] = options.date_order or next((f.stamps.order for f in files), None)
     if options.step == "hour":  # a few new hours cannot show which end their stamps mark
         rules["stamps"] = "end" if ends_hours(files[0].stamps, files[0].rules) else options.stamps
+    if ratios := ratios_of(files):
+        rules[RATIOS] = ratios
     if registry and (len(registry.keys) > 1):
         rules["registry"] = {"keys": registry.keys, "about": registry.about.to_dict("list")}
     return rules

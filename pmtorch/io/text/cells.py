@@ -18,10 +18,9 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.network import Change
 from pmtorch.io.text import formats
 from pmtorch.io.text.formats import HEADER_WITHIN_ROWS, SAMPLE_ROWS, TEXT
-from pmtorch.io.text.names import ROLE_NAMES, key, split_unit
+from pmtorch.io.text.names import ROLE_NAMES, is_unit, key, unit_of_name
 from pmtorch.io.text.questions import Question
 from pmtorch.io.text.rules import Agency
-from pmtorch.io.text.vocabulary import UNIT
 
 TableSource: TypeAlias = str | Path | pd.DataFrame
 
@@ -88,7 +87,7 @@ class Table:
         return np.array(texts, object)[codes]
 
     def unit(self, column: str) -> str:
-        return self.units.get(column) or split_unit(column)[1]
+        return self.units.get(column) or unit_of_name(column)
 
     def keep(self, rows: np.ndarray, others: str = "") -> None:
         """Keep only `rows`, and count the rest as `others`."""
@@ -276,7 +275,7 @@ def _drop_unnamed(table: Table, header: list[str]) -> None:
 
 def _take_units(table: Table) -> None:
     row = {column: cell.strip("()[] ") for column, cell in table.cells.iloc[0].items()}
-    units = {k: cell for k, cell in row.items() if re.fullmatch(UNIT, cell, re.IGNORECASE)}
+    units = {column: row[column] for column, cell in table.cells.iloc[0].items() if is_unit(cell)}
     numbers = any(re.match(r"[-+<]?\d", cell) for cell in row.values())
     if units and not numbers and len(table.cells) > 1:
         table.units, table.cells = units, table.cells.iloc[1:]

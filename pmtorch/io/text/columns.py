@@ -6,7 +6,7 @@ import numpy as np
 
 from pmtorch.core.errors import InputError, some, suggest
 from pmtorch.io.text.cells import Table
-from pmtorch.io.text.names import ROLES, key, role_of, words
+from pmtorch.io.text.names import ROLES, key, role_of, split_unit, words
 from pmtorch.io.text.questions import quoted
 from pmtorch.io.text.rules import Columns
 from pmtorch.io.text.vocabulary import ROLE_WORDS
@@ -49,7 +49,7 @@ def candidates(table: Table, role: str, columns: Columns) -> list[list[str]]:
     if _is_unplayed(table, role, columns):
         return []
     taken = {chosen(table, other, columns) for other in Columns.model_fields}
-    keys = {column: key(column) for column in table.columns if column not in taken}
+    keys = {column: key(split_unit(column)[0]) for column in table.columns if column not in taken}
     groups = [[c for c, k in keys.items() if k in names] for names in ROLES[role]]
     if role in ROLE_WORDS and not any(groups):
         groups = [[column for column in keys if role_of(column) == role]]

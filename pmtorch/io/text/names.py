@@ -4,6 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from pmtorch.core.units import CONCENTRATION, units_in
 from pmtorch.io.text import vocabulary
 from pmtorch.io.text.vocabulary import LEVELS as LEVELS
 from pmtorch.io.text.vocabulary import POLLUTANTS, STATISTICS, UNIT, WEATHER
@@ -55,10 +56,32 @@ def role_of(name: str) -> str | None:
     return ROLE_OF.get(key(name)) or recognise(name, vocabulary.ROLE_WORDS)
 
 
+@lru_cache(maxsize=2**14)
 def split_unit(name: str) -> tuple[str, str]:
-    """ "PM10 (µg/m³)" as PM10 and its unit."""
-    match = re.fullmatch(rf"(.+?)\s*[(\[]\s*({UNIT})\s*[)\]]", name, re.IGNORECASE)
-    return (match[1], match[2]) if match else (name, "")
+    """Return a name and the unit that ends it, as in "PM10 (µg/m³)" or "no2_ppb"."""
+    bracketed = rf"(.+?)\s*[(\[]\s*({UNIT})\s*[)\]]"
+    bare = rf"(.+?)(?:[ _]in)?(?:[\s_,.:/-]+|(?<=\d))({CONCENTRATION})"
+    for pattern in (bracketed, bare):
+        if match := re.fullmatch(pattern, name, re.IGNORECASE):
+            return match[1], match[2]
+    return name, ""
+
+
+@lru_cache(maxsize=2**14)
+def unit_of_name(name: str) -> str:
+    """Return the unit that a name gives anywhere, as "NO2 (ppb) mean" does; or an empty text."""
+    if unit := split_unit(name)[1]:
+        return unit
+    if len(found := units_in(name)) == 1:
+        return found[0].name
+    other = re.search(rf"[(\[]\s*({vocabulary.NO_CONCENTRATION})\s*[)\]]", name, re.IGNORECASE)
+    return other[1] if other else ""
+
+
+def is_unit(text: str) -> bool:
+    """Return whether a cell holds a unit, perhaps in brackets or with a remark in brackets."""
+    pattern = rf"[(\[]?\s*(?:{UNIT})\s*[)\]]?\s*(?:\(.*\))?"
+    return bool(re.fullmatch(pattern, text.strip(), re.IGNORECASE))
 
 
 def recognise(name: str, patterns: dict[str, str]) -> str | None:
@@ -73,7 +96,9 @@ def recognise(name: str, patterns: dict[str, str]) -> str | None:
 @lru_cache(maxsize=2**14)
 def known_pollutant(label: str) -> str | None:
     # Neither lead in PM10 nor the coarse fraction is PM10.
-    return None if re.search(vocabulary.FRACTION, words(label)) else recognise(label, POLLUTANTS)
+    if re.search(vocabulary.FRACTION, words(label)):
+        return None
+    return recognise(split_unit(label)[0], POLLUTANTS)
 
 
 def pollutant_name(label: str) -> str:

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmtorch.core.errors import some
+from pmtorch.core.units import units_in
 from pmtorch.io.text.cells import Table
 from pmtorch.io.text.formats import SAMPLE_ROWS, TEXT
 from pmtorch.io.text.names import words
@@ -37,27 +38,33 @@ BELOW_LIMIT = r"(?i)(?:<=?|≤)\s*([^<>]*)|bdl|lo[dq]"
 PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 # 1.234 and 1,234 are the only numbers that can be read in two ways.
 TWO_WAYS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+UNIT_BESIDE = re.compile(rf"(?<=\d)\s*({UNIT})$", re.IGNORECASE)
 MAX_MISSING_WORDS = 20
 MARKS = {"point": ".", "comma": ","}
 
 
 class Numbers(NamedTuple):
-    """`values` is NaN where there is none. Where `below`, as for "<5", it is the limit or NaN."""
+    """`values` is NaN where there is none. Where `below`, as for "<5", it is the limit or NaN.
+
+    `units` are those written beside the numbers, if any are, as `Table.distinct` would give them.
+    """
 
     values: np.ndarray
     below: np.ndarray
+    units: tuple[np.ndarray, list[str]] | None = None
 
 
 def read_numbers(table: Table, column: str, rules: Rules, sentinels: bool = True) -> Numbers:
     """A column's numbers. Any other text is an error; sentinels are counted and become NaN."""
     cells = table.cells[column]
     below = np.zeros(len(cells), bool)
+    units = None
     if cells.dtype.kind in "fiu":
         values = _widened(cells)
     elif (plain := _plain(table, column, rules)) is not None:
         values = plain
     else:
-        values, below = _spelled(table, column, rules)
+        values, below, units = _spelled(table, column, rules)
     lowest, highest = (end.reduce(values, initial=np.nan) for end in (np.fmin, np.fmax))
     if np.isinf([lowest, highest]).any():
         at = np.isinf(values).argmax()
@@ -68,7 +75,7 @@ def read_numbers(table: Table, column: str, rules: Rules, sentinels: bool = True
             marked = np.isin(values, within)
             table.note("sentinels such as -9999 taken as missing", np.count_nonzero(marked))
             values = np.where(marked, np.nan, values)
-    return Numbers(values, below)
+    return Numbers(values, below, units)
 
 
 def is_numeric(table: Table, column: str) -> bool:
@@ -124,8 +131,11 @@ def _spelled(table: Table, column: str, rules: Rules) -> Numbers:
     below, worded = np.zeros(len(values), bool), np.zeros(len(values), bool)
     missing = {text.casefold() for text in rules.missing}
     unknown = []
+    units = [""] * len(distinct)
     for number in np.flatnonzero(np.isnan(values)):
         text = distinct[number]
+        if beside := UNIT_BESIDE.search(text):
+            units[number] = beside[1]
         if limit := re.fullmatch(BELOW_LIMIT, text):
             below[number], values[number] = True, _number(limit[1] or "", mark) or np.nan
         elif (value := _number(text, mark)) is not None:
@@ -146,7 +156,8 @@ def _spelled(table: Table, column: str, rules: Rules) -> Numbers:
         )
     if worded.any():
         table.note('cells such as "NA" taken as missing', worded[codes].sum())
-    return Numbers(values[codes], below[codes] if below.any() else np.zeros(len(codes), bool))
+    below = below[codes] if below.any() else np.zeros(len(codes), bool)
+    return Numbers(values[codes], below, (codes, units) if any(units) else None)
 
 
 def _marked(text: str) -> str:
@@ -159,9 +170,12 @@ def no_value(text: str, missing: Collection[str]) -> bool:
 
 
 def _tidy(text: str) -> str:
-    # A unit beside a number goes, unless it would change the number's size.
-    if not re.search(r"(?i)[mn]g|milli|nano|km", text):
-        text = re.sub(rf"(?i)(?<=\d)\s*(?:{UNIT})$", "", text)
+    # A unit beside a number goes, unless it would change the number's size. A mixing ratio is
+    # converted with the readings, once their pollutant is known.
+    if beside := UNIT_BESIDE.search(text):
+        resizes = any(unit.size != 1 and not unit.is_ratio for unit in units_in(beside[1]))
+        if not resizes and "km" not in text.lower():
+            text = text[: beside.start()]
     text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
     return re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))|(?<=[<≤]) +", "", text)
 

@@ -65,7 +65,7 @@ def _answered(settings: dict, answer: Mapping[str, Any]) -> dict:
 def _overrides(settings: Mapping, defaults: Mapping, prefix: str = "data") -> list[str]:
     words = []
     for name, value in settings.items():
-        if isinstance(value, dict):
+        if isinstance(defaults[name], dict):
             words += _overrides(value, defaults[name], f"{prefix}.{name}")
         elif (written := quoted(value)) != quoted(defaults[name]):
             words.append(f"{prefix}.{name}={written}")
@@ -85,6 +85,9 @@ def quoted(value: Any) -> str:
         bare = re.fullmatch(r"(?i)(?!(null|true|false|nan|inf)$)[a-z/][\w./:-]*", text, re.ASCII)
         return text if bare else config.quoted(text)
 
+    if isinstance(value, dict):
+        pairs = (f"{name}: {literal(item)}" for name, item in value.items())
+        return shlex.quote(f"{{{', '.join(pairs)}}}")
     items = value if isinstance(value, list) else [value]
     text = literal(next(iter(items), None))
     if len(items) > 1:

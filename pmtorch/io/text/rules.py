@@ -18,6 +18,8 @@ from pydantic import (
 from pmtorch.core.clock import Step, time_zone
 from pmtorch.core.errors import InputError, suggest
 from pmtorch.core.settings import CONF, Settings
+from pmtorch.core.units import unit_named
+from pmtorch.io.text.names import pollutant_name
 
 
 def listed(value: Any) -> list:
@@ -40,12 +42,23 @@ def _texts(value: Any) -> list:
     return [str(item) if isinstance(item, bool) else item for item in listed(value)]
 
 
+def _known_units(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        # YAML reads the gas NO as false.
+        names = ["NO" if name is False else pollutant_name(str(name)) for name in value]
+        units = [unit_named(str(text)).typed for text in value.values()]
+        return dict(zip(names, units, strict=True))
+    return None if value is None else unit_named(str(value)).typed
+
+
 # One text, a list of them, or null for none.
 Texts = Annotated[list[str], BeforeValidator(_texts)]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Decimal = Literal["point", "comma"]
 StampEnd = Literal["start", "end"]
 WrittenBy = Annotated[str, AfterValidator(_known_clock)]
+# One unit, or one for each pollutant.
+Units = Annotated[str | dict[str, str] | None, BeforeValidator(_known_units)]
 
 
 class Columns(Settings):
@@ -78,6 +91,7 @@ class Agency(Settings):
     titled: str = ""
     columns: dict[str, Texts] = Field({})
     pollutants: dict[str, str] = Field({})
+    unit: Units = None
     omit: dict[str, Texts] = Field({})
     covariates: Texts = Field([])
     assumes: str = ""
@@ -117,6 +131,7 @@ class Rules(Settings):
     layouts: Annotated[list[Agency], BeforeValidator(_agencies)]
     covariates: Texts
     pollutant: str | None
+    unit: Units = None
     exclude: Texts
     date_order: DateOrder | None
     decimal: Decimal | None

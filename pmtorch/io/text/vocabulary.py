@@ -5,11 +5,18 @@ Names are written as `names.key` gives them, and patterns are matched against `n
 
 from itertools import product
 
+from pmtorch.core.units import CONCENTRATION
+
 UNIT = (
-    r"(?:[µμumn]|micro|milli|nano)g(?:ram(?:m?[is]|mes?)?)? ?(?:/|per|[-_.·*])? ?"
-    r"(?:n?m ?\^?-?[3³]n?|m⁻³|mc|metro cubo|cubic met(?:er|re))"
-    r"|pp[bm]|[°º] ?[cf]?|deg(?:rees?)?(?: ?c)?|gradi|%|m/s|km/h|hpa|w/m[2²]|[mck]?m"
+    rf"{CONCENTRATION}"
+    r"|[°º] ?[cf]?|deg(?:rees?)?(?: ?c)?|gradi|%|m/s|km/h|hpa|w/m[2²]|[mck]?m"
     r"|m ?s\.?l\.?m\.?|m ?a\.?s\.?l\.?"
+)
+# What a pollutant may be given in, though it is no concentration in air.
+NO_CONCENTRATION = (
+    r"(?:us |eu )?[a-z]?aqi|index|indice|iqa|ica|imeca|pp[bm] ?c"
+    r"|[µμumnk]?g ?/ ?(?:k?g|[md]?l|c?m[2²]\S*)"
+    r"|(?:#|1|n|p|pt|particles|counts?) ?/ ?(?:c?m\^?[3³]|cc|[md]?l)"
 )
 
 
@@ -163,9 +170,11 @@ POLLUTANTS = {
     "PM10": rf"{_PM} ?10|(?:partic\w+|hiukkaset)(?: \w+)? 10 ?[uμ]m",
     "PM2.5": rf"{_PM} ?2 ?5|(?:partic\w+|\w*hiukkaset)(?: \w+)? 2 5 ?[uμ]m",
     "PM1": r"pm ?1",
-    "NO2": r"no2|biossido di azoto|nitrogen dioxide|dioxyde d azote|dioxido de nitrogeno"
-    r"|sti(?:ck|k)stoff?dioxide?",
-    "NOx": r"nox|ossidi di azoto|nitrogen oxides|oxydes d azote|oxidos de nitrogeno|stickoxide",
+    # "NOx as NO2" is NOx.
+    "NO2": r"(?<!\bas )(?<!\bals )(?:no2|nitrogen dioxide)|biossido di azoto"
+    r"|dioxyde d azote|dioxido de nitrogeno|sti(?:ck|k)stoff?dioxide?",
+    "NOx": r"nox|noxasno2|ossidi di azoto|nitrogen oxides|oxides of nitrogen|oxydes d azote"
+    r"|oxidos de nitrogeno|stickoxide",
     "NO": r"^no$|monossido di azoto|nitric oxide|nitrogen monoxide|stickstoffmonoxid",
     "O3": r"o3|ozon[eo]?",
     "SO2": r"so2|biossido di zolfo|sul(?:f|ph)ur dioxide|dioxyde de soufre|dioxido de azufre"
