@@ -1,5 +1,6 @@
 # µg/m³: `daily` may be passed on `days` days a year; `yearly` bounds the annual mean.
 # A day is rounded to `decimals` before it is compared with `daily`; null compares it as it is.
+# A standard may add a `unit`, such as ppb. Its figures, and the rounding, are then in that unit.
 # The WHO's daily value is a 99th percentile, taken here as 3 days.
 # quality: the share of days that a station's year needs, and for a model's indicator
 # [the uncertainty at the limit, β]. All are from secondary sources.
