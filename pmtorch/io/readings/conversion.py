@@ -122,6 +122,7 @@ def _units_of(statements: str, file: Measurements) -> list[Unit | str]:
 
 
 def _converts(unit: Unit | str, pollutant: str) -> bool:
+    """Return whether readings of the pollutant in this unit can be brought to µg/m³."""
     return isinstance(unit, Unit) and (not unit.is_ratio or units.is_gas(pollutant))
 
 
@@ -144,6 +145,7 @@ def _titled_unit(file: Measurements) -> Unit | None:
 
 
 def _check_agreement(file: Measurements, stated: list[Stated], given: Unit | None) -> None:
+    """Refuse a file that gives another unit than data.unit does."""
     others = [_name(unit) for unit in stated if unit and unit != given]
     if given and others:
         raise file.table.error(
@@ -176,9 +178,10 @@ def _assumed_unit(
         return unit or MICROGRAMS
     others = [_name(own) for own in stated if own and own != (unit or MICROGRAMS)]
     if others and unit is None:
+        remedy = "Fill in their unit" if run else "Fill in their unit, or give it with data.unit"
         raise file.table.error(
             f"some readings of {file.pollutant} are in {some(others)}, and others have no unit. "
-            f"Fill in their unit{'' if run else ', or give it with data.unit'}."
+            f"{remedy}."
         )
     if unit is None and run and file.pollutant in run.rules.get(units.RATIOS, ()):
         raise file.table.error(
@@ -206,8 +209,7 @@ def _check_level(file: Measurements, level: float, unit: Unit | None, run: Netwo
     if run:
         remedy = _remedy_in_header(file, [*likely, "ug/m3"])
         raise file.table.error(
-            f"it gives no unit. Taken in {_name(unit or MICROGRAMS)}, as the run's files were, "
-            f"{cause}. {remedy}"
+            f"it gives no unit. Taken in {_name(unit or MICROGRAMS)}, {cause}. {remedy}"
         )
     if unit is None:
         settings = " or ".join(f"data.unit={name}" for name in likely) or "data.unit"
@@ -219,8 +221,8 @@ def _check_level(file: Measurements, level: float, unit: Unit | None, run: Netwo
     if not units.is_implausible(level, pollutant):
         raise file.table.error(
             f"converted from {unit.name}, {cause}. Set data.unit=ug/m3, or give the unit by "
-            "pollutant, as in 'data.unit={co: mg/m3}'. "
-            f"If it is right: {_remedy_in_header(file, [unit.typed])}"
+            "pollutant, as in 'data.unit={co: mg/m3}'. If the level is right, put the unit in the "
+            f'header, as in "{pollutant} ({unit.typed})".'
         )
 
 

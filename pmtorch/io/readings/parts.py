@@ -56,10 +56,8 @@ def read_parts(
     groups: dict[tuple, list[Table]] = {}
     for table in tables:
         form = (*table.columns, *map(str, table.cells.dtypes), *table.units.items())
-        form += (titled_units(table),)
-        groups.setdefault((form, table.separator, table.pollutant, id(table.agency)), []).append(
-            table
-        )
+        said = (table.pollutant, titled_units(table))
+        groups.setdefault((form, said, table.separator, id(table.agency)), []).append(table)
     tables[:] = [_joined(group, name) for group in groups.values()]
     dated = [table for table in tables if _has_dates(table, rules)] or tables
     files, errors = [], []
