@@ -7,10 +7,11 @@ from typing import Any
 import pandas as pd
 
 from pmtorch.api.calls import Choice, Out, configured, output, parts_of
+from pmtorch.api.doubts import warn
 from pmtorch.core.network import Network
 from pmtorch.io import catalog
 from pmtorch.models.sums.model import Model
-from pmtorch.tasks import exploration, simulation
+from pmtorch.tasks import exploration, simulation, trust
 
 
 def load_data(name: str = "demo", **options: Any) -> Network:
@@ -39,8 +40,10 @@ def explore(
         network = data if isinstance(data, Network) else catalog.load_data(config["data"])
         network.require_one_pollutant("Exploring")
         found, sampled = exploration.explore(network, options), variograms.tables(network)
+        doubts = trust.of_data(network)
         if folder:
-            explore_page.publish(found, sampled, folder)
+            explore_page.publish(found, sampled, doubts, folder)
+    warn(doubts)
     return found.tables | sampled
 
 

@@ -19,7 +19,7 @@ from pmtorch.io.text.tables import TableSource
 from pmtorch.models.sums import description
 from pmtorch.models.sums.model import Model
 from pmtorch.report.fit import publish
-from pmtorch.tasks import assessment, comparison, diagnosis, prediction, validation
+from pmtorch.tasks import assessment, comparison, diagnosis, prediction, trust, validation
 from pmtorch.tasks.runs import pointwise
 from pmtorch.tasks.runs.folder import staged
 from pmtorch.tasks.runs.run import Run
@@ -52,10 +52,12 @@ def compare(
     config = configured("compare", {"runs": list(runs), "out": out, "overwrite": overwrite})
     with output(config, "compare") as folder:
         table = comparison.compare(runs)
+        doubts = trust.of_comparison(runs)
         if folder:
             from pmtorch.report import comparison as page
 
-            page.publish(table, next(iter(runs.values())).network, folder)
+            page.publish(table, next(iter(runs.values())).network, doubts, folder)
+    warn(doubts)
     return table
 
 

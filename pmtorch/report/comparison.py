@@ -8,7 +8,7 @@ import pandas as pd
 from pmtorch.core.network import Network
 from pmtorch.report.page import Notice, Picture, Section, Table, write_page
 from pmtorch.report.style import GREY, interval_rows, panels
-from pmtorch.report.terminal import say, show_remarks, show_table
+from pmtorch.report.terminal import say, show_doubts, show_remarks, show_table
 from pmtorch.tasks.runs.tables import write_table
 
 EXPLANATION = (
@@ -28,12 +28,13 @@ def verdict(table: pd.DataFrame) -> str:
     )
 
 
-def publish(table: pd.DataFrame, network: Network, folder: Path) -> None:
+def publish(table: pd.DataFrame, network: Network, doubts: list[str], folder: Path) -> None:
     write_table(table, folder / "comparison.csv")
-    write_page(folder, f"Models of {network.title} compared", network, sections(table))
+    show_doubts(doubts)
     show_table(table)
     say(verdict(table))
-    show_remarks(network)
+    show_remarks(network, doubts=doubts)
+    write_page(folder, f"Models of {network.title} compared", network, sections(table), doubts)
 
 
 def sections(table: pd.DataFrame) -> Iterator[Section]:
@@ -44,12 +45,10 @@ def sections(table: pd.DataFrame) -> Iterator[Section]:
     axes.axvline(0, color=GREY, lw=0.8)
     interval_rows(axes, rows.set_axis(table["model"] + ": " + table["run"].str[-30:]))
     axes.set_xlabel("LOOIC behind the best")
-    unhealthy = table.loc[~table["healthy"], "run"]
     yield Section(
         "Ranking",
         [
             Notice(verdict(table)),
-            *(Notice(f"{label} failed a health check.", "warning") for label in unhealthy),
             Table(table, EXPLANATION),
             Picture("differences", figure, "95% intervals, from the larger standard error."),
         ],

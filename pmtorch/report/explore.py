@@ -11,7 +11,7 @@ from pmtorch.core.network import Network
 from pmtorch.report import explore_figures as figures
 from pmtorch.report import explore_zones, variograms
 from pmtorch.report.page import Block, Facts, Notice, Section, Table, cell, write_page
-from pmtorch.report.terminal import say, show_remarks
+from pmtorch.report.terminal import say, show_doubts, show_remarks
 from pmtorch.tasks.exploration import Exploration, zone_members
 from pmtorch.tasks.runs.tables import write_table
 from pmtorch.tasks.scoring.compliance import days_columns
@@ -23,14 +23,18 @@ ROWS_SHOWN = 400
 SHARE_FOR_A_YEAR = 0.75
 
 
-def publish(found: Exploration, sampled: dict[str, pd.DataFrame], folder: Path) -> None:
+def publish(
+    found: Exploration, sampled: dict[str, pd.DataFrame], doubts: list[str], folder: Path
+) -> None:
     network = found.network
     write_network(network, folder)
     for name, table in (found.tables | sampled).items():
         write_table(table, folder / f"{name}.csv")
-    write_page(folder, f"{network.pollutant} in {network.title}", network, sections(found, sampled))
+    show_doubts(doubts)
     say("\n".join(headlines(found)))
-    show_remarks(network)
+    show_remarks(network, doubts=doubts)
+    title = f"{network.pollutant} in {network.title}"
+    write_page(folder, title, network, sections(found, sampled), doubts)
 
 
 def sections(found: Exploration, sampled: Mapping[str, pd.DataFrame]) -> Iterator[Section]:

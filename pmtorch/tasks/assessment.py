@@ -88,7 +88,7 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
             f"as read if {LEAST_HOURS} of its hours were."
         )
     if grid is None:
-        warnings = run.cautions + trust.of_assessment(daily, stations, None)
+        warnings = trust.of_run(run) + trust.of_assessment(daily, stations, None)
         return Assessment(stations, None, None, standards, notes, warnings=warnings)
 
     zones = Zones(grid)
@@ -105,11 +105,13 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
     if grid.assumed:
         notes.append("Without relief, no area and no residents above a limit are quoted.")
     maps = labelled_maps(maps, network, standards)
-    warnings = run.cautions + trust.of_assessment(daily, stations, cells)
+    warnings = trust.of_run(run) + trust.of_assessment(daily, stations, cells)
     return Assessment(stations, cells, maps, standards, notes, totals, grid, warnings)
 
 
 def _standards(limits: Limits, network: Network) -> dict[str, Standard]:
+    if doubts := trust.of_unit(network):
+        raise InputError(doubts[0])
     key = pollutant_key(network.pollutant)
     if not limits.get(key):
         raise InputError(

@@ -92,7 +92,8 @@ def predict(run: Run, options: PredictOptions) -> Prediction:
         rows = at_stations(model, days)
 
     fields = field_means(model, run.support, rows.sites) if options.fields else {}
-    limit = None if clock.hourly else daily_limit(options.limits, network.pollutant)
+    has_limit = not (clock.hourly or trust.of_unit(network))
+    limit = daily_limit(options.limits, network.pollutant) if has_limit else None
     threshold = options.threshold or limit
     if averaged:
         known = None if grid or plain is not None else model.network.readings.loc[days]
@@ -122,7 +123,7 @@ def predict(run: Run, options: PredictOptions) -> Prediction:
             f"{clock.text(table['date'][lacking].iloc[0])}. A covariate is missing there, or has "
             "no log. Check the covariates of those places and days."
         )
-    warnings = [*run.cautions, *faults, *rows.cautions]
+    warnings = [*trust.of_run(run), *faults, *rows.cautions]
     if grid:
         warnings += trust.of_map(grid.supported)
         warnings += trust.of_prediction(network, table[table["supported"]], mapped)
@@ -166,7 +167,7 @@ def _own_kind(
     )
     table = cast(Any, run.model).predict(run.draws, Sites(places, run.network.days))
     table = _beside(own.iloc[table["place"]], table.drop(columns="place"))
-    return Prediction(table, run.network, warnings=run.cautions)
+    return Prediction(table, run.network, warnings=trust.of_run(run))
 
 
 def _reaching(

@@ -1,6 +1,10 @@
-"""Doubts of the readings themselves, which pass to every answer that rests on them."""
+"""Doubts of the readings and of their fits, which pass to every answer that rests on them."""
+
+from collections.abc import Mapping
 
 from pmtorch.core.network import Network
+from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.scoring.limits import unit_doubt
 from pmtorch.tasks.screening.search import grave_warnings
 
 # With this share of a station's readings at a floor or below a limit, its level is unknown.
@@ -16,7 +20,29 @@ def of_data(network: Network) -> list[str]:
             for alone in network.each_alone()
             for doubt in of_data(alone)
         ]
-    return [*grave_warnings(network), *_at_the_floor(network)]
+    return [*of_unit(network), *grave_warnings(network), *_at_the_floor(network)]
+
+
+def of_unit(network: Network) -> list[str]:
+    """Return the doubt that the readings are in µg/m³, if there is one."""
+    doubt = unit_doubt(network)
+    return [doubt] if doubt else []
+
+
+def of_run(run: Run) -> list[str]:
+    """Return what anything made from a run must repeat. A saved run may lack its unit's doubt."""
+    cautions = run.cautions
+    unsaid = [doubt for doubt in of_unit(run.network) if doubt not in " ".join(cautions)]
+    return unsaid + cautions
+
+
+def of_comparison(runs: Mapping[str, Run]) -> list[str]:
+    """Return each doubt of some runs once, with the labels of the runs that it is of."""
+    labels: dict[str, list[str]] = {}
+    for label, run in runs.items():
+        for doubt in of_run(run):
+            labels.setdefault(doubt, []).append(label)
+    return [f"{', '.join(own)}: {doubt}" for doubt, own in labels.items()]
 
 
 def _at_the_floor(network: Network) -> list[str]:

@@ -91,5 +91,9 @@ def validate(run: Run, options: ValidateOptions, cells: GridOptions | None = Non
     table = undated(methods[run.name], validator.network)
     about = options.scheme, validator.refitted, validator.threshold, validator.notes
     result = Validation(table, scores, *about, options.as_map, table.loc[scored[run.name].index])
-    result.warnings = [*run.cautions, *validator.warnings, *trust.of_validation(result.overall)]
+    result.warnings = [
+        *trust.of_run(run),
+        *validator.warnings,
+        *trust.of_validation(result.overall),
+    ]
     return result
