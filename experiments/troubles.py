@@ -165,10 +165,10 @@ def answers(case: Case) -> list[dict]:
 
     for horizon in HORIZONS:
         table = result.predict(horizon=horizon)
-        # No forecast knows the weather of a single week, so the truth is the month around its end.
+        # No forecast knows the weather of a single week, so the truth is of some weeks around it.
         end = DAYS.get_loc(table["date"].max())
         week = table[table["date"] > DAYS[end - 7]].groupby("station", sort=False)["mean"].mean()
-        truth = at_stations[max(end - 18, 0) : end + 12].mean(0)
+        truth = at_stations[end + 1 - min(horizon, 18) : end + 12].mean(0)
         warned = table.attrs["warnings"].splitlines()
         rows.append((f"forecast, {horizon} days", _worst(week, truth), warned))
     return [

@@ -6,11 +6,9 @@ import pandas as pd
 from pmtorch.core.errors import counted, some
 from pmtorch.core.network import Network
 from pmtorch.tasks.screening.findings import figure
-from pmtorch.tasks.trust.evidence import FACTOR, highest_named, is_judged
+from pmtorch.tasks.trust.evidence import FACTOR, extreme_readings, highest_named, is_judged
 
 MOST_UNSUPPORTED = 0.25
-# A reading of this many times its station's median is extreme.
-EXTREME = 6
 # A mean rests on its extreme readings if they make up this share of it.
 MOST_FROM_EXTREMES = 0.25
 # 95% intervals are too narrow if they hold less than this share of so many readings.
@@ -68,11 +66,11 @@ def _resting_on_gaps(stations: pd.DataFrame) -> list[str]:
 
 def _resting_on_extremes(network: Network) -> list[str]:
     readings = network.readings
-    extreme = readings > EXTREME * readings.median()
+    extreme = extreme_readings(network)
     by_year = readings.index.year
     totals = readings.groupby(by_year).transform("sum")
     share = readings.where(extreme).groupby(by_year).transform("sum") / totals
-    deciding = (extreme & (share > MOST_FROM_EXTREMES)).to_numpy()
+    deciding = extreme & (share > MOST_FROM_EXTREMES).to_numpy()
     if not deciding.any():
         return []
     return [

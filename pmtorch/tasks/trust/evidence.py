@@ -10,11 +10,24 @@ from pmtorch.tasks.screening.findings import figure
 # An answer is in doubt when it lies this many times above or below what the readings show.
 FACTOR = 2
 NAMED = 3
+# A reading is extreme at this many times its station's median, if it also lies so many times as
+# far above it as the upper quartile does, on the log scale. For log-normal air that is 4.7 sds.
+EXTREME = 4
+QUARTILE_SPANS = 7
 
 
 def is_judged(network: Network) -> bool:
     """Say whether ratios mean anything: the readings are a dated record of concentrations."""
     return len(network.days) > 1 and bool(network.readings.stack().median() > 0)
+
+
+def extreme_readings(network: Network) -> np.ndarray:
+    """Mark the readings that lie far beyond their station's ordinary ups and downs."""
+    readings = network.readings
+    usual = readings.median()
+    usual = usual.where(usual > 0)
+    quartile = (readings.quantile(0.75) / usual).median()
+    return (readings > usual * max(EXTREME, quartile**QUARTILE_SPANS)).to_numpy()
 
 
 def highest_named(network: Network, marked: np.ndarray, fitted: pd.DataFrame | None = None) -> str:

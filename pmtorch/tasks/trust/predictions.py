@@ -8,7 +8,7 @@ from pmtorch.core.episodes import find_episodes
 from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
 from pmtorch.tasks.screening.findings import figure
-from pmtorch.tasks.trust.evidence import FACTOR, highest_named, is_judged
+from pmtorch.tasks.trust.evidence import FACTOR, extreme_readings, highest_named, is_judged
 
 # A level holds for about a month past the last reading, which is this far past its known season.
 DAYS_PAST_THE_SEASON = 18
@@ -41,7 +41,7 @@ def of_prediction(network: Network, table: pd.DataFrame, mapped: bool) -> list[s
         doubts += _below_the_readings(network, peaks)
         doubts += _few_reporting(network, peaks.index[peaks.index <= last])
     if mapped or "station" not in table:
-        doubts += _local_episodes(network, peaks.index)
+        doubts += _episodes(network, peaks.index)
     ahead = table[table["date"].between(last, last + RECENT, "right")]
     if len(ahead):
         doubts += _unsure_start(network, last)
@@ -128,13 +128,15 @@ def _few_reporting(network: Network, times: pd.Index) -> list[str]:
     ]
 
 
-def _local_episodes(network: Network, times: pd.Index) -> list[str]:
-    local = find_episodes(network).local & network.days.isin(times)[:, None]
-    if not local.any():
+def _episodes(network: Network, times: pd.Index) -> list[str]:
+    marked = extreme_readings(network) | find_episodes(network).steep
+    marked &= network.days.isin(times)[:, None]
+    if not marked.any():
         return []
     return [
-        f"A few neighbouring stations share an episode: {highest_named(network, local)}. Between "
-        "the stations its peak and its extent are unknown, and the intervals there are too narrow."
+        f"Some readings are far beyond the ordinary: {highest_named(network, marked)}. If that is "
+        "an episode, its peak and its extent between the stations are unknown, and the intervals "
+        "there are too narrow."
     ]
 
 
