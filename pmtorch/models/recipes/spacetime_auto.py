@@ -71,9 +71,7 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
         "seasonal_variance": chosen("seasonal_variance", lambda: seasons),
         "cycles": chosen("cycles", lambda: DAILY_HARMONICS * network.clock.hourly),
         "cycle_covariates": Covariates(chosen("cycle_covariates", lambda: cyclic)).text,
-        "short_field": chosen(
-            "short_field", lambda: plain_field and stations >= FEWEST_FOR_SHORT_FIELD
-        ),
+        "short_field": chosen("short_field", lambda: plain_field and _shows_two_ranges(network)),
         "height": chosen("height", lambda: plain_field and _has_relief(network, covariates)),
         "station_effects": chosen("station_effects", lambda: stations <= MOST_FOR_STATION_EFFECTS),
         "separable": chosen("separable", lambda: _stays_separable(network, options)),
@@ -140,10 +138,22 @@ def _has_relief(network: Network, covariates: str) -> bool:
     )
 
 
+def _shows_two_ranges(network: Network) -> bool:
+    """Without a short field, a steep episode would count as the stations' own, and go unmapped."""
+    return len(network.stations) >= FEWEST_FOR_SHORT_FIELD or _is_common(_steep(network), network)
+
+
+def _steep(network: Network) -> int:
+    return int(find_episodes(network).steep.sum())
+
+
+def _is_common(count: int, network: Network) -> bool:
+    return count * READINGS_FOR_A_SPIKE >= network.n_observations
+
+
 def _has_heavy_tails(network: Network) -> bool:
     """Say whether lone spikes or steep episodes are common enough to call for Student noise."""
-    steep = find_episodes(network).steep.sum()
-    return bool(max(_spikes(network), steep) * READINGS_FOR_A_SPIKE >= network.n_observations)
+    return _is_common(_spikes(network), network) or _is_common(_steep(network), network)
 
 
 def _spikes(network: Network) -> int:

@@ -6,11 +6,15 @@ import pandas as pd
 from pmtorch.core.errors import counted, some
 from pmtorch.core.network import Network
 from pmtorch.tasks.screening.findings import figure
-from pmtorch.tasks.trust.evidence import FACTOR, extreme_readings, highest_named, is_judged
+from pmtorch.tasks.trust.evidence import (
+    FACTOR,
+    MOST_FROM_EXTREMES,
+    extreme_readings,
+    highest_named,
+    is_judged,
+)
 
 MOST_UNSUPPORTED = 0.25
-# A mean rests on its extreme readings if they make up this share of it.
-MOST_FROM_EXTREMES = 0.25
 # 95% intervals are too narrow if they hold less than this share of so many readings.
 LEAST_COVERAGE = 0.85
 FEWEST_SCORED = 100

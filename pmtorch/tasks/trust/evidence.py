@@ -14,6 +14,8 @@ NAMED = 3
 # far above it as the upper quartile does, on the log scale. For log-normal air that is 4.7 sds.
 EXTREME = 4
 QUARTILE_SPANS = 7
+# A mean rests on its extreme readings if they make up this share of it.
+MOST_FROM_EXTREMES = 0.25
 
 
 def is_judged(network: Network) -> bool:

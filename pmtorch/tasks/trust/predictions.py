@@ -8,7 +8,13 @@ from pmtorch.core.episodes import find_episodes
 from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
 from pmtorch.tasks.screening.findings import figure
-from pmtorch.tasks.trust.evidence import FACTOR, extreme_readings, highest_named, is_judged
+from pmtorch.tasks.trust.evidence import (
+    FACTOR,
+    MOST_FROM_EXTREMES,
+    extreme_readings,
+    highest_named,
+    is_judged,
+)
 
 # A level holds for about a month past the last reading, which is this far past its known season.
 DAYS_PAST_THE_SEASON = 18
@@ -45,6 +51,7 @@ def of_prediction(network: Network, table: pd.DataFrame, mapped: bool) -> list[s
     ahead = table[table["date"].between(last, last + RECENT, "right")]
     if len(ahead):
         doubts += _unsure_start(network, last)
+        doubts += _learnt_from_extremes(network)
         doubts += _unlike_the_station(network, ahead, last)
     return doubts
 
@@ -160,6 +167,18 @@ def _unsure_start(network: Network, last: pd.Timestamp) -> list[str]:
         f"The last readings tower over those before: {highest_named(network, towering)}. The "
         "model cannot know whether that is a fault or an episode, nor when it will end, so the "
         "forecast may be far off. Check them, and update it as readings come in."
+    ]
+
+
+def _learnt_from_extremes(network: Network) -> list[str]:
+    extreme = extreme_readings(network)
+    values = network.readings.to_numpy()
+    if values[extreme].sum() <= MOST_FROM_EXTREMES * np.nansum(values):
+        return []
+    return [
+        "A few extreme readings make up over a quarter of the record's mean: "
+        f"{highest_named(network, extreme)}. They raise and widen the forecast, which may be twice "
+        "too high for ordinary days. Read q50, or fit a longer record."
     ]
 
 
