@@ -38,6 +38,8 @@ SPIKE, NEIGHBOURS = 8, 5
 NEAR_KM = 100
 # Rarer ones are only warned of, since Student noise takes several times as long.
 READINGS_FOR_A_SPIKE = 30_000
+# A larger network always has some episode. It too is only warned of those that its fit misses.
+MOST_READINGS_FOR_EPISODES = 100_000
 # Samples k days apart show only the k-th power of the lag-1 correlation: not its sign, and next to
 # nothing below 0.5. This prior holds it between 0.25 and 0.85, as is usual for particulates.
 INTERMITTENT_PACF = ["normal", 1.5, 0.5]
@@ -140,35 +142,32 @@ def _has_relief(network: Network, covariates: str) -> bool:
 
 def _shows_two_ranges(network: Network) -> bool:
     """Without a short field, a steep episode would count as the stations' own, and go unmapped."""
-    return len(network.stations) >= FEWEST_FOR_SHORT_FIELD or _is_common(_steep(network), network)
+    return len(network.stations) >= FEWEST_FOR_SHORT_FIELD or _has_episodes(network)
 
 
-def _steep(network: Network) -> int:
-    return int(find_episodes(network).steep.sum())
-
-
-def _is_common(count: int, network: Network) -> bool:
-    return count * READINGS_FOR_A_SPIKE >= network.n_observations
+def _has_episodes(network: Network) -> bool:
+    small = network.n_observations <= MOST_READINGS_FOR_EPISODES
+    return small and bool(find_episodes(network).steep.any())
 
 
 def _has_heavy_tails(network: Network) -> bool:
-    """Say whether lone spikes or steep episodes are common enough to call for Student noise."""
-    return _is_common(_spikes(network), network) or _is_common(_steep(network), network)
+    """Say whether lone spikes or steep episodes call for Student noise."""
+    return _has_spikes(network) or _has_episodes(network)
 
 
-def _spikes(network: Network) -> int:
+def _has_spikes(network: Network) -> bool:
     table = (
         network.readings if network.censored is None else network.censored.fillna(network.readings)
     )
     readings = table.to_numpy()
     if readings.shape[1] < 3:
-        return 0
+        return False
     km, nearest = KDTree(network.xyz).query(network.xyz, min(NEIGHBOURS + 1, readings.shape[1]))
     others = np.where(nearest == np.arange(len(nearest))[:, None], np.nan, readings[:, nearest])
     usual = np.maximum(np.fmax.reduce(others, -1), table.median().to_numpy())
     alone = ~(np.isfinite(others) & (km <= NEAR_KM)).any(-1)
     spikes = readings > SPIKE * (1 + alone) * usual
-    return int(spikes.sum())
+    return bool(spikes.sum() * READINGS_FOR_A_SPIKE >= network.n_observations)
 
 
 def _usual(network: Network, options: Mapping[str, Any]) -> list[str]:

@@ -15,6 +15,8 @@ from pmtorch.tasks.trust.skill import against_inverse_distance
 FEWEST_READINGS = 10
 # A reading that the fit misses matters if it is among the network's highest.
 HIGH_QUANTILE = 0.95
+# A fit fails if it erases an episode at one reading in so many. Rarer ones are warned of.
+READINGS_FOR_AN_ERASED = 20_000
 
 
 def of_fit(model: ReadingModel, support: Support, fitted: pd.DataFrame) -> Findings:
@@ -79,12 +81,14 @@ def _missed_readings(network: Network, mean: pd.DataFrame, upper: pd.DataFrame) 
         return Findings()
     episodes = find_episodes(network)
     found = Findings()
-    if (erased := missed & episodes.steep).any():
+    erased = missed & episodes.steep
+    if erased.sum() * READINGS_FOR_AN_ERASED >= network.n_observations:
         named = highest_named(network, erased, mean)
+        missed = missed & ~erased
         finding = f"it smooths away an episode that neighbours share: {named}"
         remedy = "Fit with Student noise (model.noise=student), which keeps such episodes."
         found.checks.append(("Episodes", False, finding, remedy))
-    if (discounted := missed & (episodes.lone | episodes.shared) & ~erased).any():
+    if (discounted := missed & (episodes.lone | episodes.shared)).any():
         found.warnings.append(
             f"The fit takes {counted(discounted.sum(), 'high reading')} mostly for noise: "
             f"{highest_named(network, discounted, mean)}. If such a reading is real, maps of that "

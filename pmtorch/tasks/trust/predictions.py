@@ -19,7 +19,7 @@ from pmtorch.tasks.trust.evidence import (
 # A level holds for about a month past the last reading, which is this far past its known season.
 DAYS_PAST_THE_SEASON = 18
 YEAR = pd.Timedelta(days=366)
-FEWEST_DAYS_TO_FORECAST = 14
+FEWEST_DAYS = 14
 # A forecast starts from the last days, and the month before them is what is usual.
 LAST_DAYS = pd.Timedelta(days=2)
 RECENT = pd.Timedelta(days=30)
@@ -49,6 +49,8 @@ def of_prediction(network: Network, table: pd.DataFrame, mapped: bool) -> list[s
     if mapped or "station" not in table:
         doubts += _episodes(network, peaks.index)
     ahead = table[table["date"].between(last, last + RECENT, "right")]
+    if mapped or len(ahead):
+        doubts += _short_record(network)
     if len(ahead):
         doubts += _unsure_start(network, last)
         doubts += _learnt_from_extremes(network)
@@ -147,13 +149,17 @@ def _episodes(network: Network, times: pd.Index) -> list[str]:
     ]
 
 
+def _short_record(network: Network) -> list[str]:
+    if (count := len(days_read(network))) >= FEWEST_DAYS:
+        return []
+    return [
+        f"This rests on {counted(count, 'day')} of readings, which cannot tell the usual level "
+        "from a spell of weather or an episode. Fit a longer record."
+    ]
+
+
 def _unsure_start(network: Network, last: pd.Timestamp) -> list[str]:
-    """Doubt a forecast that starts from a very short record, or from an episode."""
-    if (count := len(days_read(network))) < FEWEST_DAYS_TO_FORECAST:
-        return [
-            f"The forecast rests on {counted(count, 'day')} of readings, which cannot tell the "
-            "usual level from a spell of weather. Fit a longer record."
-        ]
+    """Doubt a forecast that starts from an episode or a fault."""
     readings = network.readings
     before = readings.loc[last - LAST_DAYS - RECENT : last - LAST_DAYS]
     before = before if before.notna().any(axis=None) else readings
