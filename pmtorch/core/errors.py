@@ -1,11 +1,21 @@
 """The one exception that bad input raises."""
 
+import errno
+import shutil
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the remedy; a command exits with 2 on it."""
+
+
+def is_full_disk(error: BaseException) -> bool:
+    """Say whether a write failed for want of room: on the disk, in a quota, or in one file."""
+    codes = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    if isinstance(error, shutil.Error):  # a copied folder's errors come as text
+        return any(f"[Errno {code}]" in str(error) for code in codes)
+    return isinstance(error, OSError) and error.errno in codes
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

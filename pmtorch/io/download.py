@@ -1,17 +1,20 @@
 """Published files, by pinned address and checksum."""
 
+import hashlib
 import logging
 import os
+import sys
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pooch
 
-from pmtorch.core.errors import InputError
+from pmtorch.core.errors import InputError, is_full_disk
+from pmtorch.core.packages import imported
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +28,19 @@ def github(repository: str, commit: str, folder: str) -> str:
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("PMTORCH_CACHE") or pooch.os_cache("pmtorch"))
+    """Return PMTORCH_CACHE, or else the folder that the system sets aside for caches."""
+    if given := os.environ.get("PMTORCH_CACHE"):
+        return Path(given)
+    if sys.platform == "win32":
+        local = os.environ.get("LOCALAPPDATA") or Path.home() / "AppData" / "Local"
+        return Path(local, "pmtorch", "pmtorch", "Cache")
+    usual = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
+    return Path(os.path.expanduser(os.environ.get("XDG_CACHE_HOME") or usual), "pmtorch")
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def read_r_object(path: Path) -> Any:
@@ -57,7 +72,7 @@ class Source:
                 if given:
                     raise self._unavailable(f"PMTORCH_DATA is set, but {path} is missing.", folder)
                 self._download(name, folder)
-            elif pooch.file_hash(str(path)) != checksum:
+            elif _sha256(path) != checksum:
                 raise InputError(
                     f"{path} is not the published file: its SHA-256 differs. "
                     f"Replace it with {self.address}/{name}"
@@ -80,17 +95,25 @@ class Source:
             table.to_parquet(partial)
             partial.replace(path)
         except OSError as error:
+            with suppress(OSError):
+                partial.unlink()
             log.warning("Could not keep it (%s). Set PMTORCH_CACHE to a writable folder.", error)
         return table
 
     def _download(self, name: str, folder: Path) -> None:
         address, path = f"{self.address}/{name}", folder / name
+        pooch = imported("pooch", f"Downloading {name}")
         log.info("Downloading %s", address)
         pooch.get_logger().setLevel(logging.WARNING)
         downloader = pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS)
         try:
             pooch.retrieve(address, self.sha256[name], path.name, path.parent, None, downloader)
         except OSError as error:
+            if is_full_disk(error):
+                raise InputError(
+                    f"Cannot write {path}: {error.strerror}. Free some space there, or set "
+                    "PMTORCH_CACHE to a folder on another disk."
+                ) from None
             cause = f"Could not download {name} ({type(error).__name__})."
             raise self._unavailable(cause, folder) from None
         except ValueError:

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-import pythoncdt as cdt
 import shapely
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from pmtorch.core.errors import InputError
+from pmtorch.core.packages import imported
 
 MOST_VERTICES = 200_000
 MOST_ROUNDS = 40
@@ -138,7 +138,8 @@ def _lattice(region: shapely.Geometry, spacing: float) -> np.ndarray:
 
 def _refined(points: np.ndarray, rim: int, inner: shapely.Geometry, design: MeshDesign) -> Mesh:
     """Refine by angle, split the edges that are too long, and repeat."""
-    work: Any = cdt.Triangulation(
+    cdt = imported("pythoncdt", "Building a mesh")
+    work = cdt.Triangulation(
         cdt.VertexInsertionOrder.AS_PROVIDED, cdt.IntersectingConstraintEdges.NOT_ALLOWED, 0.0
     )
     # Without a point beyond each edge of the rim, slivers form there and stop it being split.

@@ -1,6 +1,7 @@
 """Downloads, from a server that the test runs on the loopback address."""
 
 import hashlib
+import sys
 from dataclasses import replace
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
@@ -12,7 +13,7 @@ import pytest
 import requests
 
 from pmtorch.core.errors import InputError
-from pmtorch.io.download import Source
+from pmtorch.io.download import Source, cache_folder
 from pmtorch.io.sets import emilia
 
 FILES = {"a.csv": b"x\n1\n", "deep/b.csv": b"x\n2\n"}
@@ -103,3 +104,16 @@ def test_without_a_network_the_error_says_what_to_put_where(cache, named, monkey
     assert f"Save these files in {cache / 'emilia'}" in str(caught.value)
     for name in emilia.SOURCE.sha256:
         assert f"{emilia.SOURCE.address}/{name}" in str(caught.value)
+
+
+def test_the_cache_is_where_pooch_would_have_it(monkeypatch):
+    monkeypatch.delenv("PMTORCH_CACHE")
+    assert cache_folder() == pooch.os_cache("pmtorch")
+
+
+def test_only_a_download_needs_pooch(served, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pooch", None)
+    with pytest.raises(InputError, match="pip install pooch"):
+        served[0].fetch()
+    monkeypatch.setenv("PMTORCH_DATA", str(tmp_path))
+    assert served[0].fetch() == tmp_path / "site"
