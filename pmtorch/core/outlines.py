@@ -1,4 +1,4 @@
-"""Polygons in longitude and latitude that cross the 180th meridian, or hold a pole."""
+"""Polygons that need care: those that cross themselves or the 180th meridian, or hold a pole."""
 
 import numpy as np
 import shapely
@@ -10,9 +10,36 @@ LONGEST_EDGE = 270
 
 
 def area_of(shape: BaseGeometry) -> BaseGeometry:
-    """Valid, and without stray lines and points."""
-    parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shape)))
+    """Return the shape as valid polygons, without stray lines and points."""
+    # The default method would cut out whatever two parts or loops both cover.
+    valid = shape if shape.is_valid else shapely.make_valid(shape, method="structure")
+    parts = shapely.get_parts(shapely.get_parts(valid))
     return shapely.union_all(parts[shapely.area(parts) > 0])
+
+
+def repaired(shape: BaseGeometry) -> BaseGeometry:
+    """Return sound polygons as they are, and anything else as its `area_of`."""
+    sound = isinstance(shape, shapely.Polygon | shapely.MultiPolygon) and shape.is_valid
+    return shape if sound else area_of(shape)
+
+
+def simplified(shape: BaseGeometry, tolerance: float) -> BaseGeometry:
+    """Return a coarser outline. A shortcut may pass a small hole or island, so it is repaired."""
+    return repaired(shape.simplify(tolerance))
+
+
+def crosses_itself(shape: BaseGeometry, geographic: bool) -> bool:
+    """Say whether an outline is faulty. One that jumps across 180° only seems to be."""
+    if shape.is_valid:
+        return False
+    rings = shapely.get_rings(shapely.get_parts(shapely.get_parts(shape)))
+    steps = (np.diff(shapely.get_coordinates(ring)[:, 0]) for ring in rings)
+    return not (geographic and any((np.abs(step) > 180).any() for step in steps))
+
+
+def repair_note(what: str) -> str:
+    """Return the words in which a network's changes record that `what` was repaired."""
+    return f"outlines that cross or touch themselves repaired ({what})"
 
 
 def unwrapped(shape: BaseGeometry, middle: float) -> BaseGeometry:

@@ -1,11 +1,12 @@
 """The land that a network's maps are of."""
 
-import contourpy
 import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
 from pmtorch.core.network import Network
+from pmtorch.core.outlines import repaired
+from pmtorch.core.packages import imported
 
 # With no border, the map is the stations' convex hull, widened by this share of its size.
 HULL_MARGIN = 0.05
@@ -14,17 +15,27 @@ WINDOW_MARGIN = 0.1
 LEAST_WINDOW_MARGIN_KM = 5
 # Just within the rim of an equal-area map of the whole Earth.
 WHOLE_EARTH_KM = 12_700
+# A gap between zones of less than this share of their area is where two edges fail to meet.
+SEAM = 1e-7
 
 
 def drawn_border(network: Network) -> BaseGeometry | None:
     """In km: the border, or else the outline of the zones."""
     if network.border is not None:
-        return shapely.make_valid(network.plane.shape_to_km(network.border))
-    return shapely.union_all(list(zones_in_km(network).values())) if network.zones else None
+        return repaired(network.plane.shape_to_km(network.border))
+    if not network.zones:
+        return None
+    return _without_seams(shapely.union_all(list(zones_in_km(network).values())))
+
+
+def _without_seams(union: BaseGeometry) -> BaseGeometry:
+    holes = [shapely.Polygon(ring) for part in shapely.get_parts(union) for ring in part.interiors]
+    seams = [hole for hole in holes if hole.area < SEAM * union.area]
+    return shapely.union_all([union, *seams]) if seams else union
 
 
 def zones_in_km(network: Network) -> dict[str, BaseGeometry]:
-    return {k: shapely.make_valid(network.plane.shape_to_km(v)) for k, v in network.zones.items()}
+    return {name: repaired(network.plane.shape_to_km(zone)) for name, zone in network.zones.items()}
 
 
 def hull(network: Network) -> BaseGeometry:
@@ -48,6 +59,7 @@ def window(network: Network, points: int = 60) -> np.ndarray:
 
 def polygons_above(x: np.ndarray, y: np.ndarray, values: np.ndarray, level: float) -> BaseGeometry:
     """Where `values` on a grid pass `level`."""
+    contourpy = imported("contourpy", "Outlining an area on a map")
     found = contourpy.contour_generator(x, y, values, fill_type="OuterOffset").filled(level, np.inf)
     outlines = [np.split(points, ends[1:-1]) for points, ends in zip(*found, strict=True)]
     return shapely.union_all(

@@ -1,6 +1,8 @@
 """A Network as a folder of Parquet, NetCDF and JSON files."""
 
+import io
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +10,11 @@ import pandas as pd
 import shapely
 import xarray as xr
 
+from pmtorch.core.coordinates import is_geographic
+from pmtorch.core.errors import some
 from pmtorch.core.layers import Layer
 from pmtorch.core.network import Change, Network
+from pmtorch.core.outlines import area_of, crosses_itself, repair_note
 
 PLAIN_FIELDS = (
     "crs",
@@ -29,6 +34,13 @@ NETWORK_FIELDS = ("holdout", "later")
 # Tables by name. Their files are numbered, because a user's name may be no valid file name.
 TABLE_FIELDS = ("weather", "others", "others_censored")
 ARRAY_FIELDS = ("grid", "species")
+
+
+def write_netcdf(arrays: xr.Dataset | xr.DataTree, path: Path, encoding: Any = None) -> None:
+    """Write a NetCDF file. It is made in memory, as HDF5 crashes the process if a write fails."""
+    content = io.BytesIO()
+    arrays.to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    path.write_bytes(content.getbuffer())
 
 
 def save_network(network: Network, folder: Path) -> None:
@@ -53,7 +65,7 @@ def save_network(network: Network, folder: Path) -> None:
         (folder / "border.wkb").write_bytes(network.border.wkb)
     for name in ARRAY_FIELDS:
         if (arrays := getattr(network, name)) is not None:
-            arrays.to_netcdf(folder / f"{name}.nc", engine="h5netcdf")
+            write_netcdf(arrays, folder / f"{name}.nc")
     for name in NETWORK_FIELDS:
         if (part := getattr(network, name)) is not None:
             save_network(part, folder / name)
@@ -83,12 +95,27 @@ def load_network(folder: Path) -> Network:
             name: pd.read_parquet(folder / f"{kind}_{number}.parquet")
             for number, name in enumerate(about.get(kind, ()))
         }
-    return Network(
+    network = Network(
         stations=pd.read_parquet(folder / "stations.parquet"),
         readings=pd.read_parquet(folder / "readings.parquet"),
         changes=tuple(Change(*change) for change in about["changes"]),
         **fields,
     )
+    return _with_sound_outlines(network)
+
+
+def _with_sound_outlines(network: Network) -> Network:
+    """Repair what an earlier release, or a network made in Python, saved as it came."""
+    geographic = is_geographic(network.crs)
+    if network.border is not None and crosses_itself(network.border, geographic):
+        network = replace(network, border=area_of(network.border))
+        network = network.noting(repair_note("the border"), 1)
+    zones = network.zones.items()
+    mended = {name: area_of(zone) for name, zone in zones if crosses_itself(zone, geographic)}
+    if mended:
+        network = replace(network, zones={**network.zones, **mended})
+        network = network.noting(repair_note(f"zones {some(mended, 20)}"), len(mended))
+    return network
 
 
 def _save_layer(layer: Layer, path: Path) -> None:
@@ -101,7 +128,7 @@ def _save_layer(layer: Layer, path: Path) -> None:
     )
     if layer.days is not None:
         arrays["date"] = layer.days.to_numpy()
-    arrays.to_netcdf(path, engine="h5netcdf", encoding={"values": {"zlib": True}})
+    write_netcdf(arrays, path, {"values": {"zlib": True}})
 
 
 def _load_layer(path: Path) -> Layer:

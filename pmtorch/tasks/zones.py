@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from pmtorch.core.errors import some
 from pmtorch.core.network import WHOLE
+from pmtorch.core.outlines import repaired, simplified
 from pmtorch.core.region import zones_in_km
 from pmtorch.tasks.grids import Grid
 
@@ -45,7 +46,7 @@ class Zones:
             if part.area <= SLIVER * min(zone.area, region.area):
                 absent.append(name)
                 continue
-            shapes[name] = part if part.geom_type.endswith("Polygon") else part.buffer(0)
+            shapes[name] = repaired(part)
             cut += [name] * (part.area < (1 - SLIVER) * zone.area)
         self.notes += [f"Zones beyond the border are left out: {some(absent)}."] * bool(absent)
         self.notes += [f"Only their part within the border counts for: {some(cut)}."] * bool(cut)
@@ -75,7 +76,7 @@ class Zones:
 
         # A layer that ends with the region has no one else in the pixels that the border cuts.
         diagonal = np.linalg.norm(up + across, axis=-1).max(initial=0)
-        near = _within(region.simplify(diagonal / 10).buffer(1.5 * diagonal), km)
+        near = _within(simplified(region, diagonal / 10).buffer(1.5 * diagonal), km)
         if residents[~near].sum() < MOST_RESIDENTS_ELSEWHERE * residents.sum():
             rim = near & ~_within(region, km)
             km[rim] = lattice[KDTree(lattice).query(km[rim])[1]]

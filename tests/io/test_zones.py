@@ -1,13 +1,20 @@
 import json
 import zipfile
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyogrio
 import pytest
 import shapely
 
+import pmtorch
 from pmtorch import InputError
-from pmtorch.io.places.border import read_border
+from pmtorch.core.outlines import repair_note, simplified
+from pmtorch.core.region import drawn_border, zones_in_km
+from pmtorch.io.places.border import read_border, with_border
+from pmtorch.io.places.polygons import read_features
+from pmtorch.io.storage import load_network, save_network
 from pmtorch.io.text.rules import Rules
 from tests import small
 from tests.geography import UTM, geojson, to_utm
@@ -92,3 +99,60 @@ def test_a_file_that_is_not_what_its_name_says(name, content, tmp_path):
         (tmp_path / name).write_text(content)
     with pytest.raises(InputError, match=name):
         small.network(zones=tmp_path / name)
+
+
+BOW_TIE = shapely.Polygon([(9, 44), (12.6, 45.6), (12.6, 44), (9, 45.6)])
+SPIKED = shapely.Polygon([(9, 44), (10, 44), (10, 43), (10, 44), (11, 44), (11, 46), (9, 46)])
+OVERLAPPING = shapely.MultiPolygon([shapely.box(9, 44, 11, 46), shapely.box(10, 44, 12, 46)])
+
+
+def repairs(network):
+    return [change for change in network.changes if "repaired" in change.what]
+
+
+@pytest.mark.parametrize(("shape", "area"), [(BOW_TIE, 2.88), (SPIKED, 4), (OVERLAPPING, 6)])
+def test_a_faulty_outline_is_repaired_and_named(shape, area, tmp_path):
+    """The areas, in square degrees, are those of two triangles and of two squares."""
+    path = geojson(tmp_path / "z.json", [("Faulty", shape), ("Sound", HALVES["East"])])
+    network = small.network(zones=path)
+    assert network.zones["Faulty"].is_valid
+    assert network.zones["Faulty"].area == pytest.approx(area)
+    assert repairs(network) == [(repair_note("zones Faulty"), 1)]
+
+    network = with_border(small.network(), shape, Rules.with_defaults({}))
+    assert network.border.area == pytest.approx(area)
+    assert len(repairs(network)) == 1
+
+
+def test_an_outline_that_only_the_projection_crosses(tmp_path):
+    # The parallel bows southward on the map, and its straight chord passes north of the notch.
+    corners = [(9, 44), (12.6, 44), (12.6, 45.6), (10.8, 44.001), (9, 45.6)]
+    network = small.network(zones=geojson(tmp_path / "z.json", [("N", shapely.Polygon(corners))]))
+    assert network.zones["N"].is_valid
+    assert repairs(network) == [(repair_note("zones N"), 1)]
+    assert zones_in_km(network)["N"].is_valid
+
+
+def test_a_saved_network_with_faulty_outlines_is_repaired(tmp_path):
+    save_network(replace(small.network(), border=SPIKED, zones={"Tie": BOW_TIE}), tmp_path / "n")
+    network = load_network(tmp_path / "n")
+    assert network.border.equals(shapely.box(9, 44, 11, 46))
+    assert network.zones["Tie"].area == pytest.approx(2.88)
+    assert len(repairs(network)) == 2
+
+
+def test_a_simplified_outline_stays_valid(real_data):
+    """The union of Poland's zones has a hole of 21 m² beside its rim, which a shortcut passes."""
+    stations = pd.DataFrame({"lon": [16, 19, 22], "lat": [53, 50.5, 52], "station": list("abc")})
+    readings = stations.assign(date="2019-01-01", pm10=[20, 30, 40])
+    zones = real_data / "poland" / "wojewodztwa-min.geojson"
+    network = pmtorch.load_data("files", readings=readings, zones=zones)
+    shapes, attributes, _ = read_features(zones)
+    faulty = attributes["nazwa"][~shapely.is_valid(shapes)]
+    assert len(faulty) == 9
+    assert all(name in repairs(network)[0].what for name in faulty)
+    union = shapely.union_all(list(zones_in_km(network).values()))
+    tolerances = np.linspace(0.2, 0.5, 10)
+    assert not all(union.simplify(km).is_valid for km in tolerances)
+    assert all(simplified(union, km).is_valid for km in tolerances)
+    assert all(drawn_border(network).simplify(km).is_valid for km in tolerances)

@@ -1,6 +1,7 @@
 """A region's outline from a file of polygons, from WKT, or from a table of vertices."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from shapely.geometry.base import BaseGeometry
 from pmtorch.core.coordinates import LON_LAT
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
+from pmtorch.core.outlines import repair_note
 from pmtorch.io.places.polygons import BINARY, Features, enclosing, placed, read_features
 from pmtorch.io.places.stations import coordinate_roles, no_coordinates, read_coordinates
 from pmtorch.io.text.formats import read_bytes, to_utf8
@@ -21,9 +23,16 @@ TABLES = (".xlsx", ".xlsm", ".parquet")
 
 
 def read_border(source: TableSource | BaseGeometry, network: Network, rules: Rules) -> BaseGeometry:
-    """The outline in the network's coordinates. It must hold one station at least."""
+    """Return the outline alone, in the network's coordinates."""
+    return with_border(network, source, rules).border
+
+
+def with_border(network: Network, source: TableSource | BaseGeometry, rules: Rules) -> Network:
+    """Give a network its border, which must hold one station at least."""
     name = str(source) if isinstance(source, str | Path) else "data.border"
-    return enclosing(placed(_outline(source, network.crs, rules), network, name), network, name)
+    areas, repaired = placed(_outline(source, network.crs, rules), network, name)
+    network = replace(network, border=enclosing(areas, network, name))
+    return network.noting(repair_note(f"the border, {Path(name).name}"), sum(repaired))
 
 
 def _outline(source: TableSource | BaseGeometry, crs: str, rules: Rules) -> Features:

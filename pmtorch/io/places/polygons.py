@@ -4,7 +4,7 @@ import json
 import warnings
 import zipfile
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,8 @@ from shapely.geometry.base import BaseGeometry
 from pmtorch.core.coordinates import LON_LAT, is_geographic, near_longitude, parse_crs
 from pmtorch.core.errors import InputError, some, suggest
 from pmtorch.core.network import Network
-from pmtorch.core.outlines import area_of
+from pmtorch.core.outlines import area_of, crosses_itself
+from pmtorch.core.packages import imported
 from pmtorch.io.text.formats import read_bytes, to_utf8
 
 # Checked first, so that GDAL never follows a file that only points to others.
@@ -60,9 +61,13 @@ def from_geojson(content: dict) -> Features:
     return Features(shapes, pd.DataFrame(attributes, range(len(shapes)), dtype=object), declared)
 
 
-def _through_gdal(path: Path, layer: str | None) -> Features:
-    import pyogrio
+def gdal_reader() -> Any:
+    """Return pyogrio, or say that it must be installed."""
+    return imported("pyogrio", "Reading a shapefile or a GeoPackage")
 
+
+def _through_gdal(path: Path, layer: str | None) -> Features:
+    pyogrio = gdal_reader()
     try:
         address, start, suffix = str(path.resolve()), b"", path.suffix.lower()
         if suffix == ".zip":
@@ -118,8 +123,15 @@ def _one(names: list[str], wanted: str | None, path: Path) -> str:
     return wanted or names[0]
 
 
-def placed(features: Features, network: Network, name: str) -> list[BaseGeometry]:
-    """Each shape's area in the network's coordinates; empty if it has none."""
+class Placed(NamedTuple):
+    """Each shape's area, which is empty if it has none, and whether it had to be repaired."""
+
+    areas: list[BaseGeometry]
+    repaired: list[bool]
+
+
+def placed(features: Features, network: Network, name: str) -> Placed:
+    """Move the shapes to the network's coordinates, and repair those that cross themselves."""
     shapes = shapely.force_2d([x or shapely.Polygon() for x in features.shapes])
     corners, crs = shapely.get_coordinates(shapes), features.crs
     if not np.isfinite(corners).all():
@@ -129,10 +141,18 @@ def placed(features: Features, network: Network, name: str) -> list[BaseGeometry
         crs = LON_LAT if in_degrees and "lon" not in network.stations else network.crs
     if crs != network.crs and not (network.plane.on_earth and parse_crs(crs)):
         raise InputError(f"{name} and the stations share no reference system. Set data.crs.")
+    faulty = [crosses_itself(shape, is_geographic(crs)) for shape in shapes]
+    shapes = [area_of(x) if fault else x for x, fault in zip(shapes, faulty, strict=True)]
     shapes = [network.plane.moved(shape, crs, network.crs) for shape in shapes]
     if not np.isfinite(shapely.get_coordinates(shapes)).all():
         raise InputError(f"{name} does not fit its reference system. Export it again.")
-    return [area_of(shape) for shape in shapes]
+    areas = [area_of(shape) for shape in shapes]
+    # A projection bends edges, and may carry a vertex across one that it nearly touched.
+    repaired = [
+        fault or not shape.is_valid or not network.plane.shape_to_km(area).is_valid
+        for fault, shape, area in zip(faulty, shapes, areas, strict=True)
+    ]
+    return Placed(areas, repaired)
 
 
 def enclosing(areas: list[BaseGeometry], network: Network, name: str) -> BaseGeometry:

@@ -12,6 +12,7 @@ from pydantic import BeforeValidator
 
 from pmtorch.core.errors import InputError, some, suggest
 from pmtorch.core.network import WHOLE, Network
+from pmtorch.core.outlines import area_of, repair_note
 from pmtorch.core.region import hull
 from pmtorch.core.settings import Settings
 from pmtorch.io.layers.files import long_form
@@ -43,19 +44,21 @@ def with_zones(network: Network, settings: ZoneFile) -> Network:
     else:
         label = str(settings.file)
         features = read_features(Path(label), settings.layer)
-    areas = placed(features, network, label)
+    areas, repaired = placed(features, network, label)
     whole = shapely.union_all(areas)
     # A zone needs no station of its own, but must be near some.
-    if whole.is_empty or not network.plane.shape_to_km(whole).intersects(hull(network)):
+    if whole.is_empty or not area_of(network.plane.shape_to_km(whole)).intersects(hull(network)):
         enclosing(areas, network, label)
     kept = [number for number, area in enumerate(areas) if not area.is_empty]
     column, names = _names(features.attributes.iloc[kept], settings.name, label)
     parts = defaultdict(list)
     for name, number in zip(names, kept, strict=True):
         parts[name].append(areas[number])
+    mended = dict.fromkeys(name for name, at in zip(names, kept, strict=True) if repaired[at])
     return (
         replace(network, zones={name: shapely.union_all(own) for name, own in parts.items()})
         .noting(f"zones read, {f'named by {column}' if column else 'and numbered'}", len(parts))
+        .noting(repair_note(f"zones {some(mended, 20)}"), len(mended))
         .noting("polygons joined to a zone of the same name", len(kept) - len(parts))
         .noting("features of data.zones left out, as they have no area", len(areas) - len(kept))
     )
