@@ -264,3 +264,30 @@ def test_atlantas_grid_has_its_stations_values(real_data):
     gridded = network.layers["ctm"].at(network.sites.coordinates, "km", network.days)
     read = network.readings.notna().to_numpy()
     assert np.isclose(gridded[read], network.weather["ctm"].to_numpy()[read]).mean() > 0.9
+
+
+def unwritten(path, width, height, transform, **layout):
+    """A GeoTIFF that declares its pixels and stores none."""
+    about = {"sparse_ok": True, "compress": "deflate", "BIGTIFF": "YES", **layout}
+    with rasterio.open(path, "w", "GTiff", width, height, 1, UTM, transform, "float32", **about):
+        return path
+
+
+@pytest.mark.parametrize(
+    ("width", "height", "transform", "layout", "message"),
+    [
+        (40_000, 25_000, from_origin(WEST, NORTH, 7, 7), {"tiled": True}, "around the stations"),
+        (500_000_000, 2, from_origin(WEST, NORTH, 0.001, 1e5), {}, "an axis of"),
+        (40_000, 25_000, from_origin(WEST, NORTH, 1e3, 1e3), {"blockysize": 25_000}, "in blocks"),
+        (40_000, 25_000, Affine(1e3, 9, WEST, 9, -1e3, NORTH), {"tiled": True}, "rotated"),
+    ],
+)
+def test_a_billion_pixels_are_refused(width, height, transform, layout, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        loaded(ctm=unwritten(tmp_path / "huge.tif", width, height, transform, **layout))
+
+
+def test_a_small_window_of_a_billion_pixels_is_read(tmp_path):
+    transform = from_origin(WEST, NORTH, 1e3, 1e3)
+    path = unwritten(tmp_path / "wide.tif", 40_000, 25_000, transform, tiled=True)
+    assert loaded(ctm=path).layers["ctm"].values.size < 100_000

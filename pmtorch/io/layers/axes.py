@@ -9,6 +9,7 @@ import xarray as xr
 
 from pmtorch.core.coordinates import LON_LAT, is_geographic, parse_crs
 from pmtorch.core.errors import InputError, some
+from pmtorch.io.layers.files import require_coordinates
 
 # Each axis by its units, standard names and usual names, in lower case.
 SIGNS = {
@@ -36,8 +37,10 @@ def find_axes(dataset: xr.Dataset, crs: str | None) -> Axes:
     degrees, plane = _pair(dataset, "lon", "lat"), _pair(dataset, "x", "y")
     names = tuple(str(axis.name) for axis in (*degrees, *plane))
     if plane and (not degrees or (crs and degrees[0].ndim == 2)):
+        require_coordinates(plane[0].size)
         x, y = (axis.astype(float) * _to_units_of(axis, crs) for axis in plane)
     elif degrees:
+        require_coordinates(degrees[0].size)
         (x, y), crs = degrees, LON_LAT
     else:
         raise InputError(

@@ -1,17 +1,21 @@
 """Opening a raster file, and finding its variable. No values are read here."""
 
 import glob
+import math
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from pydantic import BeforeValidator, NonNegativeInt
 
 from pmtorch.core.errors import InputError, some, suggest
+from pmtorch.core.packages import imported
 from pmtorch.core.settings import Settings
 
 # By a file's first bytes, so that GDAL never follows a file that only points to others.
@@ -20,6 +24,11 @@ ENGINES = {
     (b"CDF\1", b"CDF\2"): "scipy",
     (b"\x89HDF",): "h5netcdf",
 }
+# What cannot be read a part at a time: an axis, a grid's own coordinates, and a compressed block.
+LONGEST_AXIS = 10_000_000
+MOST_COORDINATES = 50_000_000
+MOST_BLOCK_BYTES = 1_000_000_000
+CUT_IT = "Cut it to the region, or coarsen it, with gdalwarp or cdo."
 
 
 class LayerFile(Settings):
@@ -37,7 +46,7 @@ class LayerFile(Settings):
                 found.append(item)
                 continue
             path = Path(str(item)).expanduser()
-            paths = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))
+            paths = [path] if os.path.exists(path) else sorted(map(Path, glob.glob(str(path))))
             if not paths:
                 raise InputError(f"{key}: there is no file {item}. Name a GeoTIFF or NetCDF file.")
             found += paths
@@ -74,6 +83,8 @@ def opened(source: Path | xr.Dataset | xr.DataArray) -> Iterator[xr.Dataset]:
         if engine == "rasterio":
             dataset = _geotiff(source.resolve())
         else:
+            if engine == "h5netcdf":
+                _require_parts_of_hdf5(source)
             dataset = xr.open_dataset(
                 source, engine=engine, decode_times=False, decode_timedelta=False, cache=False
             )
@@ -81,14 +92,56 @@ def opened(source: Path | xr.Dataset | xr.DataArray) -> Iterator[xr.Dataset]:
             yield dataset
 
 
+def _require_axis(length: int) -> None:
+    if length > LONGEST_AXIS:
+        raise InputError(
+            f"it has an axis of {length:,} steps, and the limit is {LONGEST_AXIS:,}. {CUT_IT}"
+        )
+
+
+def require_coordinates(pixels: int) -> None:
+    """Refuse a rotated or curved grid whose coordinates alone would fill the memory."""
+    if pixels > MOST_COORDINATES:
+        raise InputError(
+            f"it is a rotated or curved grid of {pixels:,} pixels, and the limit for those is "
+            f"{MOST_COORDINATES:,}. {CUT_IT}"
+        )
+
+
+def _require_block(size: int) -> None:
+    if size > MOST_BLOCK_BYTES:
+        raise InputError(
+            f"it is stored in blocks of {size / 1e9:,.1f} GB, and each must be unpacked whole. "
+            "Save it in tiles, with gdal_translate -co TILED=YES or nccopy -c."
+        )
+
+
+def _require_parts_of_hdf5(path: Path) -> None:
+    """Look before xarray does, which loads every axis as it opens a file."""
+    import h5py
+
+    with h5py.File(path) as file:
+        for array in file.values():
+            if isinstance(array, h5py.Dataset):
+                _require_axis(max(array.shape or (), default=0))
+                if array.compression:
+                    _require_block(array.dtype.itemsize * math.prod(array.chunks))
+
+
 def _geotiff(path: Path) -> xr.Dataset:
     """A variable for each band; or one for all, if the bands are named by dates."""
-    import rasterio
-    import rioxarray
-
+    rasterio = imported("rasterio", "Reading a GeoTIFF")
+    rioxarray = imported("rioxarray", "Reading a GeoTIFF")
     with rasterio.open(path, driver="GTiff") as raster:
         names, placed = list(raster.descriptions), not raster.transform.is_identity
         units = raster.units[0]
+        _require_axis(max(raster.shape))
+        if not raster.transform.is_rectilinear:
+            require_coordinates(raster.width * raster.height)
+        if raster.compression is not None:
+            together = raster.count if raster.profile.get("interleave") == "pixel" else 1
+            pixel_bytes = together * np.dtype(raster.dtypes[0]).itemsize
+            _require_block(pixel_bytes * math.prod(raster.block_shapes[0]))
     if not placed:
         raise InputError("it does not say where it lies. Export it as a georeferenced GeoTIFF.")
     bands: Any = rioxarray.open_rasterio(path, mask_and_scale=True, cache=False, driver="GTiff")

@@ -20,12 +20,15 @@ from pmtorch.core.network import Change, Network
 from pmtorch.core.region import window
 from pmtorch.io.layers.axes import Axes, find_axes, find_times
 from pmtorch.io.layers.dialects import with_coordinates
-from pmtorch.io.layers.files import LayerFile, choose_variable, opened
+from pmtorch.io.layers.files import CUT_IT, LayerFile, choose_variable, opened
 
 # A finer layer is coarsened to about this many pixels.
 MOST_PIXELS = 4_000_000
 MOST_VALUES = 250_000_000
 VALUES_AT_ONCE = 8_000_000
+# What is read before it is coarsened: of a lasting layer, and of all the times of a daily one.
+MOST_PIXELS_READ = 500_000_000
+MOST_VALUES_READ = 5_000_000_000
 # A window that spans so many degrees of longitude takes them all.
 AROUND_A_POLE = 270
 SPARE_PIXELS = 2
@@ -124,9 +127,15 @@ class _Reader:
     def read(self, source: str) -> tuple[Layer, pd.DatetimeIndex | None]:
         """The layer, by day if it has times; then as sums, with the times that went into them."""
         rows, columns, x, y = cut(self.axes, self.crs, self.network)
-        step = int(np.ceil(np.sqrt(len(rows) * len(columns) / MOST_PIXELS)))
+        pixels = len(rows) * len(columns)
+        if pixels > MOST_PIXELS_READ:
+            raise InputError(
+                f"it has {pixels:,} pixels around the stations, and the limit is "
+                f"{MOST_PIXELS_READ:,}. No more than {MOST_PIXELS:,} are kept. {CUT_IT}"
+            )
+        step = int(np.ceil(np.sqrt(pixels / MOST_PIXELS)))
         if step > 1:
-            self.changes[f"pixels merged, {step} by {step}"] = len(rows) * len(columns)
+            self.changes[f"pixels merged, {step} by {step}"] = pixels
             x, y = (_merged_axis(axis, step) for axis in (x, y))
         if self.times is None:
             values = self._values(self.array, rows, columns, step)
@@ -138,10 +147,15 @@ class _Reader:
         else:
             first = first.normalize()
         wanted = (days >= first) & (days <= last + pd.Timedelta(days=DAYS_AHEAD))
-        if (count := days[wanted].nunique() * len(rows) * len(columns) // step**2) > MOST_VALUES:
+        if (count := days[wanted].nunique() * pixels // step**2) > MOST_VALUES:
             raise InputError(
                 f"its window holds {count:,} daily values, and the limit is {MOST_VALUES:,}. "
                 "Narrow data.start and data.end, or give a coarser grid."
+            )
+        if (count := int(wanted.sum()) * pixels) > MOST_VALUES_READ:
+            raise InputError(
+                f"its window holds {count:,} values at all its times, and the limit is "
+                f"{MOST_VALUES_READ:,}. Narrow data.start and data.end, or give a coarser grid."
             )
         kept = days[wanted].unique().sort_values()
         shape = (len(y), len(x)) if x.ndim == 1 else x.shape
@@ -157,7 +171,8 @@ class _Reader:
     ) -> np.ndarray:
         """[..., rows, columns], read in strips, and on each side of a seam in the longitudes."""
         (down, across), strips = self.axes.dims, []
-        height = max(1, VALUES_AT_ONCE // (len(columns) * step)) * step
+        times = array.size // (array.sizes[down] * array.sizes[across])
+        height = max(1, VALUES_AT_ONCE // (times * len(columns) * step)) * step
         runs = np.split(columns, np.flatnonzero(np.abs(np.diff(columns)) > 1) + 1)
         for first in range(0, len(rows), height):
             strip, pieces = rows[first : first + height], []
