@@ -1,34 +1,67 @@
 """TensorBoard, as the engines see it."""
 
+import logging
+import secrets
+import time
 from collections.abc import Mapping
-from functools import cached_property
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from torch import Tensor
 
-FLUSH_SECONDS = 5
+log = logging.getLogger(__name__)
+
 # A parameter with more elements than this is not traced element by element.
 MOST_TRACES = 16
 
 
 class Monitor:
-    """Writes into `folder`/tensorboard; with no folder, nowhere."""
+    """Writes into `folder`/tensorboard; with no folder, nowhere.
+
+    It writes each event itself. PyTorch's SummaryWriter leaves that to a thread, which dies in a
+    traceback when the disk is full.
+    """
 
     def __init__(self, folder: Path | None = None) -> None:
         self.folder = folder
+        self._file: IO[bytes] | None = None
+        self._tracing = True
 
-    @cached_property
-    def writer(self) -> Any:
-        from torch.utils.tensorboard import SummaryWriter
+    def _write(self, summary: Any, step: int = 0) -> None:
+        from tensorboard.compat.proto.event_pb2 import Event
+        from tensorboard.summary.writer.record_writer import RecordWriter
 
         assert self.folder is not None
-        return SummaryWriter(str(self.folder / "tensorboard"), flush_secs=FLUSH_SECONDS)
+        events = [Event(wall_time=time.time(), step=step, summary=summary)]
+        if self._file is None:
+            logs = self.folder / "tensorboard"
+            logs.mkdir(parents=True, exist_ok=True)
+            # TensorBoard reads a folder's files in the order of their names.
+            name = f"events.out.tfevents.{time.time():.6f}.{secrets.token_hex(2)}"
+            self._file = (logs / name).open("wb")
+            events.insert(0, Event(wall_time=time.time(), file_version="brain.Event:2"))
+        for event in events:
+            RecordWriter(self._file).write(event.SerializeToString())
+        self._file.flush()
 
     def scalars(self, values: Mapping[str, float], step: int) -> None:
-        if self.folder:
-            for name, value in values.items():
-                self.writer.add_scalar(name, value, step)
+        """Trace some numbers. A fit is worth more than its traces, so it goes on without them."""
+        if not self.folder or not self._tracing:
+            return
+        from tensorboard.compat.proto.summary_pb2 import Summary
+
+        numbers = [Summary.Value(tag=name, simple_value=float(x)) for name, x in values.items()]
+        try:
+            self._write(Summary(value=numbers), step)
+        except OSError as error:
+            self._tracing = False
+            log.warning(
+                "TensorBoard's traces stop here, as %s cannot be written: %s. The fit goes on. "
+                "Free some space there before it ends.",
+                self.folder,
+                error.strerror,
+            )
 
     def parameters(self, values: Mapping[str, Tensor], step: int) -> None:
         """Trace one value of each parameter."""
@@ -42,24 +75,26 @@ class Monitor:
 
     def histogram(self, name: str, values: Any) -> None:
         if self.folder:
-            self.writer.add_histogram(f"posterior/{name}", values, 0, bins="sqrt")
+            from torch.utils.tensorboard.summary import histogram
+
+            self._write(histogram(f"posterior/{name}", values, bins="sqrt"))
 
     def picture(self, name: str, png: Path) -> None:
         from tensorboard.compat.proto.summary_pb2 import Summary
 
         image = Summary.Image(encoded_image_string=png.read_bytes())
-        self.writer.file_writer.add_summary(
-            Summary(value=[Summary.Value(tag=name, image=image)]), 0
-        )
+        self._write(Summary(value=[Summary.Value(tag=name, image=image)]))
 
     def hparams(self, settings: Mapping[str, Any], metrics: Mapping[str, float]) -> None:
-        # SummaryWriter.add_hparams would open a second run, in a folder of its own.
         from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 
         if self.folder:
-            self.writer.file_writer.add_summary(hparams_pb(dict(settings)))
+            self._write(hparams_pb(dict(settings)))
             self.scalars({f"result/{name}": value for name, value in metrics.items()}, 0)
 
     def close(self) -> None:
-        if writer := self.__dict__.pop("writer", None):
-            writer.close()
+        if self._file is not None:
+            # Every event was flushed, so a failure here has been reported already.
+            with suppress(OSError):
+                self._file.close()
+            self._file = None

@@ -2,18 +2,25 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import rasterio
 import xarray as xr
-from rasterio.transform import Affine
 
+from pmtorch.core.packages import imported
+from pmtorch.io.storage import write_netcdf
 from pmtorch.tasks.runs.cf import encoding
+
+
+def geotiff_writer() -> Any:
+    """Return rasterio, or say that it must be installed."""
+    return imported("rasterio", "Writing a map as a GeoTIFF")
 
 
 def write_maps(maps: xr.Dataset, rasters: Iterable[str], folder: Path) -> None:
     """maps.nc with everything, and <name>.tif for each of `rasters`, a band for each date."""
-    maps.to_netcdf(folder / "maps.nc", engine="h5netcdf", encoding=encoding(maps))
+    rasterio = geotiff_writer()
+    write_netcdf(maps, folder / "maps.nc", encoding(maps))
     north_up = maps.sortby("x").sortby("y", ascending=False)
     x, y = north_up["x"].to_numpy(), north_up["y"].to_numpy()
     width, height = (x[-1] - x[0]) / (len(x) - 1), (y[-1] - y[0]) / (len(y) - 1)
@@ -21,7 +28,7 @@ def write_maps(maps: xr.Dataset, rasters: Iterable[str], folder: Path) -> None:
         "driver": "GTiff",
         "width": len(x),
         "height": len(y),
-        "transform": Affine(width, 0, x[0] - width / 2, 0, height, y[0] - height / 2),
+        "transform": rasterio.Affine(width, 0, x[0] - width / 2, 0, height, y[0] - height / 2),
         "crs": maps["spatial_ref"].attrs["crs_wkt"] if "spatial_ref" in maps.coords else None,
         "dtype": "float32",
         "nodata": np.nan,
@@ -30,9 +37,12 @@ def write_maps(maps: xr.Dataset, rasters: Iterable[str], folder: Path) -> None:
     length = 16 if "date" in maps.coords and maps["date"].attrs["long_name"] == "hour" else 10
     for name in rasters:
         bands = north_up[name]
-        with rasterio.open(folder / f"{name}.tif", "w", count=len(bands), **layout) as raster:
-            raster.write(bands.to_numpy().astype("float32"))
-            raster.descriptions = [str(x)[:length] for x in bands[bands.dims[0]].to_numpy()]
-            raster.units = [bands.attrs["units"]] * len(bands)
-            about = {key: bands.attrs[key] for key in ("units", "long_name")}
-            raster.update_tags(simulated=maps.attrs["simulated"], **about)
+        # In memory first, as GDAL only logs a write that fails while it closes a file.
+        with rasterio.MemoryFile() as content:
+            with content.open(count=len(bands), **layout) as raster:
+                raster.write(bands.to_numpy().astype("float32"))
+                raster.descriptions = [str(x)[:length] for x in bands[bands.dims[0]].to_numpy()]
+                raster.units = [bands.attrs["units"]] * len(bands)
+                about = {key: bands.attrs[key] for key in ("units", "long_name")}
+                raster.update_tags(simulated=maps.attrs["simulated"], **about)
+            (folder / f"{name}.tif").write_bytes(content.read())

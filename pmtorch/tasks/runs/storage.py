@@ -1,6 +1,7 @@
 """A run as a folder. docs/run-files.md describes the format."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,17 @@ import yaml
 
 from pmtorch.core.config import Config, choices, compose, merged
 from pmtorch.core.errors import InputError
-from pmtorch.io.storage import load_network, save_network
+from pmtorch.io.storage import load_network, save_network, write_netcdf
 from pmtorch.models.base import Support
 from pmtorch.tasks.fitting import labelled
-from pmtorch.tasks.runs.folder import FORMAT_VERSION, read_marker, write_json
+from pmtorch.tasks.runs import edits
+from pmtorch.tasks.runs.folder import (
+    FORMAT_VERSION,
+    finish_replacing,
+    if_unsaved,
+    read_marker,
+    write_json,
+)
 from pmtorch.tasks.runs.pointwise import requested_groups
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import choose_device
@@ -21,6 +29,8 @@ from pmtorch.tasks.runs.tables import column_kinds, read_own_table, write_table
 
 KIND = "train"
 WEIGHT = "_weight"
+# The model's settings once more, in data/, where nobody is tempted to edit them.
+AS_FITTED = "model.json"
 # The settings that a run which does not state them was fitted without.
 AS_RELEASED = {
     "spacetime": {"noise": "gaussian", "short_field": False, "height": False}
@@ -29,9 +39,12 @@ AS_RELEASED = {
 
 
 def save_config(config: Config, folder: Path) -> None:
-    plain = json.loads(json.dumps(config, default=_stand_in))
-    text = yaml.safe_dump(plain, sort_keys=False, allow_unicode=True)
+    text = yaml.safe_dump(json.loads(_as_json(config)), sort_keys=False, allow_unicode=True)
     (folder / "config.yaml").write_text(text, encoding="utf-8")
+
+
+def _as_json(config: Config) -> str:
+    return json.dumps(config, default=_stand_in)
 
 
 def _stand_in(value: Any) -> Any:
@@ -41,9 +54,15 @@ def _stand_in(value: Any) -> Any:
 
 
 def save_run(run: Run, folder: Path) -> None:
+    if_unsaved(folder, partial(_write, run, {}))
+    _write(run, requested_groups(run), folder)
+
+
+def _write(run: Run, for_arviz: dict[str, xr.Dataset], folder: Path) -> None:
     save_config(run.config, folder)
     write_json(run.metrics, folder / "metrics.json")
     save_network(run.network, folder / "data")
+    (folder / "data" / AS_FITTED).write_text(_as_json(run.config["model"]), encoding="utf-8")
     for name, table in run.tables.items():
         write_table(table, folder / f"{name}.csv")
     kinds = {name: column_kinds(table) for name, table in run.tables.items()}
@@ -51,27 +70,42 @@ def save_run(run: Run, folder: Path) -> None:
 
     about = {"inference_library": "pmtorch", "simulated": int(run.network.simulated)}
     groups = {"posterior": run.posterior.assign_attrs(about), "sample_stats": run.sample_stats}
-    groups |= requested_groups(run)
+    groups |= for_arviz
     tree = xr.DataTree.from_dict({name: group for name, group in groups.items() if group})
-    tree.to_netcdf(folder / "posterior.nc", engine="h5netcdf")
+    write_netcdf(tree, folder / "posterior.nc")
     support = run.support.values | {WEIGHT: run.support.weights}
     one_chain = labelled({name: values[None] for name, values in support.items()}, {})
-    one_chain.to_netcdf(folder / "data" / "support.nc", engine="h5netcdf")
+    write_netcdf(one_chain, folder / "data" / "support.nc")
 
 
 def load_run(path: str | Path | None, device: str = "auto") -> Run:
     if path is None:
         raise InputError("Name the folder of a fit: run=DIR. `pmtorch train` prints it.")
     folder = Path(path)
-    _require_run(folder)
     try:
-        return _read(folder, choose_device(device))
+        finish_replacing(folder)
+        _require_run(folder)
+        run = _read(folder, choose_device(device))
+        fitted = _as_fitted(folder, run.config)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, yaml.YAMLError) as error:
         raise InputError(
             f"The run in {folder} is damaged ({error}). Restore it from a copy, or fit it again."
         ) from None
+    if fitted is None:
+        edits.require_same_results(run, folder)
+    else:
+        edits.require_same_settings(json.loads(_as_json(run.config["model"])), fitted, folder)
+    return run
+
+
+def _as_fitted(folder: Path, config: Config) -> Config | None:
+    """Read the model's settings as they were saved. Earlier releases kept no such copy."""
+    if not (path := folder / "data" / AS_FITTED).exists():
+        return None
+    model = json.loads(path.read_text(encoding="utf-8"))
+    return _with_new_keys(config | {"model": model})["model"]
 
 
 def _require_run(folder: Path) -> None:
