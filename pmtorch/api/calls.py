@@ -7,13 +7,16 @@ from typing import Any
 
 from pmtorch.core.config import GROUPS, Config, compose, merged
 from pmtorch.core.errors import InputError, suggest
+from pmtorch.core.memory import within_memory
 from pmtorch.core.settings import Composed
 from pmtorch.models.sums.description import built, described
 from pmtorch.models.sums.model import Model
 from pmtorch.report.terminal import say
-from pmtorch.tasks.runs.folder import default_out, staged
+from pmtorch.tasks.runs.folder import default_out, staged, writing
+from pmtorch.tasks.runs.inputs import expanded, require_inputs
 from pmtorch.tasks.runs.setting import Common, choose_device, seeded
 from pmtorch.tasks.runs.storage import save_config
+from pmtorch.tasks.sizes import require_sizes
 
 # A name, such as "m3", or a name with settings: {"name": "m3", "harmonics": [1, 2]}.
 Choice = str | Mapping[str, Any]
@@ -22,7 +25,10 @@ Out = str | Path | bool | None
 
 
 def configured(command: str, arguments: Mapping[str, Any]) -> Config:
-    """The command's defaults, changed by a call's `arguments`. None changes nothing."""
+    """Return the command's defaults, changed by a call's `arguments`. None changes nothing.
+
+    Every call starts here, so this is where its files and its sizes are checked.
+    """
     given = {key: value for key, value in arguments.items() if value is not None and key != "self"}
     unknown, names = given.pop("unknown", {}), dict[str, Any]()
     whole = {key: dict(value) for key, value in given.items() if isinstance(value, Composed)}
@@ -39,7 +45,10 @@ def configured(command: str, arguments: Mapping[str, Any]) -> Config:
     defaults = compose(command, [f"{group}={name}" for group, name in names.items() if name])
     if unknown:
         raise InputError(f"There is no setting {min(unknown)}. {suggest(min(unknown), defaults)}")
-    return merged(defaults, given) | whole
+    config = merged(defaults, given) | whole
+    require_inputs(command, config)
+    require_sizes(command, config)
+    return config
 
 
 def parts_of(model: Model | Choice | Path | None, config: Config) -> Model | None:
@@ -55,12 +64,13 @@ def parts_of(model: Model | Choice | Path | None, config: Config) -> Model | Non
 def output(config: Config, kind: str, label: str | None = None) -> Iterator[Path | None]:
     """Seed the work. If `out` is set, give a folder that becomes `out` on success."""
     out = default_out(label or kind) if config["out"] is True else config["out"]
-    config["out"] = str(Path(out).expanduser()) if out else None
+    config["out"] = str(expanded(out, "out")) if out else None
     common = Common.of(config)
     choose_device(common.device)
-    with seeded(common.seed):
+    with seeded(common.seed), within_memory():
         if common.out is None:
-            yield None
+            with writing("the folder for temporary files", "set TMPDIR to another"):
+                yield None
             return
         with staged(Path(common.out), kind, common.overwrite) as folder:
             save_config(config, folder)

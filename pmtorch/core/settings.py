@@ -11,6 +11,16 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, Val
 from pmtorch.core import CONF as CONF
 from pmtorch.core.errors import InputError
 
+# Times are held in nanoseconds, which reach a little further than this either way.
+YEARS = range(1700, 2260)
+
+
+def within_years(day: date) -> date:
+    """Return `day`, or raise a ValueError if no table of times can hold it."""
+    if day.year not in YEARS:
+        raise ValueError(f"it should lie in the years {YEARS[0]} to {YEARS[-1]}")
+    return day
+
 
 def _day(value: object, in_bare_year: str | None = None) -> date:
     # As text first: pydantic would read the number 2018 as seconds since 1970.
@@ -18,16 +28,19 @@ def _day(value: object, in_bare_year: str | None = None) -> date:
     if in_bare_year and re.fullmatch(r"\d{4}", text):
         text = f"{text}-{in_bare_year}"
     try:
-        return date.fromisoformat(text[:10])
+        day = date.fromisoformat(text[:10])
     except ValueError:
         raise ValueError("it should be a date, written as 2018-03-20") from None
+    return within_years(day)
 
 
 def _when(value: object) -> date:
+    text = str(value)
     try:
-        return _day(value) if len(str(value)) <= 10 else datetime.fromisoformat(str(value))
+        when = date.fromisoformat(text) if len(text) <= 10 else datetime.fromisoformat(text)
     except ValueError:
         raise ValueError("it should be a date, written as 2018-03-20 or 2018-03-20T08:00") from None
+    return within_years(when)
 
 
 Day = Annotated[date, BeforeValidator(partial(_day, in_bare_year=None))]

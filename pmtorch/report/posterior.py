@@ -90,7 +90,7 @@ def _wrapped(plot: Any, scalars: Scalars, **options: Any) -> Figure:
 
 def _titled(figure: Figure, scalars: Scalars) -> Figure:
     for axes, name in zip(figure.axes, scalars, strict=False):
-        axes.set_title(name, size=9)
+        axes.set_title(name, size=9, parse_math=False)  # a station may be called $x$
         axes.set_xlabel("")
         axes.tick_params(labelsize=8)
     return figure

@@ -10,6 +10,7 @@ from pydantic import Field
 from torch import Tensor
 
 from pmtorch.core.config import compose
+from pmtorch.core.memory import within_memory
 from pmtorch.core.network import Network
 from pmtorch.core.progress import track
 from pmtorch.core.settings import Settings
@@ -75,6 +76,7 @@ def _timed(network: Network, solver: str, device: torch.device, seed: int) -> di
     return found
 
 
+@within_memory()
 def compare_devices(options: Options) -> pd.DataFrame:
     devices, rows = (torch.device("cpu"), choose_device(options.device)), []
     size = {"stations": options.stations, "days": options.days, "holdout": HELD_OUT}

@@ -9,6 +9,7 @@ from pmtorch.core.clock import LENGTHS, Clock, Step
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.core.settings import Settings, When
+from pmtorch.tasks import sizes
 
 FARTHEST_DAYS = 3660
 
@@ -19,6 +20,7 @@ class PeriodOptions(Settings):
     start: When | None
     end: When | None
     step: Step | None
+    draws: int  # of each day's hours, where an hourly run is asked for days
 
 
 def last_reading(network: Network) -> pd.Timestamp:
@@ -67,9 +69,14 @@ def times_asked(
     start, end = clock.text(first), clock.text(last)
     if first > last:
         raise InputError(f"start={start} is after end={end}. Give both, in order.")
-    if max(network.days[0] - first, last - network.days[-1]) > FARTHEST_DAYS * LENGTHS["day"]:
+    # The difference of two times that lie centuries apart would overflow.
+    reach = FARTHEST_DAYS * LENGTHS["day"]
+    if first < network.days[0] - reach or last > network.days[-1] + reach:
         raise InputError(f"{start} to {end} is far from {network}. Check the dates.")
-    return clock.span(first, last)
+    times = clock.span(first, last)
+    if clock != network.clock:
+        sizes.require_daily_means(options.draws, len(times))
+    return times
 
 
 def _on(clock: Clock, time: date) -> date:

@@ -1,6 +1,7 @@
 """A simulated network on a plain that rises to hills in the south."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,11 @@ from scipy.spatial.distance import cdist
 
 from pmtorch.core.clock import Clock, Step
 from pmtorch.core.coordinates import LON_LAT
+from pmtorch.core.errors import InputError, counted
 from pmtorch.core.layers import Layer
+from pmtorch.core.memory import HOST, require_memory
 from pmtorch.core.network import Network
+from pmtorch.core.settings import YEARS
 from pmtorch.io.catalog import DataOptions
 
 CENTRE = np.array([10.8, 44.8])
@@ -20,6 +24,9 @@ HALF_AXES = np.array([1.5, 0.6])
 KM_PER_DEGREE_THERE = np.array([78.9, 111.2])
 FIRST_DAY = "2023-01-01"
 BURN_IN_DAYS = 30
+# How many arrays of each shape are held at once: [stations, stations] and [steps, stations].
+SQUARES_HELD = 3
+SERIES_HELD = 10
 
 
 class Options(DataOptions):
@@ -30,7 +37,22 @@ class Options(DataOptions):
     seed: NonNegativeInt
 
 
+def _require_size(options: Options) -> None:
+    longest = (date(YEARS[-1], 12, 31) - date.fromisoformat(FIRST_DAY)).days + 1
+    if options.days > longest:
+        raise InputError(
+            f"{options.days:,} simulated days would run past the year {YEARS[-1]}. "
+            f"Ask for {longest:,} days at most."
+        )
+    stations = options.stations + options.holdout
+    steps = options.days * Clock(options.step).per_day
+    needed = 8 * stations * (SQUARES_HELD * stations + SERIES_HELD * steps)
+    task = f"Simulating {stations:,} stations for {counted(options.days, 'day')}"
+    require_memory(needed, HOST, task, "Ask for fewer stations or days.")
+
+
 def load(options: Options) -> Network:
+    _require_size(options)
     rng = np.random.default_rng(options.seed)
     stations = _stations(options.stations + options.holdout, rng)
     clock = Clock(options.step, "Europe/Rome" if options.step == "hour" else None)
