@@ -11,6 +11,7 @@ import torch
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.memory import HOST, require_memory
+from pmtorch.models.base import BoundModel
 
 # Bytes for each draw of a posterior, and for each of its numbers, with the copies made of them.
 BYTES_PER_DRAW = 100
@@ -38,12 +39,18 @@ def require_sizes(command: str, config: Mapping[str, Any]) -> None:
         count = _count(config, key)
         require_memory(factor * count**power, HOST, f"{key}={count:,}", "Lower it.")
     if command == "train":
-        require_posterior(config, numbers=1)
+        _require_posterior(config, numbers=1)
     if command == "assess":
         require_assessment(_count(config, "draws"), steps=0, places=1)
 
 
-def require_posterior(config: Mapping[str, Any], numbers: int) -> None:
+def require_fit(config: Mapping[str, Any], model: BoundModel) -> None:
+    """Refuse a fit whose draws cannot be held, now that its coefficients and stations are known."""
+    numbers = sum(len(labels) for axes in model.axes().values() for labels in axes.values())
+    _require_posterior(config, numbers)
+
+
+def _require_posterior(config: Mapping[str, Any], numbers: int) -> None:
     """Refuse a fit whose draws, of so many `numbers` each, cannot be held."""
     draws = _count(config, "inference.draws")
     chains = _count(config, "inference.chains")
