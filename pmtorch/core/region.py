@@ -15,8 +15,6 @@ WINDOW_MARGIN = 0.1
 LEAST_WINDOW_MARGIN_KM = 5
 # Just within the rim of an equal-area map of the whole Earth.
 WHOLE_EARTH_KM = 12_700
-# A gap between zones of less than this share of their area is where two edges fail to meet.
-SEAM = 1e-7
 
 
 def drawn_border(network: Network) -> BaseGeometry | None:
@@ -25,13 +23,7 @@ def drawn_border(network: Network) -> BaseGeometry | None:
         return repaired(network.plane.shape_to_km(network.border))
     if not network.zones:
         return None
-    return _without_seams(shapely.union_all(list(zones_in_km(network).values())))
-
-
-def _without_seams(union: BaseGeometry) -> BaseGeometry:
-    holes = [shapely.Polygon(ring) for part in shapely.get_parts(union) for ring in part.interiors]
-    seams = [hole for hole in holes if hole.area < SEAM * union.area]
-    return shapely.union_all([union, *seams]) if seams else union
+    return shapely.union_all(list(zones_in_km(network).values()))
 
 
 def zones_in_km(network: Network) -> dict[str, BaseGeometry]:

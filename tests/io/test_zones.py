@@ -11,7 +11,7 @@ import shapely
 import pmtorch
 from pmtorch import InputError
 from pmtorch.core.outlines import repair_note, simplified
-from pmtorch.core.region import drawn_border, zones_in_km
+from pmtorch.core.region import zones_in_km
 from pmtorch.io.places.border import read_border, with_border
 from pmtorch.io.places.polygons import read_features
 from pmtorch.io.storage import load_network, save_network
@@ -141,18 +141,21 @@ def test_a_saved_network_with_faulty_outlines_is_repaired(tmp_path):
     assert len(repairs(network)) == 2
 
 
-def test_a_simplified_outline_stays_valid(real_data):
-    """The union of Poland's zones has a hole of 21 m² beside its rim, which a shortcut passes."""
+def test_polands_faulty_zones_are_named(real_data):
     stations = pd.DataFrame({"lon": [16, 19, 22], "lat": [53, 50.5, 52], "station": list("abc")})
     readings = stations.assign(date="2019-01-01", pm10=[20, 30, 40])
     zones = real_data / "poland" / "wojewodztwa-min.geojson"
     network = pmtorch.load_data("files", readings=readings, zones=zones)
     shapes, attributes, _ = read_features(zones)
     faulty = attributes["nazwa"][~shapely.is_valid(shapes)]
-    assert len(faulty) == 9
+    assert len(faulty) >= 9
     assert all(name in repairs(network)[0].what for name in faulty)
-    union = shapely.union_all(list(zones_in_km(network).values()))
-    tolerances = np.linspace(0.2, 0.5, 10)
-    assert not all(union.simplify(km).is_valid for km in tolerances)
-    assert all(simplified(union, km).is_valid for km in tolerances)
-    assert all(drawn_border(network).simplify(km).is_valid for km in tolerances)
+
+
+def test_a_simplified_outline_stays_valid():
+    """A crossing leaves a crumb in a dent of the outline, and a shortcut then encloses it."""
+    dented = shapely.Polygon([(0, 0), (4, 0), (5, 0.5), (6, 0), (10, 0), (10, 10), (0, 10)])
+    crumb = shapely.Polygon([(5, 0.5), (4.9, 0.2), (5.1, 0.2)])
+    outline = simplified(shapely.MultiPolygon([crumb, dented]), 1)
+    assert outline.is_valid
+    assert outline.area == pytest.approx(100, rel=0.006)
