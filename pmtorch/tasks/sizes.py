@@ -24,6 +24,7 @@ LEAST_BYTES = {
     "model.cycles": (32, 2),
     "model.max_groups": (10_000, 1),
     "model.n_sources": (8, 2),
+    "model.neighbours": (100, 1),
 }
 # Counts that take time and no memory. At a millisecond each, the most is over a day.
 REPEATS = ("inference.warmup", "inference.steps_per_epoch", "model.search.starts")

@@ -37,13 +37,14 @@ def _differences(found: Any, fitted: Any, key: str) -> Iterator[str]:
     if isinstance(found, Mapping) and isinstance(fitted, Mapping):
         for name in {**fitted, **found}:
             yield from _differences(found.get(name), fitted.get(name), f"{key}.{name}")
+    elif isinstance(found, list) and isinstance(fitted, list) and len(found) == len(fitted):
+        for number, (now, then) in enumerate(zip(found, fitted, strict=True)):
+            yield from _differences(now, then, f"{key}[{number}]")
     elif key not in IGNORED and not _same(found, fitted):
-        yield f"{key} is {found}, and was fitted as {fitted}"
+        yield f"{key} is {found!s:.80}, and was fitted as {fitted!s:.80}"
 
 
 def _same(found: Any, fitted: Any) -> bool:
-    if isinstance(found, list) and isinstance(fitted, list):
-        return len(found) == len(fitted) and all(map(_same, found, fitted))
     if found == fitted:
         return True
     # An editor may write 5.0e-05 as 5e-05, which PyYAML reads as text.
