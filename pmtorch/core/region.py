@@ -1,11 +1,12 @@
 """The land that a network's maps are of."""
 
-import contourpy
 import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
 from pmtorch.core.network import Network
+from pmtorch.core.outlines import repaired
+from pmtorch.core.packages import imported
 
 # With no border, the map is the stations' convex hull, widened by this share of its size.
 HULL_MARGIN = 0.05
@@ -19,12 +20,14 @@ WHOLE_EARTH_KM = 12_700
 def drawn_border(network: Network) -> BaseGeometry | None:
     """In km: the border, or else the outline of the zones."""
     if network.border is not None:
-        return shapely.make_valid(network.plane.shape_to_km(network.border))
-    return shapely.union_all(list(zones_in_km(network).values())) if network.zones else None
+        return repaired(network.plane.shape_to_km(network.border))
+    if not network.zones:
+        return None
+    return shapely.union_all(list(zones_in_km(network).values()))
 
 
 def zones_in_km(network: Network) -> dict[str, BaseGeometry]:
-    return {k: shapely.make_valid(network.plane.shape_to_km(v)) for k, v in network.zones.items()}
+    return {name: repaired(network.plane.shape_to_km(zone)) for name, zone in network.zones.items()}
 
 
 def hull(network: Network) -> BaseGeometry:
@@ -48,6 +51,7 @@ def window(network: Network, points: int = 60) -> np.ndarray:
 
 def polygons_above(x: np.ndarray, y: np.ndarray, values: np.ndarray, level: float) -> BaseGeometry:
     """Where `values` on a grid pass `level`."""
+    contourpy = imported("contourpy", "Outlining an area on a map")
     found = contourpy.contour_generator(x, y, values, fill_type="OuterOffset").filled(level, np.inf)
     outlines = [np.split(points, ends[1:-1]) for points, ends in zip(*found, strict=True)]
     return shapely.union_all(
