@@ -20,7 +20,7 @@ from hydra.errors import HydraException
 
 from pmtorch.core.config import CONF, GROUPS, Config, compose, own_hydra, plain, prepared, quoted
 from pmtorch.core.errors import InputError
-from pmtorch.tasks.runs.folder import default_out, empty, write_json
+from pmtorch.tasks.runs.folder import default_out, emptied, write_json
 
 KIND = "sweep"
 JOBS = "jobs"
@@ -33,7 +33,6 @@ def sweep(*overrides: str) -> pd.DataFrame:
     ready = prepared(overrides, sweep=True)
     config = compose("train", _one_job(ready))
     out = Path(config["out"]).expanduser() if config["out"] else default_out(KIND)
-    empty(out, KIND, config["overwrite"])
     settings = [
         f"out={quoted(str(out.resolve()))}",
         f"hydra.sweep.dir={quoted(str(out / JOBS))}",
@@ -43,11 +42,13 @@ def sweep(*overrides: str) -> pd.DataFrame:
         "hydra/job_logging=none",
         "hydra/hydra_logging=none",
     ]
-    try:
-        _launch([*(o for o in ready if not o.startswith("out=")), *settings])
-    finally:
-        ended = any((out / JOBS).glob("*.json"))
-        table = ranking.publish(out / JOBS, KIND, config["objective"]) if ended else pd.DataFrame()
+    with emptied(out, KIND, config["overwrite"]):
+        try:
+            _launch([*(o for o in ready if not o.startswith("out=")), *settings])
+        finally:
+            table = pd.DataFrame()
+            if any((out / JOBS).glob("*.json")):
+                table = ranking.publish(out / JOBS, KIND, config["objective"])
     return table
 
 

@@ -15,7 +15,7 @@ import xarray as xr
 from pmtorch.core.config import quoted
 from pmtorch.core.errors import InputError, some, suggest
 from pmtorch.core.network import Network
-from pmtorch.core.settings import Settings
+from pmtorch.core.settings import Settings, within_years
 from pmtorch.io.places.registry import match
 from pmtorch.io.text.rules import Texts
 
@@ -37,8 +37,8 @@ class Exclusion(NamedTuple):
         if not (parts := PERIOD.fullmatch(text)):
             return cls(text)
         try:
-            first = date.fromisoformat(parts[2])
-            last = first if parts[3] is None else date.fromisoformat(parts[3])
+            first = within_years(date.fromisoformat(parts[2]))
+            last = first if parts[3] is None else within_years(date.fromisoformat(parts[3]))
         except ValueError:
             raise InputError(
                 f"data.exclude has {text}, whose dates are not valid. {FORMS}"

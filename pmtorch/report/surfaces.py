@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 from scipy.ndimage import distance_transform_edt, gaussian_filter
 from shapely.plotting import patch_from_polygon
 
+from pmtorch.core.outlines import simplified
 from pmtorch.core.region import polygons_above, zones_in_km
 from pmtorch.report.maps import (
     CHANCE_COLOURS,
@@ -70,7 +71,7 @@ class Basemap:
         half = grid.cell_km / 2
         self.extent = (self.x[0] - half, self.x[-1] + half, self.y[0] - half, self.y[-1] + half)
         self.fine_km = max(np.ptp(self.x), np.ptp(self.y)) / 2000
-        self.region = grid.region.simplify(self.fine_km)
+        self.region = simplified(grid.region, self.fine_km)
         self._nearest = tuple(distance_transform_edt(~grid.inside, None, False, True))
 
     def filled(self, cells: np.ndarray) -> np.ndarray:

@@ -24,6 +24,7 @@ from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.scoring.compliance import breaches, daily_limits, recorded, verdicts, yearly
 from pmtorch.tasks.scoring.limits import Limits, Standard, pollutant_key, with_quality
 from pmtorch.tasks.scoring.scores import days_in
+from pmtorch.tasks.sizes import require_assessment
 from pmtorch.tasks.years import Years
 from pmtorch.tasks.zones import Zones
 
@@ -70,6 +71,9 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
         return yearly(period.daily(readings), list(years["days"]), limits)
 
     grid = make_grid(model, options, network.days, MAP_CELLS) if options.map else None
+    cells = len(chunks(grid.sites, CELL_DAYS_AT_ONCE)[0].table) if grid else 0
+    places = (len(network.stations) + cells) * len(years)
+    require_assessment(options.draws, len(network.days) if grid else 0, places, model.device)
     figures = _at_stations(model, run.support, options.draws, summarise)
 
     names = {name: f"recorded_{name}" for name in ("mean", *limits)}

@@ -25,6 +25,7 @@ from pmtorch.tasks.fitted import reading_tables, what_is_scored
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import Common, choose_device, seeded
 from pmtorch.tasks.scoring import criteria
+from pmtorch.tasks.sizes import require_fit
 
 log = logging.getLogger(__name__)
 
@@ -83,6 +84,7 @@ def fit(network: Network, config: Config, monitor: Monitor, parts: Model | None 
     with seeded(common.seed):
         started = time.perf_counter()
         model = build_model(network, config["model"], device, parts)
+        require_fit(config, model)
         log.info(
             "Fitting %s with %s on %s", config["model"]["name"], config["inference"]["name"], device
         )

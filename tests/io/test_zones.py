@@ -12,10 +12,12 @@ import pmtorch
 from pmtorch import InputError
 from pmtorch.core.outlines import repair_note, simplified
 from pmtorch.core.region import zones_in_km
-from pmtorch.io.places.border import read_border, with_border
+from pmtorch.io.places.border import with_border
 from pmtorch.io.places.polygons import read_features
 from pmtorch.io.storage import load_network, save_network
 from pmtorch.io.text.rules import Rules
+from pmtorch.report.surfaces import Basemap
+from pmtorch.tasks.grids import GridOptions, make_grid
 from tests import small
 from tests.geography import UTM, geojson, to_utm
 
@@ -57,7 +59,8 @@ def test_every_format_gives_the_same_zones_and_border(make, tmp_path):
     assert list(network.zones) == list(HALVES)
     for name, shape in HALVES.items():
         assert network.zones[name].symmetric_difference(shape).area < 1e-6
-    assert read_border(path, network, Rules.with_defaults({})).area == pytest.approx(3.6 * 1.6)
+    border = with_border(network, path, Rules.with_defaults({})).border
+    assert border.area == pytest.approx(3.6 * 1.6)
 
 
 def test_polygons_of_one_name_are_one_zone(tmp_path):
@@ -159,3 +162,22 @@ def test_a_simplified_outline_stays_valid():
     outline = simplified(shapely.MultiPolygon([crumb, dented]), 1)
     assert outline.is_valid
     assert outline.area == pytest.approx(100, rel=0.006)
+
+
+def test_a_repaired_border_is_among_the_changes_of_ones_own_files():
+    readings = small.network().stations.reset_index().assign(date="2019-01-01", pm10=range(1, 7))
+    assert len(repairs(pmtorch.load_data("files", readings=readings, border=OVERLAPPING))) == 1
+
+
+def test_a_map_of_an_outline_with_a_crumb_is_drawn(tmp_path):
+    dented = shapely.Polygon([(0, 0), (50, 0.02), (100, 0), (100, 100), (0, 100)])
+    crumb = shapely.Polygon([(50, 0.02), (49.9, 0.01), (50.1, 0.01)])
+    stations = pd.DataFrame({"x": [10, 50, 90], "y": [10, 90, 30]}, list("abc"))
+    readings = pd.DataFrame([[20, 30, 40]], pd.date_range("2019", periods=1), stations.index)
+    border = shapely.MultiPolygon([crumb, dented])
+    network = pmtorch.Network(stations, readings, crs="km", border=border)
+    options = GridOptions(
+        grid=None, cell_km=10, altitude=None, valid={}, area="auto", type="background"
+    )
+    grid = make_grid(small.model("m1", network), options, network.days, 100)
+    assert Basemap(grid).region.is_valid

@@ -178,3 +178,22 @@ def test_refusals(simulated):
         pmtorch.fit(network, "m3")
     with pytest.raises(pmtorch.InputError, match="PM10 has 10 readings"):
         pmtorch.fit(replace(network, others={"PM10": network.others["PM10"].iloc[:1]}), "spacetime")
+
+
+@pytest.mark.parametrize("pollutant", ["PM10", "PM2.5"])
+def test_each_pollutants_fields_add_up_to_its_map(pollutant):
+    """With an intercept as the only term, the fields are all that varies on the log scale."""
+    rng = np.random.default_rng(0)
+    days = pd.date_range("2020", periods=9)
+    stations = places(8, rng)
+    first, second = (
+        pd.DataFrame(np.exp(logs), days, stations.index) for logs in rng.normal(3, 0.5, (2, 9, 8))
+    )
+    network = pmtorch.Network(stations, first, crs="km", others={"PM2.5": second})
+    model = pmtorch.Model(parts.Field(ar=1), parts.Field(ar=None), parts.StationEffect())
+    result = pmtorch.fit(network, model, {"name": "laplace", "method": "mode", "draws": 100})
+    maps = result.predict(cell_km=10, fields=True, pollutant=pollutant)
+    rest = maps["log_mean"] - maps["lasting_field"] - maps["daily_field"]
+    assert float(maps["daily_field"].std()) > 1e-4
+    assert float(maps["lasting_field"].std()) > 1e-6
+    assert float(rest.std()) < 1e-9

@@ -58,6 +58,7 @@ def test_classes_of_ones_own_are_given_again_and_never_imported(tmp_path):
     (folder / "config.yaml").write_text(
         config.replace("family: sum", f"family: sum\n  folder: {tmp_path}")
     )
+    (folder / "data" / "model.json").unlink()  # or the edit itself is refused
     with pytest.raises(InputError, match="imports nothing"):
         pmtorch.load(folder).predict(horizon=1)
     assert "planted" not in sys.modules

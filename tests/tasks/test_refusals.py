@@ -139,3 +139,15 @@ def test_reading_and_saving_import_no_optional_package():
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     optional = {b"pooch", b"rasterio", b"rioxarray", b"pyogrio", b"pythoncdt", b"contourpy"}
     assert not optional & set(done.stdout.split())
+
+
+def test_sizes_that_depend_on_the_data(result):
+    with pytest.raises(InputError, match="draws=5,000,000 needs"):
+        result.assess(draws=5_000_000, cell_km=5)
+    with pytest.raises(InputError, match=r"inference\.draws=50,000,000 needs"):
+        pmtorch.fit(small.network(30, 5), "m3", {"name": "laplace", "draws": 50_000_000})
+
+
+def test_an_exclusion_from_another_age():
+    with pytest.raises(InputError, match="dates are not valid"):
+        small.network(exclude=["SIM001@0001-01-01..2023-01-03"])

@@ -22,11 +22,6 @@ from pmtorch.io.text.tables import TableSource, read_table
 TABLES = (".xlsx", ".xlsm", ".parquet")
 
 
-def read_border(source: TableSource | BaseGeometry, network: Network, rules: Rules) -> BaseGeometry:
-    """Return the outline alone, in the network's coordinates."""
-    return with_border(network, source, rules).border
-
-
 def with_border(network: Network, source: TableSource | BaseGeometry, rules: Rules) -> Network:
     """Give a network its border, which must hold one station at least."""
     name = str(source) if isinstance(source, str | Path) else "data.border"

@@ -16,7 +16,7 @@ from pmtorch.core.network import Network
 from pmtorch.core.units import RATIOS
 from pmtorch.io.agencies import apply_layout
 from pmtorch.io.catalog import DataOptions
-from pmtorch.io.places.border import read_border
+from pmtorch.io.places.border import with_border
 from pmtorch.io.places.registry import Registry, match
 from pmtorch.io.places.stations import (
     Stations,
@@ -165,10 +165,11 @@ def _read(options: Options, several: bool) -> Network:
         own = [table for group in weather for table in group]
         network = _with_weather(network, own, weather_stations, stations, registry, options)
     if options.border is not None:
-        network = replace(network, border=read_border(options.border, network, options))
+        network = with_border(network, options.border, options)
     elif options.crs is None and network.plane.on_earth:
         check_not_mirrored(network, stations or files[0].table)
     changes = tuple(change for table in tables() for change in table.changes)
+    changes += network.changes
     network = replace(network, changes=changes, rules=_rules(files, registry, options))
     return _with_holdout(network, options.holdout)
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmtorch.core.settings import YEARS
 from pmtorch.io.text.names import words
 from pmtorch.io.text.rules import time_zone
 from pmtorch.io.text.vocabulary import MONTHS
@@ -15,8 +16,6 @@ HOUR, DAY = 3600, 86_400
 ORDERS = ("dmy", "mdy", "ymd")
 EPOCH = date(1970, 1, 1)
 SPREADSHEET_EPOCH = date(1899, 12, 30)
-# Within what pandas can hold in nanoseconds.
-YEARS = range(1700, 2260)
 MONTH_OF = {name: number for number, names in enumerate(MONTHS, start=1) for name in names.split()}
 CLOCK = re.compile(
     r"(?:(?:T|,?\s+|_)(?P<hour>\d\d?)(?:[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?)"

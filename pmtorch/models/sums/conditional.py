@@ -73,7 +73,7 @@ class Given(Conditional):
         return {
             name: state.transform.unit * mean
             for (name, components), mean in zip(kinds.items(), means, strict=True)
-            if any(component in latent.fields for component in components)
+            if any(component.plain in latent.fields for component in components)
         }
 
     def cavity(self, summary: Summary | None = None) -> Cavity:

@@ -15,6 +15,7 @@ from pmtorch.models.base import Support
 from pmtorch.tasks.predictive import left_out, left_out_densities, on_model_scale
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import seeded
+from pmtorch.tasks.sizes import require_pointwise
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +52,7 @@ def reading_groups(run: Run, draws: int) -> dict[str, xr.Dataset]:
     model = run.reading_model("ArviZ's log_likelihood")
     chains, length = (run.posterior.sizes[axis] for axis in ("chain", "draw"))
     each = int(np.clip(draws // chains, 1, length))
+    require_pointwise(chains * each, model.network.n_observations)
     picks = np.arange(each) * length // each
     sampled = run.support.values
     if length == 1 or not sampled.keys() <= run.draws.keys():
