@@ -7,7 +7,7 @@ defaults:
 model:
   name: spacetime
   family: spacetime
-  transform: power # learned, and the log if it would be well below 0; or log, standardised, or differenced: the log's change since the day before
+  transform: power # learned; or log, standardised, or differenced: the log's change since the day before
   noise: auto # gaussian or student; auto takes student if there are spikes or steep episodes
   centre: auto # what the transform subtracts, and divides by
   scale: auto
@@ -56,4 +56,4 @@ model:
     short_variance: [pc_sd, 1, 0.01]
     short_range_km: auto # log-normal around a tenth of the network's width, with a log sd of 1
     height_factor: [lognormal, 4.6, 1] # the km of distance that 1 km of height counts as
-    power: [normal, 0.3, 0.3] # 0 is the log, and 1 the readings as they are
+    power: [normal, 0.3, 0.3] # 0 is the log, and 1 the readings as they are; a number holds it

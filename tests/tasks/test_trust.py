@@ -106,7 +106,7 @@ def test_a_fire_that_neighbours_share_is_kept_and_a_lone_spike_is_named(spike):
 def test_the_hard_fires(real_data, name, tmp_path):
     result = fit(hard(real_data, name))
     assert_fire_is_kept(result, least_peak=375)
-    assert result.config["model"]["transform"] == "log"
+    assert result.config["model"]["priors"]["power"] == 0
     again = pmtorch.load(result.save(tmp_path / "run"))
     pd.testing.assert_frame_equal(again.predict(horizon=1), result.predict(horizon=1))
 

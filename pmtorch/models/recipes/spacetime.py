@@ -42,7 +42,7 @@ Auto = Literal["auto"]
 OPTIONAL = {"short_field": "a second daily field", "height": "height as distance"}
 MOST_FLOPS_TESTED = 5e9
 # A negative power squeezes the high readings together, and so stretches every error there. Beyond
-# this stretch at the highest reading, the log is taken in its place.
+# this stretch at the highest reading, it is held at 0.
 MOST_STRETCH = 1.3
 
 
@@ -61,7 +61,7 @@ class Priors(Settings):
     short_variance: Prior
     short_range_km: Prior | Auto
     height_factor: Prior
-    power: NormalPrior
+    power: NormalPrior | float
 
 
 class Options(ModelOptions):
@@ -205,17 +205,20 @@ class SpaceTime(Sum):
         return other
 
     def revised(self, support: Support) -> "SpaceTime | None":
-        """Return this model on the log scale, if its learnt power would make high levels wild."""
-        if not isinstance(self.transform, Power) or self.options.priors.power.parameters[0] < 0:
+        """Return this model with a power of 0, if the learnt one would make high levels wild."""
+        prior = self.options.priors.power
+        if not isinstance(self.transform, Power) or isinstance(prior, float):
+            return None
+        if prior.parameters[0] < 0:  # a negative power was asked for
             return None
         typical = support.averaged().points()[0]
         highest = float(self.network.readings.max(axis=None))
         if self.transform.held_at(typical).stretch(highest) <= MOST_STRETCH:
             return None
         kept = {part: self.resolved[part] for part in OPTIONAL}
-        options = self.options.model_copy(update=kept | {"transform": "log"})
+        priors = self.options.priors.model_copy(update={"power": 0.0})
+        options = self.options.model_copy(update=kept | {"priors": priors})
         other = SpaceTime(self.unstacked, options, self.device, {})
-        other.resolved = {**other.resolved, "transform": "log"}
         other.dropped = self.dropped
         other.rejected_power = float(typical["power"])
         return other
@@ -229,6 +232,6 @@ class SpaceTime(Sum):
         if self.rejected_power is not None:
             notes.append(
                 f"A few high readings pulled the power to {self.rejected_power:.2f}, at which "
-                "predictions near them run wild. The model was fitted to the log instead."
+                "predictions near them run wild. It is held at 0 instead, which is the log."
             )
         return super().findings(draws, support) + Findings(notes=notes)

@@ -80,10 +80,13 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
         "noise": chosen("noise", lambda: "student" if _has_heavy_tails(network) else "gaussian"),
         # With its memory gone by the next sample, a local series cannot be told from noise.
         "local": chosen("local", lambda: not intermittent),
-        "priors": {
-            k: priors[k] if v == "auto" else [v.family, *v.parameters] for k, v in options["priors"]
-        },
+        "priors": {k: priors[k] if v == "auto" else _written(v) for k, v in options["priors"]},
     }
+
+
+def _written(prior: Any) -> list | float:
+    """Return a prior as config writes it. A number holds its parameter fixed."""
+    return prior if isinstance(prior, float) else [prior.family, *prior.parameters]
 
 
 def _of_several(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from pmtorch.core.coverage import days_from_known_seasons, days_read
+from pmtorch.core.episodes import find_episodes
 from pmtorch.core.errors import InputError, some
 from pmtorch.core.memory import TooLargeError, within_memory
 from pmtorch.core.weather import with_weather_filled
@@ -63,7 +65,9 @@ def require_same_results(run: Run, folder: Path) -> None:
         return  # nothing is imported on a saved run's word, and `Run.adopt` checks the shapes
     try:
         with seeded(0), torch.no_grad(), within_memory():
-            difference = _other_parameters(run) or _other_fit(run) or _other_left_out(run)
+            difference = _other_parameters(run)
+            if not difference and _can_be_recomputed(run):
+                difference = _other_fit(run) or _other_left_out(run)
     except TooLargeError:
         return  # its tables can still be read, and any use of its model ends in that same error
     except InputError as error:
@@ -72,6 +76,17 @@ def require_same_results(run: Run, folder: Path) -> None:
         difference = "its model does not take the saved parameters"
     if difference:
         raise _edited(folder, difference)
+
+
+def _can_be_recomputed(run: Run) -> bool:
+    """Say whether every release gives these readings the same weights and the same seasons."""
+    network = run.model.network
+    for alone in network.each_alone():
+        if days_from_known_seasons(alone)[days_read(alone).day_of_year - 1].any():
+            return False
+        if "readings_discounted" in run.metrics and find_episodes(alone).shared.any():
+            return False
+    return True
 
 
 def _other_parameters(run: Run) -> str | None:
@@ -103,7 +118,9 @@ def _other_fit(run: Run) -> str | None:
     expected = saved.to_numpy().reshape(count, -1, 3)[picked].reshape(-1, 3)
     widths = expected[:, 2:] - expected[:, :1]
     gaps = np.abs(found - expected) / np.where(widths > 0, widths, np.nan)
-    if _are_small(gaps.max(axis=1), model):
+    # Saved values in seasons that were not read may come of a curve that was extrapolated.
+    known = days_from_known_seasons(network)[network.days.day_of_year - 1] == 0
+    if _are_small(gaps.max(axis=1)[np.tile(known, len(picked))], model):
         return None
     return "its model does not give the values in fitted.csv again"
 
