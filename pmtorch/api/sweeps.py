@@ -12,8 +12,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import hydra
 import pandas as pd
+from hydra import initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
@@ -68,20 +69,21 @@ def _one_job(overrides: Sequence[str]) -> list[str]:
 
 
 def _launch(overrides: Sequence[str]) -> None:
-    """Hydra offers sweeps only through the command line."""
-    arguments, environment = sys.argv, os.environ.copy()
-    sys.argv = ["pmtorch", "--multirun", *overrides]
-    os.environ["HYDRA_FULL_ERROR"] = "1"
+    """Run the sweeper that the overrides choose.
+
+    This avoids `hydra.main`, whose argument parser Python 3.14 rejects: one of its help texts is
+    not a string.
+    """
     try:
-        with own_hydra():
-            hydra.main(str(CONF), "train", version_base="1.3")(job)()
+        with own_hydra(), initialize_config_dir(str(CONF), "sweeps", version_base="1.3"):
+            application = GlobalHydra.instance().hydra
+            assert application is not None
+            application.multirun("train", job, [*overrides, "hydra.mode=MULTIRUN"])
     except HydraException as error:
-        extra = " Optuna and Slurm need: pip install '.[sweeps]'" * ("hydra/" in str(error))
-        raise InputError(f"The sweep cannot start: {str(error).splitlines()[0]}{extra}") from None
-    finally:
-        sys.argv = arguments
-        os.environ.clear()
-        os.environ.update(environment)
+        message = f"The sweep cannot start: {str(error).splitlines()[0]}"
+        if "hydra/" in str(error):
+            message += " Optuna and Slurm need: pip install '.[sweeps]'"
+        raise InputError(message) from None
 
 
 def job(settings: Any) -> float:

@@ -1,3 +1,4 @@
+import argparse
 import json
 import os
 import subprocess
@@ -6,6 +7,9 @@ import sys
 import joblib
 import pandas as pd
 import pytest
+
+from pmtorch import InputError
+from pmtorch.api import sweeps
 
 SMALL = "data.stations=5 data.days=20 inference=laplace inference.draws=200 out=sweep"
 
@@ -27,6 +31,24 @@ def test_a_parallel_grid_survives_a_failed_job(tmp_path):
     assert table["looic"][0] < table["looic"][1]
     threads = json.loads((tmp_path / "sweep" / "jobs" / "0.json").read_text())["threads"]
     assert int(threads) == max(1, joblib.cpu_count() // 2)
+
+
+def test_a_sweep_needs_no_argument_parser(monkeypatch, tmp_path):
+    """Python 3.14 refuses a help text that is no string, and Hydra's parser has one."""
+
+    def refuse(*names, **options):
+        raise ValueError("badly formed help string")
+
+    names = []
+    monkeypatch.setattr(argparse.ArgumentParser, "add_argument", refuse)
+    monkeypatch.setattr(sweeps, "job", lambda settings: names.append(settings.model.name))
+    sweeps.sweep("model=m1,m2", f"out={tmp_path / 'sweep'}")
+    assert names == ["m1", "m2"]
+
+
+def test_an_unknown_launcher_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"cannot start.*hydra/launcher/moon"):
+        sweeps.sweep("model=m1,m2", "hydra/launcher=moon", f"out={tmp_path / 'sweep'}")
 
 
 def test_optuna_minimises_the_objective(tmp_path):
