@@ -1,6 +1,8 @@
 """What ArviZ needs of each reading, for its own `loo`, `compare` and predictive plots."""
 
 import logging
+from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 import torch
@@ -32,12 +34,21 @@ def requested_groups(run: Run) -> dict[str, xr.Dataset]:
         return {}
 
 
-def thinned_tree(run: Run, draws: int) -> xr.DataTree:
-    """Every group at the same draws."""
+def thinned_tree(run: Run, draws: int) -> Any:
+    """Return every group at the same draws, in the container that the installed ArviZ takes.
+
+    That is an xarray DataTree from ArviZ 1 on, and an InferenceData before.
+    """
     groups = reading_groups(run, draws)
     kept = groups["log_likelihood"]["draw"]
     chains = {"posterior": run.posterior, "sample_stats": run.sample_stats}
-    return xr.DataTree.from_dict({k: x.sel(draw=kept) for k, x in chains.items() if x} | groups)
+    groups = {name: group.sel(draw=kept) for name, group in chains.items() if group} | groups
+    if not version("arviz").startswith("0."):
+        return xr.DataTree.from_dict(groups)
+    # ArviZ imports matplotlib, which a fit does not need.
+    from pmtorch.tasks.runs.inference_data import TreeLikeInferenceData
+
+    return TreeLikeInferenceData.of(groups)
 
 
 @torch.no_grad()
