@@ -1,5 +1,6 @@
 """Importance sampling from Student t proposals around the mode, with Pareto-smoothed weights."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -20,6 +21,10 @@ FEWEST_EFFECTIVE = 100
 FURTHER_ROUNDS, HEAVIEST, DRAWS_AT_EACH = 12, 4, 125
 # Inside what a healthy fit needs, so that sampling does not stop on the edge of it.
 ENOUGH_K, ENOUGH_EFFECTIVE = 0.6, 200
+# The rounds of a pooled sample, after its start. The first ones see too little of the tails to
+# tell that they miss them, so their Pareto k must not end it.
+FEWEST_POOLED_ROUNDS = 3
+MOST_POOLED_ROUNDS = 8
 
 
 class Batch(NamedTuple):
@@ -49,8 +54,21 @@ class Weighted(NamedTuple):
         """As draws from the mixture of all the proposals."""
         points = torch.cat([batch.points for batch in batches])
         proposal = torch.stack([batch.log_proposal(points) for batch in batches]).logsumexp(0)
-        log_weights, k = smooth(torch.cat([batch.log_density for batch in batches]) - proposal)
+        log_density = torch.cat([batch.log_density for batch in batches])
+        return cls.from_ratios(points, log_density - proposal)
+
+    @classmethod
+    def from_ratios(cls, points: Tensor, log_ratios: Tensor) -> "Weighted":
+        """Weigh points by the log of the target's density over their proposal's."""
+        log_weights, k = smooth(log_ratios)
         return cls(points, log_weights, float(k), effective_size(log_weights))
+
+    def resampled(self, count: int) -> Tensor:
+        """Return `count` points of equal weight, by systematic resampling, in a random order."""
+        levels = (torch.arange(count) + torch.rand((), dtype=torch.float64)) / count
+        picks = torch.searchsorted(self.log_weights.exp().cumsum(0), levels)
+        picks = picks.clamp(max=len(self.points) - 1)
+        return self.points[picks[torch.randperm(count)]]
 
 
 def log_density(target: Target, points: Tensor, task: str) -> Tensor:
@@ -98,3 +116,25 @@ def sample(target: Target, mode: Mode, proposals: int, persist: bool) -> Weighte
         heaviest = found.points[found.log_weights.topk(HEAVIEST).indices]
         batches += [_drawn(target, point, axes / 2, DRAWS_AT_EACH) for point in heaviest]
     return Weighted.of(batches)
+
+
+def pooled(
+    target: Target, starts: Sequence[tuple[Tensor, Tensor]], each_round: int, enough: float
+) -> Weighted:
+    """Sample from several starts, then in rounds at the moments of all that has been drawn so far.
+
+    Each start is a centre and its axes. The rounds end once the draws are worth `enough`
+    independent ones.
+    """
+    batches = [_drawn(target, *start, each_round // len(starts)) for start in starts]
+    centre, axes = starts[0]
+    found = Weighted.of(batches)
+    for done in range(1, MOST_POOLED_ROUNDS + 1):
+        if not found.log_weights.isfinite().any():
+            break
+        centre, axes = _matched(found, centre, axes)
+        batches.append(_drawn(target, centre, axes, each_round))
+        found = Weighted.of(batches)
+        if done >= FEWEST_POOLED_ROUNDS and found.pareto_k < ENOUGH_K and found.effective >= enough:
+            break
+    return found

@@ -80,11 +80,11 @@ def around(target: Target, mode: Mode, options: Options, monitor: Monitor) -> Po
 def _importance(
     target: Target, found: importance.Weighted, draws: int, monitor: Monitor
 ) -> Posterior:
-    (points, log_weights, k, size), proposals = found, len(found.points)
+    k = found.pareto_k
+    size = found.effective
+    proposals = len(found.points)
     monitor.scalars({"laplace/pareto_k": k, "laplace/effective_draws": size}, 0)
-    levels = (torch.arange(draws) + torch.rand((), dtype=torch.float64)) / draws
-    picks = torch.searchsorted(log_weights.exp().cumsum(0), levels).clamp(max=proposals - 1)
-    values = target.constrain(points[picks[torch.randperm(draws)]][None])
+    values = target.constrain(found.resampled(draws)[None])
     checks = [
         Check("Pareto k", k < RELIABLE_K, f"{k:.2f}; at most {RELIABLE_K} is sound", USE_NUTS),
         Check(

@@ -1,5 +1,6 @@
-"""Stochastic variational inference: a Pyro guide, trained in a Lightning loop."""
+"""Stochastic variational inference: a Pyro guide, trained in a Lightning loop, then weighted."""
 
+import math
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,19 +15,23 @@ from torch import Tensor
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.settings import Settings
+from pmtorch.inference import importance
+from pmtorch.inference.diagnostics import FEWEST_EFFECTIVE
 from pmtorch.inference.mode import starting_frame
 from pmtorch.inference.monitor import Monitor
-from pmtorch.inference.pareto import RELIABLE_K, smooth
+from pmtorch.inference.pareto import RELIABLE_K
 from pmtorch.inference.posterior import Check, EngineOptions, Posterior, thinned
 from pmtorch.inference.target import Target
 from pmtorch.inference.training import Training, contained, train
 from pmtorch.models.base import BoundModel
+from pmtorch.solvers.linalg import cholesky
 
 CHECK_FLOPS = 1e11
 STARTING_SD = {"point": 0.02, "mode": 0.5, "whitened": 1.0}
 FEWEST_CHECKED = 100
 MOST_FULL_RANK = 200
 MOST_DENSE = 3000
+DRAWS_FOR_MOMENTS = 4000
 
 
 class Guide(Settings):
@@ -80,9 +85,9 @@ class _Training(Training):
     def __init__(self, target: Target, options: Options, monitor: Monitor) -> None:
         super().__init__("svi.ckpt", options.max_epochs, "Training the guide", monitor)
         self.target, self.options = target, options
-        frame = starting_frame(target, monitor)
-        self.centre = torch.nn.Buffer(frame.centre.to(target.model.device))
-        self.scale = torch.nn.Buffer(frame.sds.to(target.model.device))
+        self.frame = starting_frame(target, monitor)
+        self.centre = torch.nn.Buffer(self.frame.centre.to(target.model.device))
+        self.scale = torch.nn.Buffer(self.frame.sds.to(target.model.device))
         sd = STARTING_SD[target.model.traits.start]
         self.guide = _guide(options.guide, lambda: self.model(), torch.zeros_like(self.centre), sd)
         self.guide()
@@ -128,30 +133,74 @@ class _Training(Training):
         return self.centre + self.scale * standard, posterior.log_prob(standard)
 
 
+def _weighted(target: Target, training: _Training, count: int) -> importance.Weighted:
+    """Return an importance sample that starts from the guide, in rounds of `count` proposals.
+
+    The guide's own draws would seldom reach the tails and ridges that it misses, so their weights
+    can look sound while its intervals are a quarter of the true ones. Student t proposals do reach
+    them, but their dense axes cannot be learnt for very many values.
+    """
+    if target.size > MOST_FULL_RANK:
+        points, log_guide = (x.cpu() for x in training.draw(count))
+        log_density = importance.log_density(target, points, "Weighting draws")
+        return importance.Weighted.from_ratios(points, log_density - log_guide)
+    points = training.draw(DRAWS_FOR_MOMENTS)[0].cpu()
+    starts = [(points.mean(0), cholesky(torch.atleast_2d(points.T.cov())))]
+    if training.frame.axes is not None:
+        # The Hessian knows the correlations that a mean-field or low-rank guide leaves out.
+        starts.insert(0, (training.frame.centre, training.frame.axes))
+    return importance.pooled(target, starts, count, max(count / 2, FEWEST_EFFECTIVE))
+
+
+def _weight_checks(sample: importance.Weighted) -> list[Check]:
+    remedy = (
+        "The guide misses part of the posterior, and weighting could not make up for it, so the "
+        "intervals may be too narrow. Raise inference.draws, try guide=flow, or use inference=nuts."
+    )
+    k = f"{sample.pareto_k:.2f}; at most {RELIABLE_K} is sound"
+    effective = (
+        f"{sample.effective:,.0f} of {len(sample.points):,} weighted; "
+        f"at least {FEWEST_EFFECTIVE} is sound"
+    )
+    return [
+        Check("Pareto k", sample.pareto_k < RELIABLE_K, k, remedy),
+        Check("ESS", sample.effective >= FEWEST_EFFECTIVE, effective, remedy),
+    ]
+
+
 def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
+    """Train the guide, and correct it by importance sampling.
+
+    Where the weights fail their checks, the draws are the guide's own.
+    """
     target = Target(model)
     with contained():
         training = _Training(target, options, monitor)
         stopping = EarlyStopping("elbo", 0.02, options.patience, mode="max", check_finite=False)
         trainer = train(training, model.device, options.steps_per_epoch, options.resume, stopping)
-        points, log_guide = training.draw(options.draws)
+        points = training.draw(options.draws)[0]
+        # On a costly model, all the rounds together take less arithmetic than the training did.
+        gradients = trainer.global_step * options.particles
+        affordable = max(FEWEST_CHECKED, int(CHECK_FLOPS / model.traits.flops), gradients // 4)
+        sample = _weighted(target, training, min(options.draws, affordable))
+    del training.target
 
-    checked = max(FEWEST_CHECKED, int(CHECK_FLOPS / model.traits.flops))
-    k = float(smooth(target.log_density(points[:checked]) - log_guide[:checked])[1])
-    checks = [
-        Check(
-            "ELBO settled",
-            stopping.wait_count >= options.patience,
-            f"{trainer.global_step:,} steps",
-            "Raise inference.max_epochs, and go on with inference.resume=<this run's folder>.",
-        ),
-        Check(
-            "Pareto k",
-            k < RELIABLE_K,
-            f"{k:.2f}; at most {RELIABLE_K} is sound",
-            "The guide misses part of the posterior. Try guide=flow, or inference=nuts.",
-        ),
-    ]
+    settled = Check(
+        "ELBO settled",
+        stopping.wait_count >= options.patience,
+        f"{trainer.global_step:,} steps",
+        "Raise inference.max_epochs, and go on with inference.resume=<this run's folder>.",
+    )
+    checks = _weight_checks(sample)
+    effective = math.nan
+    if all(check.passed for check in checks):
+        points = sample.resampled(options.draws)
+        effective = min(sample.effective, options.draws)
     draws = target.constrain(points[None])
-    metrics: dict[str, float | str] = {"pareto_k": k, "svi_steps": trainer.global_step}
-    return Posterior(draws, thinned(draws), checks, metrics=metrics)
+    metrics: dict[str, float | str] = {
+        "pareto_k": sample.pareto_k,
+        "svi_steps": trainer.global_step,
+    }
+    return Posterior(
+        draws, thinned(draws), [settled, *checks], effective_draws=effective, metrics=metrics
+    )

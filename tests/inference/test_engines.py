@@ -9,6 +9,7 @@ from scipy import stats
 
 from pmtorch import InputError
 from pmtorch.core.config import compose
+from pmtorch.inference import svi
 from pmtorch.inference.monitor import Monitor
 from pmtorch.models.base import BoundModel
 from pmtorch.tasks.fitting import engine_for
@@ -33,6 +34,14 @@ class Funnel(Toy):
         log_sd = pyro.sample("log_sd", dist.Normal(*self.tensor([0, 3])))
         sd = log_sd.exp()[..., None].expand(*log_sd.shape, 4)
         pyro.sample("x", dist.Normal(0, sd).to_event(1))
+
+
+class Banana(Toy):
+    def model(self):
+        """A curved ridge and a long tail, as a short record leaves to variances and ranges."""
+        along = pyro.sample("along", dist.Normal(*self.tensor([0, 1])))
+        pyro.sample("across", dist.Normal(along.square() / 2, 0.5))
+        pyro.sample("range", dist.InverseGamma(*self.tensor([1, 1])))
 
 
 class Ridge(Toy):
@@ -61,6 +70,7 @@ def failed(posterior):
         ("inference=laplace", 0.06),
         ("inference=laplace inference.method=design", 0.1),
         ("inference=svi guide=full_rank", 0.12),
+        ("inference=svi guide=mean_field", 0.12),
         ("inference=svi guide=low_rank", 0.12),
         ("inference=svi guide=flow", 0.12),
     ],
@@ -73,13 +83,26 @@ def test_the_known_posterior(settings, error):
     assert (abs(draws.mean(0) - [3, -1, truth.mean()]) < error * sds).all()
     np.testing.assert_allclose(draws.std(0), sds, rtol=error)
     assert np.corrcoef(pair.T)[0, 1] == pytest.approx(0.75, abs=error / 2)
-    # The log of the rate has a longer tail than a Gaussian guide, which Pareto k may notice.
-    assert failed(posterior) <= ({"Pareto k"} if "svi" in settings else set())
+    assert not failed(posterior)
     assert posterior.support.weights.sum() == pytest.approx(1)
 
 
-def test_mean_field_has_the_conditional_sds():
-    pair = run(Toy(), "inference=svi guide=mean_field").draws["pair"][0]
+@pytest.mark.parametrize("guide", ["full_rank", "mean_field"])
+def test_svi_reaches_the_tails_that_its_guide_misses(guide):
+    """Alone, the best Gaussian's intervals are about 0.6 of the true ones, or less."""
+    posterior = run(Banana(), f"inference=svi guide={guide}")
+    assert not failed(posterior)
+    ends = np.quantile(posterior.draws["along"], [0.025, 0.975])
+    np.testing.assert_allclose(ends, stats.norm.interval(0.95), rtol=0.1)
+    longest = np.quantile(posterior.draws["range"], 0.975)
+    assert longest == pytest.approx(stats.invgamma(1).ppf(0.975), rel=0.35)
+
+
+def test_a_mean_field_that_is_too_large_to_correct_fails_and_has_the_conditional_sds(monkeypatch):
+    monkeypatch.setattr(svi, "MOST_FULL_RANK", 2)
+    posterior = run(Toy(), "inference=svi guide=mean_field inference.draws=400")
+    assert "ESS" in failed(posterior)
+    pair = posterior.draws["pair"][0]
     np.testing.assert_allclose(pair.std(0), COVARIANCE.inverse().diag().rsqrt(), rtol=0.12)
 
 
@@ -100,6 +123,7 @@ def test_resampled_copies_are_not_counted_as_draws():
         (Funnel, "inference=laplace inference.fallback=false", "Pareto k"),
         (Funnel, "inference=laplace", "Positive definite Hessian"),
         (Ridge, "inference=laplace", "Positive definite Hessian"),
+        (Funnel, "inference=svi", "Pareto k"),
         (Toy, "inference=svi inference.max_epochs=1", "ELBO settled"),
     ],
 )
