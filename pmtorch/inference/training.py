@@ -5,11 +5,14 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import lightning
 import pyro
 import torch
 from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.progress import track
@@ -17,7 +20,11 @@ from pmtorch.inference.monitor import Monitor
 
 
 class Training(lightning.LightningModule):
-    """After each epoch it is saved as `file`, in the monitor's folder."""
+    """After each epoch it is saved as `file`, in the monitor's folder.
+
+    Lightning's trainer holds its module in reference cycles, so an engine deletes the module's
+    references to the model once it is trained.
+    """
 
     def __init__(self, file: str, most_epochs: int, task: str, monitor: Monitor) -> None:
         super().__init__()
@@ -35,6 +42,21 @@ def contained() -> Iterator[None]:
         logging.getLogger(name).setLevel(logging.ERROR)
     with pyro.get_param_store().scope(), pyro.validation_enabled(False), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lightning")
+        yield
+
+
+@contextmanager
+def _only_on(device: torch.device) -> Iterator[None]:
+    """Hide the GPUs from a loop that runs on the CPU.
+
+    Whenever PyTorch reports a GPU, Lightning saves the random state of every card and Adam asks
+    for the current stream. Both start CUDA, which fails with an old driver, and neither has a
+    setting. CUDA_VISIBLE_DEVICES is no way out: a driver that read it would stay blind for good.
+    """
+    if device.type == "cuda":
+        yield
+        return
+    with patch.multiple(torch.cuda, is_available=lambda: False, device_count=lambda: 0):
         yield
 
 
@@ -63,25 +85,30 @@ def train(
     if folder := training.monitor.folder:
         name = Path(training.file).stem
         callbacks += (ModelCheckpoint(folder, name, enable_version_counter=False),)
-    trainer = lightning.Trainer(
-        accelerator=device.type,
-        devices=[device.index or 0] if device.type == "cuda" else 1,
-        precision="64-true",
-        max_epochs=training.most_epochs,
-        callbacks=list(callbacks),
-        logger=False,
-        enable_checkpointing=bool(folder),
-        enable_progress_bar=False,
-        enable_model_summary=False,
-    )
     checkpoint = _checkpoint_for(training, resume)
-    try:
-        trainer.fit(training, range(steps_per_epoch), ckpt_path=checkpoint, weights_only=True)
-    except SystemExit:  # Lightning's answer to Ctrl-C
-        raise KeyboardInterrupt from None
-    finally:
-        training.epochs.close()  # type: ignore[attr-defined]
-    if folder and not (folder / training.file).exists():  # it resumed with nothing left to do
-        trainer.save_checkpoint(folder / training.file)
+    with _only_on(device), TemporaryDirectory(prefix="pmtorch-") as empty_folder:
+        trainer = lightning.Trainer(
+            accelerator=device.type,
+            devices=[device.index or 0] if device.type == "cuda" else 1,
+            # A fit is one process, whatever Slurm, LSF, MPI or torchrun started it among.
+            plugins=[LightningEnvironment()],
+            # Under Slurm, Lightning resumes unasked from any hpc_ckpt file in this folder.
+            default_root_dir=empty_folder,
+            precision="64-true",
+            max_epochs=training.most_epochs,
+            callbacks=list(callbacks),
+            logger=False,
+            enable_checkpointing=bool(folder),
+            enable_progress_bar=False,
+            enable_model_summary=False,
+        )
+        try:
+            trainer.fit(training, range(steps_per_epoch), ckpt_path=checkpoint, weights_only=True)
+        except SystemExit:  # Lightning's answer to Ctrl-C
+            raise KeyboardInterrupt from None
+        finally:
+            training.epochs.close()  # type: ignore[attr-defined]
+        if folder and not (folder / training.file).exists():  # it resumed with nothing left to do
+            trainer.save_checkpoint(folder / training.file)
     training.to(device)  # Lightning leaves it on the host
     return trainer
