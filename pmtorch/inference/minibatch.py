@@ -83,6 +83,8 @@ def find_mode(model: Any, resume: Path | None, monitor: Monitor) -> tuple[Any, M
         train(descent, model.device, STEPS_PER_EPOCH, resume)
     point, seeded = descent.point.detach().cpu(), partial(np.random.default_rng, int(descent.seed))
     descent.anchored.forget_ranks()
+    readings = descent.anchored.count
+    del descent.anchored, descent.prior
     scoring, numbers = Scoring(prior), count()
 
     def rounds(neighbours: int, size: float, most: int, enough: float) -> float:
@@ -99,7 +101,7 @@ def find_mode(model: Any, resume: Path | None, monitor: Monitor) -> tuple[Any, M
     for _ in range(0 if model.traits.gaussian else REWEIGHTINGS):
         rounds(rough, ROUGH_SAMPLE, 1, NEAR)
     # A small network's posterior is wide, and its rounds are cheap.
-    if large := descent.anchored.count > 2 * ROUGH_SAMPLE:
+    if large := readings > 2 * ROUGH_SAMPLE:
         rounds(model.neighbours, ROUGH_SAMPLE, MOST_ROUNDS // 2, NEAR)
     moved = rounds(model.neighbours, np.inf, MOST_ROUNDS, SETTLED if large else SETTLED / 8)
     finding = f"the last step moved a parameter by {moved:.1f} sd"

@@ -1,6 +1,7 @@
 """Fisher scoring of an `Anchored` likelihood: that of the readings given the coefficients and
 lasting effects, which can be sampled, plus a cheap one of those effects."""
 
+import weakref
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -75,9 +76,13 @@ class Scoring:
         return self._of_effects(point) + self.prior.on_device(point[None])[0].cpu()
 
     def _measure(self, centre: Tensor, used: Tensor) -> None:
+        # The innovations are kept here, and follow the likelihood that is taken next. A strong
+        # reference back would leave every likelihood's tensors to the garbage collector.
+        scoring = weakref.proxy(self)
+
         def innovations(sample: Any, used: Tensor) -> _Innovations:
             def at(point: Tensor) -> Tensor:
-                return self.anchored.innovations(self.prior.constrain(point), sample).cpu()
+                return scoring.anchored.innovations(scoring.prior.constrain(point), sample).cpu()
 
             return _Innovations(at, centre, used)
 

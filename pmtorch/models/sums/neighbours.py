@@ -27,6 +27,10 @@ from pmtorch.solvers.neighbours.solver import NeighbourSolver
 LONGEST_LAG = {"day": 12, "hour": 48}
 
 
+def _jittered(covariance: Tensor, jitter: float) -> Tensor:
+    return covariance.diagonal_scatter(covariance.diagonal() * (1 + jitter))
+
+
 class NeighbourState(State):
     summarises_gaps, most_passes = False, 5
     solver: NeighbourSolver
@@ -54,15 +58,16 @@ class NeighbourState(State):
         return super().succeeding(earlier)
 
     def among(self, components: Sequence[Component], values: Draws, places: Locations) -> Tensor:
-        covariance = among(components, values, places)
-        return covariance.diagonal_scatter(covariance.diagonal() * (1 + self.solver.jitter))
+        return _jittered(among(components, values, places), self.solver.jitter)
 
     def processes(self, values: Draws, places: Locations | None = None) -> Processes:
         """`places` start with the stations."""
         everywhere = places or self.stations
+        jitter = self.solver.jitter
 
+        # The posterior in `_last` keeps this function, so it must not refer back to the state.
         def in_space(components: Sequence[Component], numbers: np.ndarray) -> Tensor:
-            return self.among(components, values, everywhere.some(numbers))
+            return _jittered(among(components, values, everywhere.some(numbers)), jitter)
 
         latent = self.latent
         daily = [Process(partial(in_space, p.components), p.pacf(values)) for p in latent.processes]

@@ -6,7 +6,8 @@ along as right-hand sides, which leaves a small dense problem for θ. Below, v =
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -54,6 +55,27 @@ def daily_rows(matrix: Tensor, order: int) -> Tensor:
     return matrix.unflatten(2, (order, -1)).transpose(1, 2)
 
 
+def _blocks(
+    readings: Readings, terms: Sequence[ReadingTerms], prior_blocks: Tensor, span: slice
+) -> tuple[Tensor, Tensor]:
+    """Return the diagonal blocks of z's precision in `span`, and their right-hand sides."""
+    order = readings.order
+    days = readings.days_of(span)
+    (daily, right), *others = (each.blocks(days) for each in terms)
+    for more in others:
+        daily = daily + more[0]
+        right = right + more[1]
+    count = span.stop - span.start
+    batch, m = daily.shape[1:3]
+    blocks = daily
+    if order > 1:
+        blocks = daily.new_zeros(count, batch, order * m, order * m)
+        daily_squares(blocks, order).copy_(daily.unflatten(0, (-1, order)))
+    each_series = blocks.view(count, batch, order, m, order, m).diagonal(dim1=3, dim2=5)
+    each_series += prior_blocks[span, ..., None]
+    return blocks, right.unflatten(0, (-1, order)).transpose(1, 2).flatten(2, 3)
+
+
 class Elimination:
     """z eliminated, for a batch of parameters. It builds no graph, and is smoothed only once."""
 
@@ -69,23 +91,12 @@ class Elimination:
         with torch.no_grad():
             size = readings.order * given.factor.shape[-1]
             shape = readings.blocks, size, readings.columns, readings.unknowns + 1
-            self.solver = eliminate(System(self._blocks, self.coupling, *shape))
+            # A sweep keeps this function. As a method it would close a reference cycle, and every
+            # density's tensors would wait for the garbage collector.
+            blocks = partial(_blocks, readings, self.terms, self.prior_blocks)
+            self.solver = eliminate(System(blocks, self.coupling, *shape))
         self.gram = sum((x.gram for x in self.terms), pad(given.precision, (0, 1, 0, 1)))
         self.unknowns = Quadratic(cholesky(self.gram.detach() - self.solver.gram))
-
-    def _blocks(self, span: slice) -> tuple[Tensor, Tensor]:
-        order, days = self.readings.order, self.readings.days_of(span)
-        (daily, right), *others = (terms.blocks(days) for terms in self.terms)
-        for more in others:
-            daily, right = daily + more[0], right + more[1]
-        count, (batch, m) = span.stop - span.start, daily.shape[1:3]
-        blocks = daily
-        if order > 1:
-            blocks = daily.new_zeros(count, batch, order * m, order * m)
-            daily_squares(blocks, order).copy_(daily.unflatten(0, (-1, order)))
-        each_series = blocks.view(count, batch, order, m, order, m).diagonal(dim1=3, dim2=5)
-        each_series += self.prior_blocks[span, ..., None]
-        return blocks, right.unflatten(0, (-1, order)).transpose(1, 2).flatten(2, 3)
 
     def moments_of_v(self) -> tuple[Tensor, Tensor]:
         """Its mean [batch, q + 1, 1] and covariance."""

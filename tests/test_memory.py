@@ -1,0 +1,63 @@
+"""Tensors are freed as soon as they are done with, not when the garbage collector next runs."""
+
+import gc
+from contextlib import contextmanager
+
+import pytest
+import torch
+
+import pmtorch
+from pmtorch.models.sums.state import State
+from pmtorch.solvers.banded import tridiagonal
+from tests import small
+
+# GPyTorch's kernels, PyTorch's transforms and Lightning's trainer have cycles of their own. They
+# hold hyperparameters and a guide, and nothing that grows with the readings.
+MOST_NUMBERS = 2000
+
+
+@contextmanager
+def left_to_the_collector():
+    """Switch the collector off, and afterwards list all that only it could have freed."""
+    garbage = []
+    gc.collect()
+    gc.disable()
+    try:
+        yield garbage
+        gc.set_debug(gc.DEBUG_SAVEALL)
+        gc.collect()
+        garbage += gc.garbage
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
+        gc.enable()
+
+
+def assert_nothing_large(garbage):
+    # `isinstance` would ask dead weak proxies for their class.
+    tensors = [each for each in garbage if issubclass(type(each), torch.Tensor)]
+    assert sum(tensor.numel() for tensor in tensors) < MOST_NUMBERS
+    assert not any(issubclass(type(each), State) for each in garbage)
+
+
+@pytest.fixture(autouse=True)
+def as_on_a_large_network(monkeypatch):
+    monkeypatch.setitem(tridiagonal.CYCLIC_WORK, "cpu", 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "engine"),
+    [("spacetime", "laplace"), ("m3", "nuts"), ("m3", "svi"), ("kriging", "mle")],
+)
+def test_a_fit_and_its_predictions(name, engine):
+    with left_to_the_collector() as garbage:
+        small.predicted(small.fitted(name, engine))
+    assert_nothing_large(garbage)
+
+
+@pytest.mark.parametrize("solver", ["exact", "neighbours"])
+def test_an_assessment(solver):
+    model = {"name": "spacetime", "solver": solver, "height": False, "seasonal_variance": False}
+    with left_to_the_collector() as garbage:
+        pmtorch.fit(small.network(), model, small.QUICK).assess(draws=20, cell_km=60)
+    assert_nothing_large(garbage)
