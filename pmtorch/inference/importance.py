@@ -25,6 +25,8 @@ ENOUGH_K, ENOUGH_EFFECTIVE = 0.6, 200
 # tell that they miss them, so their Pareto k must not end it.
 FEWEST_POOLED_ROUNDS = 3
 MOST_POOLED_ROUNDS = 8
+# This share of a round is drawn around the heaviest draws, which lie in the tails that are missed.
+SHARE_AT_HEAVIEST = 0.3
 
 
 class Batch(NamedTuple):
@@ -62,6 +64,10 @@ class Weighted(NamedTuple):
         """Weigh points by the log of the target's density over their proposal's."""
         log_weights, k = smooth(log_ratios)
         return cls(points, log_weights, float(k), effective_size(log_weights))
+
+    def heaviest(self) -> Tensor:
+        """Return the few points of the greatest weight, where the proposals fall most short."""
+        return self.points[self.log_weights.topk(HEAVIEST).indices]
 
     def resampled(self, count: int) -> Tensor:
         """Return `count` points of equal weight, by systematic resampling, in a random order."""
@@ -113,8 +119,7 @@ def sample(target: Target, mode: Mode, proposals: int, persist: bool) -> Weighte
         if found.pareto_k < ENOUGH_K and found.effective >= ENOUGH_EFFECTIVE:
             break
         centre, axes = _matched(found, centre, axes)
-        heaviest = found.points[found.log_weights.topk(HEAVIEST).indices]
-        batches += [_drawn(target, point, axes / 2, DRAWS_AT_EACH) for point in heaviest]
+        batches += [_drawn(target, point, axes / 2, DRAWS_AT_EACH) for point in found.heaviest()]
     return Weighted.of(batches)
 
 
@@ -133,7 +138,9 @@ def pooled(
         if not found.log_weights.isfinite().any():
             break
         centre, axes = _matched(found, centre, axes)
-        batches.append(_drawn(target, centre, axes, each_round))
+        at_each = max(1, int(SHARE_AT_HEAVIEST * each_round / HEAVIEST))
+        batches.append(_drawn(target, centre, axes, each_round - HEAVIEST * at_each))
+        batches += [_drawn(target, point, axes, at_each) for point in found.heaviest()]
         found = Weighted.of(batches)
         if done >= FEWEST_POOLED_ROUNDS and found.pareto_k < ENOUGH_K and found.effective >= enough:
             break
