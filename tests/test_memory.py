@@ -1,7 +1,6 @@
 """Tensors are freed as soon as they are done with, not when the garbage collector next runs."""
 
 import gc
-from contextlib import contextmanager
 
 import pytest
 import torch
@@ -16,17 +15,17 @@ from tests import small
 MOST_NUMBERS = 2000
 
 
-@contextmanager
-def left_to_the_collector():
-    """Switch the collector off, and afterwards list all that only it could have freed."""
-    garbage = []
+def left_to_the_collector(work):
+    """Do the work with the collector off, and list all that only the collector could free."""
+    # A library's first import may leave a traceback behind, which holds its callers' variables.
+    work()
     gc.collect()
     gc.disable()
     try:
-        yield garbage
+        work()
         gc.set_debug(gc.DEBUG_SAVEALL)
         gc.collect()
-        garbage += gc.garbage
+        return list(gc.garbage)
     finally:
         gc.set_debug(0)
         gc.garbage.clear()
@@ -50,14 +49,15 @@ def as_on_a_large_network(monkeypatch):
     [("spacetime", "laplace"), ("m3", "nuts"), ("m3", "svi"), ("kriging", "mle")],
 )
 def test_a_fit_and_its_predictions(name, engine):
-    with left_to_the_collector() as garbage:
-        small.predicted(small.fitted(name, engine))
+    garbage = left_to_the_collector(lambda: small.predicted(small.fitted(name, engine)))
     assert_nothing_large(garbage)
 
 
 @pytest.mark.parametrize("solver", ["exact", "neighbours"])
 def test_an_assessment(solver):
     model = {"name": "spacetime", "solver": solver, "height": False, "seasonal_variance": False}
-    with left_to_the_collector() as garbage:
+
+    def work():
         pmtorch.fit(small.network(), model, small.QUICK).assess(draws=20, cell_km=60)
-    assert_nothing_large(garbage)
+
+    assert_nothing_large(left_to_the_collector(work))
