@@ -49,7 +49,9 @@ def compare(
     """Rank fits to the same readings by leave-one-out density, best first."""
     pairs = results.items() if isinstance(results, Mapping) else enumerate(results)
     runs = {str(label): result._run for label, result in pairs}
-    config = configured("compare", {"runs": list(runs), "out": out, "overwrite": overwrite})
+    config = configured(
+        "compare", {"runs": list(runs), "out": out, "overwrite": overwrite, "device": "cpu"}
+    )
     with output(config, "compare") as folder:
         table = comparison.compare(runs)
         doubts = trust.of_comparison(runs)
@@ -146,9 +148,7 @@ class Result:
         seed: int = 0,
         **unknown: Any,
     ) -> pd.DataFrame | xr.Dataset:
-        """A table for points or days ahead; maps for a grid. `attrs["notes"]` has the assumptions.
-
-        `attrs["warnings"]` says where it cannot be trusted, a line for each doubt.
+        """A table for points or days ahead; maps for a grid. `attrs` has `notes` and `warnings`.
 
         points: places, with or without dates.
         horizon, date, start, end: days or hours ahead of the last reading; or one; or a period.
@@ -239,9 +239,7 @@ class Result:
         seed: int = 0,
         **unknown: Any,
     ) -> assessment.Assessment:
-        """Where the yearly limits are broken: `.stations`, `.cells`, `.zones`, `.maps`, `.notes`.
-
-        `.warnings` say where it cannot be trusted.
+        """Where yearly limits are broken: `.stations`, `.cells`, `.zones`, `.maps`, `.warnings`.
 
         draws: how many times the whole period is drawn.
         map: False assesses the stations alone.
@@ -324,7 +322,7 @@ class Result:
         warn(result.warnings)
         return result
 
-    def to_arviz(self, draws: int = 400) -> xr.DataTree:
+    def to_arviz(self, draws: int = 400) -> Any:
         """About `draws` of the draws, with each reading's log likelihood and predictive draws."""
         return pointwise.thinned_tree(self._run, draws)
 

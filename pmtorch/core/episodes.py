@@ -18,6 +18,8 @@ SHARE_OF_THE_RISE = 0.45
 LOCAL = 3.0
 # Gaussian noise would smooth away one that stands this many times above it.
 STEEP = 5.0
+# Steep episodes shape a whole fit if they hold one reading in so many.
+READINGS_FOR_AN_EPISODE = 20_000
 READINGS_AT_ONCE = 100_000
 
 

@@ -55,7 +55,11 @@ class ClusterSampler:
         self.is_level = model.grams.new_tensor([name == "c" for name in model.clustered])
         self.rounds = min(MOST_ROUNDS, 1 + self.stations // STATIONS_PER_ROUND)
         self.kernel_moves = min(MOST_KERNEL_MOVES, max(1, STATIONS_FOR_ONE // self.stations))
-        self.sweeps = [partial(self.sweep, splitting=splitting) for splitting in (False, True)]
+
+    @property
+    def sweeps(self) -> list:
+        """The kinds of sweep. Kept on the sampler, they would hold it in a reference cycle."""
+        return [partial(self.sweep, splitting=splitting) for splitting in (False, True)]
 
     def start(self, chains: int) -> State:
         """Scales from their priors, and from a few groups to all of them, each around a random

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from scipy.stats import skew
 
 from pmtorch.core.coverage import shows_a_cycle
-from pmtorch.core.episodes import find_episodes
+from pmtorch.core.episodes import READINGS_FOR_AN_EPISODE, find_episodes
 from pmtorch.core.network import Network, coordinate_columns
 from pmtorch.parts.base import width
 from pmtorch.parts.components import AR, LONGEST_MEMORY
@@ -149,8 +149,10 @@ def _shows_two_ranges(network: Network) -> bool:
 
 
 def _has_episodes(network: Network) -> bool:
-    small = network.n_observations <= MOST_READINGS_FOR_EPISODES
-    return small and bool(find_episodes(network).steep.any())
+    readings = network.n_observations
+    if readings > MOST_READINGS_FOR_EPISODES:
+        return False
+    return bool(find_episodes(network).steep.sum() * READINGS_FOR_AN_EPISODE >= readings)
 
 
 def _has_heavy_tails(network: Network) -> bool:

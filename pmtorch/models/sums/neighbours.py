@@ -12,6 +12,7 @@ from torch.nn.functional import pad
 from pmtorch.core.network import Sites
 from pmtorch.models.sums.latent import among
 from pmtorch.models.sums.state import State, Summary, key_of
+from pmtorch.models.sums.working import least_weights
 from pmtorch.parts.base import Draws, Locations
 from pmtorch.parts.components import Component
 from pmtorch.parts.likelihoods import Cavity
@@ -139,6 +140,7 @@ class NeighbourState(State):
             response, censored = tensor(whole.observed.response), tensor(whole.censored) > 0
             cavity = Cavity(response, *ahead(whole, 1, slice(0, len(noise))), scale, censored)
             offset, factor = (x.nan_to_num(0.0) for x in self.noise.working(cavity))
+            factor = factor.maximum(least_weights(whole, self))
             whole = whole.with_working(offset, (factor / scale).where(censored, factor))
         later = slice(first, len(noise))
         pairs = (ahead(whole, steps, later) for steps in range(1, horizon + 1))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pmtorch.core.episodes import find_episodes
+from pmtorch.core.episodes import READINGS_FOR_AN_EPISODE, find_episodes
 from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
 from pmtorch.models.base import Findings, ReadingModel, Support
@@ -15,8 +15,6 @@ from pmtorch.tasks.trust.skill import against_inverse_distance
 FEWEST_READINGS = 10
 # A reading that the fit misses matters if it is among the network's highest.
 HIGH_QUANTILE = 0.95
-# A fit fails if it erases an episode at one reading in so many. Rarer ones are warned of.
-READINGS_FOR_AN_ERASED = 20_000
 
 
 def of_fit(model: ReadingModel, support: Support, fitted: pd.DataFrame) -> Findings:
@@ -73,7 +71,7 @@ def _station_levels(network: Network, mean: pd.DataFrame) -> Findings:
 
 
 def _missed_readings(network: Network, mean: pd.DataFrame, upper: pd.DataFrame) -> Findings:
-    """Name the high readings that the fit does not follow. It must follow a steep episode."""
+    """Name the high readings that the fit does not follow. It must follow steep episodes."""
     readings = network.readings
     high = readings.stack().quantile(HIGH_QUANTILE)
     missed = (readings > np.maximum(FACTOR * mean, upper).clip(lower=high)).to_numpy()
@@ -82,7 +80,7 @@ def _missed_readings(network: Network, mean: pd.DataFrame, upper: pd.DataFrame) 
     episodes = find_episodes(network)
     found = Findings()
     erased = missed & episodes.steep
-    if erased.sum() * READINGS_FOR_AN_ERASED >= network.n_observations:
+    if erased.sum() * READINGS_FOR_AN_EPISODE >= network.n_observations:
         named = highest_named(network, erased, mean)
         missed = missed & ~erased
         finding = f"it smooths away an episode that neighbours share: {named}"
