@@ -1,20 +1,29 @@
 """Fits and predictions at points need none of the libraries for maps and figures."""
 
+import os
 import subprocess
 import sys
+import sysconfig
+from pathlib import Path
 
 import pytest
 
+import pmtorch
 from pmtorch.report import assessment
 from pmtorch.report.page import UnfinishedPage
 from tests import small
 
+ABSENT = (
+    "rasterio",
+    "rioxarray",
+    "pyogrio",
+    "matplotlib",
+    "contourpy",
+    "bokeh",
+    "pooch",
+    "pythoncdt",
+)
 WITHOUT_THEM = """
-import sys
-
-for name in "rasterio rioxarray pyogrio matplotlib contourpy bokeh pooch pythoncdt".split():
-    sys.modules[name] = None
-
 import pmtorch
 from pmtorch.cli.main import main
 
@@ -31,8 +40,19 @@ assert main(["gpu", "device=cpu", "stations=4", "days=5"]) == 0
 
 
 def test_the_core_runs_without_the_libraries_for_maps_and_figures(tmp_path):
+    # They are truly absent, metadata and all, since Lightning's imports go by what is installed.
+    packages = tmp_path / "packages"
+    packages.mkdir()
+    for entry in Path(sysconfig.get_path("purelib")).iterdir():
+        if not entry.name.lower().startswith(ABSENT):
+            (packages / entry.name).symlink_to(entry)
+    path = os.pathsep.join([str(Path(pmtorch.__file__).parent.parent), str(packages)])
     done = subprocess.run(
-        [sys.executable, "-c", WITHOUT_THEM], cwd=tmp_path, capture_output=True, text=True
+        [sys.executable, "-S", "-c", WITHOUT_THEM],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": path},
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 0, done.stderr
     assert "pip install matplotlib" in done.stderr
