@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
 from pmtorch.report.page import cells
 from pmtorch.tasks.runs.run import Run
@@ -39,7 +38,7 @@ def show_remarks(network: Network, notes: Iterable[str] = (), doubts: Sequence[s
     if network.simulated:
         lines.append("Note: The data are simulated.")
     if doubts:
-        lines.append(f"Read the {counted(len(doubts), 'warning')} above before you use this.")
+        lines.append("Before you use this, read each WARNING above.")
     if lines:
         say("\n".join(lines))
 

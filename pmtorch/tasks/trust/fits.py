@@ -15,6 +15,8 @@ from pmtorch.tasks.trust.skill import against_inverse_distance
 FEWEST_READINGS = 10
 # A reading that the fit misses matters if it is among the network's highest.
 HIGH_QUANTILE = 0.95
+# Every large network has a few. Under one reading in so many, only maps of their times are doubted.
+READINGS_FOR_A_MISS = 5000
 
 
 def of_fit(model: ReadingModel, support: Support, fitted: pd.DataFrame) -> Findings:
@@ -87,7 +89,9 @@ def _missed_readings(network: Network, mean: pd.DataFrame, upper: pd.DataFrame) 
         remedy = "Fit with Student noise (model.noise=student), which keeps such episodes."
         found.checks.append(("Episodes", False, finding, remedy))
     if (discounted := missed & (episodes.lone | episodes.shared)).any():
-        found.warnings.append(
+        common = discounted.sum() * READINGS_FOR_A_MISS >= network.n_observations
+        remarks = found.warnings if common else found.notes
+        remarks.append(
             f"The fit takes {counted(discounted.sum(), 'high reading')} mostly for noise: "
             f"{highest_named(network, discounted, mean)}. If such a reading is real, maps of that "
             "time are too low around it. If it is a fault, leave it out with data.exclude."
