@@ -10,12 +10,14 @@ DAYS_OF_THE_YEAR = 366
 # A day is covered if this many days around it hold enough days with a reading.
 WINDOW_DAYS = 31
 # Enough is this many, or for a network that samples seldom, this share of its usual number.
-ENOUGH_DAYS = 4
+ENOUGH_DAYS = 2
 SHARE_OF_USUAL = 0.3
 # Readings that cover less of the year cannot tell a seasonal cycle from a spell of weather.
 SHARE_FOR_A_CYCLE = 0.5
 # With this share covered, a cycle is trusted to bridge the rest of the year.
 SHARE_FOR_ALL_SEASONS = 0.8
+# The level at the end of a known season holds for this many days more, a month past the readings.
+DAYS_HELD = 16
 
 
 def days_read(network: Network) -> pd.DatetimeIndex:
@@ -49,13 +51,22 @@ def shows_a_cycle(network: Network) -> bool:
     return bool(seasons_read(network).mean() >= SHARE_FOR_A_CYCLE)
 
 
-def days_from_known_seasons(network: Network) -> np.ndarray:
-    """Return how far each day of the year lies from the seasons read. A short gap is bridged."""
-    read = seasons_read(network)
-    if read.mean() >= SHARE_FOR_ALL_SEASONS:
-        return np.zeros(DAYS_OF_THE_YEAR)
+def nearest_known_day(network: Network) -> tuple[np.ndarray, np.ndarray]:
+    """Return for each day of the year how far off the nearest known season is, and its day there.
+
+    The known seasons are those that were read, or all if only a short gap is left.
+    """
+    known = seasons_read(network)
+    known |= known.mean() >= SHARE_FOR_ALL_SEASONS
     # Three years in a row, as December borders on January.
-    return np.split(distance_transform_edt(~np.tile(read, 3)), 3)[1]
+    distance, (nearest,) = distance_transform_edt(~np.tile(known, 3), return_indices=True)
+    middle = slice(DAYS_OF_THE_YEAR, 2 * DAYS_OF_THE_YEAR)
+    return distance[middle], nearest[middle] % DAYS_OF_THE_YEAR
+
+
+def days_from_known_seasons(network: Network) -> np.ndarray:
+    """Return how far each day of the year lies from the known seasons."""
+    return nearest_known_day(network)[0]
 
 
 def _covered(is_read: np.ndarray, ends: str) -> np.ndarray:

@@ -48,12 +48,20 @@ class Episodes(NamedTuple):
         return self.contrast > STEEP
 
 
+def at_limits(network: Network) -> pd.DataFrame:
+    """Return the readings with each censored one at its limit, as its floor would mislead."""
+    if network.censored is None:
+        return network.readings
+    return network.censored.fillna(network.readings)
+
+
 def find_episodes(network: Network, usual: pd.Series | None = None) -> Episodes:
     """Judge each reading by the others of its time, and by its station's `usual` level.
 
     By default that level is the station's median.
     """
-    readings = network.readings.where(network.readings > 0)
+    readings = at_limits(network)
+    readings = readings.where(readings > 0)
     usual = readings.median() if usual is None else usual
     values = readings.to_numpy()
     rise = np.log((readings / usual.where(usual > 0)).to_numpy())

@@ -9,7 +9,7 @@ import pandas as pd
 import pyro.distributions as dist
 from torch import Tensor
 
-from pmtorch.core.coverage import days_from_known_seasons, days_read
+from pmtorch.core.coverage import DAYS_HELD, days_read, nearest_known_day
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
 from pmtorch.parts.base import Context, Draws
@@ -21,7 +21,7 @@ DAYS_A_YEAR = 365
 LEAP_YEAR = pd.date_range("2000-01-01", "2000-12-31")
 SEASON_PRIOR = ("normal", 0, 0.5)
 # Beyond the seasons that were read, a curve returns to its mean over so many days.
-FADING_DAYS = 10
+FADING_DAYS = 20
 
 
 def harmonics(days: pd.DatetimeIndex, cycles: Sequence[int]) -> np.ndarray:
@@ -39,24 +39,29 @@ class KnownHarmonics:
     """The harmonics in the seasons that a network has read, and their mean in the others.
 
     A curve that is fitted to a part of the year says nothing of the rest, and can run wild there.
+    So beyond the readings it is held at its last value for some weeks, and then fades to its mean.
     """
 
     def __init__(self, network: Network, cycles: Sequence[int]) -> None:
         self.cycles = cycles
-        self.mean = harmonics(days_read(network), cycles).mean(0)
-        self.faded = np.minimum(days_from_known_seasons(network) / FADING_DAYS, 1)
+        mean = harmonics(days_read(network), cycles).mean(0)
+        distance, nearest = nearest_known_day(network)
+        self.unknown = distance > 0
+        edge = harmonics(LEAP_YEAR[nearest], cycles)
+        faded = np.clip((distance - DAYS_HELD) / FADING_DAYS, 0, 1)[:, None]
+        self.beyond = edge + faded * (mean - edge)
 
     def at(self, days: pd.DatetimeIndex) -> np.ndarray:
         """Return the columns, laid out as `harmonics` does."""
-        waves = harmonics(days, self.cycles)
-        return waves + self.faded[days.day_of_year - 1, None] * (self.mean - waves)
+        day = days.day_of_year - 1
+        return np.where(self.unknown[day, None], self.beyond[day], harmonics(days, self.cycles))
 
 
 @dataclass
 class Seasonal(Term):
     """A curve through the year: a1 sin ωt + b1 cos ωt, and so on.
 
-    In seasons that the readings do not reach, it stays at its mean over those that they do.
+    In seasons that the readings do not reach, it returns to its mean over those that they do.
 
     harmonics: how many, or a list of their cycles a year.
     level: whether the curve has a constant, c, in place of the model's intercept.

@@ -73,7 +73,7 @@ def answer(assessment: Assessment, year: int, network: Network) -> str:
         doubtful = int(chance.between(1 - SURE, SURE, "neither").sum())
         text += (
             f" The limits of “{standard.label}” ({_rule(standard)}) were "
-            f"{'broken' if highest['whole_year'] else 'passed within that period'} at "
+            f"{'broken' if highest['whole_year'] else 'broken within that period'} at "
             f"{(chance >= SURE).sum()} of them"
             + (f"; gaps leave {doubtful} more in doubt." if doubtful else ".")
         )

@@ -25,7 +25,7 @@ from pmtorch.tasks.scoring.compliance import breaches, daily_limits, recorded, v
 from pmtorch.tasks.scoring.limits import Limits, Standard, pollutant_key, with_quality
 from pmtorch.tasks.scoring.scores import days_in
 from pmtorch.tasks.sizes import require_assessment
-from pmtorch.tasks.years import Years
+from pmtorch.tasks.years import Years, to_the_years_ends
 from pmtorch.tasks.zones import Zones
 
 MAP_CELLS = 5000
@@ -60,7 +60,7 @@ class Assessment:
 
 
 def assess(run: Run, options: AssessOptions) -> Assessment:
-    model = run.reading_model("An assessment")
+    model = to_the_years_ends(run.reading_model("An assessment"))
     network = model.network
     standards = _standards(options.limits, network)
     limits = daily_limits(standards)

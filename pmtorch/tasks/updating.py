@@ -6,13 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pmtorch.core.episodes import at_limits, find_episodes
 from pmtorch.core.errors import InputError, counted
 from pmtorch.core.network import Network
 from pmtorch.tasks.screening.findings import figure
 from pmtorch.tasks.screening.search import WARNINGS_SHOWN, exclusion, gross_faults
+from pmtorch.tasks.trust.evidence import FAR_ABOVE_THE_FLOOR, in_another_unit
 
-# No air takes a station's usual level this many times up or down. Units differ by a thousand.
-OTHER_UNIT = 150
+# A station's new level is unusual at this many times above or below its median, if it has also
+# been reached by no more than the rare share of its readings.
+UNUSUAL = 5
+RARE = 0.02
+# Of a network that was not read from files, and so has none of its own.
+DEFAULT_FLOOR = 1
 
 
 class Update(NamedTuple):
@@ -45,52 +51,78 @@ def _without_faults(old: Network, longer: Network) -> tuple[Network, list[str]]:
     is_new = longer.readings.notna() & (longer.readings != before)
     if not is_new.any(axis=None):
         return longer, []
-    faulty, reasons = _in_another_unit(old, longer.readings.where(is_new))
+    faulty, reasons = _unlike_their_past(old, at_limits(longer).where(is_new))
 
     sound = replace(longer, readings=longer.readings.mask(faulty), others={}, others_censored={})
     by_day, findings = gross_faults(sound)
     dates = longer.days.normalize()
+    shared = find_episodes(by_day).shared
     for finding in findings:
+        if finding.kind == "spike" and shared[finding.first, finding.station]:
+            continue
         station = by_day.stations.index[finding.station]
         during = (dates >= by_day.days[finding.first]) & (dates <= by_day.days[finding.last])
         if (new := is_new[station] & during).any():
             faulty[station] |= new
             reasons.append(f"{exclusion(by_day, finding).in_words()}: {finding.evidence}")
+    unusual = _unusual(old, at_limits(longer).where(is_new & ~faulty))
     if not reasons:
-        return longer, []
+        return longer, unusual
 
-    count = int(faulty.sum(axis=None).sum())
+    count = int(faulty.to_numpy().sum())
     if len(reasons) > WARNINGS_SHOWN:
         reasons[WARNINGS_SHOWN:] = [f"And {len(reasons) - WARNINGS_SHOWN:,} more."]
+    if old.clock.hourly:
+        reasons.append("Hours are judged by their daily means too, and left out by whole days.")
     warning = (
         f"Left out of update=, as they look faulty: {counted(count, f'{old.pollutant} reading')}. "
         f"{' '.join(reasons)} If they are real, the predictions near there are wrong: fit again "
         "with them among the readings."
     )
     kept = replace(longer, readings=longer.readings.mask(faulty, before))
-    return kept.noting("faulty readings of the update left out", count), [warning]
+    return kept.noting("faulty readings of the update left out", count), [warning, *unusual]
 
 
-def _in_another_unit(old: Network, new: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """Hold each day of a station against its own past, since neighbours share a file's unit.
+def _unlike_their_past(old: Network, new: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Mark the new readings that are in another unit, or dead, by their station's own past.
 
-    A whole file in another unit is refused.
+    Neighbours cannot show that, as they share a file. A whole file in another unit is refused.
     """
     usual = old.readings.median()
     ratio = new.where(new > 0) / usual.where(usual > 0)
-    off = np.abs(np.log(ratio)) > np.log(OTHER_UNIT)
-    if off.sum(axis=None).sum() > new.count().sum() / 2:
+    faulty = in_another_unit(ratio)
+    if faulty.to_numpy().sum() > new.count().sum() / 2:
         raise InputError(
-            f"update= has {old.pollutant} of typically {figure(new.where(off).stack().median())}, "
+            f"update= has {old.pollutant} of typically {figure(new[faulty].stack().median())}, "
             f"where the run's readings are typically {figure(usual.median())} µg/m³. Its unit "
-            "looks different. Convert it to the run's, or state it in a column named unit."
+            "looks different. Convert it, or give its true unit in a column named unit. If it is "
+            "right, fit again with it among the readings."
         )
-    # One such reading may be a real fire, which the neighbours then bear out.
-    throughout = off.sum() > new.count() / 2
-    faulty = off & ((ratio < 1) | (throughout & (off.sum() > 1)))
+    floor = old.rules.get("floor") or DEFAULT_FLOOR
+    seldom_zero = (usual >= FAR_ABOVE_THE_FLOOR * floor) & (old.readings.quantile(RARE) > floor)
+    zero = (new == floor) | (new <= 0)
+    faulty |= zero & seldom_zero & (zero.sum() > new.count() / 2)
     reasons = [
         f"{station} reads typically {figure(new.loc[faulty[station], station].median())}, and "
         f"before that {figure(usual[station])}."
         for station in new.columns[faulty.any()]
     ]
     return faulty, reasons
+
+
+def _unusual(old: Network, new: pd.DataFrame) -> list[str]:
+    """Warn of new readings that are kept, though their stations have seldom read the like."""
+    past = at_limits(old)
+    usual = past.median()
+    level = new.median()
+    low = level < np.minimum(usual / UNUSUAL, past.quantile(RARE))
+    high = level > np.maximum(usual * UNUSUAL, past.quantile(1 - RARE))
+    stations = new.columns[low | high]
+    if stations.empty:
+        return []
+    first = stations[0]
+    return [
+        f"The {old.pollutant} of update= is unlike the run's at {counted(len(stations), 'station')}"
+        f": {first} reads typically {figure(level[first])}, and before that {figure(usual[first])}"
+        ". It is taken in, and moves the predictions. Check its unit and its decimal mark."
+    ]

@@ -1,5 +1,7 @@
 """The days of each calendar year that an assessment is of: those that the readings cover."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from torch import Tensor
@@ -8,6 +10,7 @@ from pmtorch.core.coverage import covered_days, days_read
 from pmtorch.core.days import whole_days
 from pmtorch.core.errors import InputError, counted
 from pmtorch.core.network import Network
+from pmtorch.models.base import ReadingModel
 from pmtorch.tasks.daily_means import over_days
 
 # A year is whole if its readings cover this share of it, and come this near to both of its ends.
@@ -76,19 +79,41 @@ def _calendar(network: Network) -> pd.DatetimeIndex:
     )
 
 
-def _assessed(network: Network) -> pd.DatetimeIndex:
-    calendar = _calendar(network)
-    covered = calendar.isin(covered_days(network))
-    if not covered.any():
-        raise InputError(f"Limits are for days, and {network.name} spans none. Fit more hours.")
-    # A network that samples every sixth day may read its last on 26 December.
+def _whole_years(network: Network) -> list[pd.DatetimeIndex]:
+    """Return the days of each calendar year that the readings speak for as a whole."""
+    covered = covered_days(network)
+    # A network that samples every twelfth day may read its last on 20 December.
     interval = days_read(network).to_series().diff().dt.days.median()
     leeway = int(np.fmax(DAYS_FROM_THE_ENDS, interval))
-    for year in calendar.year.unique():
-        inside = calendar.year == year
-        own = covered[inside]
-        all_rows = inside.sum() == 365 + calendar[inside][0].is_leap_year
+    years = []
+    for year in covered.year.unique():
+        days = pd.date_range(f"{year}-01-01", f"{year}-12-31")
+        own = days.isin(covered)
         both_ends = own[: leeway + 1].any() and own[-leeway - 1 :].any()
-        if all_rows and both_ends and own.mean() >= WHOLE_SHARE:
-            covered[inside] = True
-    return calendar[covered]
+        if both_ends and own.mean() >= WHOLE_SHARE:
+            years.append(days)
+    return years
+
+
+def to_the_years_ends(model: ReadingModel) -> ReadingModel:
+    """Give a model the few empty rows that a whole year lacks, unless they would need weather."""
+    network = model.network
+    years = _whole_years(network)
+    if not years or model.needs.weather:
+        return model
+    first = min(network.days[0], years[0][0])
+    last = max(network.days[-1], network.clock.last_of(years[-1][-1].date()))
+    rows = network.clock.span(first, last)
+    if len(rows) == len(network.days):
+        return model
+    return model.given(replace(network, readings=network.readings.reindex(rows)))
+
+
+def _assessed(network: Network) -> pd.DatetimeIndex:
+    calendar = _calendar(network)
+    assessed = calendar.isin(covered_days(network))
+    if not assessed.any():
+        raise InputError("Limits are for days, and the readings span none. Fit more hours.")
+    for days in _whole_years(network):
+        assessed |= calendar.isin(days)
+    return calendar[assessed]

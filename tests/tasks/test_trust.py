@@ -155,7 +155,7 @@ def test_a_period_is_judged_by_its_readings(stray):
     assert (stations["days"] == 60).all()
     np.testing.assert_allclose(stations["annual_mean"], air(level=27).readings.mean())
     assert assessed.cells["annual_mean"].between(20, 40).all()
-    assert "readings for 60 days only" in assessed.warnings[0]
+    assert "cover only 60 days of 2023" in assessed.warnings[0]
     assert any("stray" in note for note in assessed.notes) == bool(stray)
 
 
@@ -171,6 +171,7 @@ def test_the_hard_year_to_date(real_data):
         (YEAR[:-1], 365, True),
         (YEAR[2::6], 365, True),
         (YEAR[5::14], 365, True),
+        (YEAR[:59].append(YEAR[59::14]), 354, False),
         (YEAR.delete(slice(100, 130)), 365, True),
         (YEAR[:330], 330, False),
         (YEAR.delete(slice(59, 304)), 120, False),
@@ -179,6 +180,58 @@ def test_the_hard_year_to_date(real_data):
 def test_which_years_are_whole(read, days, whole):
     network = on_rows(on_rows(air(365), read), YEAR)
     assert Years(network).table[["days", "whole_year"]].to_numpy().tolist() == [[days, whole]]
+
+
+def test_a_year_of_samples_is_whole_without_rows_for_its_ends():
+    stations = fit(on_rows(air(365), YEAR[2::6]), "m1").assess(map=False, draws=20).stations
+    assert stations[["whole_year", "days", "readings"]].iloc[0].tolist() == [True, 365, 61]
+
+
+def test_a_season_is_held_for_the_weeks_after_the_readings():
+    network = air(200, level=27)
+    winter = np.exp(0.7 * np.cos(2 * np.pi * (np.arange(200) - 15) / 365))
+    result = fit(replace(network, readings=network.readings.mul(winter, axis=0)), "m1")
+    table = result.predict(horizon=28)
+    truth = 27 * np.exp(-0.7)
+    assert table.groupby("date")["q50"].median().between(truth / 1.5, truth * 1.5).all()
+
+
+def test_a_change_of_unit_or_a_dead_network_is_found():
+    network = air(level=27)
+    later = network.readings["2023-02-05":]
+    result = fit(changed(network, later.index, slice(None), later / 1000), "m1")
+    assert not result.metrics["healthy"]
+    assert "25 days from 2023-02-05 to 2023-03-01" in " ".join(result.metrics["warnings"])
+    dead = replace(changed(network, later.index[-10:], slice(None), 1.0), rules={"floor": 1})
+    assert "zeros for missing values" in trust.of_data(dead)[0]
+
+
+def test_a_lone_station_that_sticks_is_found():
+    network = changed(air(level=27).select(["S00"]), slice("2023-02-10", None), "S00", 999.0)
+    assert "It reads 999 on 20 sampling days" in trust.of_data(network)[0]
+
+
+def test_a_model_of_seasons_is_doubted_on_a_day_unlike_its_season():
+    network = air(level=27)
+    rainy = changed(network, FIRE_DAY, slice(None), network.readings.loc[FIRE_DAY] / 6)
+    result = fit(rainy, "m1")
+    assert "for single days" in result.predict(date=FIRE_DAY.date()).attrs["warnings"]
+
+
+def test_readings_below_a_limit_raise_no_doubt():
+    network = air(level=8)
+    below = network.readings < 10
+    limits = below.map(lambda low: 10.0 if low else np.nan)
+    result = fit(replace(network, readings=network.readings.mask(below, 1), censored=limits))
+    own = len(result._run.cautions)
+    assert len(result.predict(horizon=7).attrs["warnings"].splitlines()) == own
+    assert len(result.assess(map=False, draws=20).warnings) == own + 1  # a part of a year
+
+
+@pytest.mark.parametrize("factor", [0.1, 10])
+def test_an_update_unlike_the_run_is_warned_of(factor):
+    table = calm().predict(horizon=3, update=(factor * next_week()).reset_index())
+    assert "update= is unlike the run's at 12 stations" in table.attrs["warnings"]
 
 
 def test_a_year_without_readings_is_not_assessed():
@@ -240,7 +293,7 @@ def test_an_update_in_another_unit_is_refused(factor, days):
         calm().validate("forecast", update=update)
 
 
-@pytest.mark.parametrize(("value", "days"), [(5000, 1), (5000, 7), (150, 7), (0.02, 1)])
+@pytest.mark.parametrize(("value", "days"), [(5000, 1), (5000, 7), (150, 7), (0.02, 1), (0, 3)])
 def test_a_faulty_sensor_in_an_update_is_left_out_by_name(value, days):
     week = next_week().iloc[:days]
     with pytest.warns(UserWarning, match="Left out of update=.*S03"):
@@ -252,10 +305,10 @@ def test_a_faulty_sensor_in_an_update_is_left_out_by_name(value, days):
 
 def test_a_fire_in_an_update_is_taken_in_and_warned_of():
     week = next_week()
-    week.loc[week.index[-1], neighbours(air())] = FIRE
+    week.loc[week.index[-1], neighbours(air())] = [1500.0, 320.0, 200.0]
     table = calm().predict(horizon=3, update=week.reset_index())
     assert "Left out" not in table.attrs["warnings"]
-    assert "tower over those before: 750 at S00" in table.attrs["warnings"]
+    assert "tower over those before: 1,500 at S00" in table.attrs["warnings"]
 
 
 def test_a_forecast_that_an_episode_has_raised_is_doubted():
@@ -282,7 +335,7 @@ def test_a_level_at_the_floor_is_doubted():
 def test_a_prediction_far_above_the_readings_is_doubted():
     network = air()
     table = pd.DataFrame({"date": [FIRE_DAY], "mean": 20_000.0, "q50": 900.0})
-    first, second = trust.of_prediction(network, table, mapped=True)
+    first, _, second = trust.of_prediction(network, table, mapped=True)
     assert "reaches 20,000 on 2023-01-31" in first
     assert "over twice the median" in second
 
@@ -303,6 +356,6 @@ def test_a_validation_doubts_narrow_intervals_and_a_beaten_model():
 def test_doubts_come_first_on_the_terminal_and_the_page(tmp_path, capsys):
     run = calm().save(tmp_path / "run")
     assert main(["assess", f"run={run}", "map=false", "folds=0", f"out={tmp_path / 'a'}"]) == 0
-    assert capsys.readouterr().out.split()[:3] == ["WARNING:", "2023", "has"]
+    assert capsys.readouterr().out.strip().startswith("WARNING: The readings cover only 60")
     page = (tmp_path / "a" / "report.html").read_text()
     assert page.index("must not be quoted") < page.index("<section")

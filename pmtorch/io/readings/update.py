@@ -61,6 +61,9 @@ def _updated(source: TableSource, network: Network) -> Network | None:
     file.weather = _known_weather(file, network)
     readings, weather = daily_readings([file], rules), daily_weather([file], rules)
     weather = {name: daily for name, daily in weather.items() if name in network.weather}
+    is_blank = readings is None or readings.isna().all(axis=None)
+    if network.others and is_blank and not weather:
+        return None
     # Only weather may come from places that the run does not know.
     foreign = (
         readings is None and bool(file.unknown) and coordinate_roles(table, rules, network.crs)

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from scipy.stats import skew
 
 from pmtorch.core.coverage import shows_a_cycle
-from pmtorch.core.episodes import READINGS_FOR_AN_EPISODE, find_episodes
+from pmtorch.core.episodes import READINGS_FOR_AN_EPISODE, at_limits, find_episodes
 from pmtorch.core.network import Network, coordinate_columns
 from pmtorch.parts.base import width
 from pmtorch.parts.components import AR, LONGEST_MEMORY
@@ -161,9 +161,7 @@ def _has_heavy_tails(network: Network) -> bool:
 
 
 def _has_spikes(network: Network) -> bool:
-    table = (
-        network.readings if network.censored is None else network.censored.fillna(network.readings)
-    )
+    table = at_limits(network)
     readings = table.to_numpy()
     if readings.shape[1] < 3:
         return False

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pmtorch.core.episodes import Episodes, find_episodes
+from pmtorch.core.episodes import Episodes, at_limits, find_episodes
 from pmtorch.models.base import Draws
 from pmtorch.models.sums.conditional import Given
 from pmtorch.models.sums.state import State
@@ -30,7 +30,7 @@ def least_weights(state: State, fitted: State | None = None) -> Tensor:
     """
     if not (state.noise.heavy_tailed and state.latent.daily):
         return state.observed.tensor(np.zeros(state.censored.shape))
-    usual = None if fitted is None else fitted.network.readings.median()
+    usual = None if fitted is None else at_limits(fitted.network).median()
     episodes = find_episodes(state.network, usual)
     held = _around(episodes, before=fitted is None)
     least = np.where(held, EPISODE_WEIGHT, episodes.shared)

@@ -92,8 +92,6 @@ def _without_gross_faults(network: Network) -> Panel:
 
 def gross_faults(network: Network) -> tuple[Network, list[Finding]]:
     """Return the network by the day, and its wrong units, stuck sensors and wild spikes."""
-    if len(network.stations) < 2:
-        return network, []
     panel = _without_gross_faults(network)
     return panel.network, panel.findings
 

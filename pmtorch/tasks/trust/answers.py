@@ -12,6 +12,7 @@ from pmtorch.tasks.trust.evidence import (
     extreme_readings,
     highest_named,
     is_judged,
+    with_stand_ins,
 )
 
 MOST_UNSUPPORTED = 0.25
@@ -37,25 +38,26 @@ def of_assessment(
 ) -> list[str]:
     """Return the doubts of an assessment's tables. `network` holds the daily readings assessed."""
     doubts = [
-        f"{row.year} has readings for {counted(row.days, 'day')} only, between {row.first.day} "
-        f"{row.first:%B} and {row.last.day} {row.last:%B}. Its figures are of those days, and must "
-        "not be quoted as a year's."
+        f"The readings cover only {counted(row.days, 'day')} of {row.year}. Its figures are of "
+        "those days, and must not be quoted as a year's."
         for row in stations[~stations["whole_year"]].drop_duplicates("year").itertuples()
     ]
     if cells is not None:
         doubts += of_map(cells["supported"].to_numpy())
     if not is_judged(network):
         return doubts
-    doubts += _resting_on_gaps(stations)
+    network = with_stand_ins(network)
+    doubts += _resting_on_gaps(network, stations)
     doubts += _resting_on_extremes(network)
     if cells is not None:
         doubts += _beyond_the_stations(stations, cells[cells["supported"]])
     return doubts
 
 
-def _resting_on_gaps(stations: pd.DataFrame) -> list[str]:
+def _resting_on_gaps(network: Network, stations: pd.DataFrame) -> list[str]:
     mean = stations["annual_mean"]
-    recorded = stations["recorded_mean"]
+    by_year = network.readings.groupby(network.days.year).mean().unstack()
+    recorded = by_year[pd.MultiIndex.from_frame(stations[["station", "year"]])].to_numpy()
     unlike = (mean > FACTOR * recorded) | (recorded > FACTOR * mean)
     vague = stations["annual_mean_q97.5"] > FACTOR * stations["annual_mean_q2.5"]
     doubted = stations[unlike | vague]

@@ -5,11 +5,19 @@ from collections.abc import Mapping
 from pmtorch.core.network import Network
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.scoring.limits import unit_doubt
+from pmtorch.tasks.screening.findings import figure
 from pmtorch.tasks.screening.search import grave_warnings
+from pmtorch.tasks.trust.evidence import (
+    FAR_ABOVE_THE_FLOOR,
+    in_another_unit,
+    is_judged,
+    times_named,
+)
 
 # With this share of a station's readings at a floor or below a limit, its level is unknown.
 MOSTLY_AT_THE_FLOOR = 0.3
 FEWEST_READINGS = 10
+FEWEST_DEAD_DAYS = 3
 
 
 def of_data(network: Network) -> list[str]:
@@ -20,13 +28,47 @@ def of_data(network: Network) -> list[str]:
             for alone in network.each_alone()
             for doubt in of_data(alone)
         ]
-    return [*of_unit(network), *grave_warnings(network), *_at_the_floor(network)]
+    faults = [*_dead_spells(network), *grave_warnings(network)]
+    return [*of_unit(network), *of_changing_unit(network), *faults, *_at_the_floor(network)]
 
 
 def of_unit(network: Network) -> list[str]:
     """Return the doubt that the readings are in µg/m³, if there is one."""
     doubt = unit_doubt(network)
     return [doubt] if doubt else []
+
+
+def of_changing_unit(network: Network) -> list[str]:
+    """Return the doubt that all stations change unit at once, which no neighbour can show."""
+    if not is_judged(network):
+        return []
+    level = network.readings.where(network.readings > 0).median(axis=1).dropna()
+    usual = level.median()
+    odd = level[in_another_unit(level / usual)]
+    if odd.empty:
+        return []
+    return [
+        f"The unit seems to change. On {times_named(network, odd.index)} the whole network reads "
+        f"typically {figure(odd.median())}, and else {figure(level.drop(odd.index).median())}. "
+        "Every mean and forecast is then wrong. Convert those readings, or give each its unit in "
+        "a column named unit."
+    ]
+
+
+def _dead_spells(network: Network) -> list[str]:
+    """Doubt the days on which a whole network that is far above its floor reads zero."""
+    floor = network.rules.get("floor")
+    highest = network.readings.max(axis=1).dropna()
+    if floor is None or not network.readings.stack().median() >= FAR_ABOVE_THE_FLOOR * floor:
+        return []
+    dead = highest.index[highest == floor]
+    if len(dead) < FEWEST_DEAD_DAYS * network.clock.per_day:
+        return []
+    return [
+        f"No station reads above the floor of {floor:g} µg/m³ on {times_named(network, dead)}, "
+        "which looks like zeros for missing values. They lower every mean and forecast. If so, "
+        "blank them, or add 0 to data.missing."
+    ]
 
 
 def of_run(run: Run) -> list[str]:

@@ -8,7 +8,7 @@ from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
 from pmtorch.models.base import Findings, ReadingModel, Support
 from pmtorch.tasks.screening.findings import figure
-from pmtorch.tasks.trust.data import of_data
+from pmtorch.tasks.trust.data import of_changing_unit, of_data
 from pmtorch.tasks.trust.evidence import FACTOR, highest_named, is_judged
 from pmtorch.tasks.trust.skill import against_inverse_distance
 
@@ -28,6 +28,9 @@ def of_fit(model: ReadingModel, support: Support, fitted: pd.DataFrame) -> Findi
     found = Findings(warnings=of_data(network)) + against_inverse_distance(model, support)
     if not is_judged(network):
         return found
+    if of_changing_unit(network):
+        finding = "the whole network's level changes by a factor that no air could"
+        found.checks.append(("One unit", False, finding, "Convert the readings to one unit."))
     mean = _like_readings(fitted["mean"], network)
     found += _beyond_the_readings(network, mean)
     if model.traits.maps_days:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pmtorch.core.coverage import days_from_known_seasons, days_read
+from pmtorch.core.coverage import DAYS_HELD, days_from_known_seasons, days_read
 from pmtorch.core.episodes import find_episodes
 from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
@@ -14,10 +14,10 @@ from pmtorch.tasks.trust.evidence import (
     extreme_readings,
     highest_named,
     is_judged,
+    times_named,
+    with_stand_ins,
 )
 
-# A level holds for about a month past the last reading, which is this far past its known season.
-DAYS_PAST_THE_SEASON = 18
 YEAR = pd.Timedelta(days=366)
 FEWEST_DAYS = 14
 # A forecast starts from the last days, and the month before them is what is usual.
@@ -38,10 +38,12 @@ def of_prediction(network: Network, table: pd.DataFrame, mapped: bool) -> list[s
     """
     if table.empty or not is_judged(network):
         return []
+    network = with_stand_ins(network)
     last = network.readings.dropna(how="all").index[-1]
     peaks = table.groupby("date")["mean"].max()
     doubts = _unread_times(network, pd.DatetimeIndex(peaks.index))
     doubts += _above_the_readings(network, peaks)
+    doubts += _unlike_the_time(network, table, representative=mapped or "station" in table)
     doubts += _carried_by_the_tail(table)
     if mapped:
         doubts += _below_the_readings(network, peaks)
@@ -58,27 +60,20 @@ def of_prediction(network: Network, table: pd.DataFrame, mapped: bool) -> list[s
     return doubts
 
 
-def _span(network: Network, times: pd.Index) -> str:
-    first = network.clock.text(times[0])
-    if len(times) == 1:
-        return first
-    return f"{counted(len(times), network.step)} from {first} to {network.clock.text(times[-1])}"
-
-
 def _unread_times(network: Network, times: pd.DatetimeIndex) -> list[str]:
     read = days_read(network)
     doubts = []
-    unknown = days_from_known_seasons(network)[times.day_of_year - 1] > DAYS_PAST_THE_SEASON
+    unknown = days_from_known_seasons(network)[times.day_of_year - 1] > DAYS_HELD
     if unknown.any():
         doubts.append(
-            f"The readings do not reach the season of {_span(network, times[unknown])}. The "
+            f"The readings do not reach the season of {times_named(network, times[unknown])}. The "
             "prediction there is the level of the seasons that were read, and the true one may be "
             "twice or half of it. Fit a record that covers that time of year."
         )
     far = (times > read[-1] + YEAR) | (times < read[0] - YEAR)
     if far.any():
         doubts.append(
-            f"No reading lies within a year of {_span(network, times[far])}, and the air may "
+            f"No reading lies within a year of {times_named(network, times[far])}, and the air may "
             "have changed. Fit readings nearer to that time."
         )
     return doubts
@@ -89,17 +84,18 @@ def _above_the_readings(network: Network, peaks: pd.Series) -> list[str]:
     readings = network.readings
     well_read = readings.count(axis=1) > readings.shape[1] / 2
     highest = readings.max(axis=1).where(well_read).reindex(peaks.index)
-    # On a clean day, twice the highest reading is still little.
+    # On a clean day, a peak of twice the highest reading is still little.
     ceiling = highest.fillna(readings.max(axis=None)).clip(lower=readings.stack().median())
     ratio = peaks / ceiling
     if not (ratio > FACTOR).any():
         return []
     worst = ratio.idxmax()
+    when = times_named(network, ratio.index[ratio > FACTOR])
     return [
-        f"The prediction passes twice the readings on {_span(network, ratio.index[ratio > FACTOR])}"
-        f". It reaches {figure(peaks[worst])} on {network.clock.text(worst)}, where no reading "
-        f"passes {figure(ceiling[worst])}. Do not rely on its highest values; check the covariates "
-        "there, and run pmtorch screen."
+        f"The prediction passes twice the readings on {when}. "
+        f"It reaches {figure(peaks[worst])} on {network.clock.text(worst)}, where no reading "
+        f"passes {figure(ceiling[worst])}. Do not rely on its highest values. Check the covariates "
+        "there and the newest readings, and run pmtorch screen."
     ]
 
 
@@ -113,6 +109,31 @@ def _below_the_readings(network: Network, peaks: pd.Series) -> list[str]:
         f"The map's peak is under half of what was read: {highest_named(network, missed)}. If "
         "that is real, the map is too low there. Check it with pmtorch screen, and map with "
         "model=spacetime and small cells."
+    ]
+
+
+def _unlike_the_time(network: Network, table: pd.DataFrame, representative: bool) -> list[str]:
+    """Hold each time's median prediction against that time's readings.
+
+    A map, or all the stations, should lie near their quartiles. Some points need only be in range.
+    """
+    predicted = table.groupby("date")["mean"].median()
+    readings = network.readings.reindex(predicted.index)
+    readings = readings[readings.count(axis=1) > readings.shape[1] / 2]
+    if readings.empty:
+        return []
+    predicted = predicted[readings.index]
+    tail = 0.25 if representative else 0
+    too_low = FACTOR * predicted < readings.quantile(tail, axis=1)
+    too_high = predicted > FACTOR * readings.quantile(1 - tail, axis=1)
+    off = readings.index[too_low | too_high]
+    if off.empty:
+        return []
+    return [
+        f"The prediction is over twice or under half of the readings on {times_named(network, off)}"
+        f". On {network.clock.text(off[0])} it is typically {figure(predicted[off[0]])}, and the "
+        f"readings {figure(readings.loc[off[0]].median())}. A model without a daily field gives "
+        "the season's usual level; for single days, fit model=spacetime."
     ]
 
 
@@ -132,8 +153,9 @@ def _few_reporting(network: Network, times: pd.Index) -> list[str]:
     if thin.empty:
         return []
     return [
-        f"Under a quarter of the stations have a reading on {_span(network, thin)}. The map leans "
-        "on other times there, and can miss a peak. Read its intervals, or map a better read time."
+        f"Under a quarter of the stations have a reading on {times_named(network, thin)}. The "
+        "map leans on other times there, and can miss a peak. Read its intervals, or map a time "
+        "with more readings."
     ]
 
 
@@ -196,12 +218,16 @@ def _unlike_the_station(network: Network, ahead: pd.DataFrame, last: pd.Timestam
     recent = readings.loc[last - RECENT :]
     levels = pd.DataFrame([readings.mean(), recent.mean(), recent.ffill().iloc[-1]])
     forecast = ahead.groupby("station")["mean"].mean().reindex(readings.columns)
-    off = forecast.index[(forecast > FACTOR * levels.max()) | (FACTOR * forecast < levels.min())]
+    unlike = (forecast > FACTOR * levels.max()) | (FACTOR * forecast < levels.min())
+    # The newest readings may be the ones at fault.
+    usual = readings.median()
+    unusual = (forecast > TIMES_USUAL * usual) | (TIMES_USUAL * forecast < usual)
+    off = forecast.index[unlike | unusual]
     if off.empty:
         return []
     return [
         f"At {counted(len(off), 'station')}, the forecast is over twice or under half of what "
-        f"the station reads. {off[0]} gets {figure(forecast[off[0]])}, against a mean of "
-        f"{figure(readings[off[0]].mean())}. Check the weather given for those days, and the "
-        "newest readings."
+        f"the station reads. {off[0]} gets {figure(forecast[off[0]])}, against a median of "
+        f"{figure(usual[off[0]])}. Check the newest readings, of every pollutant in the model, "
+        "and the weather given for those days."
     ]
