@@ -197,3 +197,11 @@ def test_every_question_is_asked_at_once_and_its_command_runs(write):
     assert asked >= {"station", "value", "x", "y", "crs", "date_order", "valid_flags", "missing"}
     network = load_data(compose("explore", words[2:])["data"])
     np.testing.assert_array_equal(network.readings["B"], [11, np.nan, np.nan, 14])
+
+
+def test_a_row_that_numbers_the_columns_gives_way_to_the_stations_codes(read):
+    listed = "Nr,Kod stacji,lon,lat\n1,A,10.0,44.0\n2,B,10.1,44.0\n3,C,11.0,44.5\n4,D,11.2,44.6\n"
+    readings = "Nr,1,2\nKod stacji,D,C\n2019-01-01,40,30\n2019-01-02,41,31\n"
+    network = read(readings, listed)
+    assert network.stations["lon"].to_dict() == {"C": 11.0, "D": 11.2}
+    assert network.readings["D"].tolist() == [40, 41]

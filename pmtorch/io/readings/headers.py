@@ -239,6 +239,9 @@ def unstack_header(table: Table, below: list[Row], rules: Rules, registry: Regis
     for row in [*titles, header, *below]:
         role, cells = _meaning(table, row, values, registry)
         known = registry.count(list(cells.values())) if registry and role == "station" else 0
+        # A row that numbers the columns also fits a list that numbers its rows, but by chance.
+        if list(cells.values()) == [str(number + 1) for number in range(len(cells))]:
+            known = 0
         if role and not (role == "station" and "station" in said and known <= listed):
             said[role], listed = cells, max(listed, known)
     plain = all(row.items() <= header.items() for row in said.values())
