@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import convolve1d, distance_transform_edt
+from scipy.ndimage import convolve1d, distance_transform_edt, grey_closing
 
 from pmtorch.core.network import Network
 
@@ -12,6 +12,8 @@ WINDOW_DAYS = 31
 # Enough is this many, or for a network that samples seldom, this share of its usual number.
 ENOUGH_DAYS = 2
 SHARE_OF_USUAL = 0.3
+# Seasons change slowly, so an uncovered stretch shorter than this counts as read.
+BRIDGED_DAYS = 45
 # Readings that cover less of the year cannot tell a seasonal cycle from a spell of weather.
 SHARE_FOR_A_CYCLE = 0.5
 # With this share covered, a cycle is trusted to bridge the rest of the year.
@@ -43,7 +45,8 @@ def covered_days(network: Network) -> pd.DatetimeIndex:
 def seasons_read(network: Network) -> np.ndarray:
     """Say for each day of the year, from 0, whether its season has been read in any year."""
     is_read = np.isin(np.arange(DAYS_OF_THE_YEAR), days_read(network).day_of_year - 1)
-    return _covered(is_read, "wrap")
+    covered = _covered(is_read, "wrap")
+    return grey_closing(covered, BRIDGED_DAYS, mode="wrap")
 
 
 def shows_a_cycle(network: Network) -> bool:

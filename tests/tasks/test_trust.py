@@ -242,6 +242,7 @@ def test_a_year_without_readings_is_not_assessed():
 
 def test_half_a_year_shows_a_cycle():
     assert [shows_a_cycle(air(days)) for days in (60, 150, 182)] == [False, False, True]
+    assert shows_a_cycle(on_rows(air(365), YEAR[::70]))
 
 
 @pytest.mark.parametrize(
