@@ -28,9 +28,15 @@ def no_world_relief():
     """Never downloaded, in this process or in a command's own; `world_relief` lends it."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PMTORCH_WORLD_RELIEF", "0")
+        patch.setenv("PMTORCH_WORLD_TOWNS", "0")  # invented stations stand beside real towns
         yield
 
 
 @pytest.fixture
 def world_relief(real_data, monkeypatch):
     monkeypatch.delenv("PMTORCH_WORLD_RELIEF")
+
+
+@pytest.fixture
+def world_towns(monkeypatch):
+    monkeypatch.delenv("PMTORCH_WORLD_TOWNS")

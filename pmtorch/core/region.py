@@ -38,14 +38,19 @@ def hull(network: Network) -> BaseGeometry:
     return shape
 
 
-def window(network: Network, points: int = 60) -> np.ndarray:
-    """A lattice [points², 2], in the network's coordinates, over all that a layer must cover."""
+def window_km(network: Network) -> tuple[np.ndarray, np.ndarray]:
+    """Return the lower and upper corners of all that a layer must cover."""
     corners = [network.km, np.reshape((drawn_border(network) or hull(network)).bounds, (2, 2))]
     if network.holdout is not None:
         corners.append(network.plane.to_km(network.holdout.sites.coordinates))
     low, high = np.vstack(corners).min(0), np.vstack(corners).max(0)
     margin = max(WINDOW_MARGIN * (high - low).max(), LEAST_WINDOW_MARGIN_KM)
-    x, y = np.meshgrid(*np.linspace(low - margin, high + margin, points).T)
+    return low - margin, high + margin
+
+
+def window(network: Network, points: int = 60) -> np.ndarray:
+    """Return a lattice [points², 2] over that window, in the network's coordinates."""
+    x, y = np.meshgrid(*np.linspace(*window_km(network), points).T)
     return network.plane.from_km(np.column_stack([x.ravel(), y.ravel()]))
 
 

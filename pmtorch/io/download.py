@@ -54,6 +54,26 @@ def read_r_object(path: Path) -> Any:
     return content
 
 
+def cached_table(stem: str, what: str, prepare: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+    """Return the table that `prepare` makes, which is kept in the cache for next time."""
+    path = cache_folder() / "prepared" / f"{stem}-{PREPARED_VERSION}.parquet"
+    try:
+        return pd.read_parquet(path)
+    except (OSError, ValueError):
+        log.info("Preparing %s. This is done once, and may take half a minute.", what)
+    table = prepare()
+    partial = path.with_suffix(f".{os.getpid()}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        table.to_parquet(partial)
+        partial.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            partial.unlink()
+        log.warning("Could not keep it (%s). Set PMTORCH_CACHE to a writable folder.", error)
+    return table
+
+
 @dataclass(frozen=True)
 class Source:
     """Files under one `address`, kept in one `folder` of PMTORCH_DATA or of the cache."""
@@ -82,23 +102,8 @@ class Source:
     def prepared(self, name: str, prepare: Callable[[Path], pd.DataFrame]) -> pd.DataFrame:
         """The table that `prepare` makes of the file `name`, kept in the cache for next time."""
         source = self.fetch() / name
-        stem = f"{self.folder}-{source.stem}-{self.sha256[name][:8]}-{PREPARED_VERSION}"
-        path = cache_folder() / "prepared" / f"{stem}.parquet"
-        try:
-            return pd.read_parquet(path)
-        except (OSError, ValueError):
-            log.info("Preparing %s. This is done once, and may take half a minute.", name)
-        table = prepare(source)
-        partial = path.with_suffix(f".{os.getpid()}.part")
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            table.to_parquet(partial)
-            partial.replace(path)
-        except OSError as error:
-            with suppress(OSError):
-                partial.unlink()
-            log.warning("Could not keep it (%s). Set PMTORCH_CACHE to a writable folder.", error)
-        return table
+        stem = f"{self.folder}-{source.stem}-{self.sha256[name][:8]}"
+        return cached_table(stem, name, lambda: prepare(source))
 
     def _download(self, name: str, folder: Path) -> None:
         address, path = f"{self.address}/{name}", folder / name

@@ -19,7 +19,7 @@ from pmtorch.core.coordinates import LON_LAT, distances_km, reproject
 from pmtorch.core.region import zones_in_km
 from pmtorch.models.sums.bound import Sum
 from pmtorch.spatial.kernels import Shape
-from pmtorch.tasks.grids import region
+from pmtorch.tasks.extent import region
 from tests import small
 from tests.geography import geojson, geotiff
 

@@ -55,6 +55,12 @@ class LayerFile(Settings):
         return found
 
 
+def is_auto(name: str, settings: LayerFile | None) -> bool:
+    """Say whether a layer's setting asks for the world's towns or relief, as leaving it out does."""
+    file = None if settings is None else settings.file
+    return name in ("population", "altitude") and isinstance(file, str) and file == "auto"
+
+
 def long_form(value: Any) -> Any:
     """A bare file, as the settings that name it."""
     return value if isinstance(value, dict) else {"file": value}

@@ -9,15 +9,19 @@ import pandas as pd
 from pmtorch.core.errors import InputError, some
 from pmtorch.core.network import Network
 from pmtorch.core.weather import with_daily_layers
-from pmtorch.io.layers import relief
-from pmtorch.io.layers.files import LayerFile
+from pmtorch.io.layers import relief, towns
+from pmtorch.io.layers.files import LayerFile, is_auto
 from pmtorch.io.layers.reading import read_layer
 
 RESERVED = ("lon", "lat", "x", "y", "area", "type", "station", "date")
 
 
 def with_layers(network: Network, files: Mapping[str, LayerFile | None]) -> Network:
-    """A name with no file takes that layer away; for `altitude`, the world relief too."""
+    """Read the layers, and add the world's relief and towns where the network has none.
+
+    A name with no file takes that layer away, and the world's too.
+    """
+    files = {name: file for name, file in files.items() if not is_auto(name, file)}
     kept = {name: layer for name, layer in network.layers.items() if name not in files}
     network = replace(network, layers=kept)
     for name, file in files.items():
@@ -30,6 +34,8 @@ def with_layers(network: Network, files: Mapping[str, LayerFile | None]) -> Netw
             layer, changes = read_layer(name, file, network, key)
             layers, changes = {**network.layers, name: layer}, [*network.changes, *changes]
             network = _at_stations(replace(network, layers=layers, changes=tuple(changes)), name)
+    if "population" not in files:
+        network = _with_towns(network)
     if "altitude" in files and files["altitude"] is None:
         return replace(network, world_relief=False)
     related = with_relief(network)
@@ -37,6 +43,14 @@ def with_layers(network: Network, files: Mapping[str, LayerFile | None]) -> Netw
         return network
     credit = f"{network.credit} {relief.CREDIT}".strip()
     return _at_stations(replace(related, credit=credit), "altitude")
+
+
+def _with_towns(network: Network) -> Network:
+    wanted = "population" not in network.layers and network.species is None
+    if not wanted or (layer := towns.world_towns(network)) is None:
+        return network
+    credit = f"{network.credit} {towns.CREDIT}".strip()
+    return replace(network, layers={**network.layers, "population": layer}, credit=credit)
 
 
 def with_relief(network: Network) -> Network:
