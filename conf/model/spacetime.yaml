@@ -26,6 +26,7 @@ model:
   local: auto # a part of the field that each station has to itself; auto needs daily sampling
   station_effects: true # a lasting effect of each station
   lasting_field: true # and a lasting effect that neighbours share
+  town_field: auto # a second one, of short range; auto takes it if the readings favour it
   seasonal_variance: auto # true, unless under half the year is read
   separable: auto # false gives each daily part its own memory; auto does so by the hour, or beyond 500 stations
   solver: auto # exact or neighbours; auto takes neighbours where exact would be slow
@@ -52,6 +53,8 @@ model:
     station_variance: [pc_sd, 1, 0.01]
     lasting_variance: [pc_sd, 1, 0.01]
     lasting_range_km: auto
+    town_variance: [pc_sd, 1, 0.01]
+    town_range_km: [lognormal, 2.7, 0.5] # around 15 km
     season: [normal, 0, 0.5] # of the harmonics of a log sd
     short_variance: [pc_sd, 1, 0.01]
     short_range_km: auto # log-normal around a tenth of the network's width, with a log sd of 1

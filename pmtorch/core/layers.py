@@ -13,6 +13,9 @@ from pmtorch.core.coordinates import Plane, is_geographic, near_longitude, repro
 
 # A place's density of residents is that of a square this wide around it.
 NEIGHBOURHOOD_KM = 3
+# The `source` of the layers that stand in where a network has none of its own.
+WORLD_RELIEF = "the world relief at 1/12°"
+WORLD_TOWNS = "the world's towns"
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +123,16 @@ class Layer:
 
     def density(self, plane: Plane) -> Self:
         """From residents in each pixel to residents a km² in its neighbourhood."""
+        if plane.crs not in self._densities:
+            self._densities[plane.crs] = self._density(plane)
+        return self._densities[plane.crs]
+
+    @cached_property
+    def _densities(self) -> dict[str, Self]:
+        """Every copy of a network asks for the density again, as each fold of a validation does."""
+        return {}
+
+    def _density(self, plane: Plane) -> Self:
         areas = self.pixel_areas(plane)
         size = 2 * int(NEIGHBOURHOOD_KM / np.sqrt(np.median(areas)) / 2) + 1
         residents, known = (

@@ -12,6 +12,7 @@ from formulaic import ModelSpec
 from formulaic.errors import FormulaicError
 
 from pmtorch.core.clock import LENGTHS
+from pmtorch.core.derived import DERIVED, at_stations, covariate_layer, is_derived
 from pmtorch.core.errors import InputError, some, suggest
 from pmtorch.core.network import AREAS, TYPES, Network, Sites
 from pmtorch.core.weather import with_weather_filled
@@ -38,11 +39,18 @@ FIRST_LEVELS = (*AREAS, *TYPES, *WEEKDAYS)
 Written = str | list[str]
 
 
+def chance_column(kind: str) -> str:
+    """Name the column that holds a place's chance of being of a class, where that is unknown."""
+    return f"chance of {kind}"
+
+
 def varying(network: Network, names: Sequence[str]) -> list[str]:
     """Those of the station covariates `names` that are known everywhere and not all the same."""
 
     def varies(name: str) -> bool:
         column = network.stations.get(INDICATORS.get(name, name))
+        if is_derived(network, name) and (values := at_stations(network, name)) is not None:
+            column = pd.Series(values)
         if column is None or column.isna().any():
             return False
         return (column == name if name in INDICATORS else column).nunique() > 1
@@ -74,7 +82,9 @@ class Covariates(Term):
         self.longest_lag = self._parsed.longest_lag
         self.positive = [self._sources[variable][1] for variable in self._parsed.positive]
         self.daily = any(kind in ("weather", "calendar") for kind, _ in kinds)
-        self._layers, self._crs = network.covariate_layers, network.crs
+        lasting = (name for kind, name in kinds if kind == "station")
+        self._layers = {name: covariate_layer(network, name) for name in lasting}
+        self._crs = network.crs
         self._clock = network.clock
         self._levels: dict[str, list] = {}
         self._known_indicators = {
@@ -148,10 +158,8 @@ class Covariates(Term):
             table = sites.weather[name]
             return table.reindex(days.where(days >= table.index[0], table.index[0])).to_numpy()
         column = None if kind == "weather" else sites.table.get(name)
-        if column is None and kind == "station" and name in self._layers:
-            column = pd.Series(
-                self._layers[name].at(sites.coordinates, self._crs), sites.table.index
-            )
+        if column is None and (layer := self._layers.get(name)) is not None:
+            column = pd.Series(layer.at(sites.coordinates, self._crs), sites.table.index)
         if column is None or column.isna().any():
             where = "" if column is None else f" for {some(column.index[column.isna()])}"
             raise InputError(
@@ -161,7 +169,8 @@ class Covariates(Term):
         if kind == "station":
             return column.to_numpy()
         _check_levels(name, column.unique(), sorted(self._known_indicators[name]))
-        return (column == variable).to_numpy(float)
+        indicator = (column == variable).astype(float)
+        return sites.table.get(chance_column(variable), indicator).fillna(indicator).to_numpy()
 
     def _levelled(self, variable: str, values: np.ndarray, learn: bool) -> object:
         if learn and (values.dtype.kind not in "fiub" or variable in self._parsed.factors):
@@ -221,6 +230,8 @@ def _source(variable: str, plain: dict[str, str], network: Network) -> tuple[str
         if name in network.weather:
             return "weather", name
         if name in network.stations or name in network.layers:
+            return "station", name
+        if name in DERIVED and covariate_layer(network, name) is not None:
             return "station", name
     if INDICATORS.get(variable) in network.stations:
         return "indicator", INDICATORS[variable]

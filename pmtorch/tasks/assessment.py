@@ -7,6 +7,7 @@ import pandas as pd
 import torch
 import xarray as xr
 from pydantic import Field, NonNegativeInt
+from scipy.sparse import csr_array
 from torch import Tensor
 
 from pmtorch.core.days import LEAST_HOURS, by_day
@@ -16,7 +17,9 @@ from pmtorch.core.progress import track
 from pmtorch.models.base import ReadingModel, Support
 from pmtorch.models.joint import JointDraws, Summarise, shared_out
 from pmtorch.tasks import trust
+from pmtorch.tasks.contradictions import contradicted
 from pmtorch.tasks.grids import Grid, GridOptions, make_grid
+from pmtorch.tasks.pieces import cut_cells
 from pmtorch.tasks.places import at_stations
 from pmtorch.tasks.predictive import chunks
 from pmtorch.tasks.runs.cf import labelled_maps
@@ -25,6 +28,7 @@ from pmtorch.tasks.scoring.compliance import breaches, daily_limits, recorded, v
 from pmtorch.tasks.scoring.limits import Limits, Standard, pollutant_key, with_quality
 from pmtorch.tasks.scoring.scores import days_in
 from pmtorch.tasks.sizes import require_assessment
+from pmtorch.tasks.totals import Totals
 from pmtorch.tasks.years import Years, to_the_years_ends
 from pmtorch.tasks.zones import Zones
 
@@ -46,7 +50,7 @@ class Assessment:
     """`stations` and `cells` have a row for each place and year; `maps` has the cells on a grid.
 
     `zones` has a row for each zone, year, standard and quantity. `warnings` say where the figures
-    cannot be trusted.
+    cannot be trusted. `contradicted` lists the stations whose cell says the opposite of them.
     """
 
     stations: pd.DataFrame
@@ -57,6 +61,7 @@ class Assessment:
     zones: pd.DataFrame | None = None
     grid: Grid | None = None
     warnings: list[str] = field(default_factory=list)
+    contradicted: pd.DataFrame | None = None
 
 
 def assess(run: Run, options: AssessOptions) -> Assessment:
@@ -96,7 +101,10 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
         return Assessment(stations, None, None, standards, notes, warnings=warnings)
 
     zones = Zones(grid)
-    table = _in_cells(model, run.support, options.draws, period, standards, zones, summarise)
+    whole = [own[0] for own in zones.points.values()]
+    totals = Totals(zones, cut_cells(grid, options.surroundings(model), whole))
+    table = _in_pieces(model, run.support, options.draws, period, standards, totals, summarise)
+    table = _over_cells(table, totals)
     of_cells = {"supported": grid.supported}
     of_cells |= {name: weights[[0]].toarray()[0] for name, weights in zones.weights.items()}
     table = table.assign(**{name: np.repeat(x, len(years)) for name, x in of_cells.items()})
@@ -104,13 +112,14 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
     maps = maps.assign_coords(whole_year=("year", years["whole_year"].to_numpy(int)))
     cells = pd.concat([grid.coordinates.merge(years, how="cross"), table], axis=1)
     judged = [key for key in standards if f"p_{key}" in table]
-    totals = zones.table(judged, years["year"]) if judged else None
+    by_zone = totals.table(judged, years["year"]) if judged else None
     notes += grid.notes + zones.notes
     if grid.assumed:
         notes.append("Without relief, no area and no residents above a limit are quoted.")
     maps = labelled_maps(maps, network, standards)
     warnings = trust.of_run(run) + trust.of_assessment(daily, stations, cells)
-    return Assessment(stations, cells, maps, standards, notes, totals, grid, warnings)
+    disputed = contradicted(stations, table, judged, grid, options.type)
+    return Assessment(stations, cells, maps, standards, notes, by_zone, grid, warnings, disputed)
 
 
 def _standards(limits: Limits, network: Network) -> dict[str, Standard]:
@@ -149,17 +158,17 @@ def _at_stations(model: ReadingModel, support: Support, draws: int, summarise: S
 
 
 @torch.no_grad()
-def _in_cells(
+def _in_pieces(
     model: ReadingModel,
     support: Support,
     draws: int,
     period: Years,
     standards: dict[str, Standard],
-    zones: Zones,
+    totals: Totals,
     summarise: Summarise,
 ) -> pd.DataFrame:
-    """The cells' verdicts. Their joint draws are added to `zones` on the way."""
-    sites = zones.grid.sites
+    """Return the pieces' verdicts. Their joint draws are added to `totals` on the way."""
+    sites = totals.pieces.sites
     lengths, assessed = period.stretches()
     knots = sites.part(torch.randperm(len(sites.table))[:KNOTS].numpy())
     sampler = JointDraws(model, support, draws, lengths, knots)
@@ -172,13 +181,26 @@ def _in_cells(
             figures = reordered(figures, joint_means[..., assessed])
         joint = figures.cpu().numpy()
         broken = {key: x for key, x in breaches(joint, standards).items() if key in standards}
-        zones.add(slice(done, done := done + len(part.table)), joint[..., 0], broken)
+        totals.add(slice(done, done := done + len(part.table)), joint[..., 0], broken)
     if joint_means is None:
-        zones.notes.append(
+        totals.zones.notes.append(
             "This model draws each cell's own part apart from its neighbours', so the zones' "
             "intervals may be too narrow. model=spacetime draws them jointly."
         )
     return pd.concat(tables, ignore_index=True)
+
+
+def _over_cells(table: pd.DataFrame, totals: Totals) -> pd.DataFrame:
+    """Average the pieces' figures over each cell's area. Rows go place by place, then by year."""
+    cell = totals.pieces.cell
+    if totals.pieces.points is None:
+        return table
+    # A cell that is only a sliver of the map may have been given no area.
+    area = totals.weights["area_km2"][[0]].toarray()[0] + 1e-9
+    shares = csr_array((area / np.bincount(cell, area)[cell], (cell, np.arange(len(cell)))))
+    means = shares @ table.to_numpy(float).reshape(len(cell), -1)
+    # Rounding must not lift a sure breach above a chance of 1.
+    return pd.DataFrame(means.reshape(-1, table.shape[1]).round(12), columns=table.columns)
 
 
 def reordered(figures: Tensor, joint_means: Tensor) -> Tensor:

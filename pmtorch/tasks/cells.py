@@ -9,12 +9,18 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from pmtorch.core.coordinates import along_ground, distances_km
+from pmtorch.core.coordinates import along_ground
+from pmtorch.core.derived import DENSITIES, RELIEF, covariate_layer, is_derived
 from pmtorch.core.errors import InputError, counted
 from pmtorch.core.interpolation import inverse_distance
+from pmtorch.core.layers import WORLD_RELIEF, WORLD_TOWNS, Layer
 from pmtorch.core.network import Network, Sites, coordinate_columns
 from pmtorch.core.weather import require_weather, weather_at
+from pmtorch.io.layers.joining import with_world_around
+from pmtorch.parts.covariates import chance_column
 from pmtorch.parts.design import Needs
+from pmtorch.tasks.expected import class_chances, expected
+from pmtorch.tasks.reach import reach_km
 
 CLASSES = ("area", "type")
 # Residents a km², below which a place is rural.
@@ -25,28 +31,45 @@ MARGIN = 0.25
 LEAST_ALTITUDE_MARGIN = 100
 # A place is unsupported if a daily covariate is out of range on more than this share of days.
 MOST_DAYS_BEYOND = 0.1
-# The stations reach this many times as far as the long gaps between them.
-REACH_IN_GAPS = 2
-LINKS_SET_ASIDE = 3
-LEAST_REACH_KM = 10
-# However sparse a network is, no station speaks for the air farther off than this.
-MOST_REACH_KM = 150
+# With so many stations of a cell's type, the others have no say in what a cell is like.
+FEWEST_OF_A_TYPE = 10
+# A cell's mean of a layer is taken at up to 8 × 8 points, a km or more apart.
+MOST_SAMPLES_ACROSS = 8
 
 
 @dataclass
 class Surroundings:
-    """`area` and `type` are what a place is taken to be; `noun` is what notes call it."""
+    """`area` and `type` are what a place is taken to be; `noun` is what notes call it.
+
+    With `cell_km`, a place is a square of that side, and has the mean of its relief and densities.
+    """
 
     network: Network
     needs: Needs
     area: str = "auto"
     type: str = "background"
     noun: str = "cell"
+    cell_km: float = 0
     notes: list[str] = field(default_factory=list)
     interpolated: list[str] = field(default_factory=list)
 
     def is_gridded(self, name: str) -> bool:
-        return name in self.network.covariate_layers
+        return covariate_layer(self.network, name) is not None
+
+    @property
+    def derived(self) -> list[str]:
+        """The relief and the densities, as far as the model learnt on them."""
+        return [name for name in self.needs.lasting if is_derived(self.network, name)]
+
+    @property
+    def _infers_altitude(self) -> bool:
+        """Whether a place's altitude follows from its layers. A relief given later is its own."""
+        learnt_on_relief = RELIEF in self.derived and RELIEF not in self.network.layers
+        return learnt_on_relief and "altitude" in self.network.stations
+
+    @property
+    def _infers_area(self) -> bool:
+        return self.area == "auto" and any(name in DENSITIES for name in self.derived)
 
     def _say(self, name: str, origin: str) -> None:
         """Covariates of one origin share a note."""
@@ -57,7 +80,13 @@ class Surroundings:
                 return
         self.notes.append(f"{start}{name}{end}")
 
-    def lasting(self, name: str, points: np.ndarray) -> np.ndarray:
+    def lasting(self, name: str, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the covariate's column, with the chance of each class if that is not known."""
+        if name == "area" and self._infers_area:
+            return self._area_by_density(points)
+        return {name: self._values(name, points)}
+
+    def _values(self, name: str, points: np.ndarray) -> np.ndarray:
         """From its layer, with NaN where that has no value; or else from the stations."""
         network, nouns = self.network, f"{self.noun}s"
         if name == "area" and self.area == "auto":
@@ -65,9 +94,12 @@ class Surroundings:
         if name in CLASSES:
             self.notes.append(f"{nouns.capitalize()} are taken as {name}={getattr(self, name)}.")
             return np.full(len(points), getattr(self, name), object)
-        if layer := network.covariate_layers.get(name):
+        if name == "altitude" and self._infers_altitude:
+            self._say(name, "that of a typical station with their relief and density.")
+            return expected(network.stations[name], *self._derived_at(points))
+        if (layer := covariate_layer(network, name)) is not None:
             self._say(name, f"from {layer.source}.")
-            return layer.at(points, network.crs)
+            return self.from_layer(name, points)
         column = network.stations.get(name)
         if column is None or column.dtype.kind not in "fiub":
             raise InputError(
@@ -87,24 +119,94 @@ class Surroundings:
         km = network.plane.to_xyz(points)
         return inverse_distance(column.to_numpy(float)[None], network.xyz, km)[0]
 
-    def as_in_a_cell(self, name: str, points: np.ndarray) -> np.ndarray:
-        """For points that do not give it."""
-        values, known = self.lasting(name, points), self._at_stations(name)
+    def from_layer(self, name: str, points: np.ndarray) -> np.ndarray:
+        """Return a lasting layer's values at the points, with NaN where it has none."""
+        values = self._at(self.network, name, points)
+        if self.cell_km and name in self.derived:
+            values = np.where(np.isnan(values), np.nan, self._cell_means(name, points))
+        is_density = name in DENSITIES and name in self.derived
+        # A map stops where a user's relief does, but a point was asked for by name.
+        is_asked_height = name in ("altitude", RELIEF) and self.noun != "cell"
+        if (is_density or is_asked_height) and (lacking := np.isnan(values)).any():
+            values[lacking] = self._from_the_world(name, points[lacking])
+        if is_density and (lacking := np.isnan(values)).any():
+            values[lacking] = np.median(self._at(self.network, name, self._stations))
+            self._say(name, "the stations' median, beyond the population layer.")
+        return values
+
+    @property
+    def _stations(self) -> np.ndarray:
+        return self.network.sites.coordinates
+
+    @staticmethod
+    def _at(network: Network, name: str, points: np.ndarray) -> np.ndarray:
+        layer = covariate_layer(network, name)
+        return np.full(len(points), np.nan) if layer is None else layer.at(points, network.crs)
+
+    def _cell_means(self, name: str, centres: np.ndarray) -> np.ndarray:
+        plane = self.network.plane
+        across = int(np.clip(self.cell_km, 1, MOST_SAMPLES_ACROSS))
+        offsets = (np.indices((across, across)).reshape(2, -1).T + 0.5) / across - 0.5
+        km = plane.to_km(centres)[:, None] + self.cell_km * offsets
+        values = self._at(self.network, name, plane.from_km(km.reshape(-1, 2)))
+        return np.ma.masked_invalid(values).reshape(len(centres), -1).mean(1).filled(np.nan)
+
+    def _from_the_world(self, name: str, points: np.ndarray) -> np.ndarray:
+        """Read the world's relief or towns at points that the run's own layer does not reach."""
+        world = with_world_around(self.network, points, towns_too=name in DENSITIES)
+        values = self._at(world, name, points)
+        if np.isfinite(values).any():
+            source = WORLD_TOWNS if name in DENSITIES else WORLD_RELIEF
+            self._say(name, f"from {source}, beyond the layer that the run keeps.")
+        return values
+
+    def _derived_at(self, points: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return the derived covariates at the stations of a place's type, and at the points."""
+        stations = self.network.stations
+        at_stations = pd.DataFrame(index=stations.index)
+        at_points = pd.DataFrame()
+        for name in self.derived:
+            known = self._at(self.network, name, self._stations)
+            at_stations[name] = known
+            at_points[name] = self.from_layer(name, points).clip(
+                *self._trusted(name, known, MARGIN)
+            )
+        alike = stations.get("type", pd.Series(self.type, stations.index)) == self.type
+        return at_stations[alike] if alike.sum() >= FEWEST_OF_A_TYPE else at_stations, at_points
+
+    def as_in_a_cell(self, name: str, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Return what `lasting` does, for points that do not give the covariate."""
+        columns, known = self.lasting(name, points), self._at_stations(name)
         if known is None:
-            return values
-        held = values.clip(*self._trusted(name, known, MARGIN))
-        if count := (np.abs(held - values) > 1e-3 * np.ptp(known)).sum():
+            return columns
+        held = columns[name].clip(*self._trusted(name, known, MARGIN))
+        if count := (np.abs(held - columns[name]) > 1e-3 * np.ptp(known)).sum():
             self.notes.append(
                 f"{name} is held near the stations' range at {counted(count, self.noun)}."
             )
-        return held
+        return {name: held}
+
+    def _area_by_density(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        at_stations, at_points = self._derived_at(points)
+        # Where the relief has a gap, the place is blank or refused for that.
+        at_points = at_points.fillna(at_stations.mean())
+        chances = class_chances(self.network.stations["area"], at_stations, at_points)
+        self._say("area", "that of a typical station with their relief and density.")
+        columns = {chance_column(str(kind)): chance.to_numpy() for kind, chance in chances.items()}
+        return {"area": chances.idxmax(axis=1).to_numpy(object), **columns}
+
+    @property
+    def _own_population(self) -> Layer | None:
+        """The world's towns are too rough to class a place by a threshold."""
+        layer = self.network.covariate_layers.get("population")
+        return None if layer is None or layer.source == WORLD_TOWNS else layer
 
     def _area(self, points: np.ndarray) -> np.ndarray:
         """Of the classes that the stations have, the nearest to each."""
         network, levels = self.network, set(self.network.stations["area"])
         urban = next((x for x in ("urban", "suburban", "rural") if x in levels), "urban")
         rural = next((x for x in ("rural", "suburban") if x in levels), urban)
-        if (layer := network.covariate_layers.get("population")) is None:
+        if (layer := self._own_population) is None:
             self.notes.append(
                 f"{self.noun.capitalize()}s are taken as area={urban}. With "
                 "data.layers.population=FILE, the countryside would be rural."
@@ -155,7 +257,7 @@ class Surroundings:
         table = pd.DataFrame(points, columns=coordinate_columns(self.network.stations))
         for name in dict.fromkeys([*self.needs.lasting, *further]):
             if name not in table:
-                table[name] = self.lasting(name, points)
+                table = table.assign(**self.lasting(name, points))
         weather, unknown = {}, {str(name): x.isna().to_numpy() for name, x in table.items()}
         for name in self.needs.weather:
             weather[name], known = self.daily(name, Sites(table, days))
@@ -163,6 +265,22 @@ class Surroundings:
             if self.is_gridded(name) and self._has_days(name, weather[name].index):
                 unknown[name] = ~known
         return Sites(table, days, weather), unknown
+
+    def contrasts(self, points: np.ndarray) -> np.ndarray:
+        """Return what tells places apart for the model [points, layers], in the stations' sds."""
+        names = [name for name in self.needs.lasting if self.is_gridded(name)]
+        if self._infers_altitude and "altitude" in names:
+            names.remove("altitude")
+        if "area" in self.needs.lasting and not self._infers_area and self._own_population:
+            names.append("near_density")
+        columns = []
+        for name in names:
+            known = self._at(self.network, name, self._stations)
+            if np.isfinite(known).all() and np.ptp(known):
+                # Just beyond the trusted range, so that unsupported land is told apart too.
+                values = self._at(self.network, name, points)
+                columns.append(values.clip(*self._trusted(name, known, 2 * MARGIN)) / known.std())
+        return np.array(columns).reshape(-1, len(points)).T
 
     def _has_days(self, name: str, days: pd.Index) -> bool:
         layer = self.network.covariate_layers[name]
@@ -181,13 +299,14 @@ class Surroundings:
                 continue
             if table[name].dtype.kind in "fiu":
                 low, high = self._trusted(name, known, margin)
-                causes |= _beyond(name, table[name].to_numpy(float)[None], low, high)
+                # Hardly a station stands in empty land, which must be mapped all the same.
+                if name != "altitude" and name not in self.derived:
+                    causes |= _beyond(name, table[name].to_numpy(float)[None], low, high)
                 table[name] = table[name].clip(low, high)
         for name in self.needs.weather:
             low, high = self._trusted(name, network.weather[name].to_numpy(), margin)
             causes |= _beyond(name, weather[name].to_numpy(), low, high)
             weather[name] = weather[name].clip(low, high)
-        causes = {k: v for k, v in causes.items() if not k.startswith("with altitude ")}
         causes |= self._unlike_in_altitude(sites, margin)
         causes = {cause: places for cause, places in causes.items() if places.any()}
         return replace(sites, table=table, weather=weather), causes
@@ -204,15 +323,16 @@ class Surroundings:
         if column is not None:
             numbers = column.dtype.kind in "fiu" and column.notna().any()
             return column.to_numpy(float) if numbers else None
-        layer = network.covariate_layers.get(name)
-        return layer.at(network.sites.coordinates, network.crs) if layer else None
+        return self._at(network, name, self._stations) if self.is_gridded(name) else None
 
     def _unlike_in_altitude(self, sites: Sites, margin: float) -> dict[str, np.ndarray]:
         """Even for a model without altitude: no station in a plain speaks for a mountain."""
         network, layer = self.network, self.network.covariate_layers.get("altitude")
         if (known := self._at_stations("altitude")) is None:
             return {}
-        if "altitude" in sites.table:
+        if self._infers_altitude and self.noun == "cell":
+            metres = sites.table[RELIEF].to_numpy(float)
+        elif "altitude" in sites.table:
             metres = sites.table["altitude"].to_numpy(float)
         elif layer is not None:
             metres = layer.at(sites.coordinates, network.crs)
@@ -230,29 +350,3 @@ def _beyond(name: str, values: np.ndarray, low: float, high: float) -> dict[str,
         f"with {name} {side} {float(f'{bound:.3g}'):,g}": beyond.mean(0) > MOST_DAYS_BEYOND
         for side, bound, beyond in (("below", low, values < low), ("above", high, values > high))
     }
-
-
-def shortest_links(xyz: np.ndarray) -> np.ndarray:
-    """Of the shortest tree, by Prim's rule: SciPy's needs all pairs at once. A shared spot is no
-    link."""
-    gaps, outside = np.full(len(xyz), np.inf), np.ones(len(xyz), bool)
-    links, last = [], 0
-    for _ in range(len(xyz) - 1):
-        outside[last], away = False, distances_km(xyz[[last]], xyz)[0]
-        gaps = np.where(outside, np.minimum(gaps, np.where(away > 0, away, np.inf)), np.inf)
-        links.append(gaps[last := int(gaps.argmin())])
-    return np.array([km for km in links if km < np.inf])
-
-
-def reach_km(network: Network) -> float:
-    """Return how far from a station the network speaks for a place.
-
-    It follows the long links of the shortest tree through the stations, so that a town counts as
-    one. The few longest are set aside: they cross empty land, and show no usual spacing.
-    """
-    links = shortest_links(network.xyz)
-    if not len(links):
-        return LEAST_REACH_KM
-    aside = min(LINKS_SET_ASIDE, len(links) // 2)
-    long_link = min(np.quantile(links, 0.95), np.sort(links)[-1 - aside])
-    return float(np.clip(REACH_IN_GAPS * long_link, LEAST_REACH_KM, MOST_REACH_KM))

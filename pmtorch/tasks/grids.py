@@ -12,6 +12,7 @@ from pydantic import PositiveFloat
 from scipy.ndimage import binary_dilation, distance_transform_edt
 
 from pmtorch.core.coordinates import parse_crs
+from pmtorch.core.derived import RELIEF, covariate_layer
 from pmtorch.core.errors import InputError, counted
 from pmtorch.core.network import Network, Sites, coordinate_columns
 from pmtorch.core.settings import Settings
@@ -37,7 +38,10 @@ class GridOptions(Settings):
         network = model.network
         if self.altitude:
             layer, _ = read_layer("altitude", LayerFile(file=self.altitude), network, "altitude")
-            network = replace(network, layers={**network.layers, "altitude": layer})
+            layers = {**network.layers, "altitude": layer}
+            if RELIEF in model.needs.lasting and (learnt_on := covariate_layer(network, RELIEF)):
+                layers[RELIEF] = learnt_on
+            network = replace(network, layers=layers)
         return Surroundings(with_relief(network), model.needs, self.area, self.type, noun)
 
 
@@ -123,6 +127,7 @@ def _invalid(table: pd.DataFrame, options: GridOptions, network: Network) -> dic
     """The cells that `valid` leaves blank, by cause."""
     causes = {}
     for name, limits in options.valid.items():
+        column = RELIEF if name == "altitude" and RELIEF in table else name
         if (
             limits is None
             or name not in table
@@ -132,8 +137,8 @@ def _invalid(table: pd.DataFrame, options: GridOptions, network: Network) -> dic
         if limits == "auto":
             low, high = network.stations[name].agg(["min", "max"])
             limits = (2 * low - high, 2 * high - low)
-        causes[f"{name} is below {limits[0]:,.6g}"] = (table[name] < limits[0]).to_numpy()
-        causes[f"{name} is above {limits[1]:,.6g}"] = (table[name] > limits[1]).to_numpy()
+        causes[f"{name} is below {limits[0]:,.6g}"] = (table[column] < limits[0]).to_numpy()
+        causes[f"{name} is above {limits[1]:,.6g}"] = (table[column] > limits[1]).to_numpy()
     return causes
 
 
@@ -161,6 +166,7 @@ def make_grid(
     around = options.surroundings(model)
     network, notes, shape = around.network, around.notes, region(around.network)
     x, y = _axes(network, shape, options.cell_km, about_cells)
+    around.cell_km = float(x[1] - x[0]) * network.plane.km_per_unit
     km = np.stack(np.meshgrid(x, y), -1) * network.plane.km_per_unit
     within = shapely.contains_xy(shape, km[..., 0], km[..., 1])
     inside, unknown = within.copy(), np.zeros_like(within)

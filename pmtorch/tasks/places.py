@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pmtorch.core.coordinates import distances_km
+from pmtorch.core.derived import RELIEF
 from pmtorch.core.errors import InputError, counted
 from pmtorch.core.network import Network, Sites, coordinate_columns
 from pmtorch.core.spots import station_numbers
@@ -68,7 +69,13 @@ def distinct_places(around: Surroundings, plain: pd.DataFrame) -> tuple[pd.DataF
             values = np.where(pd.isna(values), own, values)
         if (blank := pd.isna(values)).any() and (around.is_gridded(name) or name in CLASSES):
             values = values.copy()
-            values[blank] = around.as_in_a_cell(name, sites.coordinates[blank])
+            columns = around.as_in_a_cell(name, sites.coordinates[blank])
+            values[blank] = columns.pop(name)
+            for chance, filled in columns.items():
+                table = table.assign(**{chance: np.nan})
+                table.loc[blank, chance] = filled
+            if name == RELIEF and "altitude" in table:
+                values = np.where(pd.isna(values), table["altitude"], values)
             _require_values(around, name, pd.isna(values), sites)
         column = pd.Series(values, table.index)
         table = table.assign(**{name: column.where(column.notna(), np.nan).infer_objects()})
@@ -77,6 +84,7 @@ def distinct_places(around: Surroundings, plain: pd.DataFrame) -> tuple[pd.DataF
 
 def _require_values(around: Surroundings, name: str, lacking: np.ndarray, sites: Sites) -> None:
     if lacking.any():
+        name = "altitude" if name == RELIEF and name in around.derived else name
         layer, first = around.network.covariate_layers[name], sites.coordinates[lacking][:1]
         where = "in a gap of" if layer.covers(first, around.network.crs)[0] else "outside"
         raise InputError(

@@ -1,7 +1,8 @@
-"""From a map's cells to totals for zones: km² and residents above a limit, and mean exposure."""
+"""The land and the residents of a map's zones, and their shares in its cells."""
+
+from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 import shapely
 from scipy.sparse import csc_array, vstack
 from scipy.spatial import KDTree
@@ -24,7 +25,12 @@ MOST_RESIDENTS_ELSEWHERE = 0.01
 
 
 class Zones:
-    """`weights` are [zones, cells] by quantity, and `totals` include what no cell stands for."""
+    """The zones of a map, with the whole of it first.
+
+    points: by quantity and zone, points in km and the amount at each.
+    weights: by quantity, the amounts [zones, cells].
+    totals: by quantity, each zone's amount, with what no cell stands for.
+    """
 
     def __init__(self, grid: Grid) -> None:
         self.grid, self.notes = grid, list[str]()
@@ -35,9 +41,21 @@ class Zones:
             km, residents = self._residents(*area[WHOLE])
             within = (_within(shape, km) for shape in self.shapes.values())
             points["residents"] = [(km[own], residents[own]) for own in within]
+        self.points = points
         self.totals = {k: np.array([x.sum() for _, x in own]) for k, own in points.items()}
-        self.weights = {k: vstack([self._row(*x) for x in own], "csc") for k, own in points.items()}
-        self._sums: dict[tuple[str, str], np.ndarray] = {}
+        self.weights = self.shared_among(grid.cell_of, len(grid.supported))
+
+    def shared_among(
+        self, place_of: Callable[[np.ndarray], np.ndarray], count: int
+    ) -> dict[str, csc_array]:
+        """Return the amounts [zones, places] by quantity. `place_of` is −1 for a point in none."""
+
+        def row(km: np.ndarray, amounts: np.ndarray) -> csc_array:
+            places = place_of(km)
+            mapped = places >= 0
+            return csc_array((amounts[mapped], (0 * places[mapped], places[mapped])), (1, count))
+
+        return {k: vstack([row(*x) for x in own], "csc") for k, own in self.points.items()}
 
     def _on_the_map(self) -> dict[str, shapely.Geometry]:
         region, shapes, absent, cut = self.grid.region, {WHOLE: self.grid.region}, [], []
@@ -51,11 +69,6 @@ class Zones:
         self.notes += [f"Zones beyond the border are left out: {some(absent)}."] * bool(absent)
         self.notes += [f"Only their part within the border counts for: {some(cut)}."] * bool(cut)
         return shapes
-
-    def _row(self, km: np.ndarray, amounts: np.ndarray) -> csc_array:
-        cells = self.grid.cell_of(km)
-        mapped, shape = cells >= 0, (1, len(self.grid.supported))
-        return csc_array((amounts[mapped], (0 * cells[mapped], cells[mapped])), shape)
 
     def _residents(self, lattice: np.ndarray, areas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Points in km, and the residents of each. They are summed, and never interpolated."""
@@ -81,45 +94,6 @@ class Zones:
             rim = near & ~_within(region, km)
             km[rim] = lattice[KDTree(lattice).query(km[rim])[1]]
         return km, residents
-
-    def add(self, cells: slice, annual: np.ndarray, broken: dict[str, np.ndarray]) -> None:
-        """Some cells' joint draws [draws, cells, years]: annual means, and standards broken."""
-        drawn = {(key, name): x for key, x in broken.items() for name in self.weights}
-        if "residents" in self.weights:
-            drawn["", "exposure"] = annual
-        for (key, name), values in drawn.items():
-            weights = self.weights["residents" if name == "exposure" else name][:, cells]
-            by_cell = values.transpose(1, 2, 0) * self.grid.supported[cells, None, None]
-            sums = (weights @ by_cell.reshape(len(by_cell), -1)).reshape(-1, *by_cell.shape[1:])
-            self._sums[key, name] = self._sums.get((key, name), 0) + sums
-
-    def table(self, standards: list[str], years: pd.Series) -> pd.DataFrame:
-        """`total` and `left_out` are km² for the area, and else residents."""
-        frames = []
-        names = [*self.weights, *(["exposure"] if "residents" in self.weights else [])]
-        for key, name in ((key, name) for key in standards for name in names):
-            base = "residents" if name == "exposure" else name
-            counted = self.weights[base] @ self.grid.supported.astype(float)
-            draws = self._sums["" if name == "exposure" else key, name]
-            if name == "exposure":
-                draws = draws / np.where(counted > 0, counted, np.nan)[:, None, None]
-            # With no relief, or nothing to go by, any figure would mislead.
-            unknown = (counted == 0) & (self.totals[base] > 0) | bool(self.grid.assumed)
-            draws = np.where(unknown[:, None, None], np.nan, draws).reshape(-1, draws.shape[-1])
-            low, high = np.quantile(draws, [0.025, 0.975], axis=1)
-            columns = {
-                "zone": np.repeat(list(self.shapes), len(years)),
-                "standard": key,
-                "quantity": name,
-                "mean": draws.mean(1),
-                "q2.5": low,
-                "q97.5": high,
-                "year": np.tile(years, len(self.shapes)),
-                "total": np.repeat(self.totals[base], len(years)),
-                "left_out": np.repeat((self.totals[base] - counted).round(6).clip(0), len(years)),
-            }
-            frames.append(pd.DataFrame(columns))
-        return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
 
 
 def _within(shape: shapely.Geometry, km: np.ndarray) -> np.ndarray:

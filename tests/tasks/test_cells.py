@@ -3,7 +3,7 @@ import pytest
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
-from pmtorch.tasks.cells import shortest_links
+from pmtorch.tasks.reach import shortest_links
 
 
 @pytest.mark.parametrize("count", [1, 2, 40])

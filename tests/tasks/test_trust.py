@@ -12,7 +12,7 @@ from pmtorch.cli.main import main
 from pmtorch.core.coverage import covered_days, shows_a_cycle
 from pmtorch.core.episodes import find_episodes
 from pmtorch.tasks import trust
-from pmtorch.tasks.cells import reach_km
+from pmtorch.tasks.reach import reach_km
 from pmtorch.tasks.years import Years
 from tests import small
 

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import shapely
 
+from pmtorch.core.derived import with_sea_level
 from pmtorch.core.errors import InputError, some
 from pmtorch.core.network import Network
 from pmtorch.core.weather import with_daily_layers
@@ -61,6 +63,12 @@ def with_relief(network: Network) -> Network:
     return replace(network, layers={**network.layers, "altitude": layer}) if layer else network
 
 
+def with_world_around(network: Network, points: np.ndarray, towns_too: bool) -> Network:
+    """Return the network with no layers but the world's, which reach as far as the points."""
+    around = replace(network, border=shapely.MultiPoint(points).buffer(1e-6), layers={}, grid=None)
+    return with_relief(_with_towns(around) if towns_too else around)
+
+
 def _at_stations(network: Network, name: str) -> Network:
     layer = network.layers[name]
     if name == "population":
@@ -78,6 +86,7 @@ def _at_stations(network: Network, name: str) -> Network:
     if name == "altitude":
         # A station's own altitude is truer than that of its pixel.
         own = stations.get(name, pd.Series(np.nan, stations.index))
+        values = with_sea_level(layer).at(network.sites.coordinates, network.crs)
         filled = own.fillna(pd.Series(values, stations.index))
         if layer.source == relief.NAME and filled.isna().any():
             return network

@@ -9,7 +9,7 @@ import numpy as np
 
 from pmtorch.core.coordinates import LON_LAT
 from pmtorch.core.errors import InputError
-from pmtorch.core.layers import Layer
+from pmtorch.core.layers import WORLD_RELIEF, Layer
 from pmtorch.core.network import Network
 from pmtorch.io.download import Source, github
 from pmtorch.io.layers.axes import Axes
@@ -23,7 +23,7 @@ SOURCE = Source(
     github("pvlib/pvlib-python", "6382338a7598a5b9d94473f47fcbc787b0ac6408", "pvlib/data"),
     {FILE: "d3cad4677889aca72b92cbc4882e3f95024bf288888ec549362bd44563d0defd"},
 )
-NAME = "the world relief at 1/12°"
+NAME = WORLD_RELIEF
 CREDIT = "Relief from Mapzen's terrain tiles, as reduced by pvlib (BSD-3-Clause)."
 METRES_PER_STEP, LOWEST_METRES, SEA = 28, -450, 255
 

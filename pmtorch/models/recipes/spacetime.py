@@ -39,7 +39,11 @@ from pmtorch.parts.transforms import TRANSFORMS
 from pmtorch.spatial.kernels import KernelName
 
 Auto = Literal["auto"]
-OPTIONAL = {"short_field": "a second daily field", "height": "height as distance"}
+OPTIONAL = {
+    "short_field": "a second daily field",
+    "height": "height as distance",
+    "town_field": "a lasting field of short range",
+}
 MOST_FLOPS_TESTED = 5e9
 # A negative power squeezes the high readings together, and so stretches every error there. Beyond
 # this stretch at the highest reading, it is held at 0.
@@ -60,6 +64,8 @@ class Priors(Settings):
     season: NormalPrior
     short_variance: Prior
     short_range_km: Prior | Auto
+    town_variance: Prior
+    town_range_km: Prior
     height_factor: Prior
     power: NormalPrior | float
 
@@ -84,6 +90,7 @@ class Options(ModelOptions):
     local: bool | Auto
     station_effects: bool | Auto
     lasting_field: bool
+    town_field: bool | Auto
     seasonal_variance: bool | Auto
     separable: bool | Auto
     solver: SolverName
@@ -96,8 +103,9 @@ def spacetime(options: Options) -> Model:
     """z(y(s,t)) = x(s,t)'β + w(s) + scale(t) ξ(s,t) + noise(t), for options without an `auto`.
 
     ξ is AR(p) in time, and in space a Matérn field, a shorter one and a local part. w is a lasting
-    field and a part of each station's own. Height counts as distance in all the fields. Unless it
-    is separable, each part of ξ has a process in time of its own.
+    field, one of a town's width and a part of each station's own. Height counts as distance in all
+    the fields but the town's. Unless it is separable, each part of ξ has a process in time of its
+    own.
     """
     priors, season = options.priors, options.priors.season if options.seasonal_variance else None
     assert priors.pacf != "auto"
@@ -109,7 +117,11 @@ def spacetime(options: Options) -> Model:
     height = Parameter("height_factor", priors.height_factor) if options.height else False
 
     def matern(
-        name: str, kernel: str, ar: AR | None, anisotropic: bool = False
+        name: str,
+        kernel: str,
+        ar: AR | None,
+        anisotropic: bool = False,
+        height: Parameter | bool = height,
     ) -> Field | MeshField:
         key, variance = (
             f"{name}_range_km".removeprefix("field_"),
@@ -138,6 +150,7 @@ def spacetime(options: Options) -> Model:
         *[StationEffect(local_time, variance=priors.local_variance)] * bool(options.local),
         *[StationEffect(variance=priors.station_variance)] * bool(options.station_effects),
         *[matern("lasting", "exponential", None)] * options.lasting_field,
+        *[matern("town", "exponential", None, height=False)] * bool(options.town_field),
         noise=noise("season" if season else None, priors.noise_variance, season=priors.season),
         transform=TRANSFORMS[options.transform](**scales),
         solver=options.solver,

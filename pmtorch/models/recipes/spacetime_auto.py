@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from scipy.stats import skew
 
 from pmtorch.core.coverage import shows_a_cycle
+from pmtorch.core.derived import RELIEF, at_stations
 from pmtorch.core.episodes import READINGS_FOR_AN_EPISODE, at_limits, find_episodes
 from pmtorch.core.network import Network, coordinate_columns
 from pmtorch.parts.base import width
@@ -17,6 +18,8 @@ from pmtorch.parts.formula import parse
 from pmtorch.parts.mesh import range_prior
 
 KINDS = ("traffic", "industrial", "rural")
+# In the order in which a small network can afford them. `spde` keeps to its published form.
+KINDS_AND_LAYERS = ("traffic", "industrial", "near_density", "rural", "far_density", RELIEF)
 SEASONAL = ("altitude", "rural")
 CYCLIC = ("traffic", "rural")
 DAILY_HARMONICS = 4
@@ -29,6 +32,7 @@ SKEWED = 0.5
 FEWEST_FOR_SHORT_FIELD = 25
 FEWEST_FOR_HEIGHT = 12
 LEAST_RELIEF_M = 50
+SAME_ALTITUDE_M = 1
 # Beyond this, station effects would cost a mesh its linear time.
 MOST_FOR_STATION_EFFECTS = 500
 MOST_SEPARABLE = 500
@@ -75,6 +79,7 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
         "cycle_covariates": Covariates(chosen("cycle_covariates", lambda: cyclic)).text,
         "short_field": chosen("short_field", lambda: plain_field and _shows_two_ranges(network)),
         "height": chosen("height", lambda: plain_field and _has_relief(network, covariates)),
+        "town_field": chosen("town_field", lambda: _may_show_towns(network, options)),
         "station_effects": chosen("station_effects", lambda: stations <= MOST_FOR_STATION_EFFECTS),
         "separable": chosen("separable", lambda: _stays_separable(network, options)),
         "noise": chosen("noise", lambda: "student" if _has_heavy_tails(network) else "gaussian"),
@@ -148,6 +153,10 @@ def _shows_two_ranges(network: Network) -> bool:
     return len(network.stations) >= FEWEST_FOR_SHORT_FIELD or _has_episodes(network)
 
 
+def _may_show_towns(network: Network, options: Mapping[str, Any]) -> bool:
+    return options["lasting_field"] and len(network.stations) >= FEWEST_FOR_SHORT_FIELD
+
+
 def _has_episodes(network: Network) -> bool:
     readings = network.n_observations
     if readings > MOST_READINGS_FOR_EPISODES:
@@ -173,11 +182,22 @@ def _has_spikes(network: Network) -> bool:
     return bool(spikes.sum() * READINGS_FOR_A_SPIKE >= network.n_observations)
 
 
+def _has_own_altitudes(network: Network) -> bool:
+    """Say whether the stations' altitudes differ from the relief's, which is all a cell knows."""
+    relief = at_stations(network, RELIEF)
+    if relief is None or "altitude" not in network.stations:
+        return False
+    return bool(np.abs(relief - network.stations["altitude"].to_numpy()).max() > SAME_ALTITUDE_M)
+
+
 def _usual(network: Network, options: Mapping[str, Any]) -> list[str]:
     """What covariates=auto takes."""
     stations = network.stations.drop(columns=coordinate_columns(network.stations))
     numbers = [name for name in stations.select_dtypes("number") if name.isidentifier()]
-    lasting = varying(network, [*numbers, *KINDS])[: len(stations) // STATIONS_FOR_EACH]
+    names = [*numbers, *(KINDS_AND_LAYERS if options["field"] != "spde" else KINDS)]
+    if not _has_own_altitudes(network):
+        names = [name for name in names if name != RELIEF or name in numbers]
+    lasting = varying(network, list(dict.fromkeys(names)))[: len(stations) // STATIONS_FOR_EACH]
     hourly = network.clock.hourly  # then the cycles hold the weekend
     weekend = WEEKEND if len(network.days) >= FEWEST_DAYS_FOR_WEEKS and not hourly else ()
     weather = []
