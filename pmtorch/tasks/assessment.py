@@ -7,7 +7,6 @@ import pandas as pd
 import torch
 import xarray as xr
 from pydantic import Field, NonNegativeInt
-from scipy.sparse import csr_array
 from torch import Tensor
 
 from pmtorch.core.days import LEAST_HOURS, by_day
@@ -104,7 +103,7 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
     whole = [own[0] for own in zones.points.values()]
     totals = Totals(zones, cut_cells(grid, options.surroundings(model), whole))
     table = _in_pieces(model, run.support, options.draws, period, standards, totals, summarise)
-    table = _over_cells(table, totals)
+    table = totals.by_cell(table)
     of_cells = {"supported": grid.supported}
     of_cells |= {name: weights[[0]].toarray()[0] for name, weights in zones.weights.items()}
     table = table.assign(**{name: np.repeat(x, len(years)) for name, x in of_cells.items()})
@@ -188,19 +187,6 @@ def _in_pieces(
             "intervals may be too narrow. model=spacetime draws them jointly."
         )
     return pd.concat(tables, ignore_index=True)
-
-
-def _over_cells(table: pd.DataFrame, totals: Totals) -> pd.DataFrame:
-    """Average the pieces' figures over each cell's area. Rows go place by place, then by year."""
-    cell = totals.pieces.cell
-    if totals.pieces.points is None:
-        return table
-    # A cell that is only a sliver of the map may have been given no area.
-    area = totals.weights["area_km2"][[0]].toarray()[0] + 1e-9
-    shares = csr_array((area / np.bincount(cell, area)[cell], (cell, np.arange(len(cell)))))
-    means = shares @ table.to_numpy(float).reshape(len(cell), -1)
-    # Rounding must not lift a sure breach above a chance of 1.
-    return pd.DataFrame(means.reshape(-1, table.shape[1]).round(12), columns=table.columns)
 
 
 def reordered(figures: Tensor, joint_means: Tensor) -> Tensor:

@@ -276,10 +276,15 @@ class Surroundings:
         columns = []
         for name in names:
             known = self._at(self.network, name, self._stations)
-            if np.isfinite(known).all() and np.ptp(known):
-                # Just beyond the trusted range, so that unsupported land is told apart too.
-                values = self._at(self.network, name, points)
-                columns.append(values.clip(*self._trusted(name, known, 2 * MARGIN)) / known.std())
+            known = known[np.isfinite(known)]
+            if not len(known):
+                continue
+            sd = max(known.std(), LEAST_ALTITUDE_MARGIN * (name in ("altitude", RELIEF))) or 1
+            # Just beyond the trusted range, so that unsupported land is told apart too.
+            low, high = self._trusted(name, known, MARGIN)
+            columns.append(
+                self._at(self.network, name, points).clip(low - 2 * sd, high + 2 * sd) / sd
+            )
         return np.array(columns).reshape(-1, len(points)).T
 
     def _has_days(self, name: str, days: pd.Index) -> bool:

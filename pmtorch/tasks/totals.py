@@ -2,9 +2,13 @@
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from pmtorch.tasks.pieces import Pieces
 from pmtorch.tasks.zones import Zones
+
+# Added to each piece's amount, so that a cell with no land or no residents still has a mean.
+SLIVER = 1e-9
 
 
 class Totals:
@@ -26,6 +30,28 @@ class Totals:
             by_piece = values.transpose(1, 2, 0) * self.pieces.supported[pieces, None, None]
             sums = (weights @ by_piece.reshape(len(by_piece), -1)).reshape(-1, *by_piece.shape[1:])
             self._sums[key, name] = self._sums.get((key, name), 0) + sums
+
+    def by_cell(self, figures: pd.DataFrame) -> pd.DataFrame:
+        """Average the pieces' figures over each cell's area, and their mean over its residents.
+
+        The rows go place by place, and within a place by year.
+        """
+        area = self.weights["area_km2"][[0]].toarray()[0] + SLIVER
+        table = self._averaged(figures, area)
+        if "residents" in self.weights:
+            residents = self.weights["residents"][[0]].toarray()[0] + SLIVER * area
+            table["exposure"] = self._averaged(figures[["annual_mean"]], residents)
+        return table
+
+    def _averaged(self, figures: pd.DataFrame, amounts: np.ndarray) -> pd.DataFrame:
+        if self.pieces.points is None:
+            return figures.copy()
+        cell = self.pieces.cell
+        shares = amounts / np.bincount(cell, amounts)[cell]
+        averaging = csr_array((shares, (cell, np.arange(len(cell)))))
+        means = averaging @ figures.to_numpy(float).reshape(len(cell), -1)
+        # Rounding errors must not lift a sure breach above a chance of 1.
+        return pd.DataFrame(means.reshape(-1, figures.shape[1]).round(12), columns=figures.columns)
 
     def table(self, standards: list[str], years: pd.Series) -> pd.DataFrame:
         """`total` and `left_out` are km² for the area, and else residents."""

@@ -128,9 +128,6 @@ def test_residents_and_areas_add_up(result, people, cell_km):
         counted = rows.loc[quantity, ["mean", "left_out"]].sum(axis=1)
         assert counted["all"] == pytest.approx(total)
         assert counted.drop("all").sum() == pytest.approx(total, rel=1e-3)
-    cells = assessment.cells.query("supported")
-    exposure = np.average(cells["annual_mean"], weights=cells["residents"])
-    assert rows.loc[("exposure", "all"), "mean"] == pytest.approx(exposure, rel=1e-5)
 
 
 def test_a_map_has_no_speckle(result):

@@ -51,6 +51,7 @@ def _meanings(
         "supported": ("1 where the stations can support the model, else 0", "1"),
         "area_km2": ("area of the region that the cell stands for", "km2"),
         "residents": ("number of residents", "1"),
+        "exposure": (f"mean {what} over the year's days and the residents", unit),
         "year": ("calendar year", "1"),
         "whole_year": ("1 if every day of the year is included, else 0", "1"),
     }
