@@ -1,5 +1,8 @@
 # What every data set takes. See docs/maps.md.
 data:
   place: null # what titles call the region; by default the data's name
-  layers: {} # data.layers.NAME=FILE: a GeoTIFF or NetCDF covariate
+  # data.layers.NAME=FILE: a GeoTIFF or NetCDF covariate. population may also be polygons, and
+  # takes a unit: {file: FILE, unit: residents}, per_km2 or per_hectare.
+  layers: {}
   zones: null # named polygons: GeoJSON, a shapefile or a GeoPackage
+  land: auto # with no border or zones, maps end at countries' borders and at lakes; null refuses that

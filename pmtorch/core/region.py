@@ -15,15 +15,29 @@ WINDOW_MARGIN = 0.1
 LEAST_WINDOW_MARGIN_KM = 5
 # Just within the rim of an equal-area map of the whole Earth.
 WHOLE_EARTH_KM = 12_700
+# A coarse coastline may leave a station at sea, so land is this near to each.
+STATION_LAND_KM = 3
+# A land that differs from the hull by less than this share of it was not cut.
+UNCUT = 0.002
 
 
 def drawn_border(network: Network) -> BaseGeometry | None:
-    """In km: the border, or else the outline of the zones."""
+    """Return in km the border, or else the outline of the zones, or else that of the land.
+
+    A land that is just the stations' hull has no outline worth drawing.
+    """
     if network.border is not None:
         return repaired(network.plane.shape_to_km(network.border))
-    if not network.zones:
+    if network.zones:
+        return shapely.union_all(list(zones_in_km(network).values()))
+    if (land := land_in_km(network)) is None:
         return None
-    return shapely.union_all(list(zones_in_km(network).values()))
+    return land if land.symmetric_difference(hull(network)).area > UNCUT * land.area else None
+
+
+def land_in_km(network: Network) -> BaseGeometry | None:
+    """Return the land that was chosen when the data were loaded, if any was."""
+    return None if network.land is None else repaired(network.plane.shape_to_km(network.land))
 
 
 def zones_in_km(network: Network) -> dict[str, BaseGeometry]:

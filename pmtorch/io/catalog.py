@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from pmtorch.core.settings import FirstDay, LastDay, Settings
 from pmtorch.io import exclusions
 from pmtorch.io.layers.files import LayerSource
 from pmtorch.io.layers.joining import with_layers
+from pmtorch.io.places.land import with_land
 from pmtorch.io.places.zones import ZoneSource, with_zones
 from pmtorch.io.pollutants import listed_pollutants, together
 from pmtorch.io.text.names import pollutant_name
@@ -46,6 +47,7 @@ class Geography(Settings):
     place: str | None = None
     layers: dict[str, LayerSource | None] = Field(default_factory=dict)
     zones: ZoneSource | None = None
+    land: Literal["auto"] | None = "auto"
 
 
 def load_data(config: Mapping[str, Any]) -> Network:
@@ -59,6 +61,8 @@ def load_data(config: Mapping[str, Any]) -> Network:
     network = without_silent_stations(exclusions.without(network, excluded))
     if geography.zones is not None:
         network = with_zones(network, geography.zones)
+    if geography.land is not None:  # before the layers, which are cut to the map
+        network = with_land(network)
     network = with_layers(replace(network, place=geography.place or ""), geography.layers)
     log.info("%r", network)
     for change in network.changes:

@@ -34,6 +34,7 @@ NETWORK_FIELDS = ("holdout", "later")
 # Tables by name. Their files are numbered, because a user's name may be no valid file name.
 TABLE_FIELDS = ("weather", "others", "others_censored")
 ARRAY_FIELDS = ("grid", "species")
+SHAPE_FIELDS = ("border", "land")
 
 
 def write_netcdf(arrays: xr.Dataset | xr.DataTree, path: Path, encoding: Any = None) -> None:
@@ -61,8 +62,9 @@ def save_network(network: Network, folder: Path) -> None:
     if network.zones:
         shapes = shapely.GeometryCollection(list(network.zones.values()))
         (folder / "zones.wkb").write_bytes(shapes.wkb)
-    if network.border is not None:
-        (folder / "border.wkb").write_bytes(network.border.wkb)
+    for name in SHAPE_FIELDS:
+        if (shape := getattr(network, name)) is not None:
+            (folder / f"{name}.wkb").write_bytes(shape.wkb)
     for name in ARRAY_FIELDS:
         if (arrays := getattr(network, name)) is not None:
             write_netcdf(arrays, folder / f"{name}.nc")
@@ -80,8 +82,9 @@ def load_network(folder: Path) -> Network:
             fields[name] = xr.load_dataset(folder / f"{name}.nc", engine="h5netcdf")
     if (folder / "censored.parquet").exists():
         fields["censored"] = pd.read_parquet(folder / "censored.parquet")
-    if (folder / "border.wkb").exists():
-        fields["border"] = shapely.from_wkb((folder / "border.wkb").read_bytes())
+    for name in SHAPE_FIELDS:
+        if (folder / f"{name}.wkb").exists():
+            fields[name] = shapely.from_wkb((folder / f"{name}.wkb").read_bytes())
     names = enumerate(about.get("layers", ()))
     fields["layers"] = {name: _load_layer(folder / f"layer_{number}.nc") for number, name in names}
     if about.get("zones"):

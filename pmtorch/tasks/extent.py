@@ -7,19 +7,20 @@ import shapely
 
 from pmtorch.core.layers import Layer
 from pmtorch.core.network import Network
-from pmtorch.core.region import drawn_border, hull, polygons_above
+from pmtorch.core.region import STATION_LAND_KM, drawn_border, hull, land_in_km, polygons_above
 from pmtorch.io.layers.relief import world_relief
 
-# A coarse coastline may leave a station at sea, so land is this near to each.
-STATION_LAND_KM = 3
 # The world relief's pixels on a coast are partly sea, so the shore is drawn within them.
 SHORE = 0.75
 SHORE_POINTS = 900
 
 
 def region(network: Network) -> shapely.Geometry:
-    """In km: the border, or the zones, or else the land within the stations' hull."""
-    if (border := drawn_border(network)) is not None:
+    """Return in km the border, or the zones, or the network's land, or the data's own grid.
+
+    With none of those, it is what the world relief shows as land within the stations' hull.
+    """
+    if (border := drawn_border(network) or land_in_km(network)) is not None:
         return border
     if network.grid is not None:
         x, y = (network.grid[name].to_numpy() * network.plane.km_per_unit for name in "xy")

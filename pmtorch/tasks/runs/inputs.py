@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pmtorch.core.errors import InputError
-from pmtorch.io.layers.files import LayerFile, long_form
+from pmtorch.io.layers.files import LayerFile, is_auto, long_form
 from pmtorch.io.places.polygons import BINARY, gdal_reader
 from pmtorch.tasks.runs.rasters import geotiff_writer
 
@@ -32,7 +32,9 @@ def require_inputs(command: str, config: Mapping[str, Any]) -> None:
     layers = data.get("layers")
     rasters = {"altitude": config.get("altitude")}
     if isinstance(layers, Mapping):
-        rasters |= {f"data.layers.{name}": layer for name, layer in layers.items()}
+        for name, layer in layers.items():
+            if not is_auto(name, LayerFile(file=long_form(layer).get("file"))):
+                rasters[f"data.layers.{name}"] = layer
     for key, value in rasters.items():
         for name in _names(long_form(value).get("file")):
             expanded(name, key)
