@@ -47,7 +47,7 @@ def with_land(network: Network) -> Network:
         return network.noting("maps not cut to land, as most of the stations are at sea", 1)
     shape, taken = atlas.land()
     outside = atlas.stations[~shapely.intersects(shape, atlas.stations)]
-    around = shapely.intersection(shapely.buffer(outside, STATION_LAND_KM, 4), atlas.hull)
+    around = shapely.intersection(shapely.buffer(outside, STATION_LAND_KM), atlas.hull)
     land = atlas.to_network(shapely.union_all([shape, *around]))
     if land is None:
         return network.noting("maps not cut to land, which data.crs cannot show", 1)
