@@ -25,7 +25,7 @@ def seeded():
 
 @pytest.fixture(scope="session", autouse=True)
 def no_world_relief():
-    """Never downloaded, in this process or in a command's own; `world_relief` lends it."""
+    """Nothing of the world is downloaded, even by a command; `world_relief` lends its files."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PMTORCH_WORLD_RELIEF", "0")
         patch.setenv("PMTORCH_WORLD_TOWNS", "0")  # invented stations stand beside real towns

@@ -63,6 +63,7 @@ def test_every_field_survives_storage(named, tmp_path, assert_same):
         column_names={"lon": "Longitudine"},
         rules={"floor": 2},
         zones={"../a": demo.border},
+        land=demo.border.envelope,
         grid=xr.Dataset({"altitude": (("y", "x"), np.eye(2))}),
         species=xr.DataArray(np.ones((6, 4, 2)), coords).to_dataset(name="value"),
     )

@@ -181,3 +181,58 @@ def test_a_map_of_an_outline_with_a_crumb_is_drawn(tmp_path):
     )
     grid = make_grid(small.model("m1", network), options, network.days, 100)
     assert Basemap(grid).region.is_valid
+
+
+def strip(column, width=0.4):
+    """Return one of nine strips that lie side by side, each 31 km wide and 22 km high."""
+    return shapely.box(9 + 0.4 * column, 44.5, 9 + 0.4 * column + width, 44.7)
+
+
+def counties(folder, extra=(), **columns):
+    """Write the strips, whose first and last are called Twin, and any `extra` parts of Twin."""
+    shapes = [*map(strip, range(9)), *extra]
+    columns["name"] = ["Twin", *"BCDEFGH", "Twin"] + ["Twin"] * len(extra)
+    rows = pd.DataFrame(columns).to_dict("records")
+    return geojson(folder / "z.json", zip(rows, shapes, strict=True))
+
+
+CODES = [f"0{number}" for number in range(1, 10)]
+
+
+@pytest.mark.parametrize(
+    ("columns", "west", "east"),
+    [
+        ({"code": CODES}, "west, code 01", "east, code 09"),
+        ({"id": range(1, 10)}, "west, id 1", "east, id 9"),
+        ({"GEOID": CODES, "state": ["Ohio"] * 5 + ["Utah"] * 4}, "Ohio", "Utah"),
+        ({"country_code": ["PL"] * 9, "fid": range(9)}, "west, fid 0", "east, fid 8"),
+    ],
+)
+def test_namesakes_far_apart_stay_apart(columns, west, east, tmp_path, counted):
+    network = small.network(zones=counties(tmp_path, **columns))
+    assert list(network.zones) == [f"Twin ({west})", *"BCDEFGH", f"Twin ({east})"]
+    assert network.zones[f"Twin ({west})"].equals(strip(0))
+    assert counted(network, "zones far apart share") == 1
+
+
+@pytest.mark.parametrize("columns", [{}, {"code": [*CODES[:-1], "01"], "fid": range(9)}])
+def test_parts_with_one_code_or_none_are_one_zone(columns, tmp_path):
+    network = small.network(zones=counties(tmp_path, **columns))
+    assert network.zones["Twin"].equals(strip(0) | strip(8))
+
+
+@pytest.mark.parametrize(
+    "part",
+    [shapely.box(9, 45.3, 9.4, 45.5), shapely.box(10.3, 44.7, 10.33, 44.72)],
+    ids=["island", "exclave"],
+)
+def test_a_part_with_its_own_row_number_goes_with_the_nearest(part, tmp_path):
+    zones = small.network(zones=counties(tmp_path, [part], id=range(10))).zones
+    assert len(zones) == 9
+    assert zones["Twin (west, id 0)"].equals(strip(0) | part)
+
+
+def test_areas_are_grouped_by_a_name_that_many_share(tmp_path):
+    path = counties(tmp_path, code=CODES, kind=["plain", "hills", "coast"] * 3)
+    zones = small.network(zones={"file": path, "name": "kind"}).zones
+    assert list(zones) == ["plain", "hills", "coast"]

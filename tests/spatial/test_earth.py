@@ -21,7 +21,7 @@ from pmtorch.models.sums.bound import Sum
 from pmtorch.spatial.kernels import Shape
 from pmtorch.tasks.extent import region
 from tests import small
-from tests.geography import geojson, geotiff
+from tests.geography import area_km2, geojson, geotiff
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 GEOD = Geod(ellps="WGS84")
@@ -60,10 +60,6 @@ def rows(points):
 
 def network(name, **options):
     return pmtorch.load_data("files", readings=rows(places(name)), **options)
-
-
-def area_km2(polygon):
-    return abs(GEOD.geometry_area_perimeter(shapely.segmentize(polygon, 0.02))[0]) / 1e6
 
 
 @pytest.mark.parametrize("name", BOXES)

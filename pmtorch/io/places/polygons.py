@@ -13,7 +13,7 @@ from shapely.errors import ShapelyError
 from shapely.geometry import shape
 from shapely.geometry.base import BaseGeometry
 
-from pmtorch.core.coordinates import LON_LAT, is_geographic, near_longitude, parse_crs
+from pmtorch.core.coordinates import LON_LAT, is_geographic, near_longitude, parse_crs, reproject
 from pmtorch.core.errors import InputError, some, suggest
 from pmtorch.core.network import Network
 from pmtorch.core.outlines import area_of, crosses_itself
@@ -24,6 +24,9 @@ from pmtorch.io.text.formats import read_bytes, to_utf8
 FIRST_BYTES = {".shp": b"\0\0\x27\x0a", ".gpkg": b"SQLite format 3"}
 BINARY = (*FIRST_BYTES, ".zip")
 MOST_UNPACKED_BYTES = 2 * 10**9
+# No projection bends the edges of a polygon that is smaller than this by much.
+SMALL_KM = 200
+POLYGON_TYPES = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 
 
 class Features(NamedTuple):
@@ -32,6 +35,22 @@ class Features(NamedTuple):
     shapes: list[BaseGeometry | None]
     attributes: pd.DataFrame
     crs: str | None
+
+
+def features_of(source: Any, layer: str | None) -> Features:
+    """Read a file, or anything with a `__geo_interface__`, such as a GeoDataFrame."""
+    if not hasattr(source, "__geo_interface__"):
+        return read_features(Path(str(source)), layer)
+    features = from_geojson(source.__geo_interface__)
+    crs = getattr(source, "crs", None)
+    return features._replace(crs=str(crs)) if crs else features
+
+
+def attribute_text(value: Any) -> str:
+    """Return an attribute as text: a whole number without its point, and no value as ""."""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return "" if value is None or value != value else str(value).strip()
 
 
 def read_features(path: Path, layer: str | None = None) -> Features:
@@ -112,13 +131,16 @@ def _member(path: Path, wanted: str | None) -> tuple[str, bytes]:
 
 def _one(names: list[str], wanted: str | None, path: Path) -> str:
     if not names:
-        raise InputError(f"{path} holds no shapefile or layer of polygons. Name another file.")
+        raise InputError(
+            f"{path} holds no shapefile or layer of polygons. Name another file, or unpack this "
+            "one if it is an archive of something else."
+        )
     if wanted is not None and wanted not in names:
         raise InputError(f"{path} has no layer {wanted}. {suggest(wanted, names)}")
     if wanted is None and len(names) > 1:
         raise InputError(
-            f"{path} holds the layers {some(names, 12)}. Export one; or for zones, say which: "
-            f"'data.zones={{file: FILE, layer: {names[0]}}}'"
+            f"{path} holds the layers {some(names, 12)}. Export one; or for zones or population, "
+            f"say which: {{file: FILE, layer: {names[0]}}}"
         )
     return wanted or names[0]
 
@@ -130,8 +152,8 @@ class Placed(NamedTuple):
     repaired: list[bool]
 
 
-def placed(features: Features, network: Network, name: str) -> Placed:
-    """Move the shapes to the network's coordinates, and repair those that cross themselves."""
+def _located(features: Features, network: Network, name: str) -> tuple[np.ndarray, str]:
+    """Return the shapes in two dimensions, and the reference system that they are in."""
     shapes = shapely.force_2d([x or shapely.Polygon() for x in features.shapes])
     corners, crs = shapely.get_coordinates(shapes), features.crs
     if not np.isfinite(corners).all():
@@ -141,8 +163,14 @@ def placed(features: Features, network: Network, name: str) -> Placed:
         crs = LON_LAT if in_degrees and "lon" not in network.stations else network.crs
     if crs != network.crs and not (network.plane.on_earth and parse_crs(crs)):
         raise InputError(f"{name} and the stations share no reference system. Set data.crs.")
-    faulty = [crosses_itself(shape, is_geographic(crs)) for shape in shapes]
-    shapes = [area_of(x) if fault else x for x, fault in zip(shapes, faulty, strict=True)]
+    return shapes, crs
+
+
+def placed(features: Features, network: Network, name: str) -> Placed:
+    """Move the shapes to the network's coordinates, and repair those that cross themselves."""
+    flat, crs = _located(features, network, name)
+    faulty = [crosses_itself(shape, is_geographic(crs)) for shape in flat]
+    shapes = [area_of(x) if fault else x for x, fault in zip(flat, faulty, strict=True)]
     shapes = [network.plane.moved(shape, crs, network.crs) for shape in shapes]
     if not np.isfinite(shapely.get_coordinates(shapes)).all():
         raise InputError(f"{name} does not fit its reference system. Export it again.")
@@ -153,6 +181,26 @@ def placed(features: Features, network: Network, name: str) -> Placed:
         for fault, shape, area in zip(faulty, shapes, areas, strict=True)
     ]
     return Placed(areas, repaired)
+
+
+def placed_in_km(features: Features, network: Network, name: str) -> Placed:
+    """Move the shapes onto the network's map. A census has too many to move them one by one."""
+    shapes, crs = _located(features, network, name)
+    plane = network.plane
+    points = reproject(shapely.get_coordinates(shapes), crs, plane.crs) * plane.km_per_unit
+    lost = ~np.isfinite(points).all(axis=1)
+    points[lost] = 0  # a ring must close, even if the map has no place for it
+    km = shapely.set_coordinates(shapes.copy(), points)
+    bounds = shapely.bounds(km)
+    plain = (bounds[:, 2:] - bounds[:, :2] < SMALL_KM).all(axis=1) & shapely.is_valid(km)
+    plain &= np.isin(shapely.get_type_id(km), POLYGON_TYPES)
+    plain[shapely.get_coordinates(shapes, return_index=True)[1][lost]] = False
+    repaired = np.zeros(len(km), bool)
+    if not plain.all():
+        rest = placed(Features(list(shapes[~plain]), pd.DataFrame(), crs), network, name)
+        km[~plain] = [area_of(plane.shape_to_km(area)) for area in rest.areas]
+        repaired[~plain] = rest.repaired
+    return Placed(list(km), list(repaired))
 
 
 def enclosing(areas: list[BaseGeometry], network: Network, name: str) -> BaseGeometry:

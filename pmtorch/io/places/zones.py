@@ -3,9 +3,9 @@
 import re
 from collections import defaultdict
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import pandas as pd
 import shapely
 from pydantic import BeforeValidator
@@ -16,7 +16,8 @@ from pmtorch.core.outlines import area_of, repair_note
 from pmtorch.core.region import hull
 from pmtorch.core.settings import Settings
 from pmtorch.io.layers.files import long_form
-from pmtorch.io.places.polygons import enclosing, from_geojson, placed, read_features
+from pmtorch.io.places.namesakes import zone_labels
+from pmtorch.io.places.polygons import attribute_text, enclosing, features_of, placed
 
 # What a column of names is called, the surest first.
 NAME_WORDS = (
@@ -36,21 +37,22 @@ ZoneSource = Annotated[ZoneFile, BeforeValidator(long_form)]
 
 
 def with_zones(network: Network, settings: ZoneFile) -> Network:
-    """Polygons of one name are one zone. Zones may overlap."""
-    if hasattr(settings.file, "__geo_interface__"):
-        label, features = "data.zones", from_geojson(settings.file.__geo_interface__)
-        if crs := getattr(settings.file, "crs", None):
-            features = features._replace(crs=str(crs))
-    else:
-        label = str(settings.file)
-        features = read_features(Path(label), settings.layer)
+    """Polygons of one name are one zone, unless they are namesakes. Zones may overlap."""
+    label = "data.zones" if hasattr(settings.file, "__geo_interface__") else str(settings.file)
+    features = features_of(settings.file, settings.layer)
     areas, repaired = placed(features, network, label)
     whole = shapely.union_all(areas)
     # A zone needs no station of its own, but must be near some.
     if whole.is_empty or not area_of(network.plane.shape_to_km(whole)).intersects(hull(network)):
         enclosing(areas, network, label)
     kept = [number for number, area in enumerate(areas) if not area.is_empty]
-    column, names = _names(features.attributes.iloc[kept], settings.name, label)
+    texts = features.attributes.iloc[kept].map(attribute_text)
+    column, given = _names(texts, settings.name, label)
+    names = given
+    if column is not None and len(set(given)) < len(given):
+        km = np.array([area_of(network.plane.shape_to_km(areas[number])) for number in kept])
+        names = zone_labels(texts, column, km)
+    shared = dict.fromkeys(old for old, new in zip(given, names, strict=True) if old != new)
     parts = defaultdict(list)
     for name, number in zip(names, kept, strict=True):
         parts[name].append(areas[number])
@@ -59,15 +61,15 @@ def with_zones(network: Network, settings: ZoneFile) -> Network:
         replace(network, zones={name: shapely.union_all(own) for name, own in parts.items()})
         .noting(f"zones read, {f'named by {column}' if column else 'and numbered'}", len(parts))
         .noting(repair_note(f"zones {some(mended, 20)}"), len(mended))
+        .noting(f"names that zones far apart share, each marked ({some(shared)})", len(shared))
         .noting("polygons joined to a zone of the same name", len(kept) - len(parts))
         .noting("features of data.zones left out, as they have no area", len(areas) - len(kept))
     )
 
 
-def _names(table: pd.DataFrame, column: str | None, label: str) -> tuple[str | None, list[str]]:
-    if column is not None and column not in table:
-        raise InputError(f"{label} has no attribute {column}. {suggest(column, table.columns)}")
-    texts = table.map(_text)
+def _names(texts: pd.DataFrame, column: str | None, label: str) -> tuple[str | None, list[str]]:
+    if column is not None and column not in texts:
+        raise InputError(f"{label} has no attribute {column}. {suggest(column, texts.columns)}")
     if column is None:
         if not len(texts.columns):
             return None, [f"zone {number}" for number in range(1, len(texts) + 1)]
@@ -79,12 +81,6 @@ def _names(table: pd.DataFrame, column: str | None, label: str) -> tuple[str | N
             f"called {WHOLE}, which stands for the whole map. Give it a name of its own."
         )
     return column, list(names)
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return "" if value is None or value != value else str(value).strip()
 
 
 def _name_column(texts: pd.DataFrame, label: str) -> str:
