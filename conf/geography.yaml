@@ -5,4 +5,4 @@ data:
   # takes a unit: {file: FILE, unit: residents}, per_km2 or per_hectare.
   layers: {}
   zones: null # named polygons: GeoJSON, a shapefile or a GeoPackage
-  land: auto # with no border or zones, maps end at countries' borders and at lakes; null refuses that
+  land: auto # with no border or zones, maps end at national borders and lakes; null refuses that

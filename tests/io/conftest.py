@@ -5,6 +5,7 @@ import pytest
 import yaml
 
 from pmtorch.io.catalog import load_data
+from pmtorch.io.layers import towns
 from pmtorch.io.text.rules import file_defaults
 
 STATIONS = """station,lon,lat,altitude,area,type
@@ -32,6 +33,18 @@ def named():
         return load_data(yaml.safe_load(path.read_text(encoding="utf-8")) | options)
 
     return load
+
+
+@pytest.fixture
+def mock_towns(world_towns, monkeypatch):
+    """Put these rows of longitude, latitude and residents in the place of the world's towns."""
+
+    def install(rows, scale=1.0):
+        table = pd.DataFrame(rows, columns=["lon", "lat", "residents"])
+        table = table.assign(name="Town", country="XX", scale=scale)
+        monkeypatch.setattr(towns, "_world", lambda: table)
+
+    return install
 
 
 @pytest.fixture

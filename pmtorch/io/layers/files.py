@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -24,34 +24,44 @@ ENGINES = {
     (b"CDF\1", b"CDF\2"): "scipy",
     (b"\x89HDF",): "h5netcdf",
 }
+# A finer layer is coarsened to about this many pixels.
+MOST_PIXELS = 4_000_000
 # What cannot be read a part at a time: an axis, a grid's own coordinates, and a compressed block.
 LONGEST_AXIS = 10_000_000
 MOST_COORDINATES = 50_000_000
 MOST_BLOCK_BYTES = 1_000_000_000
 CUT_IT = "Cut it to the region, or coarsen it, with gdalwarp or cdo."
 
+PopulationUnit = Literal["residents", "per_km2", "per_hectare"]
+
 
 class LayerFile(Settings):
     """`file` may be a pattern or a list, for a layer whose days are in several files."""
 
     file: Any
-    variable: str | None = None  # or a GeoTIFF's band, by name or from 1
+    variable: str | None = None  # or a GeoTIFF's band, by name or from 1; or polygons' column
     level: NonNegativeInt | None = None  # along a further dimension, from 0
     crs: str | None = None
+    nodata: float | None = None  # a number that means no value, if the file does not declare it
+    unit: PopulationUnit | None = None
+    layer: str | None = None  # of a GeoPackage or an archive of polygons
 
     def sources(self, key: str) -> list[Path | xr.Dataset | xr.DataArray]:
+        """Return each file or array. Polygons that were given in Python come as they are."""
+        remedy = "Name a GeoTIFF or NetCDF file"
+        remedy += ", or one of polygons." if key.endswith(".population") else "."
         found: list[Any] = []
         for item in self.file if isinstance(self.file, list | tuple) else [self.file]:
-            if isinstance(item, xr.Dataset | xr.DataArray):
+            if isinstance(item, xr.Dataset | xr.DataArray) or hasattr(item, "__geo_interface__"):
                 found.append(item)
                 continue
             path = Path(str(item)).expanduser()
             paths = [path] if os.path.exists(path) else sorted(map(Path, glob.glob(str(path))))
             if not paths:
-                raise InputError(f"{key}: there is no file {item}. Name a GeoTIFF or NetCDF file.")
+                raise InputError(f"{key}: there is no file {item}. {remedy}")
             found += paths
         if not found:
-            raise InputError(f"{key} names no file. Name a GeoTIFF or NetCDF file.")
+            raise InputError(f"{key} names no file. {remedy}")
         return found
 
 

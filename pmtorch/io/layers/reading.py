@@ -1,7 +1,11 @@
-"""From a raster file to a Layer: only the window and the days that a network needs."""
+"""From a file to a Layer: only the window and the days that a network needs."""
 
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,11 +23,19 @@ from pmtorch.core.layers import Layer
 from pmtorch.core.network import Change, Network
 from pmtorch.core.region import window
 from pmtorch.io.layers.axes import Axes, find_axes, find_times
+from pmtorch.io.layers.census import holds_polygons, read_census
 from pmtorch.io.layers.dialects import with_coordinates
-from pmtorch.io.layers.files import CUT_IT, LayerFile, choose_variable, opened
+from pmtorch.io.layers.files import (
+    CUT_IT,
+    MOST_PIXELS,
+    LayerFile,
+    PopulationUnit,
+    choose_variable,
+    opened,
+)
+from pmtorch.io.layers.gaps import LARGEST_VALUE, is_fill, likely_nodata
+from pmtorch.io.layers.residents import Residents, as_counts, checked, negative_error, stated_unit
 
-# A finer layer is coarsened to about this many pixels.
-MOST_PIXELS = 4_000_000
 MOST_VALUES = 250_000_000
 VALUES_AT_ONCE = 8_000_000
 # What is read before it is coarsened: of a lasting layer, and of all the times of a daily one.
@@ -35,8 +47,7 @@ SPARE_PIXELS = 2
 DAYS_AHEAD = 366
 # The share of a day's steps that a daily mean needs.
 COVERAGE = 0.75
-# What files hold for "no value" without declaring it, besides anything beyond 1e30.
-NO_VALUE = (-9999, -99999, -32768, -32767)
+AS_GAPS = "taken as gaps"
 ALTITUDE_NAMES = ["elevation", "orog", "hgt", "z", "dem"]
 METRES = {
     "ft": 0.3048,
@@ -45,33 +56,73 @@ METRES = {
     "m**2 s**-2": 1 / 9.80665,
     "m2 s-2": 1 / 9.80665,
 }
-PER_KM2 = ("km-2", "km^-2", "km**-2", "/km", "per km", "per square kilomet")
 
 
 def read_layer(
     name: str, settings: LayerFile, network: Network, key: str
 ) -> tuple[Layer, list[Change]]:
     """`key` is the setting that names it. `population` comes as residents in each pixel."""
+    if name == "population":
+        layer, changes = _population(settings, network, key)
+    elif settings.unit is not None:
+        raise InputError(f"{key}: only the layer population takes a unit. Leave it out.")
+    else:
+        layer, changes = _covariate(name, settings, network, key)
+    return layer, [Change(f"layer {name}: {what}", int(n)) for what, n in changes.items() if n]
+
+
+def _covariate(
+    name: str, settings: LayerFile, network: Network, key: str
+) -> tuple[Layer, dict[str, int]]:
     parts = []
-    changes: dict[str, int] = {}
+    changes: Counter[str] = Counter()
     for source in settings.sources(key):
-        label = str(source) if isinstance(source, Path) else "the array"
-        try:
-            with opened(source) as dataset:
-                reader = _Reader(with_coordinates(dataset), name, settings, network, key)
-                parts.append(reader.read(Path(label).name))
-        except InputError as error:
-            raise InputError(f"{key}, {label}: {error}") from None
-        except (OSError, ValueError, IndexError, TypeError, KeyError) as error:
-            raise InputError(
-                f"{key}: {label} cannot be read ({str(error)[:200]}). Export it again."
-            ) from None
-        for what, number in reader.changes.items():
-            changes[what] = changes.get(what, 0) + int(number)
+        with _blaming(source, key) as label, opened(source) as dataset:
+            reader = _Reader(with_coordinates(dataset), name, settings, network, key)
+            parts.append(reader.read(label))
+        changes.update(reader.changes)
     layer = _joined(parts, network, key)
+    _require_a_value(layer, key)
+    return layer, changes
+
+
+def _population(settings: LayerFile, network: Network, key: str) -> tuple[Layer, dict[str, int]]:
+    source, *others = settings.sources(key)
+    if others:
+        raise InputError(f"{key} names several files, and must be one. Merge them first.")
+    with _blaming(source, key) as label:
+        if holds_polygons(source):
+            residents, changes = read_census(source, settings, network)
+        else:
+            with opened(source) as dataset:
+                reader = _Reader(with_coordinates(dataset), "population", settings, network, key)
+                residents = reader.residents(label, settings.unit)
+            changes = reader.changes
+    _require_a_value(residents.layer, key)
+    with _blaming(source, key):
+        return residents.layer, changes | checked(residents, network)
+
+
+@contextmanager
+def _blaming(source: Any, key: str) -> Iterator[str]:
+    """Give the source's short name, and put the setting and the file into any error."""
+    label = "the polygons" if holds_polygons(source) else "the array"
+    if isinstance(source, Path):
+        label = str(source)
+    try:
+        yield Path(label).name
+    except InputError as error:
+        where = key if str(error).startswith(label) else f"{key}, {label}"
+        raise InputError(f"{where}: {error}") from None
+    except (OSError, ValueError, IndexError, TypeError, KeyError) as error:
+        raise InputError(
+            f"{key}: {label} cannot be read ({str(error)[:200]}). Export it again."
+        ) from None
+
+
+def _require_a_value(layer: Layer, key: str) -> None:
     if not np.isfinite(layer.values).any():
         raise InputError(f"{key}: {layer.source} has no value around the stations. Name another.")
-    return layer, [Change(f"layer {name}: {what}", n) for what, n in changes.items() if n]
 
 
 class _Reader:
@@ -80,6 +131,11 @@ class _Reader:
     ) -> None:
         self.name, self.network = name, network
         self.changes: dict[str, int] = {}
+        self.nodata = settings.nodata
+        # Of the file's own pixels, before any are merged.
+        self.lowest = np.inf
+        self.highest = -np.inf
+        self.step = 1
         self.axes = axes = find_axes(dataset, settings.crs)
         self.crs = self._crs()
         gridded = [
@@ -133,12 +189,17 @@ class _Reader:
                 f"it has {pixels:,} pixels around the stations, and the limit is "
                 f"{MOST_PIXELS_READ:,}. No more than {MOST_PIXELS:,} are kept. {CUT_IT}"
             )
-        step = int(np.ceil(np.sqrt(pixels / MOST_PIXELS)))
+        self.step = step = int(np.ceil(np.sqrt(pixels / MOST_PIXELS)))
         if step > 1:
             self.changes[f"pixels merged, {step} by {step}"] = pixels
             x, y = (_merged_axis(axis, step) for axis in (x, y))
         if self.times is None:
             values = self._values(self.array, rows, columns, step)
+            likely = likely_nodata(self.highest, self.name == "population")
+            if self.nodata is None and likely is not None:
+                self.nodata = likely
+                self.changes = {k: n for k, n in self.changes.items() if not k.endswith(AS_GAPS)}
+                values = self._values(self.array, rows, columns, step)
             return self._in_our_units(Layer(values, x, y, self.crs, source)), None
         first, last = self.network.days[0], self.network.with_later().days[-1]
         clock, days = self.network.clock, self.times.normalize()
@@ -180,34 +241,40 @@ class _Reader:
                 piece = array.isel({down: _indexer(strip), across: _indexer(run)}).load()
                 values = piece.transpose(..., down, across).to_numpy().astype(float)
                 pieces.append(values[..., strip - strip.min(), :][..., run - run.min()])
-            values = np.concatenate(pieces, -1)
-            empty = np.isin(values, NO_VALUE) | (np.abs(values) > 1e30)
-            what = "values such as -9999 taken as gaps"
-            self.changes[what] = self.changes.get(what, 0) + empty.sum()
-            values[empty] = np.nan
-            summed = self.name == "population" and not self._per_km2
-            strips.append(_merged(values, step, summed).astype("f4"))
+            values = self._with_gaps(np.concatenate(pieces, -1))
+            strips.append(_merged(values, step, summed=self.name == "population").astype("f4"))
         return np.concatenate(strips, -2)
 
-    @property
-    def _per_km2(self) -> bool:
-        return any(sign in self.units for sign in PER_KM2)
+    def _with_gaps(self, values: np.ndarray) -> np.ndarray:
+        empty = is_fill(values, self.nodata)
+        for fill, count in zip(*np.unique(values[empty], return_counts=True), strict=True):
+            # Numbers beyond the range of any measurement may differ from pixel to pixel.
+            number = f"of {fill:.10g}" if abs(fill) <= LARGEST_VALUE else "such as 3.4e38"
+            what = f"values {number} {AS_GAPS}"
+            self.changes[what] = self.changes.get(what, 0) + count
+        values[empty] = np.nan
+        self.lowest = np.fmin.reduce(values, axis=None, initial=self.lowest)
+        self.highest = np.fmax.reduce(values, axis=None, initial=self.highest)
+        return values
 
     def _in_our_units(self, layer: Layer) -> Layer:
         if self.name == "altitude" and self.units in METRES:
             self.changes[f"pixels converted from {self.units} to metres"] = layer.values.size
             return replace(layer, values=layer.values * METRES[self.units])
-        if self.name != "population":
-            return layer
-        if (layer.values < 0).any():
-            raise InputError(
-                f"a pixel has {np.nanmin(layer.values):g} residents. If that means no value, "
-                "declare it as the file's nodata."
-            )
-        if self._per_km2:
-            self.changes["pixels converted from a density to residents"] = layer.values.size
-            return replace(layer, values=layer.values * layer.pixel_areas(self.network.plane))
         return layer
+
+    def residents(self, source: str, unit: PopulationUnit | None) -> Residents:
+        """Read the residents of each pixel. The user's `unit` comes before the file's."""
+        layer, _ = self.read(source)
+        if self.lowest < 0:
+            raise negative_error("a pixel", self.lowest)
+        unit = unit or stated_unit(self.units)
+        if unit not in (None, "residents"):
+            self.changes["pixels converted from a density to residents"] = layer.values.size
+        # Merged pixels hold the sum of the file's values, be those counts or densities.
+        km2 = layer.pixel_areas(self.network.plane) / self.step**2
+        counts, km2_each = as_counts(layer.values, km2, unit)
+        return Residents(replace(layer, values=counts), unit, km2_each)
 
 
 def cut(axes: Axes, crs: str, network: Network) -> tuple[np.ndarray, ...]:

@@ -39,13 +39,10 @@ def require_inputs(command: str, config: Mapping[str, Any]) -> None:
         for name in _names(long_form(value).get("file")):
             expanded(name, key)
             for path in LayerFile(file=name).sources(key):
-                _require_file(Path(str(path)), key)
+                _require_geography(Path(str(path)), key)
 
     for name in _names(long_form(data.get("zones")).get("file")):
-        path = expanded(name, "data.zones")
-        _require_file(path, "data.zones")
-        if path.suffix.lower() in BINARY:
-            gdal_reader()
+        _require_geography(expanded(name, "data.zones"), "data.zones")
 
     resume = (config.get("inference") or {}).get("resume")
     if resume is not None and not os.path.exists(str(resume)):
@@ -88,10 +85,12 @@ def _require_table(name: str, key: str) -> None:
             _require_readable(Path(path), key)
 
 
-def _require_file(path: Path, key: str) -> None:
+def _require_geography(path: Path, key: str) -> None:
     _require_readable(path, key)
     if path.is_dir():
         raise InputError(f"{key}: {path} is a folder. Name a file.")
+    if path.suffix.lower() in BINARY:
+        gdal_reader()
 
 
 def _require_readable(path: Path, key: str) -> None:
