@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pmtorch.core.errors import InputError
-from pmtorch.io.layers.files import LayerFile, long_form
+from pmtorch.io.layers.files import LayerFile, is_auto, long_form
 from pmtorch.io.places.polygons import BINARY, gdal_reader
 from pmtorch.tasks.runs.rasters import geotiff_writer
 
@@ -32,18 +32,17 @@ def require_inputs(command: str, config: Mapping[str, Any]) -> None:
     layers = data.get("layers")
     rasters = {"altitude": config.get("altitude")}
     if isinstance(layers, Mapping):
-        rasters |= {f"data.layers.{name}": layer for name, layer in layers.items()}
+        for name, layer in layers.items():
+            if not is_auto(name, LayerFile(file=long_form(layer).get("file"))):
+                rasters[f"data.layers.{name}"] = layer
     for key, value in rasters.items():
         for name in _names(long_form(value).get("file")):
             expanded(name, key)
             for path in LayerFile(file=name).sources(key):
-                _require_file(Path(str(path)), key)
+                _require_geography(Path(str(path)), key)
 
     for name in _names(long_form(data.get("zones")).get("file")):
-        path = expanded(name, "data.zones")
-        _require_file(path, "data.zones")
-        if path.suffix.lower() in BINARY:
-            gdal_reader()
+        _require_geography(expanded(name, "data.zones"), "data.zones")
 
     resume = (config.get("inference") or {}).get("resume")
     if resume is not None and not os.path.exists(str(resume)):
@@ -86,10 +85,12 @@ def _require_table(name: str, key: str) -> None:
             _require_readable(Path(path), key)
 
 
-def _require_file(path: Path, key: str) -> None:
+def _require_geography(path: Path, key: str) -> None:
     _require_readable(path, key)
     if path.is_dir():
         raise InputError(f"{key}: {path} is a folder. Name a file.")
+    if path.suffix.lower() in BINARY:
+        gdal_reader()
 
 
 def _require_readable(path: Path, key: str) -> None:
