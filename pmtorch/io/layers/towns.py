@@ -7,12 +7,14 @@ from importlib.metadata import PackageNotFoundError, version
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy.special import ndtr
+from shapely.geometry.base import BaseGeometry
 
 from pmtorch.core.coordinates import LON_LAT, geocentric, reproject
 from pmtorch.core.layers import WORLD_TOWNS, Layer
 from pmtorch.core.network import Network
-from pmtorch.core.region import window_km
+from pmtorch.core.region import drawn_border, window_km
 from pmtorch.io.download import cached_table
 
 log = logging.getLogger(__name__)
@@ -28,6 +30,12 @@ FINEST_PIXEL_KM = 1
 MOST_PIXELS = 4_000_000
 # Towns this far beyond the map still count towards the density around its edge.
 MARGIN_KM = 30
+# A country's coarse outline may leave its own towns this far outside.
+COAST_KM = 6
+# A country with a smaller share of the map's residents is on it only by rounding.
+LEAST_COUNTRY_SHARE = 0.01
+# With less of a town than this on its own side of the border, it is spread over both.
+LEAST_KEPT = 0.01
 
 
 def towns_around(network: Network) -> pd.DataFrame | None:
@@ -61,34 +69,63 @@ def world_towns(network: Network) -> Layer | None:
     # Whole multiples of a pixel, so that a place has the same value in any window.
     corner = np.floor((low - MARGIN_KM) / pixel_km)
     columns, rows = np.ceil(size / pixel_km).astype(int) + 1
+    x_km = (corner[0] + np.arange(columns) + 0.5) * pixel_km
+    y_km = (corner[1] + np.arange(rows) + 0.5) * pixel_km
+
+    # A town's residents stay on its own side of the border, and out of the sea.
+    border = drawn_border(network) or shapely.Polygon()
+    shapely.prepare(border)
+    mapped = shapely.contains_xy(border, x_km[None], y_km[:, None])
+    km, within = _placed(towns, border, coarse=network.border is None and not network.zones)
     sd_km = np.sqrt(LEAST_VARIANCE_KM2 + towns["residents"] / (2 * np.pi * PEAK_DENSITY))
-    residents = _spread(
-        towns[["x", "y"]].to_numpy() / pixel_km - corner,
-        sd_km.to_numpy() / pixel_km,
-        (towns["residents"] * towns["scale"]).to_numpy(),
-        (rows, columns),
-    )
-    pixel = pixel_km / network.plane.km_per_unit
-    x = (corner[0] + np.arange(columns) + 0.5) * pixel
-    y = (corner[1] + np.arange(rows) + 0.5) * pixel
-    return Layer(residents.astype("f4"), x, y, network.plane.crs, NAME)
+    centres = km / pixel_km - corner
+    sds = sd_km.to_numpy() / pixel_km
+    amounts = (towns["residents"] * towns["scale"]).to_numpy()
+    residents = _spread(centres[within], sds[within], amounts[within], mapped)
+    residents += _spread(centres[~within], sds[~within], amounts[~within], ~mapped)
+    unit = network.plane.km_per_unit
+    return Layer(residents.astype("f4"), x_km / unit, y_km / unit, network.plane.crs, NAME)
+
+
+def _placed(towns: pd.DataFrame, border: BaseGeometry, coarse: bool) -> tuple[np.ndarray, ...]:
+    """Return the towns' centres in km, and which of them belong within the border.
+
+    A `coarse` outline leaves ports at sea and takes in foreign towns, so there the country decides.
+    """
+    km = towns[["x", "y"]].to_numpy(copy=True)
+    within = shapely.contains_xy(border, km)
+    if not coarse or not within.any():
+        return km, within
+    by_country = towns[within].groupby("country")["residents"].sum()
+    countries = by_country.index[by_country >= LEAST_COUNTRY_SHARE * by_country.sum()]
+    points = np.asarray(shapely.points(km))
+    own = towns["country"].isin(countries).to_numpy() & shapely.dwithin(border, points, COAST_KM)
+    offshore = own & ~within
+    km[offshore] = shapely.get_coordinates(shapely.shortest_line(border, points[offshore]))[::2]
+    return km, own
 
 
 def _spread(
-    centres: np.ndarray, sds: np.ndarray, amounts: np.ndarray, shape: tuple[int, int]
+    centres: np.ndarray, sds: np.ndarray, amounts: np.ndarray, allowed: np.ndarray
 ) -> np.ndarray:
-    """Sum Gaussians over a grid. Their centres [count, 2] and sds are in pixels from its corner."""
-    total = np.zeros(shape)
+    """Sum Gaussians over the `allowed` pixels of a grid, or over any where those are too far.
+
+    Their centres [count, 2] and sds are in pixels from the grid's corner.
+    """
+    total = np.zeros(allowed.shape)
+    last_row, last_column = np.array(allowed.shape) - 1
     radii = np.ceil(SPREAD_SDS * sds).astype(int)
     for radius in np.unique(radii):
         own = radii == radius
         edges = np.floor(centres[own])[..., None] + np.arange(-radius, radius + 2)
-        shares = np.diff(ndtr((edges - centres[own, :, None]) / sds[own, None, None]))
-        shares /= shares.sum(-1, keepdims=True)
+        along = np.diff(ndtr((edges - centres[own, :, None]) / sds[own, None, None]))
+        shares = along[:, 1, :, None] * along[:, 0, None, :]
         first = edges[..., :-1].astype(int)
         row, column = np.broadcast_arrays(first[:, 1, :, None], first[:, 0, None, :])
-        values = amounts[own, None, None] * shares[:, 1, :, None] * shares[:, 0, None, :]
-        inside = (row >= 0) & (row < shape[0]) & (column >= 0) & (column < shape[1])
+        kept = shares * allowed[row.clip(0, last_row), column.clip(0, last_column)]
+        shares = np.where(kept.sum((1, 2), keepdims=True) > LEAST_KEPT, kept, shares)
+        values = amounts[own, None, None] * shares / shares.sum((1, 2), keepdims=True)
+        inside = (row >= 0) & (row <= last_row) & (column >= 0) & (column <= last_column)
         np.add.at(total, (row[inside], column[inside]), values[inside])
     return total
 
