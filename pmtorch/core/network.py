@@ -86,6 +86,7 @@ class Network:
         need not measure them all.
     others_censored: their limits, as in `censored`.
     land: what maps cover for want of a border and zones, in `crs`. No model reads it.
+    shore: the water beside `land`, whose coarse coast leaves some of its residents there.
     """
 
     stations: pd.DataFrame
@@ -115,6 +116,7 @@ class Network:
     others: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     others_censored: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     land: BaseGeometry | None = None
+    shore: BaseGeometry | None = None
 
     def __post_init__(self) -> None:
         stations = self.stations.set_axis(pd.Index(map(str, self.stations.index), name="station"))
@@ -271,7 +273,7 @@ class Network:
         if readings.index[-1] < self.days[-1]:
             rest = self.with_later().readings.loc[readings.index[-1] :].iloc[1:]
             later = replace(self.with_later(), readings=rest, changes=(), holdout=None, grid=None)
-            later = replace(later, layers={}, zones={}, land=None)
+            later = replace(later, layers={}, zones={}, land=None, shore=None)
         return replace(self, readings=readings, holdout=holdout, later=later)
 
     def with_later(self) -> Self:

@@ -40,6 +40,13 @@ def land_in_km(network: Network) -> BaseGeometry | None:
     return None if network.land is None else repaired(network.plane.shape_to_km(network.land))
 
 
+def on_the_shore(network: Network, km: np.ndarray) -> np.ndarray:
+    """Say which places [n, 2] are off the map only because the land's coast is coarse."""
+    if network.shore is None or network.border is not None or network.zones:
+        return np.zeros(len(km), bool)
+    return shapely.contains_xy(repaired(network.plane.shape_to_km(network.shore)), km)
+
+
 def zones_in_km(network: Network) -> dict[str, BaseGeometry]:
     return {name: repaired(network.plane.shape_to_km(zone)) for name, zone in network.zones.items()}
 

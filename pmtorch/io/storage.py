@@ -34,7 +34,7 @@ NETWORK_FIELDS = ("holdout", "later")
 # Tables by name. Their files are numbered, because a user's name may be no valid file name.
 TABLE_FIELDS = ("weather", "others", "others_censored")
 ARRAY_FIELDS = ("grid", "species")
-SHAPE_FIELDS = ("border", "land")
+SHAPE_FIELDS = ("border", "land", "shore")
 
 
 def write_netcdf(arrays: xr.Dataset | xr.DataTree, path: Path, encoding: Any = None) -> None:

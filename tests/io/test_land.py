@@ -10,7 +10,7 @@ import shapely
 
 import pmtorch
 from pmtorch.core.coordinates import LON_LAT, reproject
-from pmtorch.core.region import drawn_border, hull, window_km
+from pmtorch.core.region import drawn_border, hull, on_the_shore, window_km
 from pmtorch.io.layers import relief
 from pmtorch.io.places import world
 from pmtorch.io.storage import load_network, save_network
@@ -88,6 +88,15 @@ def test_stations_just_off_the_outline_are_kept_and_bring_no_neighbour(mock_worl
     network = loaded(NATIONAL + off)
     assert mapped(network, *off, (12.2, 46)) == [True, True, True, False]
     assert counted(network, "kept on the map") == 3
+
+
+def test_the_shore_is_the_water_beside_the_land(mock_world, tmp_path):
+    save_network(loaded([(6.2, 44.2), (10.8, 44.2), (10.8, 47.8), (6.2, 47.8)]), tmp_path / "n")
+    network = load_network(tmp_path / "n")
+    sea, lake, far_out, abroad, inland = (9, 43.98), (8.02, 45.7), (9, 43.9), (12.02, 46), (7, 45)
+    km = network.plane.to_km(np.array([sea, lake, far_out, abroad, inland]))
+    assert list(on_the_shore(network, km)) == [True, True, False, False, False]
+    assert not on_the_shore(replace(network, border=MAINLAND), km).any()
 
 
 def test_a_network_of_two_countries_has_both(mock_world):

@@ -22,6 +22,8 @@ FINEST_KM = 0.01
 # A station this near a country may well stand in it.
 DOUBT_KM = 5
 NEARBY_DEGREES = 1
+# The outlines leave 4% of Italy's residents at sea, and 0.1% further out than this.
+SHORE_KM = 5
 # Stations span a land if their widened hull covers this share of it.
 SPANNED = 0.5
 NEARLY_ALL = 0.99
@@ -48,12 +50,15 @@ def with_land(network: Network) -> Network:
     shape, taken = atlas.land()
     outside = atlas.stations[~shapely.intersects(shape, atlas.stations)]
     around = shapely.intersection(shapely.buffer(outside, STATION_LAND_KM), atlas.hull)
-    land = atlas.to_network(shapely.union_all([shape, *around]))
+    shape = shapely.union_all([shape, *around])
+    land = atlas.to_network(shape)
     if land is None:
         return network.noting("maps not cut to land, which data.crs cannot show", 1)
     kept = "stations outside the countries' coarse outlines, kept on the map"
+    shore = atlas.to_network(atlas.water_beside(shape))
+    credit = f"{network.credit} {world.CREDIT}".strip()
     return (
-        replace(network, land=land, credit=f"{network.credit} {world.CREDIT}".strip())
+        replace(network, land=land, shore=shore or None, credit=credit)
         .noting(f"countries mapped, as no border is given ({some(taken, 8)})", len(taken))
         .noting(kept, len(outside))
     )
@@ -84,20 +89,27 @@ class _Atlas:
         self.margin_km = HULL_MARGIN * np.ptp(network.km, axis=0).max()
         self.hull = _moved(hull(network), own, self.plane)
 
-        places = shapely.STRtree(shapely.points(near_longitude(degrees[:, 0], 0), degrees[:, 1]))
-        nearby = {
-            name: shape
-            for name, shape in outlines.countries.items()
-            if len(places.query(shape, "dwithin", NEARBY_DEGREES))
-        }
-        self.countries = {name: self._in_km(shape) for name, shape in nearby.items()}
-        wet = shapely.STRtree(outlines.lakes).query(np.array([*nearby.values()], object))[1]
+        self.outlines = outlines
+        self.projected: dict[str, BaseGeometry] = {}
+        self.countries = self._countries_near(degrees)
+        nearby = np.array([outlines.countries[name] for name in self.countries], object)
+        wet = shapely.STRtree(outlines.lakes).query(nearby)[1]
         self.lakes = shapely.union_all([self._in_km(outlines.lakes[n]) for n in np.unique(wet)])
         shapely.prepare(list(self.countries.values()))
         self.near = {
             name: shapely.dwithin(shape, self.stations, DOUBT_KM)
             for name, shape in self.countries.items()
         }
+
+    def _countries_near(self, degrees: np.ndarray) -> dict[str, BaseGeometry]:
+        places = shapely.STRtree(shapely.points(near_longitude(degrees[:, 0], 0), degrees[:, 1]))
+        found = {}
+        for name, shape in self.outlines.countries.items():
+            if len(places.query(shape, "dwithin", NEARBY_DEGREES)):
+                if name not in self.projected:
+                    self.projected[name] = self._in_km(shape)
+                found[name] = self.projected[name]
+        return found
 
     def _in_km(self, shape: BaseGeometry) -> BaseGeometry:
         # A wide map divides every edge finely, which is far more than a small lake needs.
@@ -126,6 +138,15 @@ class _Atlas:
             widened = dry.intersection(self.hull.buffer(ROUNDING_KM)).buffer(ROUNDING_KM)
             land = area_of(land.union(widened.intersection(self.hull)))
         return land, [words for _, words in shares.values()]
+
+    def water_beside(self, land: BaseGeometry) -> BaseGeometry:
+        """Return the strip along a land that is sea or lake, and so is no neighbour's."""
+        strip = area_of(land.buffer(SHORE_KM, quad_segs=2).difference(land))
+        # A neighbour may lie far from every station, so it is looked for along the strip.
+        degrees = self.plane.from_km(shapely.get_coordinates(strip.segmentize(CITY_KM)))
+        neighbours = self._countries_near(degrees)
+        dry = shapely.union_all(list(neighbours.values()))
+        return area_of(strip.difference(area_of(dry.difference(self.lakes))))
 
     def _members(self) -> dict[str, np.ndarray]:
         """Return the fewest countries that account for the stations, each with its own.
