@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from pmtorch.core.coordinates import LON_LAT, distances_km, geocentric, parse_crs, reproject
 from pmtorch.core.errors import InputError, some
-from pmtorch.io.places.registry import Registry
+from pmtorch.io.places.registry import Registry, folded
 from pmtorch.io.text.cells import Table
 from pmtorch.io.text.columns import candidates, find, possible
 from pmtorch.io.text.names import (
@@ -23,10 +23,11 @@ from pmtorch.io.text.names import (
     is_bookkeeping,
     key,
     recognise,
+    words,
 )
 from pmtorch.io.text.numbers import is_numeric, read_numbers
 from pmtorch.io.text.rules import Rules
-from pmtorch.io.text.vocabulary import ADMINISTRATIVE, TERRITORIES
+from pmtorch.io.text.vocabulary import ADMINISTRATIVE, LABEL_LINES, NO_LABEL, TERRITORIES
 
 STATION_ROLES = ("lon", "lat", "x", "y", "altitude", "area", "type")
 # Rows of one station may differ by rounding: about 100 m in degrees, and at most that in UTM.
@@ -39,6 +40,10 @@ SEXAGESIMAL = (
     r"(\d+)\s*[°º]\s*(\d+(?:[.,]\d+)?)\s*['′’]\s*"
     r"(?:(\d+(?:[.,]\d+)?)\s*(?:\"|″|”|''))?\s*([NSEWO]?)"
 )
+LABEL_KEYS = {
+    label: [{name if name.isascii() else key(name) for name in line.split()} for line in lines]
+    for label, lines in LABEL_LINES.items()
+}
 
 
 class Stations(NamedTuple):
@@ -142,6 +147,39 @@ def _covariate(table: Table, column: str, rules: Rules) -> np.ndarray:
     return np.where((texts := table.text(column)) == "", np.nan, texts)
 
 
+def _label_columns(table: Table, label: str) -> list[str]:
+    """Return the columns that may hold the stations' `name` or `town`, the surest first."""
+    columns = [c for keys in LABEL_KEYS[label] for c in table.columns if key(c) in keys]
+    return [column for column in columns if not is_numeric(table, column)]
+
+
+def _read_label(table: Table, column: str) -> np.ndarray:
+    codes, texts = table.distinct(column)
+    tidy = [np.nan if re.fullmatch(NO_LABEL, words(t)) else " ".join(t.split()) for t in texts]
+    return np.array(tidy, object)[codes]
+
+
+def _labels(table: Table, stations: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each row's `name` and `town`, as far as the table tells more than `stations` does."""
+    labels = {}
+    for column in _label_columns(table, "name"):
+        names = pd.Series(_read_label(table, column))
+        known = names.dropna()
+        if known.empty:
+            continue
+        if (known.map(folded) == pd.Series(stations)[known.index].map(folded)).all():
+            break  # the stations go by their names already
+        # A name that most stations share is of something else, such as their network.
+        if known.nunique() > len(set(stations[known.index])) / 2:
+            labels["name"] = names.to_numpy(object)
+            break
+    for column in _label_columns(table, "town"):
+        towns = _read_label(table, column)
+        surer = labels.get("town", towns)
+        labels["town"] = np.where(pd.isna(surer), towns, surer)
+    return labels
+
+
 def read_stations(
     table: Table, names: np.ndarray, rules: Rules, crs: str | None, extras: Sequence[str] = ()
 ) -> Stations:
@@ -160,6 +198,9 @@ def read_stations(
         if column not in roles.values() and identifier(column) not in rows:
             rows[identifier(column)] = _covariate(table, column, rules)
             roles[identifier(column)] = column
+    for label, texts in _labels(table, names).items():
+        if label not in rows:
+            rows[label] = texts
     _note_conflicts(table, rows.iloc[:, 2:], names)
     stations = rows.groupby(names, sort=False).first()
     known = stations.columns[:2].union(stations.columns[stations.notna().any()], sort=False)
@@ -189,8 +230,10 @@ def listed_stations(
     taken = {*registry.keys, *possible(table, STATION_ROLES, rules.columns)}
     spare = [c for c in table.columns if key(c) not in ROLE_NAMES and c not in taken]
     unused = [column for column in spare if not is_covariate(table, column, rules)]
-    table.note(f"columns not used ({some(unused, 4)})", len(unused))
     extras = [column for column in spare if column not in unused]
+    labelling = [column for label in LABEL_KEYS for column in _label_columns(table, label)]
+    unused = [column for column in unused if column not in labelling]
+    table.note(f"columns not used ({some(unused, 4)})", len(unused))
     part = replace(table, cells=table.cells[rows])
     return read_stations(part, registry.stations[rows], rules, crs, extras)
 

@@ -45,6 +45,42 @@ ENDS = (
     "periodend datetimeto"
 )
 
+_STATION_NAMES = (
+    "stationname namestation nomestazione denominazionestazione sitename localsitename",
+    f"{_compounds(_PLACE, _NAME)} airqualitystationname 측정소명 測定局名称 监测点名称",
+)
+_BARE_NAMES = ("name nome denominazione", "nom nombre naam navn namn nazwa nazev")
+_LOCATIONS = ("location localita", "standort locatie")
+_TOWN = (
+    "town city citta ville ciudad cidade ciutat stadt ort ortschaft plaats woonplaats stad "
+    "miejscowosc miasto mesto kaupunki varos telepules oras localitate sehir localidad localidade "
+    "localite locality poblacion"
+)
+_MUNICIPALITY = (
+    "municipality comune commune comuna municipio municipi concelho gemeinde gemeente gmina obec "
+    "kommun kommune kunta"
+)
+# The columns that tell a reader which station is meant, each from its surest names down.
+LABEL_LINES = {
+    "name": (
+        *_STATION_NAMES,
+        "istasyonadi названиестанции наименованиестанции назвастанції ονομασταθμου 站点名称 站名 "
+        "測站名稱 測定局名 اسمالمحطة स्टेशनकानाम",
+        *_BARE_NAMES,
+        "nimi nev denumire bezeichnung название наименование назва ονομα 名称 名稱 이름 الاسم नाम",
+        *_LOCATIONS,
+        f"station stazione {_STATION} 測站 站点",
+    ),
+    "town": (
+        f"{_TOWN} {_compounds(_TOWN, _NAME)} город населенныйпункт місто град πολη 城市 도시 "
+        "المدينة مدينة شهر शहर",
+        f"{_MUNICIPALITY} {_compounds(_MUNICIPALITY, _NAME)} nmunicipio δημος 市区町村 市区町村名 "
+        "鄉鎮 시군구",
+    ),
+}
+# What a list of stations writes where a station has no name or no town.
+NO_LABEL = r"not in a city|n ?[ad]|none|null|unknown|brak|"
+
 # For each role, its names from the surest to the least sure. A file that has two names of one
 # line is ambiguous.
 ROLE_LINES = {
@@ -54,15 +90,12 @@ ROLE_LINES = {
         "stationeucode airqualitystationeoicode eoicode siteid sitecode locationid",
         f"{_compounds(_PLACE, _CODE)} codieoi napsid aqsid 측정소코드 測定局コード 监测点编码",
         f"airqualitystation site sito centralina monitor postazione {_STATION} 測站 站点",
-        "stationname namestation nomestazione denominazionestazione sitename localsitename",
-        f"{_compounds(_PLACE, _NAME)} airqualitystationname 측정소명 測定局名称 监测点名称",
+        *_STATION_NAMES,
         SENSORS,
         "id code codice",
         "codigo codi kod clave",
-        "name nome denominazione",
-        "nom nombre naam navn namn nazwa nazev",
-        "location localita",
-        "standort locatie",
+        *_BARE_NAMES,
+        *_LOCATIONS,
     ),
     "date": (
         "date data",
