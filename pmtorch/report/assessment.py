@@ -1,4 +1,4 @@
-"""The page that an analyst passes on: the answer, then maps, validation and health."""
+"""The page that an analyst passes on: the answer and its map, then zones, stations and health."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -6,107 +6,30 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pmtorch.core.errors import counted
+from pmtorch.core.errors import some
 from pmtorch.core.network import Network
+from pmtorch.report import amounts, answer, breaches, zones
 from pmtorch.report import validation as validation_page
-from pmtorch.report import zones
+from pmtorch.report.breaches import period
 from pmtorch.report.fit import changes_section, checks_table, verdict
-from pmtorch.report.maps import draw_stations, map_panels
-from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, write_page
-from pmtorch.report.surfaces import Basemap, Quantity, chance_of
+from pmtorch.report.page import Block, Noted, Notice, Picture, Section, Table, write_page
+from pmtorch.report.station_names import naming_note, station_labels, station_names
+from pmtorch.report.surfaces import Basemap, Quantity, chance_of, stations_figure
 from pmtorch.report.terminal import say, show_doubts, show_remarks, show_table
 from pmtorch.tasks.assessment import Assessment
 from pmtorch.tasks.runs.rasters import write_maps
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.tables import write_table
 from pmtorch.tasks.scoring.compliance import days_columns
-from pmtorch.tasks.scoring.limits import Standard
 from pmtorch.tasks.validation import Validation
 
-SURE = 0.95
-COUNTING = (
-    f"Limits in µg/m³. A station counts when the chance is {SURE:.0%} or more, and is in doubt "
-    f"above {1 - SURE:.0%}."
-)
 METHOD = (
     "A station's figures are its own readings, with each gap filled many times over from the "
     "model. A cell's figures are those that a station there would have recorded, noise included. "
     "They are estimates for planning, and no statement of legal compliance."
 )
-
-
-def _period(rows: pd.DataFrame) -> str:
-    row = rows.iloc[0]
-    first, last = row["first"], row["last"]
-    part = f"part of {row['year']} ({first.day} {first:%b} to {last.day} {last:%b})"
-    return str(row["year"]) if row["whole_year"] else part
-
-
-def _judged(assessment: Assessment) -> dict[str, Standard]:
-    return {k: s for k, s in assessment.standards.items() if f"p_{k}" in assessment.stations}
-
-
-def _rule(standard: Standard) -> str:
-    rules = [f"a mean of at most {standard.yearly:g} µg/m³"] if standard.yearly else []
-    if standard.daily:
-        rules.append(f"at most {standard.days} days above {standard.daily:g} µg/m³")
-    return ", and ".join(rules)
-
-
-def station_names(network: Network) -> pd.Series:
-    """With its name beside its code, if a station has both."""
-    codes = network.stations.index.to_series()
-    names = network.stations.get("name", codes).fillna(codes).astype(str)
-    return names.where(names == codes, names + " (" + codes + ")")
-
-
-def answer(assessment: Assessment, year: int, network: Network) -> str:
-    rows = assessment.stations.query(f"year == {year}")
-    highest = rows.loc[rows["annual_mean"].idxmax()]
-    text = (
-        f"In {_period(rows)}, mean {network.pollutant} ran from {rows['annual_mean'].min():.0f} to "
-        f"{highest['annual_mean']:.0f} µg/m³ across {counted(len(rows), 'station')}, highest at "
-        f"{station_names(network)[highest['station']]}."
-    )
-    for key, standard in list(_judged(assessment).items())[:1]:
-        chance = rows[f"p_{key}"]
-        doubtful = int(chance.between(1 - SURE, SURE, "neither").sum())
-        text += (
-            f" The limits of “{standard.label}” ({_rule(standard)}) were "
-            f"{'broken' if highest['whole_year'] else 'broken within that period'} at "
-            f"{(chance >= SURE).sum()} of them"
-            + (f"; gaps leave {doubtful} more in doubt." if doubtful else ".")
-        )
-    return text
-
-
-def overview(assessment: Assessment, year: int) -> pd.DataFrame:
-    """A row for each limit."""
-    stations = assessment.stations.query(f"year == {year}")
-    rows = []
-    for key, standard in _judged(assessment).items():
-        rules = {"mean": f"mean over {standard.yearly or 0:g}"}
-        rules["days"] = f"more than {standard.days} days over {standard.daily or 0:g}"
-        for part, rule in rules.items():
-            if (column := f"p_{key}_{part}") not in stations:
-                continue
-            chance = stations[column]
-            row = {
-                "standard": standard.label,
-                "broken by": rule,
-                "stations": (chance >= SURE).sum(),
-            }
-            row["in doubt"] = chance.between(1 - SURE, SURE, "neither").sum()
-            if (cells := zones.quotable_cells(assessment, year)) is not None:
-                share = np.average(cells[column], weights=cells["area_km2"])
-                row["expected share of the map"] = f"{share:.0%}"
-            rows.append(row)
-    return pd.DataFrame(rows)
-
-
-def _counts(assessment: Assessment, rows: pd.DataFrame) -> Facts:
-    broken = {s.label: (rows[f"p_{k}"] >= SURE).sum() for k, s in _judged(assessment).items()}
-    return Facts({f"stations over: {label}": f"{n} of {len(rows)}" for label, n in broken.items()})
+# The first map is small, and is shown on screens of many pixels an inch.
+LEADING_SHARPNESS = 1.7
 
 
 def write_numbers(assessment: Assessment, folder: Path) -> None:
@@ -122,47 +45,131 @@ def write_numbers(assessment: Assessment, folder: Path) -> None:
 
 def publish(run: Run, assessment: Assessment, validation: Validation | None, folder: Path) -> None:
     """Give the answer on the terminal and as a page."""
-    network = run.network
+    network = _network(run, assessment)
+    names = station_names(network)
     show_doubts(assessment.warnings)
-    for year in assessment.stations["year"].unique():
-        say("\n".join([answer(assessment, year, network), *zones.summary(assessment, year)]))
-        show_table(overview(assessment, year))
+    for _, rows in assessment.stations.groupby("year"):
+        lines = [answer.extremes(rows, network, names)]
+        lines += map(str, answer.headlines(assessment, network, rows))
+        lines += [notice.text for notice in _contradictions(assessment, rows, names)]
+        say("\n".join(lines))
+        if breaches.judged(assessment):
+            table = answer.by_standard(assessment, network, rows)
+            show_table(table.frame)
+            say(table.caption or breaches.COUNTING)
+    if validation is not None and validation.as_map:
+        say(validation_page.of_the_map(validation, network).text)
     show_remarks(network, assessment.notes, assessment.warnings)
     title = f"{network.pollutant} in {network.title} against its limits"
     write_page(folder, title, network, sections(run, assessment, validation), assessment.warnings)
 
 
-def sections(run: Run, assessment: Assessment, validation: Validation | None) -> Iterator[Section]:
-    network = run.model.network
-    by_year = dict(reversed(list(assessment.stations.groupby("year"))))
-    for year, rows in by_year.items():
-        blocks: list[Block] = [answer(assessment, year, network)]
-        if rows["whole_year"].all():
-            blocks.append(_counts(assessment, rows))
-        blocks += zones.summary(assessment, year)
-        if validation is not None and validation.as_map and year == max(by_year):
-            blocks.append(validation_page.of_the_map(validation, network))
-        blocks.append(Table(overview(assessment, year), COUNTING))
-        yield Section(f"The answer for {_period(rows)}", blocks)
-    base = Basemap(assessment.grid) if assessment.grid else None
-    if base:
-        from pmtorch.report.explorer import explorer, most_frames  # Bokeh is slow to import
+def _network(run: Run, assessment: Assessment) -> Network:
+    """Return the network with the layers that the map was made from."""
+    return assessment.grid.network if assessment.grid else run.model.network
 
-        years = list(by_year)[: most_frames(base, 2 + len(assessment.standards))][::-1]
-        frames = [_period(by_year[year]).replace("part", "Part") for year in years]
-        shown = explorer(base, _quantities(assessment, network, years), frames, len(years) - 1)
-        yield Section("Map", [shown])
-    for year, rows in by_year.items():
-        yield Section(f"Zones in {_period(rows)}", zones.blocks(assessment, year))
-        yield Section(
-            f"Figures of {_period(rows)}", list(_pictures(assessment, network, base, rows))
-        )
-        yield Section(f"Stations in {_period(rows)}", [_stations(assessment, network, rows)])
-    yield Section("How to read this", [METHOD, *map(Notice, assessment.notes)])
+
+def sections(run: Run, assessment: Assessment, validation: Validation | None) -> Iterator[Section]:
+    network = _network(run, assessment)
+    names = station_names(network)
+    by_year = dict(reversed(list(assessment.stations.groupby("year"))))
+    latest, *earlier = by_year.values()
+
+    headlines = answer.headlines(assessment, network, latest)
+    details = _details(assessment, network, latest, names)
+    if validation is not None and validation.as_map:
+        details.append(validation_page.of_the_map(validation, network))
+    yield Section(f"The answer for {period(latest)}", headlines, "answer")
+    yield Section("The answer in figures", details, "details")
+    base = Basemap(assessment.grid) if assessment.grid else None
+    yield Section("Map", [_leading_picture(assessment, network, base, latest)], "map")
+
+    for rows in earlier:
+        blocks: list[Block] = [*answer.headlines(assessment, network, rows)]
+        blocks += _details(assessment, network, rows, names)
+        yield Section(f"The answer for {period(rows)}", blocks)
+    yield from zones.sections(assessment, network, latest)
+    if base:
+        yield Section("Explore the map", [_explorer(assessment, base, by_year)])
+    labels = station_labels(network)
+    for rows in by_year.values():
+        if rows is not latest:
+            yield from zones.sections(assessment, network, rows)
+        yield Section(f"Stations in {period(rows)}", _station_blocks(assessment, labels, rows))
+        yield Section(f"Figures of {period(rows)}", _pictures(assessment, network, base, rows))
+    yield Section("How to read this", _method(assessment, network))
     if validation is not None:
         yield Section("How good the model is", validation_page.blocks(validation, network))
     yield Section("Health of the fit", [verdict(run), checks_table(run)])
-    yield changes_section(run.network)
+    yield changes_section(run.network)._replace(place="folded")
+
+
+def _details(
+    assessment: Assessment, network: Network, rows: pd.DataFrame, names: pd.Series
+) -> list[Block]:
+    blocks: list[Block] = [*_contradictions(assessment, rows, names)]
+    if assessment.grid and assessment.grid.assumed:
+        blocks.append(Notice(f"{assessment.grid.assumed} So no areas are quoted.", "warning"))
+    if breaches.judged(assessment):
+        blocks.append(answer.by_standard(assessment, network, rows))
+    return [*blocks, answer.extremes(rows, network, names)]
+
+
+def _method(assessment: Assessment, network: Network) -> list[Block]:
+    blocks: list[Block] = [METHOD]
+    if assessment.grid and amounts.has_rough_residents(network):
+        blocks.append(amounts.ROUGH_RESIDENTS)
+    if note := naming_note(network):
+        blocks.append(note)
+    return [*blocks, *map(Notice, assessment.notes)]
+
+
+def _contradicted(assessment: Assessment, rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the year's stations that their cells contradict, the greatest difference first."""
+    found = getattr(assessment, "contradicted", None)
+    if found is None or found.empty:
+        return pd.DataFrame()
+    found = found[found["year"] == rows["year"].iloc[0]]
+    difference = (found["station_mean"] - found["cell_mean"]).abs()
+    return found.iloc[np.argsort(-difference.to_numpy(), kind="stable")]
+
+
+def _contradictions(assessment: Assessment, rows: pd.DataFrame, names: pd.Series) -> list[Notice]:
+    found = _contradicted(assessment, rows)
+    if found.empty:
+        return []
+    named = some((f"“{name}”" for name in names[found["station"].unique()]), 3)
+    text = f"The map contradicts what was measured at {named}. There, go by the station."
+    return [Notice(text, "warning")]
+
+
+def _contradicted_table(assessment: Assessment, labels: pd.Series, found: pd.DataFrame) -> Table:
+    def side(name: str) -> list[Noted]:
+        return [
+            Noted("over" if chance > 0.5 else "within", f"chance {chance:.0%}, mean {mean:.1f}")
+            for chance, mean in zip(found[f"p_{name}"], found[f"{name}_mean"], strict=True)
+        ]
+
+    table = {
+        "station": list(found["station"].map(labels)),
+        "standard": [assessment.standards[key].label for key in found["standard"]],
+        "by its readings": side("station"),
+        "by the map": side("cell"),
+    }
+    caption = (
+        "Background stations that their cell contradicts, with the chance of breaking the standard "
+        "and the mean in µg/m³. A cell stands for a wider area than a station does."
+    )
+    return Table(pd.DataFrame(table), caption)
+
+
+def _station_blocks(assessment: Assessment, labels: pd.Series, rows: pd.DataFrame) -> list[Block]:
+    blocks: list[Block] = [_stations(assessment, labels, rows)]
+    if not (found := _contradicted(assessment, rows)).empty:
+        blocks.append(_contradicted_table(assessment, labels, found))
+    if breaches.judged(assessment):
+        blocks.append(answer.by_limit(assessment, rows))
+    return blocks
 
 
 def _quantities(assessment: Assessment, network: Network, years: list[int]) -> list[Quantity]:
@@ -196,59 +203,82 @@ def _quantities(assessment: Assessment, network: Network, years: list[int]) -> l
         quantities.append(
             Quantity(name, f"Days above {daily:g} µg/m³", "days", *values(name), contour=line)
         )
-    for key, standard in _judged(assessment).items():
+    for key, standard in breaches.judged(assessment).items():
         title = f"Chance of breaking the limits: {standard.label}"
         quantities.append(chance_of(f"p_{key}", title, *values(f"p_{key}")))
     return quantities
 
 
+def _explorer(assessment: Assessment, base: Basemap, by_year: dict[int, pd.DataFrame]) -> Block:
+    from pmtorch.report.explorer import explorer, most_frames  # Bokeh is slow to import
+
+    years = list(by_year)[: most_frames(base, 2 + len(assessment.standards))][::-1]
+    frames = [period(by_year[year]).replace("part", "Part") for year in years]
+    return explorer(base, _quantities(assessment, base.network, years), frames, len(years) - 1)
+
+
+def _picture(
+    quantity: Quantity,
+    network: Network,
+    base: Basemap | None,
+    rows: pd.DataFrame,
+    compact: bool = False,
+) -> Picture:
+    title = f"{quantity.title}, {period(rows)}"
+    if base:
+        figure = base.figure(quantity, 0, title, compact)
+    else:
+        figure = stations_figure(network, quantity, 0, title, compact)
+    caption = f"{quantity.title}. Circles are stations, on the same scale."
+    return Picture(f"{quantity.name}_{rows['year'].iloc[0]}", figure, caption)
+
+
 def _pictures(
     assessment: Assessment, network: Network, base: Basemap | None, rows: pd.DataFrame
-) -> Iterator[Picture]:
+) -> list[Picture]:
+    quantities = _quantities(assessment, network, [rows["year"].iloc[0]])
+    return [_picture(quantity, network, base, rows) for quantity in quantities]
+
+
+def _leading_picture(
+    assessment: Assessment, network: Network, base: Basemap | None, rows: pd.DataFrame
+) -> Picture:
+    """Map what the answer turns on: the days above a limit if more stations break that one."""
     year = rows["year"].iloc[0]
-    for quantity in _quantities(assessment, network, [year]):
-        title = f"{quantity.title}, {_period(rows)}"
-        if base:
-            figure = base.figure(quantity, 0, title)
-        else:
-            figure, (axes,) = map_panels(network)
-            style = dict(zip(("vmin", "vmax"), quantity.ends, strict=True))
-            draw_stations(
-                axes,
-                network,
-                rows[quantity.name],
-                quantity.unit,
-                None,
-                cmap=quantity.colours,
-                **style,
-            )
-            axes.set_title(title)
-        caption = f"{quantity.title}. Circles are stations, on the same scale."
-        yield Picture(f"{quantity.name}_{year}", figure, caption)
+    shown, *others = _quantities(assessment, network, [year])
+    key = next(iter(breaches.judged(assessment)), "")
+    by_mean, by_days = (
+        breaches.over(rows[column]) if column in rows else 0
+        for column in (f"p_{key}_mean", f"p_{key}_days")
+    )
+    if by_days > by_mean:
+        days = days_columns(assessment.standards)[key]
+        shown = next((quantity for quantity in others if quantity.name == days), shown)
+    picture = _picture(shown, network, base, rows, compact=True)
+    return picture._replace(name=f"answer_{year}", sharpness=LEADING_SHARPNESS)
 
 
-def _stations(assessment: Assessment, network: Network, rows: pd.DataFrame) -> Table:
-    def with_interval(name: str, digits: int) -> list[str]:
+def _stations(assessment: Assessment, labels: pd.Series, rows: pd.DataFrame) -> Table:
+    def with_interval(name: str, digits: int) -> list[Noted]:
         middle, low, high = (rows[f"{name}_{q}"] for q in ("q50", "q2.5", "q97.5"))
         return [
-            f"{m:.{digits}f}" + (f" ({a:.{digits}f}–{b:.{digits}f})" if a < b else "")
+            Noted(f"{m:.{digits}f}", f"{a:.{digits}f}–{b:.{digits}f}" if a < b else "")
             for m, a, b in zip(middle, low, high, strict=True)
         ]
 
     first, column = next(iter(days_columns(assessment.standards).items()), (None, "annual_mean"))
     rows = rows.sort_values(column, ascending=False)
-    table = pd.DataFrame(
-        {"station": rows["station"].map(station_names(network)), "days read": rows["readings"]}
-    )
+    table = pd.DataFrame({"station": rows["station"].map(labels)})
     table["mean, µg/m³"] = with_interval("annual_mean", 1)
     if first:
         table[f"days above {assessment.standards[first].daily:g}"] = with_interval(column, 0)
-    if "enough_days" in rows:
-        table.insert(2, "enough to count", rows["enough_days"])
-    for key, standard in _judged(assessment).items():
+    for key, standard in breaches.judged(assessment).items():
         table[standard.label] = rows[f"p_{key}"].map("{:.0%}".format)
+    table["days read"] = rows["readings"]
+    if "enough_days" in rows:
+        table["enough to count"] = rows["enough_days"]
     caption = (
-        "The worst first, with 95% intervals. The last columns give the chance that a limit was "
-        "broken. assessment.csv has more."
+        "The worst first, with 95% intervals. Under each standard is the chance that one of its "
+        "limits was broken. assessment.csv has more, by the stations' codes."
     )
     return Table(table, caption)

@@ -11,9 +11,11 @@ from bokeh.document import Document
 from bokeh.layouts import column, row
 from bokeh.plotting import figure
 
-from pmtorch.report.maps import rings
+from pmtorch.io.layers import towns as world_towns
+from pmtorch.report.maps import INK, rings
 from pmtorch.report.page import Interactive
-from pmtorch.report.surfaces import HATCH, INK, Basemap, Quantity, areas
+from pmtorch.report.station_names import station_names
+from pmtorch.report.surfaces import HATCH, Basemap, Quantity, areas
 
 # Each number costs the page about five bytes.
 MOST_NUMBERS = 2_500_000
@@ -22,6 +24,13 @@ ASPECTS = (0.85, 1.35)
 READING = """
 const state = source.data.state[0][special_vars.image_index.flat_index]
 return state ? value.toPrecision(3) + (state == 2 ? " (not supported)" : "") : "not mapped"
+"""
+TOWN_PIXELS = 12
+# Shows the names that have room at the present zoom.
+NAMING = """
+const scale = plot.inner_width / (plot.x_range.end - plot.x_range.start) / em
+shown.indices = Array.from(towns.data.least_scale.keys())
+  .filter(n => towns.data.least_scale[n] <= scale)
 """
 
 
@@ -46,7 +55,7 @@ def explorer(
         "stations": {
             "x": base.network.km[:, 0],
             "y": base.network.km[:, 1],
-            "name": list(base.network.stations.get("name", base.network.stations.index).map(str)),
+            "name": list(station_names(base.network)),
             "value": np.zeros(len(base.network.km)),
         },
         "store": _store(base, quantities),
@@ -66,6 +75,8 @@ def explorer(
     colour = {"field": "value", "transform": mapper}
     size = 9 if len(base.network.km) < 100 else 6
     dots = plot.scatter("x", "y", size, source=shown["stations"], fill_color=colour, line_color=INK)
+
+    _name_towns(plot, base)
 
     reading = models.CustomJSHover(args={"source": shown["values"]}, code=READING)
     plot.add_tools(
@@ -106,8 +117,45 @@ def explorer(
     document.js_on_event("document_ready", show)
     document.add_root(column(row(choice, slider, **wide), label, plot, **wide))
     caption = "Hover for values, drag to move, and hold Ctrl and scroll, or pinch, to zoom."
-    caption += " The stations cannot support the hatched parts." * bool(base.unsupported.area)
+    if base.unsupported.area:
+        caption += " The stations cannot support the hatched parts."
+    if len(base.town_names):
+        caption += f" {world_towns.CREDIT}"
     return Interactive(document, " ".join(filter(None, [grid.assumed, caption])))
+
+
+def _name_towns(plot: Any, base: Basemap) -> None:
+    names = base.town_names
+    if names.empty:
+        return
+    columns = {name: list(names[name]) for name in ("name", "x", "y", "least_scale")}
+    columns["right"] = list(TOWN_PIXELS * names["across"])
+    columns["down"] = list(-TOWN_PIXELS * names["up"])
+    towns = models.ColumnDataSource(columns, name="towns")
+    shown = models.IndexFilter(indices=[], name="named")
+    view = models.CDSView(filter=shown)
+    plot.scatter("x", "y", 3, source=towns, view=view, marker="square", color=INK)
+    plot.text(
+        "x",
+        "y",
+        text="name",
+        x_offset="right",
+        y_offset="down",
+        source=towns,
+        view=view,
+        anchor="center",
+        text_font_size=f"{TOWN_PIXELS}px",
+        text_color=INK,
+        background_fill_color="white",
+        background_fill_alpha=0.65,
+        border_radius=3,
+        padding=(2, 0),
+    )
+    given = {"plot": plot, "towns": towns, "shown": shown, "em": TOWN_PIXELS}
+    naming = models.CustomJS(args=given, code=NAMING)
+    plot.x_range.js_on_change("start", naming)
+    plot.x_range.js_on_change("end", naming)
+    plot.js_on_change("inner_width", naming)
 
 
 def _about(quantity: Quantity) -> dict[str, Any]:

@@ -3,24 +3,36 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
+from matplotlib.text import Annotation
 
 from pmtorch.core.network import Network
 from pmtorch.core.region import drawn_border
+from pmtorch.report import towns
 from pmtorch.report.style import GREY, WIDTH, panels
 
 LEVEL_COLOURS = "YlOrRd"
 SPREAD_COLOURS = "Blues"
 CHANCE_COLOURS = "RdPu"
+INK = "#1d232b"
 TALLEST_INCHES = 7.5
+# A compact map is this wide and at most this tall, so that its text can be read on a phone.
+COMPACT_INCHES = 4.8
+TOWN_POINTS = 8
 
 
 def map_panels(
-    network: Network, columns: int = 1, rows: int = 1, border: shapely.Geometry | None = None
+    network: Network,
+    columns: int = 1,
+    rows: int = 1,
+    border: shapely.Geometry | None = None,
+    compact: bool = False,
 ) -> tuple[Figure, list[Axes]]:
     """Axes in km, shaped to the network, each with its border and a scale bar."""
     border = drawn_border(network) if border is None else border
@@ -31,8 +43,12 @@ def map_panels(
     )
     extent = np.ptp(outline, axis=0)
     extent = extent.clip(min=max(extent.max() / 4, 1e-6))
-    height = min((WIDTH / columns - 0.9) * extent[1] / extent[0] + 0.7, TALLEST_INCHES)
-    figure, maps = panels(rows, columns, rows * height)
+    width = COMPACT_INCHES if compact else WIDTH
+    if compact:
+        height = min(width * extent[1] / extent[0] + 1.1, 1.08 * width)
+    else:
+        height = min((width / columns - 0.9) * extent[1] / extent[0] + 0.7, TALLEST_INCHES)
+    figure, maps = panels(rows, columns, rows * height, width)
     for axes in maps:
         if border is not None:
             for ring in rings(border):
@@ -60,6 +76,49 @@ def _scale_bar(axes: Axes, corner: np.ndarray, width: float) -> None:
 
 def colour_bar(axes: Axes, drawn: Any, label: str) -> None:
     axes.figure.colorbar(drawn, cax=axes.inset_axes((1.02, 0.15, 0.035, 0.7)), label=label)
+
+
+def colour_bar_below(axes: Axes, drawn: Any, label: str) -> None:
+    """Add a colour bar that leaves the map the figure's whole width."""
+    bar = axes.figure.colorbar(drawn, ax=axes, location="bottom", shrink=0.7, aspect=30, pad=0.01)
+    bar.set_label(label, size=9)
+    bar.ax.tick_params(labelsize=9)
+
+
+class TownName(Annotation):
+    """A name that is drawn only if the map, as it is finally laid out, has room for it."""
+
+    least_scale = 0.0
+
+    def draw(self, renderer: RendererBase) -> None:
+        assert self.axes is not None
+        pixels_a_km = self.axes.transData.get_matrix()[0, 0]
+        if pixels_a_km / renderer.points_to_pixels(TOWN_POINTS) >= self.least_scale:
+            super().draw(renderer)
+
+
+def draw_towns(axes: Axes, names: pd.DataFrame) -> None:
+    """Write the `names` that `towns.placed_names` gives."""
+    if names.empty:
+        return
+    for town in names.to_dict("records"):
+        name = TownName(
+            town["name"],
+            (town["x"], town["y"]),
+            (TOWN_POINTS * town["across"], TOWN_POINTS * town["up"]),
+            textcoords="offset points",
+            size=TOWN_POINTS,
+            color=INK,
+            ha="center",
+            va="center",
+            path_effects=[withStroke(linewidth=2, foreground="white", alpha=0.9)],
+            zorder=4,
+            in_layout=False,
+            clip_on=False,
+        )
+        name.least_scale = town["least_scale"]
+        axes.add_artist(name)
+    axes.text(1, 0, towns.CREDIT, transform=axes.transAxes, ha="right", size=6, color=GREY)
 
 
 def draw_stations(

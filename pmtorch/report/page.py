@@ -7,6 +7,7 @@ import math
 import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
@@ -15,6 +16,7 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader
 
+from pmtorch.core.errors import some
 from pmtorch.core.network import Network
 
 if TYPE_CHECKING:
@@ -25,6 +27,10 @@ log = logging.getLogger(__name__)
 ROWS_IN_VIEW = 16
 DIGITS: dict[Any, str] = {"lon": ".4f", "lat": ".4f", "x": ".7g", "y": ".7g", "year": ".0f"}
 DIGITS |= {"r_hat": ".3f", "ess": ",.0f"}
+NO_FONT = (
+    "No font on this system has the characters %s, so the figures show boxes for them. Install one "
+    "and run this again; on Debian or Ubuntu: apt install fonts-noto-core fonts-noto-cjk"
+)
 
 
 class UnfinishedPage(UserWarning):
@@ -34,6 +40,28 @@ class UnfinishedPage(UserWarning):
 class Notice(NamedTuple):
     text: str
     level: Literal["good", "note", "warning"] = "note"
+
+
+class Headline(NamedTuple):
+    """One sentence, whose opening `figure` is set large."""
+
+    figure: str
+    rest: str
+
+    def __str__(self) -> str:
+        return f"{self.figure} {self.rest}"
+
+
+@dataclass(frozen=True)
+class Noted:
+    """A table's cell with a small note under its text. A `level` colours it."""
+
+    text: str
+    note: str = ""
+    level: Literal["", "good", "doubt", "warning"] = ""
+
+    def __str__(self) -> str:
+        return f"{self.text} ({self.note})" if self.note else self.text
 
 
 class Facts(NamedTuple):
@@ -50,11 +78,12 @@ class Table(NamedTuple):
 
 
 class Picture(NamedTuple):
-    """Also saved as figures/<name>.png."""
+    """Also saved as figures/<name>.png, with `sharpness` times the usual pixels an inch."""
 
     name: str
     figure: "Figure"
     caption: str
+    sharpness: float = 1
 
 
 class Interactive(NamedTuple):
@@ -64,12 +93,19 @@ class Interactive(NamedTuple):
     caption: str
 
 
-Block = str | Notice | Facts | Table | Picture | Interactive
+Block = str | Headline | Notice | Facts | Table | Picture | Interactive
 
 
 class Section(NamedTuple):
+    """A titled part of a page.
+
+    The places `answer`, `map` and `details` make up the first screen: the map stands beside the
+    other two, or on a phone between them. A `folded` section is closed until it is asked for.
+    """
+
     title: str
     blocks: Sequence[Block]
+    place: Literal["answer", "map", "details", "body", "folded"] = "body"
 
 
 def unit(network: Network, before: str = "") -> str:
@@ -123,18 +159,20 @@ def write_page(
     """
     (folder / "figures").mkdir(exist_ok=True)
     shown = []
+    undrawn: set[str] = set()
     failure = None
     try:
         with _house_style():
             for section in sections:
                 blocks = [_shown(block, folder, network) for block in section.blocks]
+                undrawn.update(*(block.get("undrawn", ()) for block in blocks))
                 if blocks:
-                    shown.append((section.title, blocks))
+                    shown.append((section.title, blocks, section.place))
     except Exception as error:
         log.debug("The page failed.", exc_info=True)
         failure = _explained(error)
     libraries = []
-    if any(block["kind"] == "interactive" for _, blocks in shown for block in blocks):
+    if any(block["kind"] == "interactive" for _, blocks, _ in shown for block in blocks):
         from bokeh.resources import Resources
 
         libraries = Resources("inline", components=["bokeh", "bokeh-widgets"]).js_raw
@@ -150,6 +188,8 @@ def write_page(
         version=version("pmtorch"),
     )
     (folder / "report.html").write_text(html, encoding="utf-8")
+    if undrawn:
+        log.warning(NO_FONT, some(sorted(undrawn)))
     if failure:
         warnings.warn(failure, UnfinishedPage, stacklevel=2)
 
@@ -173,6 +213,8 @@ def _explained(error: Exception) -> str:
 def _shown(block: Block, folder: Path, network: Network) -> dict[str, Any]:
     if isinstance(block, str):
         return {"kind": "text", "text": block}
+    if isinstance(block, Headline):
+        return {"kind": "headline", **block._asdict()}
     if isinstance(block, Notice):
         return {"kind": "notice", **block._asdict()}
     if isinstance(block, Facts):
@@ -185,16 +227,20 @@ def _shown(block: Block, folder: Path, network: Network) -> dict[str, Any]:
         return {"kind": "interactive", "caption": block.caption, "item": item}
     if isinstance(block, Table):
         frame = block.frame
+        rows = [
+            [x if isinstance(x, Noted) else Noted(text) for x, text in zip(*row, strict=True)]
+            for row in zip(frame.to_numpy(object), cells(frame), strict=True)
+        ]
         return {
             "kind": "table",
             "caption": block.caption,
             "columns": [(name, column.dtype.kind in "fiu") for name, column in frame.items()],
-            "rows": cells(frame),
+            "rows": rows,
             "long": len(frame) > ROWS_IN_VIEW,
         }
     from pmtorch.report.pictures import save_figure
 
     path = folder / "figures" / f"{block.name}.png"
-    save_figure(block.figure, path, network.simulated)
+    undrawn = save_figure(block.figure, path, network.simulated, block.sharpness)
     png = base64.b64encode(path.read_bytes()).decode()
-    return {"kind": "picture", "caption": block.caption, "png": png}
+    return {"kind": "picture", "caption": block.caption, "png": png, "undrawn": undrawn}

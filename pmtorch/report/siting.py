@@ -14,10 +14,10 @@ from matplotlib.patheffects import withStroke
 
 from pmtorch.core.errors import counted, some
 from pmtorch.core.network import coordinate_columns
-from pmtorch.report.assessment import station_names
 from pmtorch.report.fit import changes_section, checks_table, verdict
 from pmtorch.report.maps import SPREAD_COLOURS, draw_stations
 from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, write_page
+from pmtorch.report.station_names import station_names
 from pmtorch.report.style import BLUE, RED
 from pmtorch.report.surfaces import Basemap, Quantity
 from pmtorch.report.terminal import say, show_doubts, show_remarks, show_table

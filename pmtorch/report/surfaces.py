@@ -1,34 +1,46 @@
 """A gridded result as a map: smooth, on shaded relief, with its limit as a contour."""
 
+import textwrap
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import contourpy
 import numpy as np
+import pandas as pd
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
 from scipy.ndimage import distance_transform_edt, gaussian_filter
 from shapely.plotting import patch_from_polygon
 
+from pmtorch.core.network import Network
 from pmtorch.core.outlines import simplified
-from pmtorch.core.region import polygons_above, zones_in_km
+from pmtorch.core.region import drawn_border, hull, zones_in_km
+from pmtorch.report import smoothing
 from pmtorch.report.maps import (
     CHANCE_COLOURS,
+    INK,
     LEVEL_COLOURS,
     colour_bar,
+    colour_bar_below,
     draw_stations,
+    draw_towns,
     map_panels,
     rings,
 )
+from pmtorch.report.towns import placed_names, towns_within
 from pmtorch.tasks.grids import Grid
 
 SHADING_PIXELS = 600
 # A slope that is steeper than most is shaded as this one; gentler relief stays faint.
 STEEP, MOST_EXAGGERATION = 0.8, 25
 DARKEST_SHADE = 0.45
-INK, HATCH = "#1d232b", "#4a515c"
+HATCH = "#4a515c"
+CHANCE = "chance"
+COMPACT_TITLE_LETTERS = 56
+# In square points, shared among all the stations.
+COMPACT_DOTS_AREA = 2200
 
 
 class Quantity(NamedTuple):
@@ -58,7 +70,7 @@ def chance_of(
     name: str, title: str, cells: np.ndarray | None, stations: np.ndarray | None = None
 ) -> Quantity:
     return Quantity(
-        name, title, "chance", cells, stations, CHANCE_COLOURS, (0, 1), (0.5, "an even chance")
+        name, title, CHANCE, cells, stations, CHANCE_COLOURS, (0, 1), (0.5, "an even chance")
     )
 
 
@@ -79,12 +91,11 @@ class Basemap:
         return cells[self._nearest]
 
     def _where(self, squares: np.ndarray) -> shapely.Geometry:
-        if not squares.any():
-            return shapely.Polygon()
-        x, y = (np.r_[2 * a[0] - a[1], a, 2 * a[-1] - a[-2]] for a in (self.x, self.y))
-        return shapely.intersection(
-            polygons_above(x, y, np.pad(squares, 1, "edge").astype(float), 0.5), self.region
-        )
+        return smoothing.outline(self.x, self.y, squares).intersection(self.region)
+
+    @cached_property
+    def town_names(self) -> pd.DataFrame:
+        return placed_names(towns_within(self.network, self.region), self.region)
 
     @cached_property
     def mapped(self) -> shapely.Geometry:
@@ -127,16 +138,12 @@ class Basemap:
 
     def contour(self, cells: np.ndarray, level: float) -> np.ndarray:
         """[points, 2], with NaN between its lines."""
-        generator = contourpy.contour_generator(
-            self.x, self.y, self.filled(cells), line_type="ChunkCombinedNan"
-        )
-        (points,) = generator.lines(level)[0]
-        return np.empty((0, 2)) if points is None else np.asarray(points)
+        return smoothing.contour(self.x, self.y, self.filled(cells), level)
 
-    def blank(self, title: str) -> tuple[Figure, Axes]:
+    def blank(self, title: str, compact: bool = False) -> tuple[Figure, Axes]:
         """The region's outline alone."""
-        figure, (axes,) = map_panels(self.network, border=self.region)
-        axes.set_title("\n".join(filter(None, [title, self.grid.assumed])))
+        figure, (axes,) = map_panels(self.network, border=self.region, compact=compact)
+        _set_title(axes, [title, self.grid.assumed or ""], compact)
         return figure, axes
 
     def clip(self, axes: Axes) -> Patch:
@@ -145,25 +152,26 @@ class Basemap:
         axes.set_autoscale_on(False)
         return _patch(axes, self.mapped, fc="none", ec="none")
 
-    def figure(self, quantity: Quantity, frame: int, title: str) -> Figure:
+    def figure(self, quantity: Quantity, frame: int, title: str, compact: bool = False) -> Figure:
+        """Draw one frame. A `compact` figure can be read on a phone."""
         assert quantity.cells is not None
-        figure, axes = self.blank(title)
+        figure, axes = self.blank(title, compact)
         (low, high), cells = quantity.ends, quantity.cells[frame]
         style: dict[str, Any] = {"cmap": quantity.colours, "vmin": low, "vmax": high}
         clip, keys = self.clip(axes), {}
         place: dict[str, Any] = {
             "extent": self.extent,
             "origin": "lower",
-            "interpolation": "bilinear",
+            "interpolation": "catrom",
         }
         drawn: list[Any] = [
             axes.imshow(self.filled(cells), interpolation_stage="data", **place, **style)
         ]
-        colour_bar(axes, drawn[0], quantity.unit)
+        _scale(axes, drawn[0], quantity, compact)
         if self.shade is not None:
             drawn.append(axes.imshow(np.dstack([*[0 * self.shade] * 3, self.shade]), **place))
         if quantity.contour and len(line := self.contour(cells, quantity.contour[0])):
-            drawn += axes.plot(*line.T, color=INK, lw=1.1)
+            drawn += axes.plot(*line.T, color=INK, lw=0.7 if compact else 1.0)
             keys[quantity.contour[1]] = drawn[-1]
         for ring in self.zone_lines:
             drawn += axes.plot(*ring.T, color="white", lw=0.7, alpha=0.85, zorder=1.8)
@@ -175,8 +183,11 @@ class Basemap:
         if quantity.stations is None:
             draw_stations(axes, self.network)
         else:
-            draw_stations(axes, self.network, quantity.stations[frame], **style)
-        if keys:
+            _draw_values(axes, self.network, quantity, frame, compact)
+        draw_towns(axes, self.town_names)
+        if keys and compact:
+            figure.legend(keys.values(), keys.keys(), ncols=2, fontsize=8, loc="outside lower left")
+        elif keys:
             where: dict[str, Any] = {
                 "loc": "upper right",
                 "bbox_to_anchor": (1, 0),
@@ -184,6 +195,48 @@ class Basemap:
             }
             axes.legend(keys.values(), keys.keys(), ncols=2, fontsize=8, **where)
         return figure
+
+
+def stations_figure(
+    network: Network, quantity: Quantity, frame: int, title: str, compact: bool = False
+) -> Figure:
+    """Draw one frame of a quantity that is known at the stations alone."""
+    figure, (axes,) = map_panels(network, compact=compact)
+    _set_title(axes, [title], compact)
+    _draw_values(axes, network, quantity, frame, compact)
+    _scale(axes, axes.collections[-1], quantity, compact)
+    region = drawn_border(network) or hull(network)
+    draw_towns(axes, placed_names(towns_within(network, region), region))
+    return figure
+
+
+def _set_title(axes: Axes, lines: list[str], compact: bool) -> None:
+    lines = [line for line in lines if line]
+    if compact:  # over the figure, since the axes of a tall region are too narrow for it
+        title = "\n".join(textwrap.fill(line, COMPACT_TITLE_LETTERS) for line in lines)
+        axes.figure.suptitle(title, size=10)
+    else:
+        axes.set_title("\n".join(lines))
+
+
+def _scale(axes: Axes, drawn: Any, quantity: Quantity, compact: bool) -> None:
+    add = colour_bar_below if compact else colour_bar
+    add(axes, drawn, quantity.unit)
+    if quantity.unit == CHANCE:
+        drawn.colorbar.formatter = PercentFormatter(1)
+
+
+def _draw_values(
+    axes: Axes, network: Network, quantity: Quantity, frame: int, compact: bool
+) -> None:
+    assert quantity.stations is not None
+    low, high = quantity.ends
+    style: dict[str, Any] = {"cmap": quantity.colours, "vmin": low, "vmax": high}
+    if compact:
+        style["s"] = np.clip(COMPACT_DOTS_AREA / len(network.km), 4, 30)
+    # The highest are drawn last, so that no neighbour hides them.
+    order = np.argsort(np.nan_to_num(quantity.stations[frame], nan=-np.inf))
+    draw_stations(axes, network, quantity.stations[frame][order], km=network.km[order], **style)
 
 
 def _patch(axes: Axes, shape: shapely.Geometry, **style: object) -> Patch:

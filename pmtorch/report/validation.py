@@ -20,6 +20,7 @@ from pmtorch.report.page import (
     write_page,
 )
 from pmtorch.report.readings import band
+from pmtorch.report.station_names import station_labels, station_names
 from pmtorch.report.style import BLUE, GREY, panels
 from pmtorch.report.terminal import say, show_doubts, show_remarks, show_table
 from pmtorch.tasks.runs.folder import write_json
@@ -44,6 +45,8 @@ HEADINGS = {
     "mqi_daily": "MQI, days",
     "mqi_yearly": "MQI, years",
 }
+# Errors that differ by less than this share are much alike.
+ALIKE = 0.03
 PIT_BINS = 20
 STEPS_DRAWN = 120
 
@@ -64,14 +67,29 @@ def headline(validation: Validation, network: Network) -> str:
     )
 
 
-def of_the_map(validation: Validation, network: Network) -> str:
-    scores = validation.overall.iloc[0]
-    step = "an hour" if network.clock.hourly else "a day"
-    annual = f" and {cell(scores['annual_rmse'])} for a year" if "annual_rmse" in scores else ""
-    return (
-        "At stations that were left out and treated as cells, the map's error (RMSE) is "
-        f"{cell(scores['rmse'])}{unit(network, ' ')} for {step}{annual}."
+def of_the_map(validation: Validation, network: Network) -> Notice:
+    """Set a map's error beside that of inverse distance, and warn if the map's is the greater."""
+    scores = validation.overall.set_index("method")
+    if "annual_rmse" in scores and scores["annual_rmse"].notna().all():
+        errors = scores["annual_rmse"]
+        what = "an annual mean"
+    else:
+        errors = scores["rmse"]
+        what = "an hour's level" if network.clock.hourly else "a day's level"
+    ours = errors.iloc[0]
+    plain = errors["inverse distance"]
+    figures = (
+        f"At stations left out, it misses {what} by {cell(ours)}{unit(network, ' ')} (RMSE), and "
+        f"inverse distance by {cell(plain)}."
     )
+    rival = "a plain average of nearby stations"
+    if ours > (1 + ALIKE) * plain:
+        return Notice(f"The map does worse than {rival}. {figures}", "warning")
+    if ours < (1 - ALIKE) * plain:
+        return Notice(f"The map does better than {rival}. {figures}", "good")
+    if ours > plain:
+        return Notice(f"The map does slightly worse than {rival}. {figures}")
+    return Notice(f"The map does about as well as {rival}. {figures}")
 
 
 def blocks(validation: Validation, network: Network) -> list[Block]:
@@ -115,8 +133,9 @@ def sections(run: Run, validation: Validation) -> Iterator[Section]:
     elif len(seasons := validation.scores.query("season != 'all'")):
         yield Section("By season", [Table(readable(seasons))])
     if validation.predictions["date"].nunique() > 1:
-        yield Section("Against what happened", [_against_readings(validation, run.network)])
-        yield Section("By station", [_by_station(validation.predictions)])
+        scored = (run.network.holdout if validation.scheme == "holdout" else None) or run.network
+        yield Section("Against what happened", [_against_readings(validation, scored)])
+        yield Section("By station", [_by_station(validation.predictions, scored)])
 
 
 def _calibration(validation: Validation, network: Network) -> Picture:
@@ -147,15 +166,16 @@ def _against_readings(validation: Validation, network: Network) -> Picture:
     ranked = errors.mean()[errors.size() >= errors.size().max() / 2].sort_values().index
     shown = {ranked[len(ranked) // 2]: "the median error", ranked[-1]: "the largest error"}
     aheads = sorted(set(table["horizon"].agg(["min", "max"]))) if "horizon" in table else [0]
+    names = station_names(network)
     rows = [(station, ahead) for station in shown for ahead in aheads]
     figure, charts = panels(len(rows), 1, 1.7 * len(rows) + 0.5, sharex=True)
     for axes, (station, ahead) in zip(charts, rows, strict=True):
         own = table[(table["station"] == station) & (table.get("horizon", 0) == ahead)]
         band(axes, own)
         axes.plot(own["date"], own["observed"], ".", color="#222", ms=3.5, label="reading")
-        title = f"{station}, with {shown[station]}" + f": {counted(ahead, step)} ahead" * (
-            ahead > 0
-        )
+        title = f"{names[station]}, with {shown[station]}"
+        if ahead > 0:
+            title += f": {counted(ahead, step)} ahead"
         axes.set(title=title, ylabel=unit(network), ylim=(0, None))
     figure.legend(*charts[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
     caption = f"The first {counted(len(times), step)} predicted. validation.csv has them all."
@@ -174,7 +194,7 @@ def _by_horizon(scores: pd.DataFrame, ahead: str) -> Picture:
     return Picture("horizons", figure, "Skill fades towards the seasonal mean.")
 
 
-def _by_station(table: pd.DataFrame) -> Table:
+def _by_station(table: pd.DataFrame, network: Network) -> Table:
     error = table["mean"] - table["observed"]
     held = table["observed"].between(table["q2.5"], table["q97.5"])
     means = (
@@ -183,6 +203,6 @@ def _by_station(table: pd.DataFrame) -> Table:
         .mean()
     )
     means["RMSE"] **= 0.5
-    return Table(
-        means.sort_values("RMSE", ascending=False).reset_index(), "The worst first, in µg/m³."
-    )
+    worst_first = means.sort_values("RMSE", ascending=False).reset_index()
+    worst_first["station"] = worst_first["station"].map(station_labels(network))
+    return Table(worst_first, "The worst first, in µg/m³.")

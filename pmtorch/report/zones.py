@@ -1,83 +1,153 @@
-"""What an assessment says of areas and residents."""
+"""An assessment's zones: the verdict of each, its stations over a limit, and its residents."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import pandas as pd
 
-from pmtorch.core.network import WHOLE
-from pmtorch.report.page import Block, Notice, Table
+from pmtorch.core.network import WHOLE, Network
+from pmtorch.report import amounts, breaches
+from pmtorch.report.page import Block, Noted, Section, Table
 from pmtorch.tasks.assessment import Assessment
+from pmtorch.tasks.exploration import NO_ZONE, zone_members
 
-CAPTION = (
-    "Where either of a standard's limits is broken, with 95% intervals. What the stations cannot "
-    "support is left out. zones.csv has the numbers."
+# The map speaks against a zone from this share of its area or residents on.
+LEAST_SHARE = 0.01
+# From the worst to the best.
+VERDICTS = {
+    "measured": Noted("Over", "at a station", "warning"),
+    "mapped": Noted("Over", "on the map", "warning"),
+    "doubt": Noted("In doubt", level="doubt"),
+    "unknown": Noted("Unknown"),
+    "within": Noted("Within", level="good"),
+}
+WITHIN_SO_FAR = Noted("Within", "in these days")
+BY_THE_MAP = (
+    f"Failing such a station, it is over if {LEAST_SHARE:.0%} of its area or residents surely are, "
+    "and in doubt if they may be. Under each estimate is its 95% interval. What the stations "
+    "cannot support is left out. zones.csv has the numbers."
 )
 
 
-def quotable_cells(assessment: Assessment, year: int) -> pd.DataFrame | None:
-    """The supported ones; None if the map is not fit to give a share of the area."""
-    if assessment.cells is None or assessment.grid is None or assessment.grid.assumed:
-        return None
-    cells = assessment.cells.query(f"year == {year} and supported")
-    return cells if cells["area_km2"].sum() else None
+class Zone(NamedTuple):
+    """A zone's stations' `chances` of breaking a standard, and its `totals` by quantity."""
+
+    name: str
+    chances: pd.Series
+    totals: dict[str, pd.Series]
+
+    def share(self, column: str) -> float:
+        """Return the greater of its shares of area and of residents above the limits."""
+        rows = [row for name, row in self.totals.items() if name != "exposure"]
+        known = [row for row in rows if row["total"] > 0 and pd.notna(row[column])]
+        return max((row[column] / row["total"] for row in known), default=0)
+
+    @property
+    def mostly_mapped(self) -> bool:
+        area = self.totals.get("area_km2")
+        return area is not None and area["left_out"] < area["total"] / 2
+
+    @property
+    def verdict(self) -> str:
+        if breaches.over(self.chances):
+            return "measured"
+        if self.share("q2.5") >= LEAST_SHARE:
+            return "mapped"
+        if breaches.in_doubt(self.chances) or self.share("q97.5") >= LEAST_SHARE:
+            return "doubt"
+        if self.chances.empty and not self.mostly_mapped:
+            return "unknown"
+        return "within"
+
+    def rank(self) -> tuple[bool, int, float, int, str]:
+        """Return a key that sorts by verdict, then by residents or area, then by stations."""
+        row = self.totals.get("residents", self.totals.get("area_km2"))
+        above = 0 if row is None or pd.isna(row["mean"]) else row["mean"]
+        verdict = list(VERDICTS).index(self.verdict)
+        return self.name == NO_ZONE, verdict, -above, -breaches.over(self.chances), self.name
 
 
-def _rounded(value: float) -> str:
-    """To three digits, and to one decimal at most."""
-    return f"{float(f'{value:.3g}'):,.1f}".removesuffix(".0")
+def ranked_zones(assessment: Assessment, network: Network, year: int, key: str) -> list[Zone]:
+    """Return the zones, the worst first. Those named by a column of the stations have no totals."""
+    chances = assessment.stations.query(f"year == {year}").set_index("station")[f"p_{key}"]
+    members = zone_members(network)
+    totals = breaches.totals(assessment, year, key)
+    totals.pop(WHOLE, None)
+    zones = [
+        Zone(name, chances[chances.index.isin(members.get(name, []))], totals.get(name, {}))
+        for name in members | totals
+    ]
+    return sorted(zones, key=Zone.rank)
 
 
-def _with_interval(row: pd.Series, unit: str = "") -> str:
-    if pd.isna(row["mean"]):
-        return "–"
-    write = "{:.1f}".format if row["quantity"] == "exposure" else _rounded
-    mean, low, high = (write(row[name]) for name in ("mean", "q2.5", "q97.5"))
-    return f"{mean}{unit}" + f" ({low}–{high})" * (low != high)
+def sections(assessment: Assessment, network: Network, rows: pd.DataFrame) -> Iterator[Section]:
+    """Yield a year's zones under each standard. All but the first are folded."""
+    for number, (key, standard) in enumerate(breaches.judged(assessment).items()):
+        zones = ranked_zones(assessment, network, rows["year"].iloc[0], key)
+        if not zones:
+            return
+        blocks: list[Block] = [
+            _summary(zones, standard.label),
+            _table(zones, network, rows["whole_year"].all()),
+        ]
+        title = f"Zones in {breaches.period(rows)}"
+        if number == 0:
+            yield Section(title, blocks)
+        else:
+            yield Section(f"{title}: {standard.label}", blocks, "folded")
 
 
-def _of(assessment: Assessment, year: int, **values: str) -> pd.DataFrame:
-    assert assessment.zones is not None
-    rows = assessment.zones[assessment.zones["year"] == year]
-    return rows[(rows[list(values)] == pd.Series(values)).all(axis=1)]
+def _summary(zones: list[Zone], label: str) -> str:
+    verdicts = [zone.verdict for zone in zones if zone.name != NO_ZONE]
+    broken = verdicts.count("measured") + verdicts.count("mapped")
+    text = f"Zones over the limits of “{label}”: {broken:,} of {len(verdicts):,}"
+    if doubtful := verdicts.count("doubt"):
+        text += f", with {doubtful:,} more in doubt"
+    return f"{text}."
 
 
-def _quoted(assessment: Assessment, year: int) -> bool:
-    return assessment.zones is not None and quotable_cells(assessment, year) is not None
+def _table(zones: list[Zone], network: Network, whole_year: bool) -> Table:
+    verdicts = VERDICTS if whole_year else VERDICTS | {"within": WITHIN_SO_FAR}
+    rows = [
+        {
+            "zone": Noted(zone.name, _size(zone, network)),
+            "verdict": verdicts[zone.verdict],
+            "stations over": breaches.stations_over(zone.chances),
+            **_estimates(zone, network),
+        }
+        for zone in zones
+    ]
+    caption = "The worst first. A zone is over if one of its stations is."
+    if any(zone.totals for zone in zones):
+        caption += f" {BY_THE_MAP}"
+    return Table(pd.DataFrame(rows), caption)
 
 
-def summary(assessment: Assessment, year: int) -> list[str]:
-    """A line for each standard, and one for what is left out."""
-    if not _quoted(assessment, year):
-        return []
-    lines = []
-    for key, rows in _of(assessment, year, zone=WHOLE).groupby("standard", sort=False):
-        area, *others = (row for _, row in rows.iterrows())
-        home = f", home to {_with_interval(others[0], ' residents')}" if others else ""
-        label = assessment.standards[key].label
-        lines.append(f"Above the limits of “{label}”: {_with_interval(area, ' km²')}{home}.")
-    text = f"In brackets are 95% intervals. The map covers {_rounded(area['total'])} km²"
-    if area["left_out"] > 0:
-        people = f" with {_rounded(others[0]['left_out'])} residents" if others else ""
-        text += f", of which {_rounded(area['left_out'])} km²{people} are left out as blank or "
-        text += "unsupported"
-    return [*lines, f"{text}."]
+def _size(zone: Zone, network: Network) -> str:
+    """Return how many live in a zone, or else its area, and how much of that is left out."""
+    if (row := zone.totals.get("residents")) is not None:
+        about = "about " if amounts.has_rough_residents(network) else ""
+        text = f"{about}{amounts.residents_rounding(network).text(row['total'])} residents"
+    elif (row := zone.totals.get("area_km2")) is not None:
+        text = f"{amounts.PRECISE.text(row['total'])} km²"
+    else:
+        return ""
+    if row["total"] and (share := round(row["left_out"] / row["total"], 2)):
+        text += f", {share:.0%} left out"
+    return text
 
 
-def blocks(assessment: Assessment, year: int) -> list[Block]:
-    if assessment.grid and assessment.grid.assumed:
-        return [Notice(f"{assessment.grid.assumed} So no areas are quoted.", "warning")]
-    if not _quoted(assessment, year):
-        return []
-    tables: list[Block] = []
-    for quantity, unit in {"area_km2": "km²", "residents": "residents"}.items():
-        if (rows := _of(assessment, year, quantity=quantity)).empty:
-            continue
-        zones = rows.drop_duplicates("zone")
-        table = {"zone": list(zones["zone"]), unit: list(zones["total"].map(_rounded))}
-        for key, own in rows.groupby("standard", sort=False):
-            label = f"above: {assessment.standards[key].label}"
-            table[label] = list(own.apply(_with_interval, axis=1))
-        table["left out"] = list(zones["left_out"].map(_rounded))
-        if quantity == "residents":
-            exposure = _of(assessment, year, quantity="exposure").drop_duplicates("zone")
-            table["mean exposure, µg/m³"] = list(exposure.apply(_with_interval, axis=1))
-        tables.append(Table(pd.DataFrame(table), f"In {unit}. {CAPTION}"))
-    return tables
+def _estimates(zone: Zone, network: Network) -> dict[str, Noted]:
+    columns = {
+        "residents": (
+            amounts.residents_heading(network, "residents above"),
+            amounts.residents_rounding(network),
+        ),
+        "area_km2": ("km² above", amounts.PRECISE),
+        "exposure": ("mean exposure, µg/m³", amounts.level_rounding(network)),
+    }
+    return {
+        heading: rounding.noted(zone.totals[quantity])
+        for quantity, (heading, rounding) in columns.items()
+        if quantity in zone.totals
+    }

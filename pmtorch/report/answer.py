@@ -1,0 +1,124 @@
+"""An assessment's answer for one year, in a few sentences and one small table."""
+
+import pandas as pd
+
+from pmtorch.core.errors import counted
+from pmtorch.core.network import WHOLE, Network
+from pmtorch.report import amounts, breaches
+from pmtorch.report.page import Headline, Noted, Table
+from pmtorch.tasks.assessment import Assessment
+from pmtorch.tasks.scoring.limits import Standard
+
+
+def headlines(assessment: Assessment, network: Network, rows: pd.DataFrame) -> list[Headline]:
+    """Return how many stations broke the first standard, and who lives where it is broken."""
+    standards = breaches.judged(assessment)
+    if not standards:
+        return []
+    key, standard = next(iter(standards.items()))
+    chances = rows[f"p_{key}"]
+    within = "" if rows["whole_year"].all() else " within that period"
+    rest = f"broke the limits of “{standard.label}”{within}: {_rule(standard)}."
+    if doubtful := breaches.in_doubt(chances):
+        rest += f" Gaps leave {doubtful:,} more in doubt."
+    found = [Headline(f"{breaches.over(chances):,} of {counted(len(rows), 'station')}", rest)]
+    if totals := breaches.totals(assessment, rows["year"].iloc[0], key):
+        found.append(_on_the_map(totals[WHOLE], network))
+    return found
+
+
+def _rule(standard: Standard) -> str:
+    rules = []
+    if standard.yearly:
+        rules.append(f"a mean of at most {standard.yearly:g} µg/m³")
+    if standard.daily and standard.days is not None:
+        rules.append(f"at most {counted(standard.days, 'day')} above {standard.daily:g} µg/m³")
+    return ", and ".join(rules)
+
+
+def _on_the_map(totals: dict[str, pd.Series], network: Network) -> Headline:
+    area = totals["area_km2"]
+    km2 = f"{amounts.PRECISE.text(area['mean'])} km²"
+    residents = totals.get("residents")
+    if residents is None or pd.isna(residents["mean"]):
+        return Headline(km2, f"lie above those limits{_likely(amounts.PRECISE, area)}.")
+    rounding = amounts.residents_rounding(network)
+    figure = f"{rounding.text(residents['mean'])} residents"
+    if amounts.has_rough_residents(network) and figure[0].isdigit():
+        figure = f"Roughly {figure}"
+    rest = f"live above those limits{_likely(rounding, residents)}, on {km2}."
+    return Headline(figure.capitalize(), rest)
+
+
+def _likely(rounding: amounts.Rounding, row: pd.Series) -> str:
+    interval = rounding.interval(row)
+    return f" (95% interval: {interval})" if interval else ""
+
+
+def extremes(rows: pd.DataFrame, network: Network, names: pd.Series) -> str:
+    """Return the range of the stations' means, and where it is highest."""
+    highest = rows.loc[rows["annual_mean"].idxmax()]
+    return (
+        f"In {breaches.period(rows)}, the stations' mean {network.pollutant} ran from "
+        f"{rows['annual_mean'].min():.0f} to {highest['annual_mean']:.0f} µg/m³, highest at "
+        f"{names[highest['station']].removesuffix('.')}."
+    )
+
+
+def by_standard(assessment: Assessment, network: Network, rows: pd.DataFrame) -> Table:
+    """Return a row for each standard, with the stations, residents and area above it."""
+    lines = []
+    totals: dict[str, pd.Series] = {}
+    for key, standard in breaches.judged(assessment).items():
+        line = {
+            "standard": Noted(standard.label),
+            "stations over": breaches.stations_over(rows[f"p_{key}"]),
+        }
+        totals = breaches.totals(assessment, rows["year"].iloc[0], key).get(WHOLE, {})
+        if "residents" in totals:
+            heading = amounts.residents_heading(network, "residents above")
+            line[heading] = amounts.residents_rounding(network).noted(totals["residents"])
+        if totals:
+            line["km² above"] = amounts.PRECISE.noted(totals["area_km2"])
+        lines.append(line)
+    return Table(pd.DataFrame(lines), _coverage(totals, network) if totals else "")
+
+
+def _coverage(totals: dict[str, pd.Series], network: Network) -> str:
+    def amount(column: str) -> str:
+        text = f"{amounts.PRECISE.text(totals['area_km2'][column])} km²"
+        if "residents" in totals:
+            residents = amounts.residents_rounding(network).text(totals["residents"][column])
+            text += f" with {residents} residents"
+        return text
+
+    text = f"With 95% intervals. The map covers {amount('total')}"
+    if totals["area_km2"]["left_out"] > 0:
+        text += f", of which {amount('left_out')} are left out as blank or unsupported"
+    if amounts.has_rough_residents(network):
+        text += ". Residents are rough, from a list of towns"
+    return f"{text}."
+
+
+def by_limit(assessment: Assessment, rows: pd.DataFrame) -> Table:
+    """Return a row for each of every standard's limits."""
+    cells = breaches.quotable_cells(assessment, rows["year"].iloc[0])
+    lines = []
+    for key, standard in breaches.judged(assessment).items():
+        rules = {
+            "mean": f"mean over {standard.yearly or 0:g}",
+            "days": f"more than {standard.days} days over {standard.daily or 0:g}",
+        }
+        for part, rule in rules.items():
+            if (column := f"p_{key}_{part}") not in rows:
+                continue
+            line = {
+                "standard": standard.label,
+                "broken by": rule,
+                "stations over": breaches.stations_over(rows[column]),
+            }
+            if cells is not None:
+                share = cells[column] @ cells["area_km2"] / cells["area_km2"].sum()
+                line["expected share of the map"] = f"{share:.0%}"
+            lines.append(line)
+    return Table(pd.DataFrame(lines), f"Limits in µg/m³. {breaches.COUNTING}")
