@@ -9,9 +9,10 @@ from pmtorch.io.layers import towns
 from pmtorch.report.page import Noted
 
 MILLION = 1_000_000
+SMALL_KM2 = 500
 ROUGH_RESIDENTS = (
     "Residents are rough: they are spread around the towns that GeoNames lists (CC BY 4.0) and "
-    "scaled to the country's total, and their intervals do not allow for that. "
+    "scaled to the country's total, and no interval allows for that. "
     "data.layers.population gives a better count."
 )
 
@@ -51,7 +52,7 @@ class Rounding(NamedTuple):
 
 
 PRECISE = Rounding(digits=3, decimals=1)
-COUNTED = Rounding(digits=3, decimals=0)
+WHOLE_NUMBERS = Rounding(digits=3, decimals=0)
 ROUGH = Rounding(digits=2, decimals=-3)
 
 
@@ -61,8 +62,13 @@ def has_rough_residents(network: Network) -> bool:
     return layer is not None and layer.source == towns.NAME
 
 
+def area_rounding(row: pd.Series) -> Rounding:
+    """Return how to write the km² of a row of zones.csv. Only a small zone gets a decimal."""
+    return WHOLE_NUMBERS if row["total"] >= SMALL_KM2 else PRECISE
+
+
 def residents_rounding(network: Network) -> Rounding:
-    return ROUGH if has_rough_residents(network) else COUNTED
+    return ROUGH if has_rough_residents(network) else WHOLE_NUMBERS
 
 
 def residents_heading(network: Network, heading: str = "residents") -> str:

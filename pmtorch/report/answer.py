@@ -38,14 +38,17 @@ def _rule(standard: Standard) -> str:
 
 def _on_the_map(totals: dict[str, pd.Series], network: Network) -> Headline:
     area = totals["area_km2"]
-    km2 = f"{amounts.PRECISE.text(area['mean'])} km²"
+    if area["q97.5"] == 0:
+        mapped = "supported map" if area["left_out"] > 0 else "map"
+        return Headline(f"No part of the {mapped}", "is likely to lie above those limits.")
+    km2 = f"{amounts.area_rounding(area).text(area['mean'])} km²"
     residents = totals.get("residents")
     if residents is None or pd.isna(residents["mean"]):
-        return Headline(km2, f"lie above those limits{_likely(amounts.PRECISE, area)}.")
+        return Headline(km2, f"lie above those limits{_likely(amounts.area_rounding(area), area)}.")
     rounding = amounts.residents_rounding(network)
     figure = f"{rounding.text(residents['mean'])} residents"
-    if amounts.has_rough_residents(network) and figure[0].isdigit():
-        figure = f"Roughly {figure}"
+    if amounts.has_rough_residents(network):
+        figure = f"roughly {figure}"
     rest = f"live above those limits{_likely(rounding, residents)}, on {km2}."
     return Headline(figure.capitalize(), rest)
 
@@ -79,21 +82,24 @@ def by_standard(assessment: Assessment, network: Network, rows: pd.DataFrame) ->
             heading = amounts.residents_heading(network, "residents above")
             line[heading] = amounts.residents_rounding(network).noted(totals["residents"])
         if totals:
-            line["km² above"] = amounts.PRECISE.noted(totals["area_km2"])
+            area = totals["area_km2"]
+            line["km² above"] = amounts.area_rounding(area).noted(area)
         lines.append(line)
     return Table(pd.DataFrame(lines), _coverage(totals, network) if totals else "")
 
 
 def _coverage(totals: dict[str, pd.Series], network: Network) -> str:
+    area = totals["area_km2"]
+
     def amount(column: str) -> str:
-        text = f"{amounts.PRECISE.text(totals['area_km2'][column])} km²"
+        text = f"{amounts.area_rounding(area).text(area[column])} km²"
         if "residents" in totals:
             residents = amounts.residents_rounding(network).text(totals["residents"][column])
             text += f" with {residents} residents"
         return text
 
     text = f"With 95% intervals. The map covers {amount('total')}"
-    if totals["area_km2"]["left_out"] > 0:
+    if area["left_out"] > 0:
         text += f", of which {amount('left_out')} are left out as blank or unsupported"
     if amounts.has_rough_residents(network):
         text += ". Residents are rough, from a list of towns"

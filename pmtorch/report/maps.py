@@ -24,7 +24,11 @@ INK = "#1d232b"
 TALLEST_INCHES = 7.5
 # A compact map is this wide and at most this tall, so that its text can be read on a phone.
 COMPACT_INCHES = 4.8
+# A map is tall from this ratio of its height to its width.
+TALL = 1.15
 TOWN_POINTS = 8
+# In square points. Smaller dots are too many for halos, which would hide the map.
+LEAST_HALOED = 18
 
 
 def map_panels(
@@ -78,9 +82,18 @@ def colour_bar(axes: Axes, drawn: Any, label: str) -> None:
     axes.figure.colorbar(drawn, cax=axes.inset_axes((1.02, 0.15, 0.035, 0.7)), label=label)
 
 
-def colour_bar_below(axes: Axes, drawn: Any, label: str) -> None:
-    """Add a colour bar that leaves the map the figure's whole width."""
-    bar = axes.figure.colorbar(drawn, ax=axes, location="bottom", shrink=0.7, aspect=30, pad=0.01)
+def compact_colour_bar(axes: Axes, drawn: Any, label: str, open_ended: bool) -> None:
+    """Add a colour bar where it takes least from the map: beside a tall one, and else below."""
+    tall = axes.dataLim.height > TALL * axes.dataLim.width
+    bar = axes.figure.colorbar(
+        drawn,
+        ax=axes,
+        location="right" if tall else "bottom",
+        shrink=0.7,
+        aspect=30,
+        pad=0.01,
+        extend="max" if open_ended else "neither",
+    )
     bar.set_label(label, size=9)
     bar.ax.tick_params(labelsize=9)
 
@@ -112,6 +125,16 @@ def draw_towns(axes: Axes, names: pd.DataFrame) -> None:
             ha="center",
             va="center",
             path_effects=[withStroke(linewidth=2, foreground="white", alpha=0.9)],
+            # A short line leads from the name to its town.
+            arrowprops={
+                "arrowstyle": "-",
+                "lw": 0.6,
+                "color": INK,
+                "shrinkA": 0,
+                "shrinkB": 0,
+                "patchA": None,
+                "relpos": _edge_facing(town),
+            },
             zorder=4,
             in_layout=False,
             clip_on=False,
@@ -119,6 +142,11 @@ def draw_towns(axes: Axes, names: pd.DataFrame) -> None:
         name.least_scale = town["least_scale"]
         axes.add_artist(name)
     axes.text(1, 0, towns.CREDIT, transform=axes.transAxes, ha="right", size=6, color=GREY)
+
+
+def _edge_facing(town: dict) -> tuple[float, float]:
+    """Return the middle of the side of a name's box that faces its town, as shares of the box."""
+    return (1 - np.sign(town["across"])) / 2, (1 - np.sign(town["up"])) / 2
 
 
 def draw_stations(
@@ -137,7 +165,8 @@ def draw_stations(
     size = 46 if len(km) < 100 else 18
     style = {"cmap": LEVEL_COLOURS, "s": size, "edgecolors": "#333", "linewidths": 0.5, **style}
     dots = axes.scatter(km[:, 0], km[:, 1], c=np.asarray(values), zorder=3, **style)
-    if np.any(style["linewidths"]):  # a halo, so that a dark dot shows on dark cells
+    if np.any(style["linewidths"]) and np.min(style["s"]) >= LEAST_HALOED:
+        # A halo, so that a dark dot shows on dark cells.
         dots.set_path_effects([withStroke(linewidth=2.2, foreground="white")])
     if label is not None:
         colour_bar(axes, dots, label)

@@ -116,8 +116,10 @@ def _finding(found: Screening, number: int) -> list[Block]:
         drawn, (axes,) = panels(height=2.6)
         _series(axes, found, finding)
     title = exclusion(network, finding).in_words()
-    if "name" in network.stations:
-        title += f" ({network.stations['name'].iloc[finding.station]})"
+    if "name" in network.stations and pd.notna(
+        name := network.stations["name"].iloc[finding.station]
+    ):
+        title += f" ({name})"
     axes.set_title(title)
     return [
         Picture(f"finding_{number + 1}", drawn, f"{title}. {finding.evidence}"),

@@ -14,6 +14,7 @@ from matplotlib.patheffects import withStroke
 
 from pmtorch.core.errors import counted, some
 from pmtorch.core.network import coordinate_columns
+from pmtorch.report import amounts
 from pmtorch.report.fit import changes_section, checks_table, verdict
 from pmtorch.report.maps import SPREAD_COLOURS, draw_stations
 from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, write_page
@@ -208,10 +209,11 @@ def _uncertainty(siting: Siting, base: Basemap) -> Iterator[Picture]:
 def _representation(siting: Siting, base: Basemap) -> list[Block]:
     cells, stations, network = siting.cells, siting.stations, base.network
     held, supported = cells["represented_by"].notna(), cells["supported"]
-    amounts = {"area_km2": "area", "residents": "residents"}
+    rough = amounts.has_rough_residents(network)
+    words = {"area_km2": "area", "residents": "residents (roughly)" if rough else "residents"}
     shares = [
         f"{cells.loc[held, name].sum() / cells.loc[supported, name].sum():.0%} of the {word}"
-        for name, word in amounts.items()
+        for name, word in words.items()
         if name in cells and cells.loc[supported, name].any()
     ]
     text = (
@@ -226,13 +228,19 @@ def _representation(siting: Siting, base: Basemap) -> list[Block]:
     headings = {
         "area_km2": "km²",
         "connected_area_km2": "km², connected",
-        "connected_residents": "residents, connected",
+        "residents": amounts.residents_heading(network),
+        "connected_residents": amounts.residents_heading(network, "residents, connected"),
     }
     table = stations.assign(station=stations["station"].map(station_names(network)))
     whole = [name for name in table if name.endswith(("km2", "residents"))]
+    if rough:
+        people = [name for name in whole if name.endswith("residents")]
+        table[people] = table[people].map(amounts.ROUGH.rounded)
     table[whole] = table[whole].round().astype(int)
     table = table.sort_values("connected_area_km2", ascending=False).rename(columns=headings)
     note = "Cells with a mean from low to high. The connected ones touch the station's own."
+    if rough:
+        note += f" {amounts.ROUGH_RESIDENTS}"
     shown = Table(table if network.zones else table.drop(columns="zone"), note)
     return [text, Picture("represented", figure, caption), shown]
 

@@ -3,7 +3,7 @@
 import contourpy
 import numpy as np
 import shapely
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
 from pmtorch.core.region import polygons_above
 
@@ -13,6 +13,10 @@ MOST_SPLITS = 6
 REFINED_POINTS = 700
 # In cells. It evens out a staircase, and a lone square still stays above one half.
 MASK_BLUR = 0.5
+# In cells. A contour is averaged over this reach, or a shorter one if it would shrink to a dot.
+LINE_BLUR = 0.55
+REACHES_IN_A_LINE = 11
+POINTS_IN_A_REACH = 3
 # In cells. A line keeps only the points that it needs to stay this close.
 TOLERANCE = 0.02
 
@@ -20,10 +24,10 @@ TOLERANCE = 0.02
 def contour(x: np.ndarray, y: np.ndarray, values: np.ndarray, level: float) -> np.ndarray:
     """Return the lines [points, 2] where `values` [y, x] equal `level`, with NaN between them."""
     generator = contourpy.contour_generator(*_refined(x, y, values), line_type="Separate")
-    tolerance = TOLERANCE * (x[1] - x[0])
+    cell = x[1] - x[0]
     parts = [np.empty((0, 2))]
     for points in generator.lines(level):
-        line = shapely.LineString(np.asarray(points)).simplify(tolerance)
+        line = _rounded(shapely.LineString(np.asarray(points)), cell).simplify(TOLERANCE * cell)
         parts += [shapely.get_coordinates(line), np.full((1, 2), np.nan)]
     return np.concatenate(parts)
 
@@ -34,6 +38,22 @@ def outline(x: np.ndarray, y: np.ndarray, squares: np.ndarray) -> shapely.Geomet
         return shapely.Polygon()
     blurred = gaussian_filter(squares.astype(float), MASK_BLUR, mode="nearest")
     return polygons_above(*_refined(x, y, blurred), 0.5).simplify(TOLERANCE * (x[1] - x[0]))
+
+
+def _rounded(line: shapely.LineString, cell: float) -> shapely.LineString:
+    """Average a line along itself. Blurring the values instead would wipe out small towns."""
+    if not line.length:
+        return line
+    reach = min(LINE_BLUR * cell, line.length / REACHES_IN_A_LINE)
+    steps = int(np.ceil(POINTS_IN_A_REACH * line.length / reach))
+    points = shapely.get_coordinates(line)
+    along = np.append(0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum())
+    even = np.linspace(0, along[-1], steps + 1)
+    points = np.column_stack([np.interp(even, along, axis) for axis in points.T])
+    if line.is_closed:
+        ring = gaussian_filter1d(points[:-1], POINTS_IN_A_REACH, axis=0, mode="wrap")
+        return shapely.LineString([*ring, ring[0]])
+    return shapely.LineString(gaussian_filter1d(points, POINTS_IN_A_REACH, axis=0, mode="nearest"))
 
 
 def _refined(

@@ -16,6 +16,8 @@ IN_TOWN_KM = 2
 # It is near a town up to this far beyond its radius.
 NEAR_KM = 8
 TOWNS_COMPARED = 30
+# A shorter word could be a year or a count.
+CODE_IN_A_SENTENCE = r"(?<= )\w[\w-]{4,}(?=[,.:;)]?(?: |$))"
 
 
 def station_labels(network: Network) -> pd.Series:
@@ -37,6 +39,19 @@ def station_names(network: Network) -> pd.Series:
     return texts.mask(unclear, labels.map(str))
 
 
+def with_names(text: str, names: pd.Series) -> str:
+    """Return a message with each station's name before its code. A setting in it stays as it is."""
+
+    def named(found: re.Match) -> str:
+        code = found[0]
+        if code not in names.index or not _is_code(code):
+            return code
+        name = names[code]
+        return name if code in name else f"{name} ({code})"
+
+    return re.sub(CODE_IN_A_SENTENCE, named, text)
+
+
 def naming_note(network: Network) -> str:
     """Return where the stations' towns are from, unless their list gave them all."""
     if (_texts(network.stations, "town") != "").all() or whole_towns(network) is None:
@@ -53,7 +68,7 @@ def _texts(stations: pd.DataFrame, column: str) -> pd.Series:
 def _label(code: str, name: str, town: str) -> Noted:
     if not name and _is_code(code):
         if town.startswith("near "):
-            return Noted(f"{code}, {town}")
+            return Noted(f"a station {town}", code)
         return Noted(town, code) if town else Noted(code)
     name = name or code
     note = "" if name == code else code

@@ -23,7 +23,7 @@ from pmtorch.report.maps import (
     INK,
     LEVEL_COLOURS,
     colour_bar,
-    colour_bar_below,
+    compact_colour_bar,
     draw_stations,
     draw_towns,
     map_panels,
@@ -41,6 +41,8 @@ CHANCE = "chance"
 COMPACT_TITLE_LETTERS = 56
 # In square points, shared among all the stations.
 COMPACT_DOTS_AREA = 2200
+# A compact map's scale reaches this quantile of the stations.
+USUAL_STATIONS = 0.95
 
 
 class Quantity(NamedTuple):
@@ -156,6 +158,7 @@ class Basemap:
         """Draw one frame. A `compact` figure can be read on a phone."""
         assert quantity.cells is not None
         figure, axes = self.blank(title, compact)
+        quantity = _unstretched(quantity) if compact else quantity
         (low, high), cells = quantity.ends, quantity.cells[frame]
         style: dict[str, Any] = {"cmap": quantity.colours, "vmin": low, "vmax": high}
         clip, keys = self.clip(axes), {}
@@ -174,7 +177,7 @@ class Basemap:
             drawn += axes.plot(*line.T, color=INK, lw=0.7 if compact else 1.0)
             keys[quantity.contour[1]] = drawn[-1]
         for ring in self.zone_lines:
-            drawn += axes.plot(*ring.T, color="white", lw=0.7, alpha=0.85, zorder=1.8)
+            drawn += axes.plot(*ring.T, color=HATCH, lw=0.4, alpha=0.4, zorder=1.8)
         for artist in drawn:
             artist.set_clip_path(clip)
         if self.unsupported.area:
@@ -210,6 +213,17 @@ def stations_figure(
     return figure
 
 
+def _unstretched(quantity: Quantity) -> Quantity:
+    """Return it on a scale that a few high stations do not stretch, so that the map is not pale."""
+    if quantity.span or quantity.stations is None:
+        return quantity
+    cap = np.nanquantile(quantity.stations, USUAL_STATIONS)
+    if quantity.contour:  # or what is within a limit would look alarming
+        cap = max(cap, 2 * quantity.contour[0])
+    capped = np.minimum(quantity.stations, cap)
+    return quantity._replace(span=quantity._replace(stations=capped).ends)
+
+
 def _set_title(axes: Axes, lines: list[str], compact: bool) -> None:
     lines = [line for line in lines if line]
     if compact:  # over the figure, since the axes of a tall region are too narrow for it
@@ -220,8 +234,11 @@ def _set_title(axes: Axes, lines: list[str], compact: bool) -> None:
 
 
 def _scale(axes: Axes, drawn: Any, quantity: Quantity, compact: bool) -> None:
-    add = colour_bar_below if compact else colour_bar
-    add(axes, drawn, quantity.unit)
+    if compact:
+        passed = quantity.stations is not None and (quantity.stations > quantity.ends[1]).any()
+        compact_colour_bar(axes, drawn, quantity.unit, open_ended=bool(passed))
+    else:
+        colour_bar(axes, drawn, quantity.unit)
     if quantity.unit == CHANCE:
         drawn.colorbar.formatter = PercentFormatter(1)
 
@@ -234,6 +251,7 @@ def _draw_values(
     style: dict[str, Any] = {"cmap": quantity.colours, "vmin": low, "vmax": high}
     if compact:
         style["s"] = np.clip(COMPACT_DOTS_AREA / len(network.km), 4, 30)
+        style["linewidths"] = 0.35
     # The highest are drawn last, so that no neighbour hides them.
     order = np.argsort(np.nan_to_num(quantity.stations[frame], nan=-np.inf))
     draw_stations(axes, network, quantity.stations[frame][order], km=network.km[order], **style)

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from pmtorch.core.network import Network
 from pmtorch.io.layers.towns import towns_around
 
-CREDIT = "Towns: GeoNames"
+CREDIT = "Towns: GeoNames, CC BY 4.0"
 # A town reaches as far as its residents would at this density a km².
 DENSITY = 2000
 MOST_NAMES = 400
@@ -16,7 +16,7 @@ MOST_NAMES = 400
 LETTER_WIDTH = 0.6
 LINE_HEIGHT = 1.3
 GAP = 0.45
-OVERHANG = 1.5
+OVERHANG = 0.6
 AREA_FOR_A_NAME = 50
 # The directions from a town in which its name may stand, the best first.
 SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])

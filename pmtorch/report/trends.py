@@ -12,6 +12,7 @@ from pmtorch.core.errors import counted
 from pmtorch.report.fit import changes_section
 from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, write_page
+from pmtorch.report.station_names import station_names
 from pmtorch.report.style import BLUE, GREEN, GREY, RED, date_axis, interval_rows, panels
 from pmtorch.report.terminal import say, show_doubts, show_remarks, show_table
 from pmtorch.tasks.runs.folder import write_json
@@ -158,8 +159,8 @@ def _draw_limits(axes: Axes, found: Trends, options: Options) -> str:
 
 def _stations(found: Trends, options: Options) -> list[Block]:
     network, table = found.network, found.table.iloc[1:]
-    names = network.stations.get("name", network.stations.index.to_series())
-    table = table.assign(label=names.astype(str).str.slice(0, LONGEST_NAME).to_numpy())
+    names = station_names(network)
+    table = table.assign(label=names.str.slice(0, LONGEST_NAME).to_numpy())
     ranked = table.dropna().sort_values("percent_per_year")
     listed = Table(
         table.drop(columns="label"), "As in trends.csv. Each is of the station's own years."

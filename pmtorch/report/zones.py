@@ -15,8 +15,8 @@ from pmtorch.tasks.exploration import NO_ZONE, zone_members
 LEAST_SHARE = 0.01
 # From the worst to the best.
 VERDICTS = {
-    "measured": Noted("Over", "at a station", "warning"),
-    "mapped": Noted("Over", "on the map", "warning"),
+    "measured": Noted("Over", level="warning"),
+    "mapped": Noted("Over", "by the map", "warning"),
     "doubt": Noted("In doubt", level="doubt"),
     "unknown": Noted("Unknown"),
     "within": Noted("Within", level="good"),
@@ -129,7 +129,7 @@ def _size(zone: Zone, network: Network) -> str:
         about = "about " if amounts.has_rough_residents(network) else ""
         text = f"{about}{amounts.residents_rounding(network).text(row['total'])} residents"
     elif (row := zone.totals.get("area_km2")) is not None:
-        text = f"{amounts.PRECISE.text(row['total'])} km²"
+        text = f"{amounts.area_rounding(row).text(row['total'])} km²"
     else:
         return ""
     if row["total"] and (share := round(row["left_out"] / row["total"], 2)):
@@ -138,12 +138,14 @@ def _size(zone: Zone, network: Network) -> str:
 
 
 def _estimates(zone: Zone, network: Network) -> dict[str, Noted]:
+    if not zone.totals:
+        return {}
     columns = {
         "residents": (
             amounts.residents_heading(network, "residents above"),
             amounts.residents_rounding(network),
         ),
-        "area_km2": ("km² above", amounts.PRECISE),
+        "area_km2": ("km² above", amounts.area_rounding(zone.totals["area_km2"])),
         "exposure": ("mean exposure, µg/m³", amounts.level_rounding(network)),
     }
     return {
