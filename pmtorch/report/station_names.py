@@ -17,7 +17,7 @@ IN_TOWN_KM = 2
 NEAR_KM = 8
 TOWNS_COMPARED = 30
 # A shorter word could be a year or a count.
-CODE_IN_A_SENTENCE = r"(?<= )\w[\w-]{4,}(?=[,.:;)]?(?: |$))"
+CODE_IN_A_SENTENCE = r"(?<!\S)\w[\w-]{4,}(?=[,.:;)]?(?: |$))"
 
 
 def station_labels(network: Network) -> pd.Series:
