@@ -185,7 +185,7 @@ def test_codes_keep_their_zeros(read):
 def test_readings_by_code_and_a_list_with_names(read):
     stations = "Nome;Codice;Longitudine;Latitudine;Tipo\nVia Po;A;10,5;44,1;Fondo urbano\n"
     network = read(READINGS, stations, exclude=["B", "C"])
-    assert network.stations.loc["A"].tolist() == [10.5, 44.1, "urban", "background"]
+    assert network.stations.loc["A"].tolist() == [10.5, 44.1, "urban", "background", "Via Po"]
 
 
 def test_several_files(load_files, write, tmp_path):

@@ -29,7 +29,8 @@ def test_each_download_needs_no_setting(name, tmp_path, load_files):
     network = load_files(**save(DOWNLOADS[name](), tmp_path))
     assert_right(network)
     assert not network.weather
-    assert set(network.stations) <= {"lon", "lat", "area", "type", "row", "sector", "city"}
+    columns = set(network.stations) - {"name", "town"}
+    assert columns <= {"lon", "lat", "area", "type", "row", "sector", "city"}
 
 
 @pytest.mark.parametrize("name", ["spain_by_hour", "spain_by_day", "france"])
@@ -90,7 +91,7 @@ def test_epa_yearly_archive(real_data, load_files):
     assert network.readings.shape == expected.shape
     np.testing.assert_allclose(network.readings[expected.columns], expected)
     assert (list(network.stations), network.weather) == (
-        ["lon", "lat", "altitude", "area", "land_use"],
+        ["lon", "lat", "altitude", "area", "land_use", "name", "town"],
         {},
     )
 
