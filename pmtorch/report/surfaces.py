@@ -156,9 +156,10 @@ class Basemap:
 
     def figure(self, quantity: Quantity, frame: int, title: str, compact: bool = False) -> Figure:
         """Draw one frame. A `compact` figure can be read on a phone."""
+        if compact:
+            quantity = _unstretched(quantity)
         assert quantity.cells is not None
         figure, axes = self.blank(title, compact)
-        quantity = _unstretched(quantity) if compact else quantity
         (low, high), cells = quantity.ends, quantity.cells[frame]
         style: dict[str, Any] = {"cmap": quantity.colours, "vmin": low, "vmax": high}
         clip, keys = self.clip(axes), {}
