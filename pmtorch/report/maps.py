@@ -27,6 +27,7 @@ COMPACT_INCHES = 4.8
 # A map is tall from this ratio of its height to its width.
 TALL = 1.15
 TOWN_POINTS = 8
+POINTS_AN_INCH = 72
 # In square points. Smaller dots are too many for halos, which would hide the map.
 LEAST_HALOED = 18
 
@@ -114,7 +115,10 @@ def draw_towns(axes: Axes, names: pd.DataFrame) -> None:
     """Write the `names` that `towns.placed_names` gives."""
     if names.empty:
         return
-    for town in names.to_dict("records"):
+    # Most names would have no room even if the map filled the figure, and each costs time.
+    ems = POINTS_AN_INCH * axes.figure.bbox.size / axes.figure.dpi / TOWN_POINTS
+    greatest_scale = np.min(ems / axes.dataLim.size.clip(min=1e-9))
+    for town in names[names["least_scale"] <= greatest_scale].to_dict("records"):
         name = TownName(
             town["name"],
             (town["x"], town["y"]),

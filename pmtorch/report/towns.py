@@ -11,6 +11,8 @@ from pmtorch.io.layers.towns import towns_around
 CREDIT = "Towns: GeoNames, CC BY 4.0"
 # A town reaches as far as its residents would at this density a km².
 DENSITY = 2000
+# The largest cities are denser than that, and would swallow the towns around them.
+WIDEST_RADIUS_KM = 25
 MOST_NAMES = 400
 # These are in ems, the size of the names' font.
 LETTER_WIDTH = 0.6
@@ -31,7 +33,8 @@ def whole_towns(network: Network) -> pd.DataFrame | None:
     towns = towns_around(network)
     if towns is None or towns.empty:
         return None
-    towns = towns.assign(radius_km=np.sqrt(towns["residents"] / (np.pi * DENSITY)))
+    radius_km = np.sqrt(towns["residents"] / (np.pi * DENSITY))
+    towns = towns.assign(radius_km=np.minimum(radius_km, WIDEST_RADIUS_KM))
     km = towns[["x", "y"]].to_numpy()
     country = towns["country"].to_numpy()
     district = np.zeros(len(towns), bool)
