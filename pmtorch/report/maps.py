@@ -3,24 +3,41 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
+from matplotlib.text import Annotation
 
 from pmtorch.core.network import Network
 from pmtorch.core.region import drawn_border
+from pmtorch.report import towns
 from pmtorch.report.style import GREY, WIDTH, panels
 
 LEVEL_COLOURS = "YlOrRd"
 SPREAD_COLOURS = "Blues"
 CHANCE_COLOURS = "RdPu"
+INK = "#1d232b"
 TALLEST_INCHES = 7.5
+# A compact map is this wide and at most this tall, so that its text can be read on a phone.
+COMPACT_INCHES = 4.8
+# A map is tall from this ratio of its height to its width.
+TALL = 1.15
+TOWN_POINTS = 8
+POINTS_AN_INCH = 72
+# In square points. Smaller dots are too many for halos, which would hide the map.
+LEAST_HALOED = 18
 
 
 def map_panels(
-    network: Network, columns: int = 1, rows: int = 1, border: shapely.Geometry | None = None
+    network: Network,
+    columns: int = 1,
+    rows: int = 1,
+    border: shapely.Geometry | None = None,
+    compact: bool = False,
 ) -> tuple[Figure, list[Axes]]:
     """Axes in km, shaped to the network, each with its border and a scale bar."""
     border = drawn_border(network) if border is None else border
@@ -31,8 +48,12 @@ def map_panels(
     )
     extent = np.ptp(outline, axis=0)
     extent = extent.clip(min=max(extent.max() / 4, 1e-6))
-    height = min((WIDTH / columns - 0.9) * extent[1] / extent[0] + 0.7, TALLEST_INCHES)
-    figure, maps = panels(rows, columns, rows * height)
+    width = COMPACT_INCHES if compact else WIDTH
+    if compact:
+        height = min(width * extent[1] / extent[0] + 1.1, 1.08 * width)
+    else:
+        height = min((width / columns - 0.9) * extent[1] / extent[0] + 0.7, TALLEST_INCHES)
+    figure, maps = panels(rows, columns, rows * height, width)
     for axes in maps:
         if border is not None:
             for ring in rings(border):
@@ -62,6 +83,76 @@ def colour_bar(axes: Axes, drawn: Any, label: str) -> None:
     axes.figure.colorbar(drawn, cax=axes.inset_axes((1.02, 0.15, 0.035, 0.7)), label=label)
 
 
+def compact_colour_bar(axes: Axes, drawn: Any, label: str, open_ended: bool) -> None:
+    """Add a colour bar where it takes least from the map: beside a tall one, and else below."""
+    tall = axes.dataLim.height > TALL * axes.dataLim.width
+    bar = axes.figure.colorbar(
+        drawn,
+        ax=axes,
+        location="right" if tall else "bottom",
+        shrink=0.7,
+        aspect=30,
+        pad=0.01,
+        extend="max" if open_ended else "neither",
+    )
+    bar.set_label(label, size=9)
+    bar.ax.tick_params(labelsize=9)
+
+
+class TownName(Annotation):
+    """A name that is drawn only if the map, as it is finally laid out, has room for it."""
+
+    least_scale = 0.0
+
+    def draw(self, renderer: RendererBase) -> None:
+        assert self.axes is not None
+        pixels_a_km = self.axes.transData.get_matrix()[0, 0]
+        if pixels_a_km / renderer.points_to_pixels(TOWN_POINTS) >= self.least_scale:
+            super().draw(renderer)
+
+
+def draw_towns(axes: Axes, names: pd.DataFrame) -> None:
+    """Write the `names` that `towns.placed_names` gives."""
+    if names.empty:
+        return
+    # Most names would have no room even if the map filled the figure, and each costs time.
+    ems = POINTS_AN_INCH * axes.figure.bbox.size / axes.figure.dpi / TOWN_POINTS
+    greatest_scale = np.min(ems / axes.dataLim.size.clip(min=1e-9))
+    for town in names[names["least_scale"] <= greatest_scale].to_dict("records"):
+        name = TownName(
+            town["name"],
+            (town["x"], town["y"]),
+            (TOWN_POINTS * town["across"], TOWN_POINTS * town["up"]),
+            textcoords="offset points",
+            size=TOWN_POINTS,
+            color=INK,
+            ha="center",
+            va="center",
+            path_effects=[withStroke(linewidth=2, foreground="white", alpha=0.9)],
+            # A short line leads from the name to its town.
+            arrowprops={
+                "arrowstyle": "-",
+                "lw": 0.6,
+                "color": INK,
+                "shrinkA": 0,
+                "shrinkB": 0,
+                "patchA": None,
+                "relpos": _edge_facing(town),
+            },
+            zorder=4,
+            in_layout=False,
+            clip_on=False,
+        )
+        name.least_scale = town["least_scale"]
+        axes.add_artist(name)
+    axes.text(1, 0, towns.CREDIT, transform=axes.transAxes, ha="right", size=6, color=GREY)
+
+
+def _edge_facing(town: dict) -> tuple[float, float]:
+    """Return the middle of the side of a name's box that faces its town, as shares of the box."""
+    return (1 - np.sign(town["across"])) / 2, (1 - np.sign(town["up"])) / 2
+
+
 def draw_stations(
     axes: Axes,
     network: Network,
@@ -78,7 +169,8 @@ def draw_stations(
     size = 46 if len(km) < 100 else 18
     style = {"cmap": LEVEL_COLOURS, "s": size, "edgecolors": "#333", "linewidths": 0.5, **style}
     dots = axes.scatter(km[:, 0], km[:, 1], c=np.asarray(values), zorder=3, **style)
-    if np.any(style["linewidths"]):  # a halo, so that a dark dot shows on dark cells
+    if np.any(style["linewidths"]) and np.min(style["s"]) >= LEAST_HALOED:
+        # A halo, so that a dark dot shows on dark cells.
         dots.set_path_effects([withStroke(linewidth=2.2, foreground="white")])
     if label is not None:
         colour_bar(axes, dots, label)
