@@ -4,7 +4,8 @@ For each of five sets of 20 stations in the Po valley, the model is fitted to th
 alone. `site` is given the places, altitudes and classes of the other 122, and picks 10. The
 picked stations' readings then join the 20, with no refit, and the remaining 112 are predicted.
 So they are for 50 random picks of 10. The score is the RMSE of annual means, which is what `site`
-aims at; that of days is given too. `site` is run once aiming at those places, and once at the map.
+aims at; that of days is given too. `site` aims in turn at those places, at the residents and at
+the land.
 
     python experiments/siting.py [YEAR]
 """
@@ -47,7 +48,7 @@ def trial(network: pmtorch.Network, seed: int) -> pd.DataFrame:
     rest = network.stations.drop(start)[["lon", "lat", "altitude", "area", "type"]]
     picks = [list(random.choice(rest.index, ADDED, replace=False)) for _ in range(RANDOM_PICKS)]
     theirs, rows = np.array([errors(result._run, network, start + pick) for pick in picks]), []
-    for weight in ("candidates", "area"):
+    for weight in ("candidates", "residents", "area"):
         picked = result.site(add=ADDED, candidates=rest.reset_index(), weight=weight).sites
         ours = errors(result._run, network, start + list(picked["station"]))
         rows.append({"weight": weight, "start": seed})

@@ -117,6 +117,7 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
         notes.append("Without relief, no area and no residents above a limit are quoted.")
     maps = labelled_maps(maps, network, standards)
     warnings = trust.of_run(run) + trust.of_assessment(daily, stations, cells)
+    warnings += trust.of_residents(network)
     disputed = contradicted(stations, table, judged, grid, options.type)
     return Assessment(stations, cells, maps, standards, notes, by_zone, grid, warnings, disputed)
 

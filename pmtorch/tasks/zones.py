@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from pmtorch.core.errors import some
 from pmtorch.core.network import WHOLE
 from pmtorch.core.outlines import repaired, simplified
-from pmtorch.core.region import zones_in_km
+from pmtorch.core.region import on_the_shore, zones_in_km
 from pmtorch.tasks.grids import Grid
 
 # A zone's area is shared among its cells by a lattice of at least and at most about so many points.
@@ -87,12 +87,15 @@ class Zones:
         km = (centre + a * up + b * across).reshape(-1, 2)
         residents = np.repeat(layer.values[settled].astype(float) / splits**2, splits**2)
 
+        off_the_map = ~_within(region, km)
+        own = np.zeros(len(km), bool)
+        own[off_the_map] = on_the_shore(network, km[off_the_map])
         # A layer that ends with the region has no one else in the pixels that the border cuts.
         diagonal = np.linalg.norm(up + across, axis=-1).max(initial=0)
         near = _within(simplified(region, diagonal / 10).buffer(1.5 * diagonal), km)
         if residents[~near].sum() < MOST_RESIDENTS_ELSEWHERE * residents.sum():
-            rim = near & ~_within(region, km)
-            km[rim] = lattice[KDTree(lattice).query(km[rim])[1]]
+            own |= near & off_the_map
+        km[own] = lattice[KDTree(lattice).query(km[own])[1]]
         return km, residents
 
 

@@ -66,7 +66,7 @@ class LayerFile(Settings):
 
 
 def is_auto(name: str, settings: LayerFile | None) -> bool:
-    """Say whether a setting asks for the world's towns or relief, as leaving it out does."""
+    """Say whether a setting asks for the world's towns or relief."""
     file = None if settings is None else settings.file
     return name in ("population", "altitude") and isinstance(file, str) and file == "auto"
 

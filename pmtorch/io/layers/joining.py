@@ -21,10 +21,11 @@ RESERVED = ("lon", "lat", "x", "y", "area", "type", "station", "date")
 def with_layers(network: Network, files: Mapping[str, LayerFile | None]) -> Network:
     """Read the layers, and add the world's relief and towns where the network has none.
 
-    A name with no file takes that layer away, and the world's too.
+    A name with no file takes that layer away, and the world's too. One that is `auto` puts the
+    world's in the place of the data set's own.
     """
-    files = {name: file for name, file in files.items() if not is_auto(name, file)}
     kept = {name: layer for name, layer in network.layers.items() if name not in files}
+    files = {name: file for name, file in files.items() if not is_auto(name, file)}
     network = replace(network, layers=kept)
     for name, file in files.items():
         key = f"data.layers.{name}"

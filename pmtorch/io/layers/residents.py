@@ -87,6 +87,12 @@ def doubted(words: str) -> dict[str, int]:
     return {f"{DOUBT}: {words}": 1}
 
 
+def doubts_on_record(network: Network) -> list[str]:
+    """Return the words of each doubt that was raised when the population layer was read."""
+    start = f"layer population: {DOUBT}: "
+    return [x.what.removeprefix(start) for x in network.changes if x.what.startswith(start)]
+
+
 def checked(residents: Residents, network: Network) -> dict[str, int]:
     """Refuse a layer that cannot be right, warn of a doubtful one, and return what to record."""
     layer = residents.layer

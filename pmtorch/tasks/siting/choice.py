@@ -194,7 +194,7 @@ def site(run: Run, options: SiteOptions) -> Siting:
     cells["represented_by"] = areas.table["station"].reindex(areas.nearest).to_numpy()
     least = (now.means.own_variance * float(aim.weights.sum())) ** 0.5
     about = not options.remove, weight, days, variance**0.5, least, table, grid
-    warnings = [*trust.of_run(run), *trust.of_map(grid.supported)]
+    warnings = [*trust.of_run(run), *trust.of_map(grid.supported), *trust.of_residents(network)]
     return Siting(sites, areas.table, cells, list(dict.fromkeys(notes)), *about, warnings)
 
 

@@ -5,7 +5,7 @@ Pages and the terminal show them first. docs/trust.md lists the rules.
 """
 
 from pmtorch.tasks.trust.answers import of_assessment, of_map, of_validation
-from pmtorch.tasks.trust.data import of_comparison, of_data, of_run, of_unit
+from pmtorch.tasks.trust.data import of_comparison, of_data, of_residents, of_run, of_unit
 from pmtorch.tasks.trust.fits import of_fit
 from pmtorch.tasks.trust.predictions import of_prediction
 
@@ -16,6 +16,7 @@ __all__ = [
     "of_fit",
     "of_map",
     "of_prediction",
+    "of_residents",
     "of_run",
     "of_unit",
     "of_validation",

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from pmtorch.core.network import Network
+from pmtorch.io.layers.residents import doubts_on_record
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.scoring.limits import unit_doubt
 from pmtorch.tasks.screening.findings import figure
@@ -36,6 +37,14 @@ def of_unit(network: Network) -> list[str]:
     """Return the doubt that the readings are in µg/m³, if there is one."""
     doubt = unit_doubt(network)
     return [doubt] if doubt else []
+
+
+def of_residents(network: Network) -> list[str]:
+    """Return the doubts of the population layer, for an answer that counts residents."""
+    return [
+        f"Residents may be miscounted, as the population layer is doubtful: {words}"
+        for words in doubts_on_record(network)
+    ]
 
 
 def of_changing_unit(network: Network) -> list[str]:
