@@ -36,37 +36,6 @@ def show(title: str, table: pd.DataFrame) -> None:
     print(f"{title}\n{table.round(3).to_string()}\n", flush=True)
 
 
-def left_out(result: pmtorch.Result, **options: object) -> pd.Series:
-    """At the background stations, over three random divisions into ten folds."""
-    background = result.network.stations.query("type == 'background'").index
-    rows = []
-    for seed in SEEDS:
-        table = result.validate(seed=seed, **options).predictions
-        table = table[table["station"].isin(background)]
-        error = table["mean"] - table["observed"]
-        annual = error.groupby(table["station"]).mean()
-        rows.append({"annual": (annual**2).mean() ** 0.5, "daily": (error**2).mean() ** 0.5})
-    return pd.DataFrame(rows).agg(["mean", "max"]).unstack()
-
-
-def as_two_files(network: pmtorch.Network) -> pmtorch.Network:
-    readings = network.readings.stack().dropna().rename("pm10").reset_index()
-    stations = network.stations.reset_index()
-    return pmtorch.load_data("files", readings=readings, stations=stations)
-
-
-def relief() -> None:
-    network = pmtorch.load_data(**EMILIA)
-    choices = {
-        "1 km relief and residents": network,
-        "the world relief": as_two_files(network),
-    }
-    rows = {
-        k: left_out(pmtorch.fit(v, PLAIN, AT_THE_MODE), as_map=True) for k, v in choices.items()
-    }
-    show("Emilia's background stations, left out as cells: RMSE", pd.DataFrame(rows).T)
-
-
 def chemistry() -> None:
     network = pmtorch.load_data("atlanta")
 
@@ -173,7 +142,7 @@ def cost() -> None:
     show("Emilia at 1 km with zones, as commands", pd.Series(row).to_frame("").T)
 
 
-STUDIES = {study.__name__: study for study in (relief, chemistry, residents, coverage, cost)}
+STUDIES = {study.__name__: study for study in (chemistry, residents, coverage, cost)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)

@@ -135,7 +135,7 @@ def _method(assessment: Assessment, network: Network) -> list[Block]:
 
 def _contradicted(assessment: Assessment, rows: pd.DataFrame) -> pd.DataFrame:
     """Return the year's stations that their cells contradict, the greatest difference first."""
-    found = getattr(assessment, "contradicted", None)
+    found = assessment.contradicted
     if found is None or found.empty:
         return pd.DataFrame()
     found = found[found["year"] == rows["year"].iloc[0]]

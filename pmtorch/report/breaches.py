@@ -4,9 +4,9 @@ import pandas as pd
 
 from pmtorch.report.page import Noted
 from pmtorch.tasks.assessment import Assessment
+from pmtorch.tasks.contradictions import SURE
 from pmtorch.tasks.scoring.limits import Standard
 
-SURE = 0.95
 COUNTING = (
     f"A station is over when the chance is {SURE:.0%} or more, and in doubt above {1 - SURE:.0%}."
 )

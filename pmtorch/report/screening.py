@@ -116,9 +116,8 @@ def _finding(found: Screening, number: int) -> list[Block]:
         drawn, (axes,) = panels(height=2.6)
         _series(axes, found, finding)
     title = exclusion(network, finding).in_words()
-    if "name" in network.stations and pd.notna(
-        name := network.stations["name"].iloc[finding.station]
-    ):
+    name = network.stations.iloc[finding.station].get("name")
+    if pd.notna(name):
         title += f" ({name})"
     axes.set_title(title)
     return [

@@ -18,10 +18,12 @@ FINEST_KM = 1
 # Places this far apart differ as much as by one sd of a covariate. It is a town's reach.
 UNLIKE_KM = 15
 # A piece whose places differ by less than this, in those sds, is not cut.
-LEAST_SPREAD = 0.2
+LEAST_SPREAD = 0.1
 # A map has about so many pieces, but no fewer and no more than these for each cell.
 USUAL_PIECES = 10_000
 PIECES_PER_CELL = (1.5, 16)
+# A map of a few huge cells needs more than that, to tell its towns apart.
+FEWEST_PIECES = 1000
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def cut_cells(
     contrasts = np.where(gaps[:, None], at_centres[cells], contrasts)
     features = np.column_stack([np.nan_to_num(contrasts), places / UNLIKE_KM])
     most = int(np.clip(USUAL_PIECES, *(cell_count * np.array(PIECES_PER_CELL))))
-    pieces = bisected(features, weights, cells, most)
+    pieces = bisected(features, weights, cells, max(most, FEWEST_PIECES))
     typical = _most_typical(features, weights, pieces)
 
     sites, _ = around.described(plane.from_km(places[typical]), grid.sites.days)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shapely
+from rasterio.transform import from_origin
 
 import pmtorch
 from pmtorch.core.coordinates import LON_LAT, reproject
@@ -15,7 +16,8 @@ from pmtorch.io.layers import relief
 from pmtorch.io.places import world
 from pmtorch.io.storage import load_network, save_network
 from pmtorch.tasks.extent import region
-from tests.geography import UTM, area_km2, geojson, readings_at
+from tests import small
+from tests.geography import UTM, area_km2, geojson, geotiff, readings_at
 
 MAINLAND = shapely.box(6, 44, 12, 48)
 ISLAND = shapely.box(8, 42.5, 9, 43)
@@ -175,3 +177,23 @@ print(*{"rasterio", "pyogrio", "matplotlib", "contourpy"} & set(sys.modules))
 """
     done = subprocess.run([sys.executable, "-c", script, tmp_path / "pm.csv"], capture_output=True)
     assert (done.returncode, done.stdout.strip()) == (0, b""), done.stderr
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_residents_just_off_the_coast_count_and_foreigners_do_not(mock_world, tmp_path):
+    people = np.zeros((700, 900))
+    inland, at_sea, abroad = (300, 500), (501, 500), (300, 702)
+    people[inland], people[at_sea], people[abroad] = 50_000, 7_000, 90_000
+    path = geotiff(tmp_path / "p.tif", people, from_origin(5, 49, 0.01, 0.01), LON_LAT)
+    result = pmtorch.fit(loaded(NATIONAL, layers={"population": path}), "spacetime", small.QUICK)
+    assert result.assess(cell_km=40, draws=20).cells["residents"].sum() == pytest.approx(57_000)
+
+
+def test_a_port_keeps_its_residents_and_a_town_abroad_gives_none(mock_world, mock_towns):
+    mock_towns([(10, 43.99, 300_000), (8, 47, 100_000), (12.1, 46, 2_000_000)])
+    network = loaded(NATIONAL)
+    layer = network.layers["population"]
+    centres = layer.pixels(network.plane)[0]
+    within = shapely.contains_xy(region(network), centres[..., 0], centres[..., 1])
+    assert layer.values[within].sum() == pytest.approx(400_000)
+    assert layer.values.sum() == pytest.approx(2_400_000)

@@ -46,6 +46,12 @@ def test_auto_asks_for_them_and_null_or_a_file_does_not(mock_towns, tmp_path):
     assert "GeoNames" not in own.credit
 
 
+def test_auto_replaces_a_data_sets_own_layer(mock_towns, real_data):
+    mock_towns([(11, 44.5, 1000)])
+    network = pmtorch.load_data("emilia", end="2018-01-05", layers={"population": "auto"})
+    assert network.layers["population"].values.sum() == pytest.approx(1000)
+
+
 def test_only_population_and_altitude_can_be_auto():
     with pytest.raises(pmtorch.InputError, match="there is no file auto"):
         require_inputs("train", {"data": {"layers": {"soot": "auto"}}})
