@@ -116,8 +116,8 @@ def draw_towns(axes: Axes, names: pd.DataFrame) -> None:
     if names.empty:
         return
     # Most names would have no room even if the map filled the figure, and each costs time.
-    ems = POINTS_AN_INCH * axes.figure.bbox.size / axes.figure.dpi / TOWN_POINTS
-    greatest_scale = np.min(ems / axes.dataLim.size.clip(min=1e-9))
+    ems = POINTS_AN_INCH * np.array(axes.figure.bbox.size) / axes.figure.dpi / TOWN_POINTS
+    greatest_scale = np.min(ems / np.maximum(axes.dataLim.size, 1e-9))
     for town in names[names["least_scale"] <= greatest_scale].to_dict("records"):
         name = TownName(
             town["name"],
