@@ -40,11 +40,17 @@ def land_in_km(network: Network) -> BaseGeometry | None:
     return None if network.land is None else repaired(network.plane.shape_to_km(network.land))
 
 
+def shore_in_km(network: Network) -> BaseGeometry | None:
+    """Return the strip of sea and lake beside that land, if there is one."""
+    return None if network.shore is None else repaired(network.plane.shape_to_km(network.shore))
+
+
 def on_the_shore(network: Network, km: np.ndarray) -> np.ndarray:
     """Say which places [n, 2] are off the map only because the land's coast is coarse."""
-    if network.shore is None or network.border is not None or network.zones:
+    shore = shore_in_km(network)
+    if shore is None or network.border is not None or network.zones:
         return np.zeros(len(km), bool)
-    return shapely.contains_xy(repaired(network.plane.shape_to_km(network.shore)), km)
+    return shapely.contains_xy(shore, km)
 
 
 def zones_in_km(network: Network) -> dict[str, BaseGeometry]:

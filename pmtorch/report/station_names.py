@@ -96,9 +96,12 @@ def _nearest_towns(network: Network) -> list[str]:
     ranks = np.arange(min(TOWNS_COMPARED, len(towns))) + 1
     distances, numbers = KDTree(towns[["x", "y"]]).query(network.km, ranks)
     radii = towns["radius_km"].to_numpy()[numbers]
+    countries = towns["country"].to_numpy()[numbers]
+    # The nearest town tells the country, whatever city sprawls beyond its border.
+    from_edge = np.where(countries == countries[:, :1], distances - radii, np.inf)
     found = []
     # By the distance from its edge, so that a city's outskirts do not go by a village's name.
-    for station, best in enumerate((distances - radii).argmin(axis=1)):
+    for station, best in enumerate(from_edge.argmin(axis=1)):
         name = towns["name"].iloc[numbers[station, best]]
         distance = distances[station, best]
         radius = radii[station, best]

@@ -41,7 +41,7 @@ def mock_towns(world_towns, monkeypatch):
 
     def install(rows, scale=1.0):
         table = pd.DataFrame(rows, columns=["lon", "lat", "residents"])
-        table = table.assign(name="Town", country="XX", scale=scale)
+        table = table.assign(name="Town", country="XX", counted=scale * table["residents"])
         monkeypatch.setattr(towns, "_world", lambda: table)
 
     return install

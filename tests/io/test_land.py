@@ -197,3 +197,13 @@ def test_a_port_keeps_its_residents_and_a_town_abroad_gives_none(mock_world, moc
     within = shapely.contains_xy(region(network), centres[..., 0], centres[..., 1])
     assert layer.values[within].sum() == pytest.approx(400_000)
     assert layer.values.sum() == pytest.approx(2_400_000)
+
+
+def test_the_edge_of_the_hull_draws_in_no_town(mock_world, mock_towns):
+    mock_towns([(10.5, 44.1, 100_000), (9.9, 44.15, 5_000)])
+    network = loaded([(10, 44.01), (11, 44.01), (11, 44.3), (10, 44.3)])
+    layer = network.layers["population"]
+    centres = layer.pixels(network.plane)[0]
+    within = shapely.contains_xy(region(network), centres[..., 0], centres[..., 1])
+    assert drawn_border(network) is not None
+    assert layer.values[within].sum() == pytest.approx(100_000, abs=50)

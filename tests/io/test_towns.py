@@ -1,11 +1,13 @@
 """The world's towns as a layer, against SciPy's normal distribution and published totals."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import norm
 
 import pmtorch
 from pmtorch.io.layers import towns
+from pmtorch.io.layers.apportioning import apportioned
 from pmtorch.tasks.runs.inputs import require_inputs
 from tests import small
 from tests.geography import geotiff, readings_at, to_utm
@@ -21,7 +23,7 @@ def test_a_town_is_a_gaussian_scaled_to_its_country(mock_towns):
     mock_towns([(10, 45, 200_000)], scale=1.5)
     network = loaded()
     layer = network.layers["population"]
-    sd = 1000 * np.sqrt(0.5 + 200_000 / (2 * np.pi * 4000))
+    sd = 1000 * np.sqrt(0.5 + 300_000 / (2 * np.pi * 4000))
     across, up = (
         norm.cdf(axis + 500, centre, sd) - norm.cdf(axis - 500, centre, sd)
         for axis, (centre,) in zip((layer.x, layer.y), to_utm([10], [45]), strict=True)
@@ -68,5 +70,33 @@ def test_the_real_towns_of_poland(world_towns):
     corners = readings_at([(14, 49), (24.2, 49), (24.2, 55), (14, 55)])
     found = towns.towns_around(pmtorch.load_data("files", readings=corners))
     polish = found[found["country"] == "PL"]
-    assert (polish["residents"] * polish["scale"]).sum() == pytest.approx(38e6, rel=0.04)
+    assert polish["counted"].sum() == pytest.approx(38e6, rel=0.04)
     assert list(polish[["lon", "lat"]].iloc[0]) == pytest.approx([21.0, 52.23], abs=0.05)
+
+
+def test_a_borough_counts_once_and_the_unlisted_live_outside_the_city():
+    towns = pd.DataFrame(
+        [
+            ("city", "A", 10.0, 45.0, 2_000_000),
+            ("borough", "A", 10.05, 45.0, 500_000),
+            ("abroad", "B", 10.0, 45.03, 60_000),
+            ("quarter", "A", 10.06, 45.0, 50_000),
+            ("town", "A", 12.0, 45.0, 20_000),
+            ("village", "A", 13.0, 45.0, 10_000),
+            ("hamlet", "C", 14.0, 45.0, 0),
+        ],
+        columns=["name", "country", "lon", "lat", "residents"],
+    )
+    counted = apportioned(towns, {"A": 2_530_000, "B": 30_000})
+    assert list(counted) == pytest.approx([1.7e6, 450_000, 30_000, 50_000, 220_000, 110_000, 0])
+
+
+@pytest.mark.parametrize(
+    ("centre", "millions"), [((-73.98, 40.75), 12), ((72.88, 19.07), 19), ((21.01, 52.23), 2.7)]
+)
+def test_real_cities_have_about_their_residents_within_25_km(centre, millions, world_towns):
+    """New York, Mumbai and Warsaw, whose districts are listed beside them."""
+    network = pmtorch.load_data("files", readings=readings_at([centre, np.add(centre, 0.1)]))
+    found = towns.towns_around(network)
+    near = np.hypot(*(found[["x", "y"]] - network.km[0]).to_numpy().T) < 25
+    assert found.loc[near, "counted"].sum() / 1e6 == pytest.approx(millions, rel=0.35)

@@ -132,7 +132,7 @@ def _in_towns(layer: Layer, network: Network) -> float | None:
     towns = towns[(settled.at(places, network.plane.crs) > 1e-9) & (towns["residents"] > 0)]
     if len(towns) < FEWEST_TOWNS:
         return None
-    return float((towns["residents"] * towns["scale"]).sum())
+    return float(towns["counted"].sum())
 
 
 def _against_area(residents: Residents, total: float, km2: float) -> dict[str, int]:
