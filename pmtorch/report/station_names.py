@@ -7,15 +7,18 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from pmtorch.core.network import Network
+from pmtorch.io.layers.towns import towns_around
 from pmtorch.io.text.names import words
 from pmtorch.report.page import Noted
-from pmtorch.report.towns import whole_towns
 
+# A town reaches as far as its residents would at this density a km².
+DENSITY = 2000
+# The largest cities are denser than that, and would swallow the towns around them.
+WIDEST_RADIUS_KM = 25
 # A station is in a town within half its radius or this distance, whichever is more.
 IN_TOWN_KM = 2
 # It is near a town up to this far beyond its radius.
 NEAR_KM = 8
-TOWNS_COMPARED = 30
 # A shorter word could be a year or a count.
 CODE_IN_A_SENTENCE = r"(?<!\S)\w[\w-]{4,}(?=[,.:;)]?(?: |$))"
 
@@ -26,7 +29,9 @@ def station_labels(network: Network) -> pd.Series:
     names = _texts(stations, "name")
     towns = _texts(stations, "town")
     if (towns == "").any():
-        towns = towns.where(towns != "", _nearest_towns(network))
+        towns = towns.where(
+            towns != "", _nearest_towns(network, names.where(names != "", stations.index))
+        )
     labels = [_label(*each) for each in zip(stations.index, names, towns, strict=True)]
     return pd.Series(labels, stations.index, object)
 
@@ -54,7 +59,7 @@ def with_names(text: str, names: pd.Series) -> str:
 
 def naming_note(network: Network) -> str:
     """Return where the stations' towns are from, unless their list gave them all."""
-    if (_texts(network.stations, "town") != "").all() or whole_towns(network) is None:
+    if (_texts(network.stations, "town") != "").all() or towns_around(network) is None:
         return ""
     return "Where the list of stations gives no town, a station has the nearest one of GeoNames."
 
@@ -85,30 +90,39 @@ def _is_code(text: str) -> bool:
 def _holds(name: str, town: str) -> bool:
     if not words(town).isascii():  # not every script sets its words apart
         return words(town) in words(name)
-    return f" {words(town)} " in f" {words(name)} "
+    # One letter more lets the list's Milan be the register's Milano.
+    return bool(re.search(rf"\b{re.escape(words(town))}\w?\b", words(name)))
 
 
-def _nearest_towns(network: Network) -> list[str]:
-    """Return for each station "Kraków", "near Kraków", or an empty text if no town is near."""
-    towns = whole_towns(network)
-    if towns is None:
+def _nearest_towns(network: Network, names: pd.Series) -> list[str]:
+    """Return for each station "Kraków", "near Kraków", or an empty text if no town is near.
+
+    A town nearby that is in the station's name comes before a nearer one.
+    """
+    places = towns_around(network)
+    if places is None or places["is_district"].all():
         return [""] * len(network.km)
-    ranks = np.arange(min(TOWNS_COMPARED, len(towns))) + 1
-    distances, numbers = KDTree(towns[["x", "y"]]).query(network.km, ranks)
-    radii = towns["radius_km"].to_numpy()[numbers]
-    countries = towns["country"].to_numpy()[numbers]
-    # The nearest town tells the country, whatever city sprawls beyond its border.
-    from_edge = np.where(countries == countries[:, :1], distances - radii, np.inf)
+    # The nearest place tells the country, whatever city sprawls beyond its border.
+    countries = places["country"].to_numpy()[KDTree(places[["x", "y"]]).query(network.km)[1]]
+    towns = places[~places["is_district"]]
+    radius_km = np.sqrt(towns["residents"] / (np.pi * DENSITY)).clip(upper=WIDEST_RADIUS_KM)
+    towns = towns.assign(radius_km=radius_km)
     found = []
-    # By the distance from its edge, so that a city's outskirts do not go by a village's name.
-    for station, best in enumerate(from_edge.argmin(axis=1)):
-        name = towns["name"].iloc[numbers[station, best]]
-        distance = distances[station, best]
-        radius = radii[station, best]
-        if distance <= max(radius / 2, IN_TOWN_KM):
-            found.append(name)
-        elif distance <= radius + NEAR_KM:
-            found.append(f"near {name}")
-        else:
-            found.append("")
+    for km, name, country in zip(network.km, names, countries, strict=True):
+        own = towns[towns["country"] == country]
+        distance_km = np.hypot(own["x"] - km[0], own["y"] - km[1])
+        found.append(_town_of(name, own.assign(distance_km=distance_km)))
     return found
+
+
+def _town_of(name: str, towns: pd.DataFrame) -> str:
+    # By the distance from its edge, so that a city's outskirts do not go by a village's name.
+    from_edge = (towns["distance_km"] - towns["radius_km"]).sort_values(kind="stable")
+    near = towns.loc[from_edge.index[from_edge <= NEAR_KM]]
+    if near.empty:
+        return ""
+    if named := [town for town in near["name"] if _holds(name, town)]:
+        return named[0]
+    town = near.iloc[0]
+    inside = town["distance_km"] <= max(town["radius_km"] / 2, IN_TOWN_KM)
+    return town["name"] if inside else f"near {town['name']}"

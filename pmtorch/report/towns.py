@@ -3,16 +3,11 @@
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.spatial import KDTree
 
 from pmtorch.core.network import Network
 from pmtorch.io.layers.towns import towns_around
 
 CREDIT = "Towns: GeoNames, CC BY 4.0"
-# A town reaches as far as its residents would at this density a km².
-DENSITY = 2000
-# The largest cities are denser than that, and would swallow the towns around them.
-WIDEST_RADIUS_KM = 25
 MOST_NAMES = 400
 # These are in ems, the size of the names' font.
 LETTER_WIDTH = 0.6
@@ -24,32 +19,13 @@ AREA_FOR_A_NAME = 50
 SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
 
 
-def whole_towns(network: Network) -> pd.DataFrame | None:
-    """Return `towns_around` with each one's `radius_km`, and without the districts of cities.
-
-    The list does not tell districts from towns, so whatever lies within a larger town of the same
-    country is taken for a part of it.
-    """
-    towns = towns_around(network)
-    if towns is None or towns.empty:
-        return None
-    radius_km = np.sqrt(towns["residents"] / (np.pi * DENSITY))
-    towns = towns.assign(radius_km=np.minimum(radius_km, WIDEST_RADIUS_KM))
-    km = towns[["x", "y"]].to_numpy()
-    country = towns["country"].to_numpy()
-    district = np.zeros(len(towns), bool)
-    for town, within in enumerate(KDTree(km).query_ball_point(km, towns["radius_km"])):
-        if len(within) > 1 and not district[town]:
-            district[[n for n in within if n > town and country[n] == country[town]]] = True
-    return towns[~district].reset_index(drop=True)
-
-
 def towns_within(network: Network, region: shapely.Geometry) -> pd.DataFrame:
-    """Return the whole towns of a region in km, the largest first; none if the list is lacking."""
-    towns = whole_towns(network)
+    """Return a region's towns but not their districts, the largest first; none without the list."""
+    towns = towns_around(network)
     if towns is None:
         return pd.DataFrame({"name": [], "x": [], "y": []})
-    return towns[shapely.contains_xy(region, towns["x"], towns["y"])].reset_index(drop=True)
+    within = shapely.contains_xy(region, towns["x"], towns["y"])
+    return towns[within & ~towns["is_district"]].reset_index(drop=True)
 
 
 def placed_names(towns: pd.DataFrame, region: shapely.Geometry) -> pd.DataFrame:

@@ -41,7 +41,9 @@ def mock_towns(world_towns, monkeypatch):
 
     def install(rows, scale=1.0):
         table = pd.DataFrame(rows, columns=["lon", "lat", "residents"])
-        table = table.assign(name="Town", country="XX", counted=scale * table["residents"])
+        table = table.assign(
+            name="Town", country="XX", counted=scale * table["residents"], is_district=False
+        )
         monkeypatch.setattr(towns, "_world", lambda: table)
 
     return install

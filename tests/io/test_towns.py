@@ -87,7 +87,7 @@ def test_a_borough_counts_once_and_the_unlisted_live_outside_the_city():
         ],
         columns=["name", "country", "lon", "lat", "residents"],
     )
-    counted = apportioned(towns, {"A": 2_530_000, "B": 30_000})
+    counted = apportioned(towns, {"A": 2_530_000, "B": 30_000})["counted"]
     assert list(counted) == pytest.approx([1.7e6, 450_000, 30_000, 50_000, 220_000, 110_000, 0])
 
 

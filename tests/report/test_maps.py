@@ -19,6 +19,8 @@ from pmtorch.report.style import panels
 from pmtorch.report.surfaces import Quantity, stations_figure
 from tests import small
 
+DAY = pd.date_range("2023-01-01", periods=1)
+
 
 def network_at(places, **columns):
     stations = pd.DataFrame(places.values(), list(places), ["lon", "lat"]).assign(**columns)
@@ -107,3 +109,13 @@ def test_a_lacking_font_is_told_with_its_remedy(tmp_path, monkeypatch, caplog):
         drawn("廣", tmp_path)
     assert "has the characters 廣" in caplog.text
     assert "fonts-noto-cjk" in caplog.text
+
+
+def test_a_station_keeps_to_its_country_and_to_the_town_in_its_name(world_towns):
+    def labels(places, names):
+        stations = pd.DataFrame(places, columns=["lon", "lat"]).assign(name=names)
+        return list(station_names(pmtorch.Network(stations, pd.DataFrame([[20.0, 30.0]], DAY))))
+
+    lombard = ["Milano Via Senato", "Monza Via Machiavelli"]
+    assert labels([(9.197, 45.470), (9.273, 45.601)], lombard) == lombard
+    assert "Johor" not in " ".join(labels([(103.82, 1.418), (103.85, 1.3)], ["North", "South"]))

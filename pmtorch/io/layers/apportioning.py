@@ -12,11 +12,11 @@ CORE_DENSITY = 10_000
 LARGEST_MARKET_TOWN = 20_000
 
 
-def apportioned(towns: pd.DataFrame, totals: dict[str, int]) -> pd.Series:
-    """Return the residents that each of the `towns`, the largest first, stands for.
+def apportioned(towns: pd.DataFrame, totals: dict[str, int]) -> pd.DataFrame:
+    """Return the `towns`, the largest first, with `is_district` and the residents `counted` there.
 
-    They add up to each country's total. Those that the list lacks live in the countryside, so they
-    go mostly to its small towns: one factor for all would give Mumbai 60 million.
+    Those add up to each country's total. People whom the list lacks live in the countryside, so
+    they go mostly to its small towns: one factor for all would give Mumbai 60 million.
     """
     own, is_district = _without_districts(towns)
     countries = towns["country"]
@@ -26,7 +26,8 @@ def apportioned(towns: pd.DataFrame, totals: dict[str, int]) -> pd.Series:
     villages = own.clip(upper=LARGEST_MARKET_TOWN) * ~is_district
     share = villages / villages.groupby(countries).transform("sum")
     filled_up = own + (total - listed) * share.fillna(own / listed)
-    return filled_up.where(listed < total, own * total / listed).fillna(0)
+    counted = filled_up.where(listed < total, own * total / listed).fillna(0)
+    return towns.assign(counted=counted, is_district=is_district)
 
 
 def _without_districts(towns: pd.DataFrame) -> tuple[pd.Series, np.ndarray]:
