@@ -276,7 +276,8 @@ def _stations(assessment: Assessment, labels: pd.Series, rows: pd.DataFrame) -> 
         ]
 
     first, column = next(iter(days_columns(assessment.standards).items()), (None, "annual_mean"))
-    rows = rows.sort_values(column, ascending=False)
+    leading = next(iter(assessment.standards))
+    rows = rows.sort_values(column if first == leading else "annual_mean", ascending=False)
     table = pd.DataFrame({"station": rows["station"].map(labels)})
     table["mean, µg/m³"] = with_interval("annual_mean", 1)
     if first:

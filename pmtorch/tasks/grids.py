@@ -197,5 +197,7 @@ def make_grid(
         low, high = sites.table["altitude"].agg(["min", "max"])
         assumed = f"No relief: altitude is assumed to be that of nearby stations, {low:,.0f} to "
         assumed += f"{high:,.0f} m."
+    elif network.plane.on_earth and "altitude" not in network.covariate_layers:
+        notes.append("The map knows no relief, so it draws mountains as it does the plain.")
     owner = _owners(within, inside, unknown)
     return Grid(network, shape, x, y, inside, owner, sites, supported, assumed, notes)

@@ -18,7 +18,18 @@ from pmtorch.io.layers import reading
 from pmtorch.io.layers.coverage import Coverage
 from pmtorch.tasks.runs.inputs import require_inputs
 from tests import small
-from tests.geography import ACROSS, DOWN, UTM, area_km2, geojson, geotiff, readings_at, to_utm
+from tests.geography import (
+    ACROSS,
+    DOWN,
+    NORTH,
+    UTM,
+    WEST,
+    area_km2,
+    geojson,
+    geotiff,
+    readings_at,
+    to_utm,
+)
 
 STATIONS = readings_at([(9, 44), (12.6, 44), (12.6, 45.6), (9, 45.6)])
 WEST = shapely.box(9.5, 44.3, 10.5, 45.3)
@@ -284,6 +295,14 @@ def test_counts_are_held_against_the_towns(share, doubts, even_towns, tmp_path, 
 def test_without_towns_counts_are_held_against_the_area(value, doubts, tmp_path, counted):
     network = loaded(geotiff(tmp_path / "p.tif", np.full(EVEN.shape, value)))
     assert counted(network, "doubtful") == doubts
+
+
+@pytest.mark.parametrize(("columns", "doubts"), [(310, 0), (150, 1)])
+def test_a_layer_that_ends_early_is_doubted(columns, doubts, tmp_path, counted):
+    path = geotiff(
+        tmp_path / "p.tif", np.full((200, columns), 100), from_origin(WEST, NORTH, 1e3, 1e3)
+    )
+    assert counted(loaded(path), "does not reach") == doubts
 
 
 def test_the_municipalities_of_brussels(real_data):

@@ -6,10 +6,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.layers import Layer
 from pmtorch.core.network import Network
+from pmtorch.core.region import drawn_border, hull, window
 from pmtorch.io.layers.files import PopulationUnit
 from pmtorch.io.layers.towns import towns_around
 
@@ -28,6 +30,8 @@ MOST_IN_A_KM2 = 1_000_000
 USUAL_PER_KM2 = (1, 50_000)
 # Fewer towns than this are no witness.
 FEWEST_TOWNS = 3
+# A layer may end short of this share of the map, whose margin is often wider than a census.
+MOST_BEYOND = 0.2
 DOUBT = "doubtful"
 
 
@@ -103,6 +107,7 @@ def checked(residents: Residents, network: Network) -> dict[str, int]:
     changes = {f"residents on and around the map{taken}": round(total)}
     if not total:
         return doubted("it has no residents around the stations. Check that it is the right file.")
+    changes |= _ending_early(layer, network)
     km2 = areas[np.isfinite(layer.values)].sum()
     expected = _in_towns(layer, network)
     if expected is None:
@@ -120,6 +125,21 @@ def _require_room(values: np.ndarray, areas: np.ndarray) -> None:
             "place has. If its highest number means no value, say so, or else correct its unit: "
             "'data.layers.population={file: FILE, nodata: NUMBER, unit: residents}'"
         )
+
+
+def _ending_early(layer: Layer, network: Network) -> dict[str, int]:
+    points = window(network)
+    mapped = shapely.contains_xy(
+        drawn_border(network) or hull(network), network.plane.to_km(points)
+    )
+    beyond = ~layer.covers(points[mapped], network.crs)
+    if beyond.sum() <= MOST_BEYOND * len(beyond):
+        return {}
+    return doubted(
+        f"it does not reach {beyond.mean():.0%} of the map, where nobody is counted. If it misses "
+        "a station, the model learns nothing from density either. Give a wider layer, or map less "
+        "with data.border."
+    )
 
 
 def _in_towns(layer: Layer, network: Network) -> float | None:
