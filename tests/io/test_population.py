@@ -21,9 +21,7 @@ from tests import small
 from tests.geography import (
     ACROSS,
     DOWN,
-    NORTH,
     UTM,
-    WEST,
     area_km2,
     geojson,
     geotiff,
@@ -300,7 +298,7 @@ def test_without_towns_counts_are_held_against_the_area(value, doubts, tmp_path,
 @pytest.mark.parametrize(("columns", "doubts"), [(310, 0), (150, 1)])
 def test_a_layer_that_ends_early_is_doubted(columns, doubts, tmp_path, counted):
     path = geotiff(
-        tmp_path / "p.tif", np.full((200, columns), 100), from_origin(WEST, NORTH, 1e3, 1e3)
+        tmp_path / "p.tif", np.full((200, columns), 100), from_origin(490e3, 5060e3, 1e3, 1e3)
     )
     assert counted(loaded(path), "does not reach") == doubts
 
