@@ -1,6 +1,7 @@
 """Reading a formula of covariates, which may come from a run folder that someone else made."""
 
 import ast
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from formulaic import Formula
@@ -54,6 +55,19 @@ def parse(text: str) -> Parsed:
     return Parsed(
         formula, tuple(dict.fromkeys(variables)), tuple(factors), longest_lag, tuple(positive)
     )
+
+
+def taken_out(text: str, names: Collection[str]) -> tuple[str, list[str]]:
+    """Return a formula without those of the `names` that are whole terms of it, and those terms."""
+    kept, taken = [], []
+    depth = 0
+    for piece in text.split("+"):
+        if depth == 0 and piece.strip() in names:
+            taken.append(piece.strip())
+        else:
+            kept.append(piece)
+        depth += piece.count("(") - piece.count(")")
+    return "+".join(kept).strip(), taken
 
 
 def _names(tree: ast.AST) -> list[str]:

@@ -25,6 +25,8 @@ PEOPLE = 20 + 3000 * np.exp(-(cdist(PIXELS, TOWNS) ** 2) / (2 * 2.5**2)).sum(axi
 LIMIT = 25
 LIMITS = {"pm10": {"own": {"label": "Own", "daily": None, "days": None, "yearly": LIMIT}}}
 MODEL = {"name": "spacetime", "transform": "log", "noise": "gaussian", "short_field": False}
+# These towns are far dirtier than real ones, and than the default prior expects.
+MODEL |= {"priors": {"density": ["normal", 0, 0.5]}}
 
 
 def log_density(km, sd_km):
@@ -114,6 +116,15 @@ def test_a_town_keeps_what_its_stations_measured(town_field):
     found = fitted.predict(points, start="2023-01-01", end="2023-01-15")
     means = found.groupby(["x", "y"], sort=False)["mean"].mean().to_numpy()
     assert np.abs(np.log(means / (true_mean(TOWNS) * raised(TOWNS)))).mean() < 0.08
+
+
+def test_only_the_densities_have_their_own_prior():
+    priors = {"density": ["normal", 0.07, 1e-5]}
+    model = MODEL | {"covariates": "far_density + rural + near_density", "priors": priors}
+    means = pmtorch.fit(country(), model, small.QUICK).summary["mean"]
+    assert means["beta[near_density]"] == pytest.approx(0.07, abs=1e-4)
+    assert means["beta[far_density]"] == pytest.approx(0.07, abs=1e-4)
+    assert means["beta[rural]"] < 0
 
 
 def test_a_doubtful_population_is_warned_of():

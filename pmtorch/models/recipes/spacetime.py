@@ -8,6 +8,7 @@ import pydantic
 import torch
 from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
+from pmtorch.core.derived import DENSITIES
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.core.settings import Settings
@@ -33,6 +34,7 @@ from pmtorch.parts import (
 )
 from pmtorch.parts.components import LONGEST_MEMORY
 from pmtorch.parts.covariates import Written
+from pmtorch.parts.formula import taken_out
 from pmtorch.parts.mesh import MeshOptions
 from pmtorch.parts.priors import NormalPrior, Prior
 from pmtorch.parts.transforms import TRANSFORMS
@@ -53,6 +55,7 @@ MOST_STRETCH = 1.3
 class Priors(Settings):
     intercept: NormalPrior
     beta: NormalPrior
+    density: NormalPrior
     noise_variance: Prior
     field_variance: Prior
     range_km: Prior | Auto
@@ -140,7 +143,7 @@ def spacetime(options: Options) -> Model:
     return Model(
         Intercept(priors.intercept),
         Seasonal(options.harmonics, prior=priors.beta),
-        Covariates(options.covariates, priors.beta),
+        *_covariates(options),
         Seasonal(options.harmonics[:1], times=options.seasonal_covariates, prior=priors.beta),
         *_cycles(options),
         *[Regional(options.covariates, priors.beta)] * options.regional_weather,
@@ -156,6 +159,15 @@ def spacetime(options: Options) -> Model:
         solver=options.solver,
         neighbours=options.neighbours,
     )
+
+
+def _covariates(options: Options) -> list[Covariates]:
+    """The densities have their own prior: in a small network, one odd station would decide them."""
+    rest, densities = taken_out(Covariates(options.covariates).text, DENSITIES)
+    terms = [Covariates(rest, options.priors.beta)]
+    if densities:
+        terms.append(Covariates(densities, options.priors.density))
+    return terms
 
 
 def _cycles(options: Options) -> list[Cycles]:
