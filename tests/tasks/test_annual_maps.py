@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 import pmtorch
 from pmtorch.core.derived import covariate_layer
-from pmtorch.core.layers import Layer
+from pmtorch.core.layers import WORLD_TOWNS, Layer
 from pmtorch.core.network import Change
 from pmtorch.tasks.expected import class_chances, expected
 from pmtorch.tasks.pieces import bisected
@@ -125,6 +125,18 @@ def test_only_the_densities_have_their_own_prior():
     assert means["beta[near_density]"] == pytest.approx(0.07, abs=1e-4)
     assert means["beta[far_density]"] == pytest.approx(0.07, abs=1e-4)
     assert means["beta[rural]"] < 0
+
+
+@pytest.mark.parametrize(
+    ("source", "count", "taken"),
+    [("people", 12, True), (WORLD_TOWNS, 12, False), (WORLD_TOWNS, 30, True)],
+)
+def test_a_small_network_takes_no_density_from_the_worlds_towns(source, count, taken):
+    network = country()
+    layers = {"population": replace(network.layers["population"], source=source)}
+    network = replace(network, layers=layers).select(network.stations.index[-count:])
+    summary = pmtorch.fit(network, MODEL, small.QUICK).summary
+    assert ("beta[near_density]" in summary.index) == taken
 
 
 def test_a_doubtful_population_is_warned_of():

@@ -8,8 +8,9 @@ from scipy.spatial import KDTree
 from scipy.stats import skew
 
 from pmtorch.core.coverage import shows_a_cycle
-from pmtorch.core.derived import RELIEF, at_stations
+from pmtorch.core.derived import DENSITIES, RELIEF, at_stations
 from pmtorch.core.episodes import READINGS_FOR_AN_EPISODE, at_limits, find_episodes
+from pmtorch.core.layers import WORLD_TOWNS
 from pmtorch.core.network import Network, coordinate_columns
 from pmtorch.parts.base import width
 from pmtorch.parts.components import AR, LONGEST_MEMORY
@@ -33,6 +34,10 @@ FEWEST_FOR_SHORT_FIELD = 25
 FEWEST_FOR_HEIGHT = 12
 LEAST_RELIEF_M = 50
 SAME_ALTITUDE_M = 1
+# With fewer stations, the small gaps between relief and altitude would be fitted to noise.
+FEWEST_FOR_RELIEF = 25
+# Fewer stations lose more than they gain by densities as rough as those of the world's towns.
+FEWEST_FOR_WORLD_TOWNS = 25
 # Beyond this, station effects would cost a mesh its linear time.
 MOST_FOR_STATION_EFFECTS = 500
 MOST_SEPARABLE = 500
@@ -195,8 +200,12 @@ def _usual(network: Network, options: Mapping[str, Any]) -> list[str]:
     stations = network.stations.drop(columns=coordinate_columns(network.stations))
     numbers = [name for name in stations.select_dtypes("number") if name.isidentifier()]
     names = [*numbers, *(KINDS_AND_LAYERS if options["field"] != "spde" else KINDS)]
-    if not _has_own_altitudes(network):
+    if len(stations) < FEWEST_FOR_RELIEF or not _has_own_altitudes(network):
         names = [name for name in names if name != RELIEF or name in numbers]
+    residents = network.layers.get("population")
+    rough = residents is not None and residents.source == WORLD_TOWNS
+    if rough and len(stations) < FEWEST_FOR_WORLD_TOWNS:
+        names = [name for name in names if name not in DENSITIES or name in numbers]
     lasting = varying(network, list(dict.fromkeys(names)))[: len(stations) // STATIONS_FOR_EACH]
     hourly = network.clock.hourly  # then the cycles hold the weekend
     weekend = WEEKEND if len(network.days) >= FEWEST_DAYS_FOR_WEEKS and not hourly else ()
