@@ -36,7 +36,7 @@ LEAST_RELIEF_M = 50
 SAME_ALTITUDE_M = 1
 # With fewer stations, the small gaps between relief and altitude would be fitted to noise.
 FEWEST_FOR_RELIEF = 25
-# Fewer stations lose more than they gain by densities as rough as those of the world's towns.
+# With fewer, densities as rough as those of the world's towns can spoil a map, and add little.
 FEWEST_FOR_WORLD_TOWNS = 25
 # Beyond this, station effects would cost a mesh its linear time.
 MOST_FOR_STATION_EFFECTS = 500
