@@ -93,7 +93,8 @@ def test_a_station_is_named_where_its_cell_contradicts_it():
     types = np.where(network.stations.index == next_cleanest, "traffic", "background")
     network = replace(network, readings=readings, stations=network.stations.assign(type=types))
     fitted = pmtorch.fit(network, MODEL | {"lasting_field": False}, small.QUICK)
-    found = fitted.assess(cell_km=3, draws=100, limits=LIMITS).contradicted.set_index("station")
+    found = fitted.assess(cell_km=3, draws=100, limits=LIMITS).contradicted
+    found = found.query("standard == 'own'").set_index("station")
     assert next_cleanest not in found.index, "a map of the background makes no claim of a street"
     assert found.loc[cleanest, "station_mean"] == pytest.approx(readings[cleanest].mean())
     assert found.loc[cleanest, "cell_mean"] < LIMIT
