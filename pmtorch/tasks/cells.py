@@ -1,15 +1,13 @@
-"""What is known of a place where no station stands, and whether the stations can speak for it.
+"""What is known of a place where no station stands.
 
 Map cells, points and stations left out `as_map` are all described here, and so alike.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
-from pmtorch.core.coordinates import along_ground
 from pmtorch.core.derived import DENSITIES, RELIEF, covariate_layer, is_derived
 from pmtorch.core.errors import InputError, counted
 from pmtorch.core.interpolation import inverse_distance
@@ -20,7 +18,6 @@ from pmtorch.io.layers.joining import with_world_around
 from pmtorch.parts.covariates import chance_column
 from pmtorch.parts.design import Needs
 from pmtorch.tasks.expected import class_chances, expected
-from pmtorch.tasks.reach import reach_km
 
 CLASSES = ("area", "type")
 # Residents a km², below which a place is rural.
@@ -29,8 +26,6 @@ RURAL_DENSITY = 300
 MARGIN = 0.25
 # In flat country, hills this high still count as like the stations.
 LEAST_ALTITUDE_MARGIN = 100
-# A place is unsupported if a daily covariate is out of range on more than this share of days.
-MOST_DAYS_BEYOND = 0.1
 # With so many stations of a cell's type, the others have no say in what a cell is like.
 FEWEST_OF_A_TYPE = 10
 # A cell's mean of a layer is taken at up to 8 × 8 points, a km or more apart.
@@ -62,7 +57,7 @@ class Surroundings:
         return [name for name in self.needs.lasting if is_derived(self.network, name)]
 
     @property
-    def _infers_altitude(self) -> bool:
+    def infers_altitude(self) -> bool:
         """Whether a place's altitude follows from its layers. A relief given later is its own."""
         learnt_on_relief = RELIEF in self.derived and RELIEF not in self.network.layers
         return learnt_on_relief and "altitude" in self.network.stations
@@ -94,7 +89,7 @@ class Surroundings:
         if name in CLASSES:
             self.notes.append(f"{nouns.capitalize()} are taken as {name}={getattr(self, name)}.")
             return np.full(len(points), getattr(self, name), object)
-        if name == "altitude" and self._infers_altitude:
+        if name == "altitude" and self.infers_altitude:
             self._say(name, "that of a typical station with their relief and density.")
             return expected(network.stations[name], *self._derived_at(points))
         if (layer := covariate_layer(network, name)) is not None:
@@ -169,17 +164,17 @@ class Surroundings:
             known = self._at(self.network, name, self._stations)
             at_stations[name] = known
             at_points[name] = self.from_layer(name, points).clip(
-                *self._trusted(name, known, MARGIN)
+                *self.trusted_range(name, known, MARGIN)
             )
         alike = stations.get("type", pd.Series(self.type, stations.index)) == self.type
         return at_stations[alike] if alike.sum() >= FEWEST_OF_A_TYPE else at_stations, at_points
 
     def as_in_a_cell(self, name: str, points: np.ndarray) -> dict[str, np.ndarray]:
         """Return what `lasting` does, for points that do not give the covariate."""
-        columns, known = self.lasting(name, points), self._at_stations(name)
+        columns, known = self.lasting(name, points), self.at_stations(name)
         if known is None:
             return columns
-        held = columns[name].clip(*self._trusted(name, known, MARGIN))
+        held = columns[name].clip(*self.trusted_range(name, known, MARGIN))
         if count := (np.abs(held - columns[name]) > 1e-3 * np.ptp(known)).sum():
             self.notes.append(
                 f"{name} is held near the stations' range at {counted(count, self.noun)}."
@@ -269,7 +264,7 @@ class Surroundings:
     def contrasts(self, points: np.ndarray) -> np.ndarray:
         """Return what tells places apart for the model [points, layers], in the stations' sds."""
         names = [name for name in self.needs.lasting if self.is_gridded(name)]
-        if self._infers_altitude and "altitude" in names:
+        if self.infers_altitude and "altitude" in names:
             names.remove("altitude")
         if "area" in self.needs.lasting and not self._infers_area and self._own_population:
             names.append("near_density")
@@ -281,7 +276,7 @@ class Surroundings:
                 continue
             sd = max(known.std(), LEAST_ALTITUDE_MARGIN * (name in ("altitude", RELIEF))) or 1
             # Just beyond the trusted range, so that unsupported land is told apart too.
-            low, high = self._trusted(name, known, MARGIN)
+            low, high = self.trusted_range(name, known, MARGIN)
             columns.append(
                 self._at(self.network, name, points).clip(low - 2 * sd, high + 2 * sd) / sd
             )
@@ -291,67 +286,20 @@ class Surroundings:
         layer = self.network.covariate_layers[name]
         return layer.days is not None and bool((layer.rows(days) >= 0).any())
 
-    def held(self, sites: Sites, margin: float = MARGIN) -> tuple[Sites, dict[str, np.ndarray]]:
-        """With covariates held near the stations' range; and the unsupported places, by cause."""
-        network, table, weather = self.network, sites.table.copy(), dict(sites.weather)
-        reach = reach_km(network)
-        gap = KDTree(network.xyz).query(network.plane.to_xyz(sites.coordinates))[0]
-        gap = along_ground(gap) if network.plane.wide else gap
-        causes = {f"over {reach:,.0f} km from every station": gap > reach}
-        for name in self.needs.lasting:
-            known = self._at_stations(name)
-            if name not in table or name in coordinate_columns(table) or known is None:
-                continue
-            if table[name].dtype.kind in "fiu":
-                low, high = self._trusted(name, known, margin)
-                # Hardly a station stands in empty land, which must be mapped all the same.
-                if name != "altitude" and name not in self.derived:
-                    causes |= _beyond(name, table[name].to_numpy(float)[None], low, high)
-                table[name] = table[name].clip(low, high)
-        for name in self.needs.weather:
-            low, high = self._trusted(name, network.weather[name].to_numpy(), margin)
-            causes |= _beyond(name, weather[name].to_numpy(), low, high)
-            weather[name] = weather[name].clip(low, high)
-        causes |= self._unlike_in_altitude(sites, margin)
-        causes = {cause: places for cause, places in causes.items() if places.any()}
-        return replace(sites, table=table, weather=weather), causes
+    def trusted_range(self, name: str, known: np.ndarray, margin: float) -> tuple[float, float]:
+        """Return the stations' range of a covariate, widened by `margin` of it on each side.
 
-    def _trusted(self, name: str, known: np.ndarray, margin: float) -> tuple[float, float]:
-        """On the scale of a log, zero is endlessly far from the stations' lowest value."""
+        On the scale of a log, zero is endlessly far from the stations' lowest value.
+        """
         low, high = float(np.nanmin(known)), float(np.nanmax(known))
         spare = margin * (high - low)
         floor = min(low, low * (1 + margin) ** -3) if name in self.needs.positive else -np.inf
         return max(low - spare, floor), high + spare
 
-    def _at_stations(self, name: str) -> np.ndarray | None:
+    def at_stations(self, name: str) -> np.ndarray | None:
+        """Return a covariate at the stations, or None if it is not a number known there."""
         network, column = self.network, self.network.stations.get(name)
         if column is not None:
             numbers = column.dtype.kind in "fiu" and column.notna().any()
             return column.to_numpy(float) if numbers else None
         return self._at(network, name, self._stations) if self.is_gridded(name) else None
-
-    def _unlike_in_altitude(self, sites: Sites, margin: float) -> dict[str, np.ndarray]:
-        """Even for a model without altitude: no station in a plain speaks for a mountain."""
-        network, layer = self.network, self.network.covariate_layers.get("altitude")
-        if (known := self._at_stations("altitude")) is None:
-            return {}
-        if self._infers_altitude and self.noun == "cell":
-            metres = sites.table[RELIEF].to_numpy(float)
-        elif "altitude" in sites.table:
-            metres = sites.table["altitude"].to_numpy(float)
-        elif layer is not None:
-            metres = layer.at(sites.coordinates, network.crs)
-        else:
-            return {}
-        if layer is not None:  # a coarse relief puts a valley's stations higher than they are
-            known = np.append(known, layer.at(network.sites.coordinates, network.crs))
-        spare = max(margin * (np.nanmax(known) - np.nanmin(known)), LEAST_ALTITUDE_MARGIN)
-        return _beyond("altitude", metres[None], np.nanmin(known) - spare, np.nanmax(known) + spare)
-
-
-def _beyond(name: str, values: np.ndarray, low: float, high: float) -> dict[str, np.ndarray]:
-    """`values` are [days, places]."""
-    return {
-        f"with {name} {side} {float(f'{bound:.3g}'):,g}": beyond.mean(0) > MOST_DAYS_BEYOND
-        for side, bound, beyond in (("below", low, values < low), ("above", high, values > high))
-    }

@@ -22,6 +22,7 @@ from pmtorch.io.layers.reading import read_layer
 from pmtorch.models.base import BoundModel
 from pmtorch.tasks.cells import Surroundings
 from pmtorch.tasks.extent import region
+from pmtorch.tasks.support import held_in_range
 
 MOST_CELLS = 20_000_000
 
@@ -182,7 +183,7 @@ def make_grid(
     if not inside.any():
         raise InputError("No cell of the map is left. Choose a smaller cell_km, or widen valid.")
     sites = sites.part(np.flatnonzero(inside[within]))
-    sites, causes = around.held(replace(sites, table=sites.table.reset_index(drop=True)))
+    sites, causes = held_in_range(around, replace(sites, table=sites.table.reset_index(drop=True)))
     supported = ~np.any([np.zeros(len(sites.table), bool), *causes.values()], axis=0)
     if causes:
         listed = "; ".join(f"{cells.sum():,} {cause}" for cause, cells in causes.items())

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from pmtorch.core.network import Sites
 from pmtorch.tasks.cells import Surroundings
 from pmtorch.tasks.grids import Grid
+from pmtorch.tasks.support import held_in_range
 
 # Cells no wider than this are as fine as the layers, and stay whole.
 FINEST_KM = 1
@@ -75,7 +76,7 @@ def cut_cells(
     typical = _most_typical(features, weights, pieces)
 
     sites, _ = around.described(plane.from_km(places[typical]), grid.sites.days)
-    sites, causes = around.held(sites)
+    sites, causes = held_in_range(around, sites)
     supported = ~np.any([np.zeros(len(typical), bool), *causes.values()], axis=0)
     return Pieces(grid, sites, cells[typical], supported, (KDTree(km, balanced_tree=False), pieces))
 

@@ -13,6 +13,7 @@ from pmtorch.core.spots import station_numbers
 from pmtorch.core.weather import require_weather, with_weather_filled
 from pmtorch.models.base import BoundModel
 from pmtorch.tasks.cells import CLASSES, Surroundings
+from pmtorch.tasks.support import held_in_range
 
 # A point this many widths of the network from its nearest station is taken for a mistake.
 FARTHEST_WIDTHS = 3
@@ -131,7 +132,7 @@ def at_points(
         rows = every_day(Sites(table, days), own, [])
         plain = plain.iloc[rows.place]
     weather = {name: _weather(around, name, rows, plain, source) for name in around.needs.weather}
-    sites, causes = around.held(Sites(table, days, weather), GIVEN_MARGIN)
+    sites, causes = held_in_range(around, Sites(table, days, weather), GIVEN_MARGIN)
     cautions = (
         f"The stations cannot support {counted(places.sum(), 'point')} {cause}, such as "
         f"{_pair(sites.coordinates[places][0])}. Do not rely on the predictions there."

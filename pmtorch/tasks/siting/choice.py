@@ -23,6 +23,7 @@ from pmtorch.tasks.grids import Grid, GridOptions, make_grid
 from pmtorch.tasks.places import GIVEN_MARGIN, distinct_places
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.siting.representation import Representation, Tolerance, represented
+from pmtorch.tasks.support import held_in_range
 from pmtorch.tasks.zones import Zones
 
 MAP_CELLS = 3000
@@ -261,7 +262,7 @@ def _candidates(
     except InputError as error:  # they are read as points are, under another name
         raise InputError(re.sub(r"^points\b(?!\.)", "candidates", str(error))) from None
     weather = {name: around.daily(name, Sites(table, days))[0] for name in model.needs.weather}
-    sites, causes = around.held(Sites(table, days, weather), GIVEN_MARGIN)
+    sites, causes = held_in_range(around, Sites(table, days, weather), GIVEN_MARGIN)
     notes += around.notes
     notes += [
         f"Kept, though {cause}: {counted(x.sum(), 'candidate')}." for cause, x in causes.items()

@@ -20,6 +20,7 @@ from pmtorch.tasks.predictive import (
 )
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.scoring import baselines
+from pmtorch.tasks.support import held_in_range
 from pmtorch.tasks.validation.validator import NOT_REFITTED, ValidateOptions, Validator
 
 
@@ -56,7 +57,7 @@ class AtStations(Validator):
         self.unmapped += list(target.stations.index[blank])
         self.notes += [note for note in around.notes if note not in self.notes]
         named = replace(sites, table=sites.table.set_axis(target.stations.index))
-        return around.held(named)[0].part(np.flatnonzero(~blank))
+        return held_in_range(around, named)[0].part(np.flatnonzero(~blank))
 
     def to_score(self, methods: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         """A map does not claim to show a kerbside or a factory's fence."""
