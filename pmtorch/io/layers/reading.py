@@ -14,15 +14,11 @@ import xarray as xr
 from pmtorch.core.coordinates import (
     LON_LAT,
     is_geographic,
-    middle_longitude,
-    near_longitude,
-    reproject,
 )
 from pmtorch.core.errors import InputError
 from pmtorch.core.layers import Layer
 from pmtorch.core.network import Change, Network
-from pmtorch.core.region import window
-from pmtorch.io.layers.axes import Axes, find_axes, find_times
+from pmtorch.io.layers.axes import find_axes, find_times
 from pmtorch.io.layers.census import holds_polygons, read_census
 from pmtorch.io.layers.dialects import with_coordinates
 from pmtorch.io.layers.files import (
@@ -35,18 +31,15 @@ from pmtorch.io.layers.files import (
 )
 from pmtorch.io.layers.gaps import LARGEST_VALUE, is_fill, likely_nodata
 from pmtorch.io.layers.residents import Residents, as_counts, checked, negative_error, stated_unit
+from pmtorch.io.layers.series import joined
+from pmtorch.io.layers.windows import cut, merged, merged_axis
 
 MOST_VALUES = 250_000_000
 VALUES_AT_ONCE = 8_000_000
 # What is read before it is coarsened: of a lasting layer, and of all the times of a daily one.
 MOST_PIXELS_READ = 500_000_000
 MOST_VALUES_READ = 5_000_000_000
-# A window that spans so many degrees of longitude takes them all.
-AROUND_A_POLE = 270
-SPARE_PIXELS = 2
 DAYS_AHEAD = 366
-# The share of a day's steps that a daily mean needs.
-COVERAGE = 0.75
 AS_GAPS = "taken as gaps"
 ALTITUDE_NAMES = ["elevation", "orog", "hgt", "z", "dem"]
 METRES = {
@@ -81,7 +74,7 @@ def _covariate(
             reader = _Reader(with_coordinates(dataset), name, settings, network, key)
             parts.append(reader.read(label))
         changes.update(reader.changes)
-    layer = _joined(parts, network, key)
+    layer = joined(parts, network, key)
     _require_a_value(layer, key)
     return layer, changes
 
@@ -192,7 +185,7 @@ class _Reader:
         self.step = step = int(np.ceil(np.sqrt(pixels / MOST_PIXELS)))
         if step > 1:
             self.changes[f"pixels merged, {step} by {step}"] = pixels
-            x, y = (_merged_axis(axis, step) for axis in (x, y))
+            x, y = (merged_axis(axis, step) for axis in (x, y))
         if self.times is None:
             values = self._values(self.array, rows, columns, step)
             likely = likely_nodata(self.highest, self.name == "population")
@@ -242,7 +235,7 @@ class _Reader:
                 values = piece.transpose(..., down, across).to_numpy().astype(float)
                 pieces.append(values[..., strip - strip.min(), :][..., run - run.min()])
             values = self._with_gaps(np.concatenate(pieces, -1))
-            strips.append(_merged(values, step, summed=self.name == "population").astype("f4"))
+            strips.append(merged(values, step, summed=self.name == "population").astype("f4"))
         return np.concatenate(strips, -2)
 
     def _with_gaps(self, values: np.ndarray) -> np.ndarray:
@@ -277,101 +270,7 @@ class _Reader:
         return Residents(replace(layer, values=counts), unit, km2_each)
 
 
-def cut(axes: Axes, crs: str, network: Network) -> tuple[np.ndarray, ...]:
-    """The numbers of the rows and columns around the network, and their x and y."""
-    x, y, points = axes.x, axes.y, reproject(window(network), network.crs, crs)
-    points = points[np.isfinite(points).all(axis=1)]
-    rows = columns = np.array([], int)
-    if len(points) and x.ndim == 2:
-        grid = Layer(x, x, y, crs, "")
-        if grid.covers(network.sites.coordinates, network.crs).any():
-            nearest = np.unravel_index(grid.tree.query(grid.euclidean(points))[1], x.shape)
-            rows, columns = (
-                _around(np.arange(n), at) for n, at in zip(x.shape, nearest, strict=True)
-            )
-    elif len(points):
-        east, north = points.T
-        if is_geographic(crs):
-            middle = middle_longitude(east)
-            x, east = near_longitude(x, middle), near_longitude(east, middle)
-            if np.ptp(east) > AROUND_A_POLE:
-                east = np.array([middle - 180, middle + 180])
-                north = np.append(north, np.copysign(90, north.mean()))
-        rows, columns = _around(y, north), _around(x, east)
-    if min(len(rows), len(columns)) < 2:
-        raise InputError(
-            f"it lies away from the stations: its x runs from {axes.x.min():.7g} to "
-            f"{axes.x.max():.7g}, and its y from {y.min():.7g} to {y.max():.7g}. Check its "
-            "reference system, or give one: {file: FILE, crs: 'EPSG:32632'}."
-        )
-    if x.ndim == 2:
-        return rows, columns, x[np.ix_(rows, columns)], y[np.ix_(rows, columns)]
-    return rows, columns, x[columns], y[rows]
-
-
-def _around(axis: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Numbers along `axis`, in rising order of it. A global grid may repeat a meridian."""
-    values, numbers = np.unique(axis.round(9), return_index=True)
-    spare = SPARE_PIXELS * np.median(np.diff(values))
-    return numbers[(values >= wanted.min() - spare) & (values <= wanted.max() + spare)]
-
-
 def _indexer(numbers: np.ndarray) -> slice | np.ndarray:
     """A slice where that is the same, as files are read much faster so."""
     whole = np.ptp(numbers) + 1 == len(numbers)
     return slice(numbers.min(), numbers.max() + 1) if whole else numbers
-
-
-def _merged(values: np.ndarray, step: int, summed: bool) -> np.ndarray:
-    """Blocks of step × step pixels. One with no value stays a gap."""
-    if step == 1:
-        return values
-    blocks = xr.DataArray(values, dims=[*"tyx"][-values.ndim :]).coarsen(
-        y=step, x=step, boundary="pad"
-    )
-    known = blocks.reduce(lambda x, axis: np.isfinite(x).sum(axis)).to_numpy()
-    total = blocks.reduce(np.nansum).to_numpy()
-    return total / np.where(known > 0, 1 if summed else known, np.nan)
-
-
-def _merged_axis(axis: np.ndarray, step: int) -> np.ndarray:
-    if axis.ndim == 2:
-        return _merged(axis, step, False)
-    return axis[::step] + (step - 1) / 2 * np.gradient(axis)[::step]
-
-
-def _joined(
-    parts: list[tuple[Layer, pd.DatetimeIndex | None]], network: Network, key: str
-) -> Layer:
-    """Daily means from the sums of all files, as a day may be split between two."""
-    first = parts[0][0]
-    if len(parts) == 1 and first.days is None:
-        return first
-    alike = all(np.array_equal(p.x, first.x) and np.array_equal(p.y, first.y) for p, _ in parts)
-    if not alike or any(times is None for _, times in parts):
-        raise InputError(f"{key}: several files must have dates, and one grid. Merge them first.")
-    times = pd.DatetimeIndex(np.concatenate([times for _, times in parts])).sort_values()
-    if times.has_duplicates:
-        raise InputError(f"{key} has {times[times.duplicated()][0]} twice. Give each time once.")
-    gaps, day = times.to_series().diff(), pd.Timedelta(days=1)
-    if gaps.min() >= 28 * day:
-        raise InputError(f"{key} is by month or year. Give it by day or hour, or as one grid.")
-    days = pd.DatetimeIndex(np.unique(np.concatenate([p.days for p, _ in parts]))).as_unit("ns")
-    if not days.normalize().isin(network.with_later().days.normalize()).any():
-        raise InputError(
-            f"{key} runs from {times[0]:%Y-%m-%d} to {times[-1]:%Y-%m-%d}, and the readings from "
-            f"{network.days[0]:%Y-%m-%d} to {network.days[-1]:%Y-%m-%d}. Give it for their days."
-        )
-    sums = first.values
-    if len(parts) > 1:
-        sums = np.zeros((len(days), *sums.shape[1:]), "f4")
-        for part, _ in parts:
-            sums[days.get_indexer(part.days)] += part.values
-    length = network.clock.length if days.hour.any() else day
-    needed = max(1, COVERAGE * (length // gaps.median()))
-    means = sums[:, 0] / np.where(sums[:, 1] >= needed, sums[:, 1], np.float32("nan"))
-    known = np.isfinite(means).any(axis=(1, 2))
-    if not known.any():
-        raise InputError(f"{key} has no day with values for {COVERAGE:.0%} of it. Give whole days.")
-    source = first.source + " and others" * (len(parts) > 1)
-    return replace(first, values=means[known], days=days[known], source=source)

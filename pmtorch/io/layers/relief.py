@@ -13,7 +13,7 @@ from pmtorch.core.layers import WORLD_RELIEF, Layer
 from pmtorch.core.network import Network
 from pmtorch.io.download import Source, github
 from pmtorch.io.layers.axes import Axes
-from pmtorch.io.layers.reading import cut
+from pmtorch.io.layers.windows import cut
 
 log = logging.getLogger(__name__)
 
