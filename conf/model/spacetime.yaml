@@ -45,6 +45,7 @@ model:
     intercept: [normal, 0, 31.6]
     beta: [normal, 0, 0.5]
     density: [normal, 0.03, 0.03] # of near_density and far_density: towns are a few percent dirtier
+    relief: auto # [normal, 0, 0.03] beside altitude, which it nearly repeats; else as beta
     noise_variance: [pc_sd, 1, 0.01] # the sd passes 1 with a chance of 0.01
     field_variance: [pc_sd, 3, 0.01]
     range_km: auto # [pc_range, a tenth of the network's width, 0.05]

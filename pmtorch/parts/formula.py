@@ -59,15 +59,22 @@ def parse(text: str) -> Parsed:
 
 def taken_out(text: str, names: Collection[str]) -> tuple[str, list[str]]:
     """Return a formula without those of the `names` that are whole terms of it, and those terms."""
-    kept, taken = [], []
-    depth = 0
-    for piece in text.split("+"):
-        if depth == 0 and piece.strip() in names:
-            taken.append(piece.strip())
-        else:
-            kept.append(piece)
-        depth += piece.count("(") - piece.count(")")
-    return "+".join(kept).strip(), taken
+    terms = [":".join(map(_written, term.factors)) for term in parse(text).formula]
+    taken = [term for term in terms if term in names]
+    if not taken:
+        return text, []
+    kept = [term for term in terms if term not in names and term != "1"]
+    return " + ".join(kept), taken
+
+
+def _written(factor: Factor) -> str:
+    """Return a factor as a formula must spell it, since parsing takes its quotes off."""
+    if factor.eval_method == Factor.EvalMethod.LOOKUP and not factor.expr.isidentifier():
+        return f"`{factor.expr}`"
+    if factor.eval_method == Factor.EvalMethod.PYTHON:
+        is_call = isinstance(ast.parse(factor.expr, mode="eval").body, ast.Call)
+        return factor.expr if is_call else f"{{{factor.expr}}}"
+    return factor.expr
 
 
 def _names(tree: ast.AST) -> list[str]:

@@ -12,6 +12,7 @@ import pmtorch
 from pmtorch.core.derived import covariate_layer
 from pmtorch.core.layers import WORLD_TOWNS, Layer
 from pmtorch.core.network import Change
+from pmtorch.parts.formula import taken_out
 from pmtorch.tasks.expected import class_chances, expected
 from pmtorch.tasks.pieces import bisected
 from tests import small
@@ -129,15 +130,52 @@ def test_only_the_densities_have_their_own_prior():
 
 
 @pytest.mark.parametrize(
-    ("source", "count", "taken"),
-    [("people", 12, True), (WORLD_TOWNS, 12, False), (WORLD_TOWNS, 30, True)],
+    ("formula", "rest", "taken"),
+    [
+        ("a + density", "a", ["density"]),
+        ("density + density*traffic", "traffic + density:traffic", ["density"]),
+        ("a + density - density", "a + density - density", []),
+        ("(a + density):traffic", "(a + density):traffic", []),
+        (
+            "`a b` + density + {a*2} + log(density + 1)",
+            "`a b` + {a * 2} + log(density + 1)",
+            ["density"],
+        ),
+    ],
 )
-def test_a_small_network_takes_no_density_from_the_worlds_towns(source, count, taken):
+def test_a_term_is_taken_out_as_the_formula_reads_it(formula, rest, taken):
+    assert taken_out(formula, ["density"]) == (rest, taken)
+
+
+def test_a_small_network_takes_the_densities_of_the_worlds_towns():
     network = country()
-    layers = {"population": replace(network.layers["population"], source=source)}
-    network = replace(network, layers=layers).select(network.stations.index[-count:])
-    summary = pmtorch.fit(network, MODEL, small.QUICK).summary
-    assert ("beta[near_density]" in summary.index) == taken
+    layers = {"population": replace(network.layers["population"], source=WORLD_TOWNS)}
+    network = replace(network, layers=layers).select(network.stations.index[-12:])
+    assert "beta[near_density]" in pmtorch.fit(network, MODEL, small.QUICK).summary.index
+
+
+def on_a_slope():
+    """The air is the same at any height, and the stations' altitudes are nearly the relief's."""
+    network = country()
+    relief = replace(network.layers["population"], values=np.tile(10 * AXIS, (len(AXIS), 1)))
+    own = relief.at(network.sites.coordinates, "km") + np.random.default_rng(2).normal(0, 5, 48)
+    layers = {**network.layers, "altitude": relief}
+    return replace(network, stations=network.stations.assign(altitude=own), layers=layers)
+
+
+def test_relief_and_altitude_do_not_cancel_each_other_out():
+    summary = pmtorch.fit(on_a_slope(), MODEL, small.QUICK).summary
+    assert summary.loc[["beta[altitude]", "beta[relief]"], "sd"].max() < 0.05
+
+
+@pytest.mark.parametrize(("formula", "own"), [("relief", False), ("altitude + relief", True)])
+def test_a_relief_alone_or_a_users_own_has_the_usual_prior(formula, own):
+    network = on_a_slope()
+    if own:
+        network = replace(network, stations=network.stations.assign(relief=np.arange(48.0)))
+    result = pmtorch.fit(network, MODEL | {"covariates": formula}, small.QUICK)
+    priors = result.config["model"]["priors"]
+    assert priors["relief"] == priors["beta"]
 
 
 def test_a_doubtful_population_is_warned_of():

@@ -8,7 +8,7 @@ import pydantic
 import torch
 from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
-from pmtorch.core.derived import DENSITIES
+from pmtorch.core.derived import DENSITIES, RELIEF
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.core.settings import Settings
@@ -56,6 +56,7 @@ class Priors(Settings):
     intercept: NormalPrior
     beta: NormalPrior
     density: NormalPrior
+    relief: NormalPrior | Auto
     noise_variance: Prior
     field_variance: Prior
     range_km: Prior | Auto
@@ -162,12 +163,16 @@ def spacetime(options: Options) -> Model:
 
 
 def _covariates(options: Options) -> list[Covariates]:
-    """The densities have their own prior: in a small network, one odd station would decide them."""
-    rest, densities = taken_out(Covariates(options.covariates).text, DENSITIES)
-    terms = [Covariates(rest, options.priors.beta)]
-    if densities:
-        terms.append(Covariates(densities, options.priors.density))
-    return terms
+    """Relief and densities have their own priors, or one odd station of a few would decide them."""
+    priors = options.priors
+    assert priors.relief != "auto"
+    rest = Covariates(options.covariates).text
+    apart = []
+    for names, prior in ((list(DENSITIES), priors.density), ([RELIEF], priors.relief)):
+        if prior != priors.beta:
+            rest, taken = taken_out(rest, names)
+            apart += [Covariates(taken, prior)] * bool(taken)
+    return [Covariates(rest, priors.beta), *apart]
 
 
 def _cycles(options: Options) -> list[Cycles]:

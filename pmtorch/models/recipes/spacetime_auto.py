@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from scipy.stats import skew
 
 from pmtorch.core.coverage import shows_a_cycle
-from pmtorch.core.derived import DENSITIES, RELIEF, at_stations
+from pmtorch.core.derived import DENSITIES, RELIEF, at_stations, is_derived
 from pmtorch.core.episodes import READINGS_FOR_AN_EPISODE, at_limits, find_episodes
 from pmtorch.core.layers import WORLD_TOWNS
 from pmtorch.core.network import Network, coordinate_columns
@@ -34,10 +34,9 @@ FEWEST_FOR_SHORT_FIELD = 25
 FEWEST_FOR_HEIGHT = 12
 LEAST_RELIEF_M = 50
 SAME_ALTITUDE_M = 1
-# With fewer stations, the small gaps between relief and altitude would be fitted to noise.
-FEWEST_FOR_RELIEF = 25
-# With fewer, densities as rough as those of the world's towns can spoil a map, and add little.
-FEWEST_FOR_WORLD_TOWNS = 25
+# Beside `altitude`, the relief is nearly the same column. Under a wide prior the two take large
+# coefficients of opposite signs, which go wild at a point whose own altitude is not its pixel's.
+RELIEF_BESIDE_ALTITUDE = ["normal", 0, 0.03]
 # Beyond this, station effects would cost a mesh its linear time.
 MOST_FOR_STATION_EFFECTS = 500
 MOST_SEPARABLE = 500
@@ -70,6 +69,7 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
     cyclic = [name for name in CYCLIC if name in parse(covariates).variables]
     intermittent = _is_intermittent(network, options)
     priors = {
+        "relief": _relief_prior(network, covariates, options),
         "range_km": range_prior(network),
         "lasting_range_km": range_prior(network),
         "short_range_km": ["lognormal", round(float(np.log(width(network.km) / 10)), 2), 1.0],
@@ -97,6 +97,19 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
 def _written(prior: Any) -> list | float:
     """Return a prior as config writes it. A number holds its parameter fixed."""
     return prior if isinstance(prior, float) else [prior.family, *prior.parameters]
+
+
+def _relief_prior(network: Network, covariates: str, options: Mapping[str, Any]) -> list | float:
+    """A user's own covariate of that name, or the relief alone, is a covariate like any other."""
+    is_ours = is_derived(network, RELIEF) and RELIEF not in network.layers
+    if is_ours and _takes_altitude(network, covariates):
+        return RELIEF_BESIDE_ALTITUDE
+    return _written(options["priors"].beta)
+
+
+def _takes_altitude(network: Network, covariates: str) -> bool:
+    names = {"altitude", network.column_names.get("altitude")}
+    return bool(names & set(parse(covariates).variables))
 
 
 def _of_several(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -145,8 +158,7 @@ def _stays_separable(network: Network, options: Mapping[str, Any]) -> bool:
 
 def _has_relief(network: Network, covariates: str) -> bool:
     """Only where the altitude is a covariate too, so that points need nothing more for it."""
-    names = {"altitude", network.column_names.get("altitude")}
-    if len(network.stations) < FEWEST_FOR_HEIGHT or not names & set(parse(covariates).variables):
+    if len(network.stations) < FEWEST_FOR_HEIGHT or not _takes_altitude(network, covariates):
         return False
     return bool(
         varying(network, ["altitude"]) and np.ptp(network.stations["altitude"]) > LEAST_RELIEF_M
@@ -200,11 +212,11 @@ def _usual(network: Network, options: Mapping[str, Any]) -> list[str]:
     stations = network.stations.drop(columns=coordinate_columns(network.stations))
     numbers = [name for name in stations.select_dtypes("number") if name.isidentifier()]
     names = [*numbers, *(KINDS_AND_LAYERS if options["field"] != "spde" else KINDS)]
-    if len(stations) < FEWEST_FOR_RELIEF or not _has_own_altitudes(network):
+    if not _has_own_altitudes(network):
         names = [name for name in names if name != RELIEF or name in numbers]
     residents = network.layers.get("population")
     rough = residents is not None and residents.source == WORLD_TOWNS
-    if rough and len(stations) < FEWEST_FOR_WORLD_TOWNS:
+    if rough and network.grid is not None:  # a data set's own grids come before the world's
         names = [name for name in names if name not in DENSITIES or name in numbers]
     lasting = varying(network, list(dict.fromkeys(names)))[: len(stations) // STATIONS_FOR_EACH]
     hourly = network.clock.hourly  # then the cycles hold the weekend
