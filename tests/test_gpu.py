@@ -1,0 +1,155 @@
+"""Each kind of model is fitted on a GPU, and each task then answers there as on the processor."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from gpytorch import kernels
+
+import pmtorch
+from pmtorch import parts
+from tests import small
+from tests.devices import needs_gpu
+from tests.parts.own import Inversion, WaveKernel
+
+pytestmark = [needs_gpu, pytest.mark.filterwarnings("ignore::UserWarning")]
+DRAWS = 400
+
+
+def daily():
+    """It has no weather, which a forecast would ask for."""
+    return replace(small.network(), weather={})
+
+
+def censored():
+    data = daily()
+    limit = data.readings.stack().quantile(0.15)
+    limits = (data.readings * 0 + limit).where(data.readings < limit)
+    return replace(data, readings=data.readings.clip(lower=limit), censored=limits)
+
+
+def two_pollutants():
+    data = daily()
+    scatter = np.random.default_rng(0).lognormal(0, 0.1, data.readings.shape)
+    return replace(data, others={"PM2.5": 0.6 * data.readings * scatter}, holdout=None)
+
+
+def hourly():
+    return replace(small.network(5, 4, step="hour"), weather={})
+
+
+def spacetime(**options):
+    return {"name": "spacetime", **options}
+
+
+OWN = pmtorch.Model(
+    parts.Intercept(),
+    Inversion(),
+    parts.Field(WaveKernel() + kernels.RQKernel(), ar=1),
+)
+CASES = {
+    "m3": (daily, "m3"),
+    "exact": (daily, spacetime(ar=2, anisotropic=True)),
+    "neighbours": (daily, spacetime(solver="neighbours")),
+    "spde": (daily, "spde"),
+    "student": (daily, spacetime(noise="student")),
+    "student by neighbours": (daily, spacetime(noise="student", solver="neighbours")),
+    "censored": (censored, spacetime()),
+    "two pollutants": (two_pollutants, spacetime()),
+    "hourly": (hourly, spacetime()),
+    "own": (daily, OWN),
+}
+
+
+@pytest.fixture(scope="module")
+def on_both(tmp_path_factory):
+    """Gives a case's fit on the GPU, and the same run opened on the processor."""
+
+    @cache
+    def runs(case):
+        data, model = CASES[case]
+        result = pmtorch.fit(data(), model, small.QUICK, device="cuda")
+        folder = result.save(tmp_path_factory.mktemp("gpu") / "run")
+        return result, pmtorch.load(folder, "cpu", model if model is OWN else None)
+
+    return runs
+
+
+def at_points(result):
+    return small.predicted(result)["q50"]
+
+
+def on_a_map(result):
+    day = result.network.days[2].date()
+    return result.predict(date=day, cell_km=40, step="day", draws=DRAWS)["mean"]
+
+
+def forecast(result):
+    return result.predict(horizon=2)["q50"]
+
+
+def after_an_update(result):
+    network = result.network
+    step = network.days[-1] - network.days[-2]
+    date = network.days[-1] + 2 * step
+    update = pd.DataFrame({"station": network.stations.index[:2], "date": date, "pm10": 30.0})
+    return result.predict(horizon=2, update=update)["q50"]
+
+
+def at_stations_left_out(result):
+    return result.validate("stations", folds=2).predictions["q50"]
+
+
+def of_past_forecasts(result):
+    until = result.network.days[len(result.network.days) // 2].date()
+    return result.validate("forecast", until=until, horizon=2, refit=True).predictions["q50"]
+
+
+def of_the_period(result):
+    return result.assess(draws=DRAWS, cell_km=40).cells["annual_mean"]
+
+
+def gain_of_new_stations(result):
+    return result.site(add=2, cell_km=40).sites.select_dtypes("number")
+
+
+TASKS = [
+    at_points,
+    on_a_map,
+    forecast,
+    after_an_update,
+    at_stations_left_out,
+    of_past_forecasts,
+    of_the_period,
+    gain_of_new_stations,
+]
+
+
+def by_draws(case, task):
+    """A GPU has random numbers of its own, so these agree only within their Monte Carlo error."""
+    return task is of_the_period or (case, task) == ("hourly", on_a_map)
+
+
+@pytest.mark.parametrize(
+    ("case", "task"),
+    [
+        (case, task)
+        for case in CASES
+        for task in TASKS
+        if (case, task) != ("two pollutants", gain_of_new_stations)
+    ],
+)
+def test_a_task_answers_alike_on_both(on_both, case, task):
+    on_gpu, on_processor = (np.asarray(task(result), float) for result in on_both(case))
+    assert np.isfinite(on_processor).any()
+    np.testing.assert_allclose(on_gpu, on_processor, rtol=0.1 if by_draws(case, task) else 1e-4)
+
+
+@pytest.mark.parametrize("model", ["m3", "spacetime", "dp_multivariate", "sources"])
+def test_a_seed_fixes_a_simulation(model):
+    first, second = (
+        pmtorch.simulate(model, stations=5, days=12, device="cuda")[1] for _ in range(2)
+    )
+    pd.testing.assert_frame_equal(first, second)
