@@ -2,14 +2,16 @@
 
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import pandas as pd
 import torch
 
 import pmtorch
 from pmtorch.core.config import compose, merged
-from pmtorch.models.base import Support
+from pmtorch.models.base import QuadraturePoints
 from pmtorch.models.families import build_model
+from pmtorch.solvers.problem import LinearGaussian, Process
 
 QUICK = {"name": "laplace", "method": "mode", "draws": 100}
 MODELS = {
@@ -37,7 +39,16 @@ def model(name, data, device="cpu", **options):
 
 
 def support_at(values):
-    return Support({name: x[None] for name, x in values.items()}, torch.ones(1).double())
+    return QuadraturePoints({name: x[None] for name, x in values.items()}, torch.ones(1).double())
+
+
+def lasting_only(noise, covariance, targets):
+    """A solver's input with this covariance among the stations, some of which are the targets."""
+    space = SimpleNamespace(
+        among_anchors=lambda: covariance,
+        with_anchors=lambda _: (covariance[targets], covariance.diagonal()[targets]),
+    )
+    return LinearGaussian(noise, noise.new_ones(1), lasting=Process(space, None))
 
 
 def with_readings(data, values):

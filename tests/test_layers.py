@@ -87,3 +87,67 @@ def test_no_private_name_of_a_framework_is_used():
         names = (attributes - ours).union(*(path for path in paths if path[0] in FRAMEWORKS))
         found += [(module, name) for name in names if private(name)]
     assert found == []
+
+
+def descendants(root):
+    """The names of the package's classes that derive from the class of this name."""
+    classes = [node for tree in TREES.values() for node in ast.walk(tree)]
+    bases = {
+        node.name: {ast.unparse(base).rpartition(".")[2] for base in node.bases}
+        for node in classes
+        if isinstance(node, ast.ClassDef)
+    }
+    found = {root}
+    while more := {name for name, own in bases.items() if own & found} - found:
+        found |= more
+    return found
+
+
+def nodes_above_the_solvers():
+    for module, tree in TREES.items():
+        if RANK[layer(module)] < RANK["solvers"]:
+            yield from ((module, node) for node in ast.walk(tree))
+
+
+def called(node):
+    return getattr(node.func, "id", "") if isinstance(node, ast.Call) else ""
+
+
+def classes_checked(node):
+    """The names that a node compares an object's class with."""
+    if called(node) in ("isinstance", "issubclass"):
+        compared = node.args[1]
+    elif isinstance(node, ast.MatchClass):
+        compared = node.cls
+    elif isinstance(node, ast.Compare) and called(node.left) == "type":
+        compared = node
+    else:
+        return set()
+    return set(re.findall(r"\w+", ast.unparse(compared)))
+
+
+def test_no_class_of_a_solver_or_of_a_model_is_checked():
+    """What a model offers is asked by the two base classes, or by a protocol."""
+    kinds = ("Solver", "Posterior", "BoundModel", "Conditional")
+    forbidden = set().union(*map(descendants, kinds)) - {"BoundModel", "ReadingModel"}
+    assert {"Sum", "Kriging", "Clusters", "BandedSolver", "Smoother", "Conditioned"} <= forbidden
+    found = [
+        (module, node.lineno)
+        for module, node in nodes_above_the_solvers()
+        if classes_checked(node) & forbidden or getattr(node, "attr", "") == "__mro__"
+    ]
+    assert found == []
+
+
+def test_no_model_is_probed_for_a_member():
+    probed = re.compile(r"model|solver|problem|recipe|posterior|conditional|options|target")
+    found = [
+        (module, node.lineno)
+        for module, node in nodes_above_the_solvers()
+        if called(node) in ("getattr", "hasattr") and probed.search(ast.unparse(node.args[0]))
+    ]
+    assert found == []
+
+
+def test_no_model_derives_from_a_sum():
+    assert descendants("Sum") == {"Sum"}

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import pmtorch
-from pmtorch.models.sums.state import State
+from pmtorch.models.sums.problem import Problem
 from pmtorch.solvers.banded import tridiagonal
 from tests import small
 
@@ -36,7 +36,7 @@ def assert_nothing_large(garbage):
     # `isinstance` would ask dead weak proxies for their class.
     tensors = [each for each in garbage if issubclass(type(each), torch.Tensor)]
     assert sum(tensor.numel() for tensor in tensors) < MOST_NUMBERS
-    assert not any(issubclass(type(each), State) for each in garbage)
+    assert not any(issubclass(type(each), Problem) for each in garbage)
 
 
 @pytest.fixture(autouse=True)

@@ -5,31 +5,16 @@ steps on its own structure, coordinates in which its posterior is about standard
 one vector in them, named `white`.
 """
 
-from collections.abc import Callable
-from typing import Protocol
-
 import torch
 from pydantic import Field
 
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import Check, EngineOptions, Posterior, thinned
+from pmtorch.models.protocols import Approximable
 
 
 class Options(EngineOptions):
     draws: int = Field(ge=100)
-
-
-class Coordinates(Protocol):
-    size: int
-    steps: int
-    settled: bool
-
-
-class Approximable(Protocol):
-    device: torch.device
-
-    def approximate(self, watch: Callable[[dict[str, float], int], None]) -> Coordinates:
-        """`watch` is given some figures, and the number of the step."""
 
 
 def run(model: Approximable, options: Options, monitor: Monitor) -> Posterior:

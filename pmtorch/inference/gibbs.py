@@ -1,9 +1,8 @@
 """Batched Markov chains, by a sampler that the model provides, run until they have mixed."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from itertools import cycle
-from typing import Any, Protocol
 
 import numpy as np
 import pyro
@@ -16,6 +15,7 @@ from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import EngineOptions, Posterior, thinned
 from pmtorch.inference.replay import Replayed
 from pmtorch.models.base import Draws
+from pmtorch.models.protocols import Sampled, Sampler
 
 log = logging.getLogger(__name__)
 
@@ -30,27 +30,6 @@ class Options(EngineOptions):
     warmup: PositiveInt
     draws: int = Field(ge=4)
     max_thin: PositiveInt
-
-
-class Sampler(Protocol):
-    """The state is the sampler's own affair, and stays on the model's device."""
-
-    # They take turns. Each gives the next state, by moves that keep the posterior, and one draw
-    # [chains, ...].
-    sweeps: Sequence[Callable[[Any], tuple[Any, Draws]]]
-
-    def start(self, chains: int) -> Any:
-        """States far enough apart that chains which agree have mixed."""
-
-    def watched(self, draws: Draws) -> Draws:
-        """What R-hat and the effective sample size are judged on."""
-
-    def agree(self, draws: Draws) -> bool:
-        """Any further test of the chains."""
-
-
-class Sampled(Protocol):
-    def sampler(self) -> Sampler: ...
 
 
 def run(model: Sampled, options: Options, monitor: Monitor) -> Posterior:

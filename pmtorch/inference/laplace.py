@@ -20,7 +20,7 @@ from pmtorch.inference.pareto import RELIABLE_K
 from pmtorch.inference.posterior import Check, EngineOptions, Posterior, thinned
 from pmtorch.inference.skew import MOST_STRETCH, side_sds
 from pmtorch.inference.target import Target
-from pmtorch.models.base import BoundModel, Support
+from pmtorch.models.base import BoundModel, QuadraturePoints
 
 # Arithmetic that method=auto spends after the mode. Not seconds, so that a seed fixes the result.
 IMPORTANCE_FLOPS = 1e11
@@ -119,4 +119,4 @@ def _gaussian(target: Target, mode: Mode, draws: int, stretch: bool) -> Posterio
     points = mode.point + (mean + sd * design) @ mode.axes.T
     weights = torch.full_like(points[:, 0], 1 / len(points)).to(target.model.device)
     values = target.constrain(mode.point + standard @ mode.axes.T)
-    return Posterior(values, Support(target.constrain(points), weights), checks)
+    return Posterior(values, QuadraturePoints(target.constrain(points), weights), checks)

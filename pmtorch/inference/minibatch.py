@@ -5,10 +5,9 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
-import pyro
 import torch
 from torch import Tensor
 
@@ -21,6 +20,7 @@ from pmtorch.inference.scoring import Scoring
 from pmtorch.inference.target import Target
 from pmtorch.inference.training import Training, contained, train
 from pmtorch.models.base import BoundModel, Draws
+from pmtorch.models.protocols import AnchoredLikelihood, Minibatched, Reweightable
 from pmtorch.solvers.neighbours.layout import rough_neighbours
 
 EPOCHS, STEPS_PER_EPOCH, LEARNING_RATE = 5, 24, 0.15
@@ -33,19 +33,22 @@ NEAR, SETTLED = 12.0, 3.0
 
 
 class _Priors(BoundModel):
-    def __init__(self, model: Any) -> None:
-        self.priors, self.device, self.start = model.priors, model.device, model.initial_values()
+    """A model without its likelihood."""
+
+    def __init__(self, model: BoundModel) -> None:
+        self.sample_priors = cast(Minibatched, model).sample_priors
+        self.device = model.device
+        self.start = model.initial_values()
 
     def model(self) -> None:
-        for name, prior in self.priors.items():
-            pyro.sample(name, prior)
+        self.sample_priors()
 
     def initial_values(self) -> Draws:
         return self.start
 
 
 class _Descent(Training):
-    def __init__(self, prior: Target, anchored: Any, monitor: Monitor) -> None:
+    def __init__(self, prior: Target, anchored: AnchoredLikelihood, monitor: Monitor) -> None:
         super().__init__("minibatch.ckpt", EPOCHS, "Training on minibatches", monitor)
         self.prior, self.anchored = prior, anchored
         self.point = torch.nn.Parameter(prior.start.to(prior.model.device, copy=True))
@@ -69,14 +72,17 @@ class _Descent(Training):
         return {"optimizer": adam, "lr_scheduler": {"scheduler": falling, "interval": "step"}}
 
 
-def find_mode(model: Any, resume: Path | None, monitor: Monitor) -> tuple[Any, Mode]:
+def find_mode(model: BoundModel, resume: Path | None, monitor: Monitor) -> tuple[BoundModel, Mode]:
     """The model with the working weights that hold at its mode, and that mode."""
-    prior, rough = Target(_Priors(model)), rough_neighbours(model.neighbours)
+    prior = Target(_Priors(model))
+    asked = cast(Minibatched, model).neighbours
+    rough = rough_neighbours(asked)
 
-    def anchor(point: Tensor, neighbours: int) -> Any:
+    def anchor(point: Tensor, neighbours: int) -> AnchoredLikelihood:
         nonlocal model
-        model = model.reweighted(values := prior.constrain(point), 1)
-        return model.anchored(values, neighbours)
+        values = prior.constrain(point)
+        model = cast(Reweightable, model).reweighted(values, 1)
+        return cast(Minibatched, model).anchored(values, neighbours)
 
     with contained():
         descent = _Descent(prior, anchor(prior.start, rough), monitor)
@@ -102,19 +108,19 @@ def find_mode(model: Any, resume: Path | None, monitor: Monitor) -> tuple[Any, M
         rounds(rough, ROUGH_SAMPLE, 1, NEAR)
     # A small network's posterior is wide, and its rounds are cheap.
     if large := readings > 2 * ROUGH_SAMPLE:
-        rounds(model.neighbours, ROUGH_SAMPLE, MOST_ROUNDS // 2, NEAR)
-    moved = rounds(model.neighbours, np.inf, MOST_ROUNDS, SETTLED if large else SETTLED / 8)
+        rounds(asked, ROUGH_SAMPLE, MOST_ROUNDS // 2, NEAR)
+    moved = rounds(asked, np.inf, MOST_ROUNDS, SETTLED if large else SETTLED / 8)
     finding = f"the last step moved a parameter by {moved:.1f} sd"
     remedy = "The data may not identify every parameter. Simplify the model, or run pmtorch screen."
     checks = [Check("Mode", moved < SETTLED, finding, remedy)]
     return model, Mode(point, torch.nan, scoring.axes, checks)
 
 
-def run(model: Any, engine: ModuleType, options: Any, monitor: Monitor) -> Posterior:
+def run(model: BoundModel, engine: ModuleType, options: Any, monitor: Monitor) -> Posterior:
     """`laplace` takes the mode as it is. Other engines start from it, and pass through all the
     readings for each density."""
     resume = options.resume if engine is laplace else None
-    learner, mode = find_mode(model.learning_set(), resume, monitor)
+    learner, mode = find_mode(cast(Minibatched, model).learning_set(), resume, monitor)
     if engine is laplace:
         target = Target(learner if options.method in ("importance", "design") else _Priors(learner))
         method = "mode" if options.method == "auto" else options.method

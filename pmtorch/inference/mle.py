@@ -1,8 +1,7 @@
 """Maximum likelihood or REML, for models that offer a likelihood to climb. Priors play no part."""
 
-from collections.abc import Sequence
 from itertools import count
-from typing import Literal, NamedTuple, Protocol, cast
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,8 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.progress import track
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import Check, EngineOptions, Posterior, thinned
-from pmtorch.models.base import BoundModel, Draws
+from pmtorch.models.base import BoundModel
+from pmtorch.models.protocols import Profile, Profiled
 
 # Beside the model's own guess, this many of the best other starts are climbed from.
 RIVAL_STARTS = 2
@@ -22,27 +22,6 @@ MOST_STEPS = 200
 # A maximum is doubted if a step this long along an axis still gains this much.
 PROBE_STEP = 0.01
 MOST_LEFT = 1e-3
-
-
-class Likelihood(Protocol):
-    """One candidate, as a function of the few numbers that cannot be profiled out."""
-
-    n_parameters: int  # all that it estimates, for AIC
-    bounds: np.ndarray  # [size, 2]
-    starts: np.ndarray  # [starts, size], the best guess first
-
-    def __call__(self, point: Tensor) -> Tensor:
-        """The log likelihood, differentiable. The point is on the host."""
-
-    def estimates(self, point: Tensor) -> Draws:
-        """Every parameter to report."""
-
-    def errors(self, point: Tensor) -> Draws:
-        """[3, ...] for each estimate: its standard error, and the ends of its 95% interval."""
-
-
-class HasLikelihoods(Protocol):
-    def likelihoods(self, restricted: bool) -> Sequence[Likelihood]: ...
 
 
 class Options(EngineOptions):
@@ -56,7 +35,7 @@ class _Peak(NamedTuple):
 
 def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
     """The candidate of least AIC, as a single draw."""
-    candidates = cast(HasLikelihoods, model).likelihoods(options.method == "reml")
+    candidates = cast(Profiled, model).likelihoods(options.method == "reml")
     peaks = [
         _maximise(candidate, monitor, f"mle/log_likelihood_{number}")
         for number, candidate in enumerate(track(candidates, "Maximising the likelihood"), 1)
@@ -80,12 +59,12 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
 
 
 @torch.no_grad()
-def _heights(likelihood: Likelihood, points: np.ndarray) -> np.ndarray:
+def _heights(likelihood: Profile, points: np.ndarray) -> np.ndarray:
     heights = [float(likelihood(point)) for point in torch.from_numpy(points)]
     return np.nan_to_num(heights, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
 
-def _maximise(likelihood: Likelihood, monitor: Monitor, tag: str) -> _Peak:
+def _maximise(likelihood: Profile, monitor: Monitor, tag: str) -> _Peak:
     heights = _heights(likelihood, likelihood.starts)
     picks = [0, *(1 + np.argsort(-heights[1:], kind="stable")[:RIVAL_STARTS])]
     sound = [pick for pick in picks if np.isfinite(heights[pick])]
@@ -124,7 +103,7 @@ def _maximise(likelihood: Likelihood, monitor: Monitor, tag: str) -> _Peak:
     return max(map(climb, sound), key=lambda peak: peak.height)
 
 
-def _check(likelihood: Likelihood, peak: _Peak) -> Check:
+def _check(likelihood: Profile, peak: _Peak) -> Check:
     steps = PROBE_STEP * np.eye(len(peak.point))
     probes = (peak.point.numpy() + np.vstack([steps, -steps])).clip(*likelihood.bounds.T)
     left = max(0.0, _heights(likelihood, probes).max() - peak.height)

@@ -14,6 +14,7 @@ from pmtorch.core.progress import track
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import Check
 from pmtorch.inference.target import Target
+from pmtorch.models.protocols import Piloted
 
 MOST_STEPS = 1000
 # A search ends when a step gains less log density than this.
@@ -100,7 +101,7 @@ def principal_axes(hessian: Tensor) -> tuple[Tensor, Tensor]:
 
 def find_mode(target: Target, monitor: Monitor) -> Mode:
     point, axes = target.start, None
-    if pilot := getattr(target.model, "pilot", lambda: None)():
+    if isinstance(target.model, Piloted) and (pilot := target.model.pilot()):
         rough = find_mode(Target(pilot), Monitor())
         point, axes = rough.point, rough.axes
     for _ in ("search", "search again in the metric found, if the first stopped short"):

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from pmtorch.core.settings import Settings
-from pmtorch.models.base import Draws, Support
+from pmtorch.models.base import Draws, QuadraturePoints
 
 SUPPORT_POINTS = 32
 
@@ -17,6 +17,11 @@ class EngineOptions(Settings):
     """`name` is the engine's module in `pmtorch.inference`."""
 
     name: str
+
+    @property
+    def may_fall_back(self) -> bool:
+        """Say whether a better engine may take over if this one fails its checks."""
+        return False
 
 
 class Check(NamedTuple):
@@ -31,7 +36,7 @@ class Check(NamedTuple):
 @dataclass
 class Posterior:
     draws: Draws  # of equal weight, [chain, draw, ...]
-    support: Support
+    support: QuadraturePoints
     checks: list[Check]
     # Markov chains get R-hat and ESS checked for them, on the model's completed draws.
     markov: bool = False
@@ -45,11 +50,11 @@ class Posterior:
     notes: list[str] = field(default_factory=list)
 
 
-def thinned(draws: Draws, points: int = SUPPORT_POINTS) -> Support:
+def thinned(draws: Draws, points: int = SUPPORT_POINTS) -> QuadraturePoints:
     """Evenly spaced draws, as a support."""
     flat = {name: values.flatten(0, 1) for name, values in draws.items()}
     first = next(iter(flat.values()))
     count = min(points, len(first))
     picks = torch.arange(count, device=first.device) * len(first) // count
     weights = torch.full((count,), 1 / count, dtype=torch.float64, device=first.device)
-    return Support({name: values[picks] for name, values in flat.items()}, weights)
+    return QuadraturePoints({name: values[picks] for name, values in flat.items()}, weights)

@@ -1,6 +1,6 @@
 """For readings that have working weights: those and the mode, in turns until they agree."""
 
-from typing import Any, Protocol, Self, cast
+from typing import cast
 
 import torch
 
@@ -9,7 +9,8 @@ from pmtorch.inference.mode import Frame, climb, find_mode
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import Check
 from pmtorch.inference.target import Target
-from pmtorch.models.base import BoundModel, Draws
+from pmtorch.models.base import BoundModel
+from pmtorch.models.protocols import Reweightable
 
 MOST_ROUNDS = 30
 FIRST_PASSES, PASSES = 8, 3
@@ -19,15 +20,10 @@ SETTLED = 0.25
 LONGEST_STRIDE = 4.0
 
 
-class Reweightable(Protocol):
-    def reweighted(self, values: Draws, passes: int) -> Self:
-        """With the working weights that hold at `values`, where its searches then start."""
-
-
-def settle(model: Any, monitor: Monitor) -> tuple[Any, Check]:
+def settle(model: BoundModel, monitor: Monitor) -> tuple[BoundModel, Check]:
     def at(target: Target, point: torch.Tensor, passes: int = PASSES) -> Target:
         values = target.constrain(point)
-        return Target(cast(BoundModel, cast(Reweightable, target.model).reweighted(values, passes)))
+        return Target(cast(Reweightable, target.model).reweighted(values, passes))
 
     target = Target(model)
     target = at(target, target.start, FIRST_PASSES)

@@ -12,6 +12,8 @@ from pmtorch.core.errors import InputError
 from pmtorch.inference.mode import Frame, climb, curvature, principal_axes
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.target import Target
+from pmtorch.models.protocols import AnchoredLikelihood
+from pmtorch.solvers.neighbours.sample import Sample
 
 DIFFERENCE_STEP = 1e-5
 # In an unconstrained parameter: the longest step, and a move that outdates the curvature.
@@ -63,7 +65,7 @@ class Scoring:
         self.prior = prior
         self.centre: Tensor | None = None  # where the curvature was measured
 
-    def take(self, anchored: Any, sample: Any, some: Any) -> None:
+    def take(self, anchored: AnchoredLikelihood, sample: Sample, some: Sample) -> None:
         """The likelihood to climb from now on. The smaller sample `some` shows its curvature."""
         self.anchored, self.sample, self.some = anchored, sample, some
         self.last: _Visit | None = None
@@ -80,7 +82,7 @@ class Scoring:
         # reference back would leave every likelihood's tensors to the garbage collector.
         scoring = weakref.proxy(self)
 
-        def innovations(sample: Any, used: Tensor) -> _Innovations:
+        def innovations(sample: Sample | None, used: Tensor) -> _Innovations:
             def at(point: Tensor) -> Tensor:
                 return scoring.anchored.innovations(scoring.prior.constrain(point), sample).cpu()
 

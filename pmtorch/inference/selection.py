@@ -1,12 +1,12 @@
 """Keeping a model's optional parts only where the fitting data favour them."""
 
-from collections.abc import Sequence
-from typing import Any, Protocol, Self
+from typing import cast
 
 from pmtorch.inference.mode import Frame, climb
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.target import Target
-from pmtorch.models.base import Draws
+from pmtorch.models.base import BoundModel, Draws
+from pmtorch.models.protocols import Simplifiable
 
 # What each parameter of a part must add to the log density at the mode, its own prior included.
 PRICE = 1.0
@@ -15,27 +15,24 @@ CLEAR_LOSS = 100.0
 ROUGH_GAIN = 0.01
 
 
-class Simplifiable(Protocol):
-    optional: Sequence[str]
-
-    def without(self, part: str) -> Self: ...
-
-    def starting_at(self, values: Draws) -> Self: ...
-
-
 def _peak(target: Target) -> tuple[Draws, float]:
     point = climb(target, Frame(target.start, None), Monitor(), ROUGH_GAIN)
     return target.constrain(point), float(target.log_density(point[None]))
 
 
-def favoured(model: Any) -> Any:
-    """The model without the parts that do not pay, starting at its mode."""
-    target = Target(model)
+def favoured(model: Simplifiable) -> BoundModel:
+    """Return the model without the parts that do not pay, starting at its mode."""
+    target = Target(cast(BoundModel, model))
     values, height = _peak(target)
-    for part in model.optional:
-        simpler = Target(model.without(part).starting_at(values))
-        if height - float(simpler.log_density(simpler.start[None])) < CLEAR_LOSS:
-            theirs, their_height = _peak(simpler)
-            if height - their_height < PRICE * (target.size - simpler.size):
-                model, target, values, height = simpler.model, simpler, theirs, their_height
-    return model.starting_at(values)
+    for part in model.optional():
+        without = model.without(part).starting_at(values)
+        simpler = Target(cast(BoundModel, without))
+        if height - float(simpler.log_density(simpler.start[None])) >= CLEAR_LOSS:
+            continue
+        their_values, their_height = _peak(simpler)
+        if height - their_height < PRICE * (target.size - simpler.size):
+            model = without
+            target = simpler
+            values = their_values
+            height = their_height
+    return cast(BoundModel, model.starting_at(values))

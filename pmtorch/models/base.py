@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple, Protocol, Self, runtime_checkable
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pyro
@@ -19,9 +19,12 @@ from pmtorch.parts.transforms import Transform
 Axes = Mapping[str, Mapping[str, Sequence[Any]]]
 
 
-class Support(NamedTuple):
-    """A few weighted values of the sampled parameters, which stand for their posterior wherever
-    each value costs an exact conditional. `values` are [points, ...]."""
+class QuadraturePoints(NamedTuple):
+    """A few weighted values of the sampled parameters, called a fit's support points.
+
+    They stand for the posterior wherever each value costs an exact conditional. `values` are
+    [points, ...].
+    """
 
     values: Draws
     weights: Tensor
@@ -29,10 +32,10 @@ class Support(NamedTuple):
     def points(self) -> list[Draws]:
         return [{k: v[i] for k, v in self.values.items()} for i in range(len(self.weights))]
 
-    def averaged(self) -> "Support":
+    def averaged(self) -> "QuadraturePoints":
         """One point, at the mean."""
         means = {k: torch.tensordot(self.weights, v, 1)[None] for k, v in self.values.items()}
-        return Support(means, torch.ones_like(self.weights[:1]))
+        return QuadraturePoints(means, torch.ones_like(self.weights[:1]))
 
 
 class Traits(NamedTuple):
@@ -81,11 +84,11 @@ class BoundModel(ABC):
         """Where a search starts. A parameter left out starts at its prior's median."""
         return {}
 
-    def settled(self, support: Support) -> Self:
-        """As it predicts: with what all support points must share, such as a scale, held still."""
+    def settled(self, support: QuadraturePoints) -> "BoundModel":
+        """Return it as it predicts, with what all support points must share held still."""
         return self
 
-    def complete(self, draws: Draws, support: Support) -> Draws:
+    def complete(self, draws: Draws, support: QuadraturePoints) -> Draws:
         """The draws to report, [chain, draw, ...], with what was integrated out drawn too."""
         return draws
 
@@ -93,8 +96,8 @@ class BoundModel(ABC):
         """The labels of their dimensions: {"beta": {"term": [...]}}. Others count from 1."""
         return {}
 
-    def findings(self, draws: Draws, support: Support) -> Findings:
-        """Given the completed draws."""
+    def findings(self, draws: Draws, support: QuadraturePoints) -> Findings:
+        """Return the fit's notes, warnings and extra tables, given its completed draws."""
         return Findings()
 
     def simulate(self, values: Draws | None = None) -> tuple[Network, Draws]:
@@ -103,14 +106,6 @@ class BoundModel(ABC):
 
     def tensor(self, values: Any) -> Tensor:
         return torch.as_tensor(np.array(values, dtype=float), device=self.device)
-
-
-@runtime_checkable
-class Revisable(Protocol):
-    """A model that a first fit may show to be the wrong one."""
-
-    def revised(self, support: Support) -> BoundModel | None:
-        """Return the model to fit in its place, or None if it stands."""
 
 
 class Conditional(ABC):

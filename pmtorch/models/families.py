@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -16,6 +17,7 @@ from pmtorch.models.sources import model as sources
 from pmtorch.models.sums import description
 from pmtorch.models.sums.bound import Sum
 from pmtorch.models.sums.model import Model
+from pmtorch.models.sums.recipe import Recipe
 
 GENERAL_ENGINES = ("nuts", "svi", "laplace")
 
@@ -30,9 +32,8 @@ class Family(NamedTuple):
 
 
 def _of_parts(network: Network, parts: Model, device: torch.device, tables: Any) -> Sum:
-    model = Sum(network, parts, device, tables)
-    model.resolved = {"solver": model.solver}
-    return model
+    model = Sum.of(network, parts, device, tables)
+    return replace(model, recipe=Recipe({"solver": model.parts.solver.name}))
 
 
 def _own_sum(network: Network, options: Any, device: torch.device, tables: Any) -> Sum:
@@ -46,11 +47,13 @@ def _without_tables(build: Callable[..., BoundModel]) -> Callable[..., BoundMode
 # A table, and no import by name: the family may come from a run folder that someone else made.
 FAMILIES = {
     "sum": Family(description.Options, _own_sum, hourly=True, several=True),
-    "seasonal": Family(seasonal.Options, _without_tables(seasonal.Frigeri)),
-    "spacetime": Family(spacetime.Options, spacetime.SpaceTime, hourly=True, several=True),
-    "kriging": Family(kriging.Options, _without_tables(kriging.Kriging), ("mle", *GENERAL_ENGINES)),
+    "seasonal": Family(seasonal.Options, _without_tables(seasonal.bound)),
+    "spacetime": Family(spacetime.Options, spacetime.bound, hourly=True, several=True),
+    "kriging": Family(
+        kriging.Options, _without_tables(kriging.Kriging.of), ("mle", *GENERAL_ENGINES)
+    ),
     "clusters": Family(
-        clusters.Options, _without_tables(clusters.Clusters), ("gibbs", "nuts", "svi")
+        clusters.Options, _without_tables(clusters.Clusters.of), ("gibbs", "nuts", "svi")
     ),
     "sources": Family(
         sources.Options, _without_tables(sources.Sources), ("gauss_newton", "nuts", "svi")

@@ -14,11 +14,11 @@ import torch
 from torch import Tensor
 
 from pmtorch.core.network import Sites
-from pmtorch.models.base import Draws, ReadingModel, Support
-from pmtorch.models.pollutants.view import OnePollutant
-from pmtorch.models.sums.conditional import Given
-from pmtorch.models.sums.latent import between
-from pmtorch.models.sums.state import State
+from pmtorch.models.base import Draws, QuadraturePoints, ReadingModel
+from pmtorch.models.sums.bound import Summed
+from pmtorch.models.sums.conditional import Conditioned
+from pmtorch.models.sums.problem import Problem
+from pmtorch.models.sums.spaces import among, between
 from pmtorch.parts.components import Component, Locations
 from pmtorch.solvers.autoregression import Autoregression
 from pmtorch.solvers.base import Factors
@@ -35,44 +35,50 @@ class JointDraws:
     """`periods` are the lengths of the runs of days. The remainder is exact among the `knots`."""
 
     def __init__(
-        self, model: ReadingModel, support: Support, draws: int, periods: list[int], knots: Sites
+        self,
+        model: ReadingModel,
+        support: QuadraturePoints,
+        draws: int,
+        periods: list[int],
+        knots: Sites,
     ) -> None:
-        self.labelled: Callable[[Sites], Sites] = lambda sites: sites
-        if isinstance(model, OnePollutant):
-            self.labelled, knots, model = model.labelled, model.labelled(knots), model.joint
-        self.model, self.given = model, []
+        self.model = model
         counts = shared_out(support, draws)
         # Stratified, as any error in these would be an error of the whole map.
         levels = (torch.randperm(draws).to(support.weights) + 0.5) / draws
         common = torch.special.ndtri(levels).split(counts)
-        for values, count, normal in zip(support.points(), counts, common, strict=True):
-            if count:
-                self.given.append((model.conditional(values), count, normal))
-        sums = all(isinstance(given, Given) for given, _, _ in self.given)
-        self.points = [
-            _Point(given, normal, periods, knots)
-            for given, _, normal in self.given
-            if sums and isinstance(given, Given) and given.posterior.has_factors
-        ]
+        pairs = zip(support.points(), common, strict=True)
+        shares = [(values, normals) for values, normals in pairs if len(normals)]
+        self.points: list[_Point] = []
+        if isinstance(model, Summed) and not model.transform.differenced:
+            self.labelled = model.labelled
+            knots = model.labelled(knots)
+            for values, normals in shares:
+                conditioned = Conditioned(model.as_sum().problem, values)
+                if conditioned.posterior.has_factors:
+                    self.points.append(_Point(conditioned, normals, periods, knots))
+        apart = [] if self.points else shares
+        self.apart = [(model.conditional(values), len(normals)) for values, normals in apart]
 
     def at(self, sites: Sites, summarise: Summarise) -> tuple[Tensor, Tensor | None]:
         """The figures, and the periods' joint means [draws, places, periods] on the model's scale.
 
         A model that is no sum has no such means, and its places are drawn apart.
         """
-        sites = self.labelled(sites)
-        if not self.points:
+        if self.apart:
             inverse = self.model.transform.inverse
-            drawn = (inverse(given.draws(sites, count)) for given, count, _ in self.given)
+            drawn = (inverse(conditional.draws(sites, count)) for conditional, count in self.apart)
             return torch.cat([summarise(x.transpose(0, 1)) for x in drawn]), None
-        design = torch.as_tensor(self.points[0].state.design.at(sites), device=self.model.device)
+        sites = self.labelled(sites)
+        columns = self.points[0].problem.parts.design.at(sites)
+        design = torch.as_tensor(columns, device=self.model.device)
         single, means = design.mT.float().contiguous(), self.points[0].by_period(design)
         pairs = [point.at(sites, design, single, means, summarise) for point in self.points]
         figures, joint = map(torch.cat, zip(*pairs, strict=True))
         return figures, joint
 
 
-def shared_out(support: Support, draws: int) -> list[int]:
+def shared_out(support: QuadraturePoints, draws: int) -> list[int]:
     """How many of the draws each support point gets."""
     running = np.round(draws * support.weights.cpu().numpy().cumsum())
     return np.diff(running, prepend=0).astype(int).tolist()
@@ -81,20 +87,28 @@ def shared_out(support: Support, draws: int) -> list[int]:
 class _Point:
     """The draws at one value of the hyperparameters."""
 
-    def __init__(self, given: Given, common: Tensor, periods: list[int], knots: Sites) -> None:
-        self.given, self.state, self.common, self.periods = given, given.state, common, periods
-        state, count, days = given.state, len(common), sum(periods)
-        values, knots_at = given.values, state.locate(knots)
+    def __init__(
+        self, given: Conditioned, common: Tensor, periods: list[int], knots: Sites
+    ) -> None:
+        self.given = given
+        self.problem = problem = given.problem
+        self.common = common
+        self.periods = periods
+        count, days = len(common), sum(periods)
+        values = given.values
+        knots_at = problem.data.locate(knots)
         self.noise = standard_normal((days, count, 1), common).float()
         self.lasting = None
-        if lasting := state.latent.lasting:
-            self.lasting = _Field(state, lasting, values, knots_at, state.stations, count)
+        if lasting := problem.parts.latent.lasting:
+            self.lasting = _Field(problem, lasting, values, knots_at, problem.data.stations, count)
         # Of each process: its remainder's series, its field, and the sd of each period's mean.
         self.series, self.daily, self.sds_of_mean = list[Tensor](), list[_Field](), list[Tensor]()
-        scale, fields = state.scale(values), count * len(periods)
-        for components, _, pacf in state.latent.processes:
+        scale, fields = problem.scale(values), count * len(periods)
+        for components, _, pacf in problem.parts.latent.processes:
             process = Autoregression(pacf(values))
-            self.daily.append(_Field(state, components, values, knots_at, state.anchors, fields))
+            self.daily.append(
+                _Field(problem, components, values, knots_at, problem.anchors, fields)
+            )
             self.series.append(scale[:, None] * process.draw(days, count))
             correlations = process.correlations(max(periods))
             sds = [_sd_of_mean(part, correlations) for part in scale.split(periods)]
@@ -108,10 +122,12 @@ class _Point:
         self, sites: Sites, design: Tensor, single: Tensor, means: Tensor, summarise: Summarise
     ) -> tuple[Tensor, Tensor]:
         """`single` is `design` as [days, k, places] in single precision; `means`, by period."""
-        state, places, count = self.state, self.state.locate(sites), len(self.common)
-        factors = self.given.posterior.factors(self.given.targets(0, design, places), count)
-        factors = factors._replace(beta=factors.beta + state.beta_mean)
-        noise = state.noise_at(self.given.values, sites).expand(-1, len(places.km))
+        problem = self.problem
+        places = problem.data.locate(sites)
+        count = len(self.common)
+        factors = self.given.posterior.factors(self.given.targets(sites, design), count)
+        factors = factors._replace(beta=factors.beta + problem.data.beta_mean)
+        noise = problem.noise_at(self.given.values, sites).expand(-1, len(places.km))
         figures = self._figures(factors, single, noise.sqrt().float(), summarise)
 
         joint = factors.beta @ means.mT + factors.lasting
@@ -133,7 +149,7 @@ class _Point:
             if loadings.weights.any():  # what stations have to themselves reaches no cell
                 products.append((series.flatten(0, 1), loadings.weights.T))
         products = [(series.float(), weights.float()) for series, weights in products]
-        transform, beta, figures = self.state.transform, parts.beta.float(), []
+        transform, beta, figures = self.problem.parts.transform, parts.beta.float(), []
         step = max(64, NUMBERS_IN_BLOCK // self.noise.numel())
         for first in range(0, design.shape[-1], step):
             span = slice(first, first + step)
@@ -150,7 +166,7 @@ class _Field:
 
     def __init__(
         self,
-        state: State,
+        problem: Problem,
         components: Sequence[Component],
         values: Draws,
         knots: Locations,
@@ -158,7 +174,7 @@ class _Field:
         count: int,
     ) -> None:
         self.components, self.values, self.anchors = components, values, anchors
-        among_anchors = state.among(components, values, anchors)
+        among_anchors = among(components, values, anchors, problem.solver.jitter)
         self.root = cholesky(among_anchors)
         # No place is a knot, so that what a place has to itself never passes through one.
         self.knots = replace(knots, stations=np.full(len(knots.km), -2), cache={})

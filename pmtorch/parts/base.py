@@ -70,7 +70,7 @@ class Parameter:
 
 
 # How a part is told of one of its parameters: all of it, or only its `prior`.
-Given = Parameter | Sequence[Any] | float | None
+ParameterSpec = Parameter | Sequence[Any] | float | None
 
 
 @dataclass
@@ -98,7 +98,7 @@ class Context:
             self.starts[name] = start
         return lambda values: values[name]
 
-    def positive(self, given: Given, name: str, weak: Sequence[Any], start: Start) -> Value:
+    def positive(self, given: ParameterSpec, name: str, weak: Sequence[Any], start: Start) -> Value:
         """A parameter that is called `name`, with the prior `weak`, unless `given` says else."""
         own = given if isinstance(given, Parameter) else Parameter(name, given)
         if isinstance(own.prior, int | float):

@@ -12,7 +12,7 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
-from pmtorch.parts.base import Context, Draws, Findings, Given, Part, Value
+from pmtorch.parts.base import Context, Draws, Findings, ParameterSpec, Part, Value
 from pmtorch.parts.base import Locations as Locations
 from pmtorch.parts.geometry import Geometry
 from pmtorch.parts.kernels import SampledKernel, sets_own_variance, takes_curve
@@ -80,7 +80,7 @@ class Component(Part, ABC):
         """A typical station's, for values that may be a batch."""
         return self.variance_value(values)
 
-    def enter_variance(self, context: Context, given: Given, rank: int) -> None:
+    def enter_variance(self, context: Context, given: ParameterSpec, rank: int) -> None:
         """`rank` counts the earlier components in the same role."""
         weak, role = (
             ("pc_sd", (5 if self.role == "field" else 2) * context.response_sd, 0.01),
@@ -118,7 +118,7 @@ class StationEffect(Component):
 
     ar: int | AR | None = None
     _: KW_ONLY
-    variance: Given = None
+    variance: ParameterSpec = None
     name: str | None = None
     roles = ("station", "local")
 
@@ -175,9 +175,9 @@ class Field(SpatialField):
     kernel: Kernel | None = None
     ar: int | AR | None = 1
     _: KW_ONLY
-    variance: Given = None
-    lengthscale: Given = None
-    height: Given | bool = False
+    variance: ParameterSpec = None
+    lengthscale: ParameterSpec = None
+    height: ParameterSpec | bool = False
     anisotropic: bool = False
     unit: Literal["km", "degrees"] = "km"
     name: str | None = None

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from pmtorch.core.errors import InputError, some
 from pmtorch.core.network import Network, Sites
-from pmtorch.parts.base import Context, Draws, Given, Locations
+from pmtorch.parts.base import Context, Draws, Locations, ParameterSpec
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,12 @@ STRETCH_SD = 0.4
 
 class Geometry:
     def __init__(
-        self, context: Context, name: str, unit: str, height: Given | bool, anisotropic: bool
+        self,
+        context: Context,
+        name: str,
+        unit: str,
+        height: ParameterSpec | bool,
+        anisotropic: bool,
     ) -> None:
         network, self.device, self.name, self.unit = context.network, context.device, name, unit
         self.plane, self.centre = network.plane, network.km.mean(0)

@@ -11,7 +11,7 @@ from gpytorch.kernels import AdditiveKernel, Kernel, ProductKernel
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
-from pmtorch.parts.base import Context, Draws, Given, Start, Value
+from pmtorch.parts.base import Context, Draws, ParameterSpec, Start, Value
 from pmtorch.parts.priors import Bounded
 from pmtorch.spatial.kernels import IsotropicKernel, distances
 
@@ -131,7 +131,7 @@ class SampledKernel:
         finally:
             self._evaluate([slot.value for slot in self.slots], (), x, x)
 
-    def enter(self, context: Context, name: str, lengthscale: Given, start: Start) -> None:
+    def enter(self, context: Context, name: str, lengthscale: ParameterSpec, start: Start) -> None:
         """Give each parameter its prior: the one asked for, the one registered, or a weak one."""
         lengths = [slot.label for slot in self.slots if slot.kind == "lengthscale"]
         if lengthscale is not None and [

@@ -12,8 +12,8 @@ from torch import Tensor
 from torch.special import log_ndtr
 
 from pmtorch.core.errors import InputError, suggest
-from pmtorch.core.network import Sites
-from pmtorch.parts.base import Context, Draws, Given, Part
+from pmtorch.core.network import Network, Sites
+from pmtorch.parts.base import Context, Draws, ParameterSpec, Part
 from pmtorch.parts.seasons import SEASON_PRIOR, SeasonalScale
 
 # A column by which a model of several pollutants weights each one's noise.
@@ -48,7 +48,7 @@ class Gaussian(Part):
     """
 
     by: Literal["month", "season"] | None = None
-    variance: Given = None
+    variance: ParameterSpec = None
     weights: str | None = None
     season: tuple | list = SEASON_PRIOR
     censored: bool = True
@@ -70,6 +70,12 @@ class Gaussian(Part):
                 context.axes[name] = {"month": range(1, 13)}
         self.monthly = self.by == "month" and bool(context.priors)
         self.scale = SeasonalScale(context, "noise", self.season) if self.by == "season" else None
+
+    def readings_of(self, network: Network) -> tuple[pd.DataFrame, np.ndarray]:
+        """Return the readings, with each censored one at its limit, and which those are."""
+        if network.censored is None or not self.censored:
+            return network.readings, np.zeros(network.readings.shape, bool)
+        return network.censored.fillna(network.readings), network.censored.notna().to_numpy()
 
     def groups(self, days: pd.DatetimeIndex) -> tuple[np.ndarray, int]:
         """Each day's group, whose readings share a variance, and the number of groups."""
@@ -115,7 +121,15 @@ class Gaussian(Part):
     def _weight(self, given: Cavity) -> Tensor:
         return torch.ones_like(given.mean)
 
-    def log_density(self, given: Cavity) -> Tensor:
+    def adjustment(self, given: Cavity, offset: Tensor, precision: Tensor) -> tuple[Tensor, Tensor]:
+        """Return how far censored readings' working values move with the noise, and what their
+        Gaussian density leaves out."""
+        spread = given.variance + 1 / precision
+        pull = self.pull(given)
+        shift = given.mean - spread * pull - given.response - offset
+        return shift, self.log_chance(given) + spread * pull.square() / 2
+
+    def left_out_density(self, given: Cavity) -> Tensor:
         """Of each response given the others; for a censored one, its log chance."""
         return self.log_chance(given).where(given.censored, self._log_density(given))
 

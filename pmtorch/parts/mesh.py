@@ -14,7 +14,7 @@ from torch import Tensor
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.core.settings import Settings
-from pmtorch.parts.base import Context, Draws, Findings, Given, width
+from pmtorch.parts.base import Context, Draws, Findings, ParameterSpec, width
 from pmtorch.parts.components import AR, Locations, SpatialField
 from pmtorch.spatial.kernels import Shape, practical_range
 from pmtorch.spatial.mesh import Mesh, MeshDesign, build_mesh
@@ -84,8 +84,8 @@ class MeshField(SpatialField):
     ar: int | AR | None = 1
     _: KW_ONLY
     mesh: dict[str, Any] = field(default_factory=dict)
-    variance: Given = None
-    range_km: Given = None
+    variance: ParameterSpec = None
+    range_km: ParameterSpec = None
     name: str | None = None
 
     def learn(self, context: Context, rank: int) -> None:

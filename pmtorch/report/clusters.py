@@ -1,6 +1,7 @@
 """The figures of dp_univariate and dp_multivariate."""
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -29,12 +30,12 @@ LOSSES = {"binder": "Binder loss", "vi": "variation of information"}
 
 
 def sections(run: Run) -> Iterator[Section]:
-    model = run.model
-    assert isinstance(model, Clusters)
+    model = cast(Clusters, run.model)
+    terms = model.shared.parts.design.names
     groups = _Groups(run, model)
     yield Section("Groups", [groups.introduction(), groups.map(), groups.table(), groups.curves()])
     yield Section("How sure the groups are", [groups.matrix(), _counts(run), groups.listing()])
-    shared = [sums.coefficients(run, model.design.names)] if model.design.names else []
+    shared = [sums.coefficients(run, terms)] if terms else []
     yield Section("Coefficients", [groups.intervals(), *shared])
     if model.options.monthly_noise:
         yield Section("Seasonal variance", [sums.monthly_variances(run)])
@@ -110,7 +111,8 @@ class _Groups:
         beta, theta = posterior["beta"].to_numpy(), posterior["theta"].to_numpy()
         shared = len(model.curve.kept)
         common = beta[..., :shared] @ model.curve.basis(sums.YEAR, model.curve.kept).T
-        lasting = beta[..., shared:] @ model.state.matrix[..., shared:].nanmean(0).cpu().numpy().T
+        design = model.shared.problem.data.matrix
+        lasting = beta[..., shared:] @ design[..., shared:].nanmean(0).cpu().numpy().T
         if model.options.station_effects:
             lasting += posterior["w"].to_numpy()
         own = model.curve.basis(sums.YEAR, model.clustered).T

@@ -28,7 +28,7 @@ def _week_axes(day: Axes, week: Axes, label: str) -> None:
 
 
 def terms_of(model: Sum) -> list[Cycles]:
-    plain = (term.term if isinstance(term, ForEach) else term for term in model.design.terms)
+    plain = (term.term if isinstance(term, ForEach) else term for term in model.parts.design.terms)
     return [term for term in plain if isinstance(term, Cycles)]
 
 

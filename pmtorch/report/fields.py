@@ -18,7 +18,7 @@ STEPS_APART = {"day": 15, "hour": 49}
 
 @torch.no_grad()
 def correlations(model: Sum, fields: list[SpatialField], draws: Draws) -> list[Block]:
-    processes = [process for process in model.latent.processes if process.order]
+    processes = [process for process in model.parts.latent.processes if process.order]
     figure, charts = panels(1, 1 + bool(processes), 2.9, sharey=True)
     ranges = {f: float(km.median()) for f in fields if (km := f.practical_range(draws)) is not None}
     across = width(model.network.km)
@@ -52,15 +52,19 @@ def correlations(model: Sum, fields: list[SpatialField], draws: Draws) -> list[B
 @torch.no_grad()
 def spread(model: Sum, draws: Draws) -> Picture:
     each = slice(-366 * model.network.clock.per_day, None, model.network.clock.per_day)
-    days, latent, stations = model.network.days[each], model.latent, model.state.stations
+    days, latent, stations = (
+        model.network.days[each],
+        model.parts.latent,
+        model.problem.data.stations,
+    )
     figure, (axes,) = panels(height=2.8)
     daily = sum((part.variance_at(draws, stations) for part in latent.daily), model.tensor(0))
     for label, variance, scale, colour in (
         ("field", daily, latent.scale, BLUE),
-        ("noise", model.noise.value(draws), model.noise.scale, RED),
+        ("noise", model.parts.noise.value(draws), model.parts.noise.scale, RED),
     ):
         if scale:
-            sd = scale(draws)[:, model.state.day_of_year[each]] * variance.sqrt()[..., None]
+            sd = scale(draws)[:, model.problem.data.day_of_year[each]] * variance.sqrt()[..., None]
             draw_band(axes, days, model.transform.unit * sd.cpu().numpy(), colour, label)
     date_axis(axes)
     axes.set(ylabel=f"sd of {model.transform.label.replace('standardised ', '')}", ylim=(0, None))

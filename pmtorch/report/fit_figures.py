@@ -2,31 +2,28 @@
 
 from collections.abc import Callable, Iterator
 
-from pmtorch.models.clusters.model import Clusters
-from pmtorch.models.pollutants.view import OnePollutant
-from pmtorch.models.recipes.kriging import Kriging
-from pmtorch.models.sources.model import Sources
-from pmtorch.models.sums.bound import Sum
 from pmtorch.report import clusters, kriging, pollutants, posterior, sources, sums
 from pmtorch.report.page import Picture, Section
 from pmtorch.report.readings import gap_filling
 from pmtorch.tasks.runs.run import Run
 
-# What each kind of model adds to the page.
-OWN_SECTIONS: dict[type, Callable[[Run], Iterator[Section]]] = {
-    Sum: sums.sections,
-    OnePollutant: pollutants.sections,
-    Kriging: kriging.sections,
-    Clusters: clusters.sections,
-    Sources: sources.sections,
+# What each family of models adds to the page.
+OWN_SECTIONS: dict[str, Callable[[Run], Iterator[Section]]] = {
+    "sum": sums.sections,
+    "seasonal": sums.sections,
+    "spacetime": sums.sections,
+    "kriging": kriging.sections,
+    "clusters": clusters.sections,
+    "sources": sources.sections,
 }
 MOST_TRACES = 6
 
 
 def sections(run: Run) -> Iterator[Section]:
     """Yield the model's own sections, and then its filled gaps."""
-    kind = next(kind for kind in type(run.model).__mro__ if kind in OWN_SECTIONS)
-    yield from OWN_SECTIONS[kind](run)
+    if run.network.others:
+        yield pollutants.section(run)
+    yield from OWN_SECTIONS[run.config["model"]["family"]](run)
     if "fitted" in run.tables and len(run.model.network.days) > 1:
         yield Section("Gaps filled", [gap_filling(run)])
 

@@ -1,6 +1,7 @@
 """The figures of a kriging fit."""
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,8 +20,7 @@ TRENDS_SHOWN = 10
 
 
 def sections(run: Run) -> Iterator[Section]:
-    model = run.model
-    assert isinstance(model, Kriging)
+    model = cast(Kriging, run.model)
     yield Section("What was fitted", [_description(model), _readings(model)])
     if "trend_candidates" in run.tables:
         caption = (
@@ -37,13 +37,12 @@ def sections(run: Run) -> Iterator[Section]:
 
 def _description(model: Kriging) -> str:
     options, network = model.options, model.network
-    kind = "Universal" if len(model.design.names) > 1 else "Ordinary"
+    terms = model.sum.parts.design.names
+    kind = "Universal" if len(terms) > 1 else "Ordinary"
     kind = kind if options.mean is None else "Simple"
     what = f"the log of {network.pollutant}" if model.transform.positive else network.pollutant
     when = f" on {network.days[0]:%Y-%m-%d}" if network.dated else ""
-    trend = (
-        f", around a trend in {', '.join(model.design.names[1:])}" if model.design.names[1:] else ""
-    )
+    trend = f", around a trend in {', '.join(terms[1:])}" if terms[1:] else ""
     return f"{kind} kriging of {what}{when}{trend}. For the map, run pmtorch predict."
 
 

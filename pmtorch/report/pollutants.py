@@ -1,13 +1,9 @@
 """The figures of a joint model of several pollutants."""
 
-from collections.abc import Iterator
-
 import pandas as pd
 from matplotlib.figure import Figure
 
 from pmtorch.core.network import Network
-from pmtorch.models.pollutants.view import OnePollutant
-from pmtorch.report import sums
 from pmtorch.report.maps import map_panels
 from pmtorch.report.page import Block, Picture, Section, Table
 from pmtorch.report.style import COLOURS, GREY, interval_rows, panels
@@ -22,11 +18,8 @@ PARTS = {
 }
 
 
-def sections(run: Run) -> Iterator[Section]:
-    model = run.model
-    assert isinstance(model, OnePollutant)
-    yield Section("The pollutants together", _together(run.tables["loadings"], model.network))
-    yield from sums.sections(run)
+def section(run: Run) -> Section:
+    return Section("The pollutants together", _together(run.tables["loadings"], run.network))
 
 
 def _together(loadings: pd.DataFrame, network: Network) -> list[Block]:

@@ -1,14 +1,16 @@
 """The figures of a sum: those that its parts call for."""
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import torch
 from matplotlib.axes import Axes
 
+from pmtorch.models.base import ReadingModel
 from pmtorch.models.pollutants.stack import column_name, prefix
-from pmtorch.models.sums.bound import Sum
+from pmtorch.models.sums.bound import Sum, Summed
 from pmtorch.parts import Log, MeshField, Power, Seasonal, Transform
 from pmtorch.report import cycles, fields
 from pmtorch.report.maps import draw_stations, map_panels
@@ -32,27 +34,31 @@ DRAWS_DRAWN = 400
 
 
 def sections(run: Run) -> Iterator[Section]:
-    model, sizes = getattr(run.model, "joint", run.model), run.posterior.sizes
-    assert isinstance(model, Sum)
+    model = cast(Summed, run.model).as_sum()
+    sizes = run.posterior.sizes
     step, several_days = (
         max(1, sizes["chain"] * sizes["draw"] // DRAWS_DRAWN),
         len(model.network.days) > 1,
     )
     draws = {name: run.draws[name].flatten(0, 1)[::step] for name in run.support.values}
-    curves = [term for term in model.design.terms if isinstance(term, Seasonal) and term.has_level]
+    curves = [
+        term for term in model.parts.design.terms if isinstance(term, Seasonal) and term.has_level
+    ]
     seasons = [_curves(run, model, term) for term in curves[:1] if not model.transform.differenced]
-    yield Section("Seasons", [*seasons, *([monthly_variances(run)] if model.noise.monthly else [])])
+    yield Section(
+        "Seasons", [*seasons, *([monthly_variances(run)] if model.parts.noise.monthly else [])]
+    )
     yield Section("The day and the week", cycles.fitted(run, model))
-    if shown := [field for field in model.latent.fields if field.unit == "km"]:
+    if shown := [field for field in model.parts.latent.fields if field.unit == "km"]:
         yield Section(
             "The field" + "s" * (len(shown) > 1), fields.correlations(model, shown, draws)
         )
-    if (model.noise.scale or model.latent.scale) and several_days:
-        whose = f", of {model.stack.pollutants[0]}" if model.stack else ""
+    if (model.parts.noise.scale or model.parts.latent.scale) and several_days:
+        whose = f", of {model.several.stack.pollutants[0]}" if model.several else ""
         yield Section(f"Spread through the year{whose}", [fields.spread(model, draws)])
     own = prefix(run.network)
     drawn = {own + name for term in cycles.terms_of(model) for name in term.names}
-    names = [name for name in model.design.names if name.startswith(own)]
+    names = [name for name in model.parts.design.names if name.startswith(own)]
     # The intercept would dwarf the others.
     if slopes := [name for name in names if name not in {f"{own}intercept", *drawn}]:
         yield Section("Coefficients", [coefficients(run, slopes)])
@@ -65,13 +71,15 @@ def sections(run: Run) -> Iterator[Section]:
     yield Section("Posterior predictive check", checks)
 
 
-def draw_curve(axes: Axes, model: Sum, levels: np.ndarray, colour: str, label: str) -> None:
+def draw_curve(
+    axes: Axes, model: ReadingModel, levels: np.ndarray, colour: str, label: str
+) -> None:
     """In µg/m³, from draws [chain, draw, day] of the response through `YEAR`."""
     readings = model.transform.inverse(model.transform.restore(torch.from_numpy(levels)))
     draw_band(axes, YEAR.day_of_year, readings.flatten(0, 1).numpy(), colour, label)
 
 
-def year_axes(axes: Axes, model: Sum) -> None:
+def year_axes(axes: Axes, model: ReadingModel) -> None:
     axes.set_xticks(YEAR.day_of_year[YEAR.day == 15], MONTHS)
     axes.set(ylabel=f"{model.network.pollutant}, µg/m³", ylim=(0, None), xlim=(1, 365))
     axes.legend()

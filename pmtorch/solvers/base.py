@@ -1,82 +1,34 @@
-"""What every solver takes and gives. docs/algebra.md derives them all.
-
-    y(s,t) = x(s,t)'β + w(s) + scale(t) ξ(s,t) + noise
-
-with β, the lasting effects w and the daily field ξ integrated out.
-"""
+"""What every solver gives."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
-import numpy as np
-import torch
-from numpy.typing import ArrayLike
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
 from pmtorch.solvers.linalg import Loadings, Quadratic
+from pmtorch.solvers.problem import LinearGaussian, Observations, Targets
 
-# Of some of the places: their covariances with the anchors [places, m], and their own variances.
-Cross = Callable[[slice], tuple[Tensor, Tensor]]
-
-
-class Observations(NamedTuple):
-    """A reading's noise has the precision `weight` / the noise variance of its day's `group`."""
-
-    design: np.ndarray  # [days, stations, k]
-    response: np.ndarray  # [days, stations], less β's prior mean; NaN in a gap
-    weight: np.ndarray  # [days, stations], zero in a gap
-    group: np.ndarray  # [days]
-    groups: int
-    prior_sd: np.ndarray  # of β [k], infinite for a flat prior
-    device: torch.device
-    # Of readings that have no weight, but a precision of their own; zero elsewhere.
-    precision: np.ndarray | None = None
-
-    def tensor(self, values: ArrayLike) -> Tensor:
-        return torch.as_tensor(np.array(values, dtype=float), device=self.device)
-
-    @property
-    def log_weight(self) -> float:
-        own = np.zeros(0) if self.precision is None else self.precision / (2 * np.pi)
-        return float(np.log(self.weight[self.weight > 0]).sum() + np.log(own[own > 0]).sum())
+# From some days, and their levels' means and variances given the days before: what to add to each
+# response, and the factor on its precision.
+WorkingValues = Callable[[int | slice, Tensor, Tensor], tuple[Tensor, Tensor]]
 
 
-class Covariances(NamedTuple):
-    """At one value of the hyperparameters, or at a batch of them. `noise` then leads with
-    the batch, and the others may."""
+class Summary(NamedTuple):
+    """The posterior of w and β, and of the level [days, stations] less β's prior mean."""
 
-    noise: Tensor  # its variance [groups]
-    lasting: Tensor | None  # of w [stations, stations]
-    daily: Tensor | None = None  # of ξ on one day, among its anchors [m, m]
-    pacf: Tensor | None = None  # of ξ in time [p]
-    scale: Tensor | None = None  # [days]
-    shift: Tensor | None = None  # what a learned transform adds to the response [days, stations]
-
-
-class Targets(NamedTuple):
-    """Where the level is wanted."""
-
-    days: slice  # among those of the observations
-    design: Tensor  # [days, places, k]
-    stations: np.ndarray  # the station that each place is, or −1
-    lasting: Cross
-    daily: Cross
-
-    def loadings(self, cross: Cross, root: Tensor, at_stations: Tensor) -> Loadings:
-        """On z, for a field that is `root` z at its anchors and `at_stations` z at the stations."""
-        numbers = torch.as_tensor(self.stations, device=root.device)
-        weights, own = at_stations[numbers], numbers >= 0
-        if (self.stations >= 0).all():
-            return Loadings(weights, root.new_zeros(len(weights)))
-        kriged = Loadings.kriged(root, *cross(slice(None)))
-        return Loadings(weights.where(own[:, None], kriged.weights), kriged.remainder * ~own)
+    unknowns: Quadratic
+    mean: Tensor
+    variance: Tensor
+    noise: Tensor  # its variances, as the solver had them
 
 
 class Factors(NamedTuple):
-    """Draws of the level, as design @ beta + lasting + each process's series @ daily.weights', and
-    the variances that the fields at the stations leave unknown."""
+    """Draws of the level, as design @ beta + lasting + each process's series @ daily.weights'.
+
+    The remainders are the variances that the fields at the stations leave unknown.
+    """
 
     beta: Tensor  # [count, k]
     lasting: Tensor  # [count, places]
@@ -86,55 +38,82 @@ class Factors(NamedTuple):
 
 
 class Posterior(ABC):
-    """Of the level, which is y without its noise, at one value of the hyperparameters.
-
-    `places` are `Targets`, or for the neighbour solver its own `Places`.
-    """
+    """The level, which is y without its noise, at one value of the hyperparameters."""
 
     unknowns: Quadratic  # of the lasting effects and β, once `moments` has been called
-
+    noise: Tensor  # its variances, as the solver had them
     has_factors = False
 
-    def factors(self, places: Any, count: int) -> Factors:
-        """The same draws at each call, so that a map may be drawn piece by piece."""
-        raise NotImplementedError
+    def factors(self, places: Targets, count: int) -> Factors:
+        """Return the same draws at each call, so that a map may be drawn piece by piece."""
+        raise InputError("This model has no joint draws over days. Fit model=spacetime.")
 
     @abstractmethod
-    def moments(self, places: Any, keep: bool = True) -> tuple[Tensor, Tensor]:
-        """Mean and variance [days, places]. `keep` says that more calls will follow."""
+    def moments(self, places: Targets, keep: bool = True) -> tuple[Tensor, Tensor]:
+        """Return the mean and variance [days, places]. `keep` says that more calls will follow."""
 
-    def field_means(self, places: Any) -> tuple[Tensor, Tensor]:
-        """Of the lasting components alone, and of the daily ones, each [days, places]."""
+    def summary(self, stations: Targets) -> Summary:
+        """Sum the posterior up at the stations, on all of their days."""
+        mean, variance = self.moments(stations, keep=False)
+        return Summary(self.unknowns, mean, variance, self.noise)
 
-        def unrelated(rows: slice) -> tuple[Tensor, Tensor]:
-            cross, own = places.daily(rows)
-            return 0 * cross, own
+    def field_means(self, places: Targets) -> tuple[Tensor, Tensor]:
+        """Return the means of the lasting components and of the daily ones, each [days, places]."""
+        lasting = self.moments(places._replace(design=0 * places.design))[0]
+        return lasting, 0 * lasting
 
-        bare = places._replace(design=0 * places.design, stations=np.full_like(places.stations, -1))
-        lasting = self.moments(bare._replace(daily=unrelated))[0]
-        return lasting, self.moments(bare)[0] - lasting
-
-    def draws(self, places: Any, count: int) -> Tensor:
-        """[count, days, places], joint over the days at each place."""
+    def draws(self, places: Targets, count: int) -> Tensor:
+        """Return draws [count, days, places], which are joint over the days at each place."""
         raise InputError("This model has no joint draws over days. Fit model=spacetime.")
 
 
 class Solver(ABC):
-    """It is `given` its `Covariances`, or for the neighbour solver its own `Processes`."""
-
+    observed: Observations
     # Rough arithmetic and memory of one density.
     flops: float
     bytes_per_density: float
     # Relative to the diagonal of a covariance, so that two stations may share a spot.
     jitter = 1e-8
+    # An exact solver takes batches of values, and its summaries hold the gaps too. Any other has
+    # its mode found on minibatches, and posteriors so costly that the last one is kept.
+    exact = True
+    # How many passes working weights may take to settle.
+    most_passes = 25
 
     @abstractmethod
-    def log_marginal(self, given: Any) -> Tensor:
-        """log p(y), differentiable."""
+    def on(self, observed: Observations) -> Self:
+        """Return this solver for other responses or weights of the same readings."""
 
     @abstractmethod
-    def posterior(self, given: Any) -> Posterior: ...
+    def log_marginal(self, given: LinearGaussian) -> Tensor:
+        """Return log p(y), which is differentiable."""
 
-    def draw(self, given: Covariances) -> tuple[Tensor, Tensor]:
-        """One draw of β and of w for each of a batch, where that is cheap."""
+    @abstractmethod
+    def posterior(self, given: LinearGaussian) -> Posterior: ...
+
+    def rough_summary(self, given: LinearGaussian) -> Summary | None:
+        """Return a cheaper summary that will do for working weights, if there is one."""
+        return None
+
+    def leave_one_out(self, given: LinearGaussian) -> tuple[Tensor, Tensor] | None:
+        """Return each reading's moments given the others, where a summary would not do for that."""
+        return None
+
+    def draw(self, given: LinearGaussian) -> tuple[Tensor, Tensor]:
+        """Return one draw of β and of w for each of a batch. Solvers without ξ can."""
+        raise NotImplementedError
+
+    def rolling(
+        self,
+        fitted: Callable[[], Posterior],
+        longer: Self,
+        stations: Targets,
+        working: WorkingValues | None,
+        horizon: int,
+    ) -> tuple[Tensor, Tensor]:
+        """Return the level's mean and variance [horizon, later days, stations].
+
+        Each is given the readings up to 1, 2, ... days before it. `longer` has this solver's days
+        and the later ones, and `stations` are its stations on all of them. Solvers with ξ can.
+        """
         raise NotImplementedError

@@ -8,8 +8,10 @@ import torch
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
-from pmtorch.solvers.base import Covariances, Observations, Posterior, Solver, Targets
+from pmtorch.solvers.base import Posterior, Solver
 from pmtorch.solvers.linalg import Loadings, Quadratic, cholesky, diagonal, solve_lower
+from pmtorch.solvers.matrices import Matrices
+from pmtorch.solvers.problem import LinearGaussian, Observations, Targets
 
 # A reading is all that is known of some coefficient when this little of its precision is left.
 LEAST_PRECISION_LEFT = 1e-9
@@ -63,45 +65,52 @@ class Gls(NamedTuple):
 class DenseSolver(Solver):
     # Less than other solvers add: nothing else stands between a nugget of zero and interpolation.
     jitter = 1e-10
-    # Whether predictions take the estimate of β as exact, as simple kriging does.
-    known_trend = False
 
-    def __init__(self, observed: Observations) -> None:
+    def __init__(self, observed: Observations, known_trend: bool = False) -> None:
+        """With `known_trend`, predictions take the estimate of β as exact, as in simple kriging."""
+        self.observed = observed
+        self.known_trend = known_trend
         seen, tensor = np.flatnonzero(observed.weight[0]), observed.tensor
         if observed.precision is not None:
             raise InputError('No solver takes censored readings with prior="flat". Leave it out.')
         self.stations = observed.weight.shape[1]
         self.seen = slice(None) if len(seen) == self.stations else seen.tolist()
         self.design, self.response = (tensor(x[0, seen]) for x in observed[:2])
-        self.group, self.unit_noise = observed.group[0], tensor(1 / observed.weight[0, seen]).diag()
+        self.noise_index = observed.noise_index()[0].expand(self.stations)[self.seen]
+        self.unit_noise = tensor(1 / observed.weight[0, seen]).diag()
         self.flops, self.bytes_per_density = float(len(seen)) ** 3, 60.0 * len(seen) ** 2
 
-    def covariance(self, given: Covariances) -> Tensor:
-        noise = given.noise[..., self.group, None, None]
-        if given.lasting is None:
-            return noise * self.unit_noise
-        return given.lasting[..., self.seen, :][..., self.seen].addcmul(noise, self.unit_noise)
+    def on(self, observed: Observations) -> Self:
+        return type(self)(observed, self.known_trend)
 
-    def gls(self, given: Covariances) -> Gls:
+    def covariance(self, given: LinearGaussian) -> Tensor:
+        matrices = Matrices.of(given, self.observed)
+        noise = matrices.noise[..., self.noise_index, None]
+        if matrices.lasting is None:
+            return noise * self.unit_noise
+        return matrices.lasting[..., self.seen, :][..., self.seen].addcmul(noise, self.unit_noise)
+
+    def gls(self, given: LinearGaussian) -> Gls:
         return Gls.of(self.covariance(given), self.design, self.response)
 
-    def log_marginal(self, given: Covariances) -> Tensor:
-        if given.shift is not None:
+    def log_marginal(self, given: LinearGaussian) -> Tensor:
+        if given.adjustment:
             raise InputError(
-                'No solver takes a learned transform with prior="flat". Leave one of them out.'
+                'No solver takes a learned transform, mean or likelihood with prior="flat". '
+                "Leave one of them out."
             )
         gls = self.gls(given)
         return gls.log_likelihood(torch.ones_like(gls.log_determinant), restricted=True)
 
-    def posterior(self, given: Covariances) -> "Kriger":
-        return Kriger(self, self.covariance(given))
+    def posterior(self, given: LinearGaussian) -> "Kriger":
+        return Kriger(self, given)
 
-    def draw(self, given: Covariances) -> tuple[Tensor, Tensor]:
+    def draw(self, given: LinearGaussian) -> tuple[Tensor, Tensor]:
         beta = self.gls(given).coefficients.draw(1)[..., 0, :]
         return beta, beta[..., :0]
 
-    def leave_one_out(self, given: Covariances) -> tuple[Tensor, Tensor]:
-        """Of each reading given the others, even with no nugget. β is estimated without it too."""
+    def leave_one_out(self, given: LinearGaussian) -> tuple[Tensor, Tensor]:
+        """This holds even with no nugget. β is estimated without the reading too."""
         whole, left = self.posterior(given).precisions()
         informed = diagonal(left) > LEAST_PRECISION_LEFT * diagonal(whole)
         variance = diagonal(left).where(informed, torch.nan).reciprocal()
@@ -115,8 +124,10 @@ class DenseSolver(Solver):
 class Kriger(Posterior):
     """Universal kriging: the best linear predictor from one day's readings, and its error."""
 
-    def __init__(self, solver: DenseSolver, covariance: Tensor) -> None:
-        self.solver, self.factor = solver, cholesky(covariance)
+    def __init__(self, solver: DenseSolver, given: LinearGaussian) -> None:
+        self.solver = solver
+        self.noise = given.noise
+        self.factor = cholesky(solver.covariance(given))
         white = solve_lower(self.factor, torch.cat([solver.design, solver.response[:, None]], 1))
         self.unknowns = Quadratic(cholesky(white.T @ white))
         self.beta, self.beta_root = self.unknowns.mean, self.unknowns.root
@@ -128,13 +139,19 @@ class Kriger(Posterior):
     def moments(self, places: Targets, keep: bool = True) -> tuple[Tensor, Tensor]:
         design, blocks = places.design[0], []
         for first in range(0, len(design), PLACES_IN_CACHE):
-            cross, variance = places.lasting(slice(first, first + PLACES_IN_CACHE))
+            cross, variance = self._with_stations(places, slice(first, first + PLACES_IN_CACHE))
             weights, remainder = Loadings.kriged(self.factor, cross[:, self.solver.seen], variance)
             blocks.append((weights @ self.white, remainder))
         kriged, variance = map(torch.cat, zip(*blocks, strict=True))
         if not self.solver.known_trend:
             variance += ((design - kriged[:, :-1]) @ self.beta_root).square().sum(1)
         return (design @ self.beta + kriged[:, -1])[None], variance[None]
+
+    def _with_stations(self, places: Targets, rows: slice) -> tuple[Tensor, Tensor]:
+        if lasting := places.given.lasting:
+            return lasting.space.with_anchors(rows)
+        cross = self.factor.new_zeros(len(places.stations[rows]), self.solver.stations)
+        return cross, cross[:, 0]
 
     def precisions(self) -> tuple[Tensor, Tensor]:
         """V⁻¹, and what is left of it once β is estimated."""

@@ -13,7 +13,7 @@ from pmtorch.core.days import LEAST_HOURS, by_day
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.core.progress import track
-from pmtorch.models.base import ReadingModel, Support
+from pmtorch.models.base import QuadraturePoints, ReadingModel
 from pmtorch.models.joint import JointDraws, Summarise, shared_out
 from pmtorch.tasks import trust
 from pmtorch.tasks.contradictions import contradicted
@@ -135,7 +135,9 @@ def _standards(limits: Limits, network: Network) -> dict[str, Standard]:
 
 
 @torch.no_grad()
-def _at_stations(model: ReadingModel, support: Support, draws: int, summarise: Summarise) -> Tensor:
+def _at_stations(
+    model: ReadingModel, support: QuadraturePoints, draws: int, summarise: Summarise
+) -> Tensor:
     """Yearly figures [draws, stations, years, figures], with gaps and censored readings drawn."""
     counts, figures = shared_out(support, draws), []
     readings, censored = model.network.readings, model.network.censored is not None
@@ -160,7 +162,7 @@ def _at_stations(model: ReadingModel, support: Support, draws: int, summarise: S
 @torch.no_grad()
 def _in_pieces(
     model: ReadingModel,
-    support: Support,
+    support: QuadraturePoints,
     draws: int,
     period: Years,
     standards: dict[str, Standard],

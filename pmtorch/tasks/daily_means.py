@@ -11,7 +11,7 @@ from pmtorch.core.days import whole_days
 from pmtorch.core.network import Sites
 from pmtorch.core.progress import track
 from pmtorch.inference.diagnostics import QUANTILES
-from pmtorch.models.base import ReadingModel, Support
+from pmtorch.models.base import QuadraturePoints, ReadingModel
 from pmtorch.models.joint import shared_out
 from pmtorch.tasks.predictive import NUMBERS_HELD, chunks, predictive
 
@@ -30,7 +30,7 @@ def over_days(hours: Tensor, days: pd.Series) -> Tensor:
 @torch.no_grad()
 def predicted_days(
     model: ReadingModel,
-    support: Support,
+    support: QuadraturePoints,
     sites: Sites,
     draws: int,
     threshold: float | None,
@@ -73,7 +73,12 @@ def _near(model: ReadingModel, sites: Sites) -> ReadingModel:
 
 
 def _drawn(
-    model: ReadingModel, support: Support, sites: Sites, draws: int, days: pd.Series, known: Tensor
+    model: ReadingModel,
+    support: QuadraturePoints,
+    sites: Sites,
+    draws: int,
+    days: pd.Series,
+    known: Tensor,
 ) -> Tensor:
     """[draws, places, days]."""
     counts, means = shared_out(support, draws), []

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from typing import Literal
+from typing import Literal, cast
 
 import pandas as pd
 import torch
@@ -56,7 +56,8 @@ def _jobs(
     def fit() -> Tensor:
         fitted, posterior = infer(model, config, Monitor())
         with torch.no_grad():
-            return fitted.conditional(posterior.support.points()[0]).moments(sites, True)[0]
+            conditional = cast(ReadingModel, fitted).conditional(posterior.support.points()[0])
+            return conditional.moments(sites, True)[0]
 
     target.with_gradient(start)  # a GPU's first call loads its libraries
     yield "density", lambda: target.log_density(start)

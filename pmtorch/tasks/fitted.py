@@ -5,7 +5,8 @@ import pandas as pd
 from pmtorch.core.weather import with_weather_filled
 from pmtorch.inference.diagnostics import QUANTILES
 from pmtorch.inference.posterior import thinned
-from pmtorch.models.base import Draws, ReadingModel, Support
+from pmtorch.models.base import Draws, QuadraturePoints, ReadingModel
+from pmtorch.models.protocols import ScoredFromDraws
 from pmtorch.tasks.predictive import (
     left_out,
     left_out_densities,
@@ -21,7 +22,9 @@ CRITERIA_DRAWS = 1000
 LEVELS = 16
 
 
-def reading_tables(model: ReadingModel, draws: Draws, support: Support) -> dict[str, pd.DataFrame]:
+def reading_tables(
+    model: ReadingModel, draws: Draws, support: QuadraturePoints
+) -> dict[str, pd.DataFrame]:
     network = model.network
     sites = with_weather_filled(network, model.needs.weather)[0]
     rows = station_days(network.readings)
@@ -50,11 +53,11 @@ def what_is_scored(model: ReadingModel, tables: dict[str, pd.DataFrame]) -> str:
 
 
 def _pointwise(
-    model: ReadingModel, draws: Draws, support: Support, rows: pd.DataFrame
+    model: ReadingModel, draws: Draws, support: QuadraturePoints, rows: pd.DataFrame
 ) -> pd.DataFrame | None:
     """Each reading's log density when left out: from draws if the model offers them, or exact."""
-    if hasattr(model, "log_likelihoods"):
-        blocks = model.log_likelihoods(thinned(draws, CRITERIA_DRAWS).values)
+    some = thinned(draws, CRITERIA_DRAWS).values
+    if isinstance(model, ScoredFromDraws) and (blocks := model.log_likelihoods(some)):
         by_day = rows.dropna(subset="observed").sort_values("date", kind="stable")
         return by_day.assign(**criteria.from_draws(blocks)).sort_index(ignore_index=True)
     if (exact := left_out(model, support)) is None:

@@ -3,7 +3,7 @@
 import logging
 import time
 from importlib import import_module
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,8 +17,9 @@ from pmtorch.inference.diagnostics import chain_checks, summarise
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import Check, Posterior
 from pmtorch.inference.reweighting import settle
-from pmtorch.models.base import Axes, BoundModel, Draws, ReadingModel, Revisable
+from pmtorch.models.base import Axes, BoundModel, Draws, ReadingModel
 from pmtorch.models.families import build_model, family_of
+from pmtorch.models.protocols import Revisable, Simplifiable
 from pmtorch.models.sums.model import Model
 from pmtorch.tasks import trust
 from pmtorch.tasks.fitted import reading_tables, what_is_scored
@@ -28,8 +29,6 @@ from pmtorch.tasks.scoring import criteria
 from pmtorch.tasks.sizes import require_fit
 
 log = logging.getLogger(__name__)
-
-Fitted = TypeVar("Fitted", bound=BoundModel)
 
 
 def engine_for(config: Config) -> tuple[Any, Any]:
@@ -44,23 +43,23 @@ def engine_for(config: Config) -> tuple[Any, Any]:
     return engine, engine.Options.parse(config["inference"], "inference")
 
 
-def infer(model: Fitted, config: Config, monitor: Monitor) -> tuple[Fitted, Posterior]:
+def infer(model: BoundModel, config: Config, monitor: Monitor) -> tuple[BoundModel, Posterior]:
     """The model as it then predicts, and its posterior."""
     engine, options = engine_for(config)
-    if getattr(model, "optional", ()):
+    if isinstance(model, Simplifiable) and model.optional():
         model = selection.favoured(model)
     model, checks = _weighted(model, monitor)
     posterior = _run_engine(model, engine, options, monitor)
     if isinstance(model, Revisable) and (revised := model.revised(posterior.support)):
         model, checks = _weighted(revised, monitor)
         posterior = _run_engine(model, engine, options, monitor)
-    if getattr(options, "may_fall_back", False) and not model.traits.minibatches:
+    if options.may_fall_back and not model.traits.minibatches:
         posterior = fallback.improved(model, posterior, monitor)
     posterior.checks[:0] = checks
     return model.settled(posterior.support), posterior
 
 
-def _weighted(model: Any, monitor: Monitor) -> tuple[Any, list[Check]]:
+def _weighted(model: BoundModel, monitor: Monitor) -> tuple[BoundModel, list[Check]]:
     """Settle the working weights, unless there are none or the minibatches do it."""
     if model.traits.gaussian or model.traits.minibatches:
         return model, []

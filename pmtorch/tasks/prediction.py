@@ -13,6 +13,7 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
 from pmtorch.core.weather import with_daily_layers
 from pmtorch.models.base import ReadingModel
+from pmtorch.models.protocols import PredictsOwnTable
 from pmtorch.tasks import trust
 from pmtorch.tasks.daily_means import predicted_days
 from pmtorch.tasks.grids import Grid, GridOptions, make_grid
@@ -165,7 +166,7 @@ def _own_kind(
     places, _ = distinct_places(
         options.surroundings(run.model, "point"), plain.drop(columns="date", errors="ignore")
     )
-    table = cast(Any, run.model).predict(run.draws, Sites(places, run.network.days))
+    table = cast(PredictsOwnTable, run.model).predict(run.draws, Sites(places, run.network.days))
     table = _beside(own.iloc[table["place"]], table.drop(columns="place"))
     return Prediction(table, run.network, warnings=trust.of_run(run))
 

@@ -11,7 +11,7 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
 from pmtorch.core.progress import track
 from pmtorch.inference.diagnostics import QUANTILES
-from pmtorch.models.base import ReadingModel, Support
+from pmtorch.models.base import QuadraturePoints, ReadingModel
 from pmtorch.parts.transforms import Transform
 from pmtorch.solvers.mixture import Mixture
 from pmtorch.tasks.scoring.criteria import without_each
@@ -28,14 +28,14 @@ def chunks(sites: Sites, place_days: int = PLACE_DAYS_AT_ONCE) -> list[Sites]:
     return [sites.part(slice(at, at + size)) for at in range(0, len(sites.table), size)]
 
 
-def mixture_of(support: Support, moments: list[tuple[Tensor, Tensor]]) -> Mixture:
+def mixture_of(support: QuadraturePoints, moments: list[tuple[Tensor, Tensor]]) -> Mixture:
     """From each support point's mean and variance, flattened."""
     mean, variance = (torch.stack(part).flatten(1) for part in zip(*moments, strict=True))
     return Mixture(support.weights[:, None], mean, variance.clamp_(min=0).sqrt_())
 
 
 def _mixtures(
-    model: ReadingModel, support: Support, sites: Sites, noise: bool
+    model: ReadingModel, support: QuadraturePoints, sites: Sites, noise: bool
 ) -> Iterator[Mixture]:
     """For successive batches of places, each place with all its days."""
     points, parts = support.points(), chunks(sites)
@@ -84,7 +84,7 @@ def describe(
 @torch.no_grad()
 def predictive(
     model: ReadingModel,
-    support: Support,
+    support: QuadraturePoints,
     sites: Sites,
     *,
     noise: bool,
@@ -105,7 +105,9 @@ def predictive(
 
 
 @torch.no_grad()
-def field_means(model: ReadingModel, support: Support, sites: Sites) -> dict[str, np.ndarray]:
+def field_means(
+    model: ReadingModel, support: QuadraturePoints, sites: Sites
+) -> dict[str, np.ndarray]:
     """Each field's posterior mean [places, days], on the transform's scale."""
     parts, totals = chunks(sites), dict[str, Tensor]()
     for values, weight in zip(track(support.points(), "Fields"), support.weights, strict=True):
@@ -136,7 +138,7 @@ def on_model_scale(model: ReadingModel, readings: np.ndarray | pd.Series) -> Ten
 
 
 @torch.no_grad()
-def left_out(model: ReadingModel, support: Support) -> tuple[pd.DataFrame, Mixture] | None:
+def left_out(model: ReadingModel, support: QuadraturePoints) -> tuple[pd.DataFrame, Mixture] | None:
     """The station-days that have an exact leave-one-out distribution, and those distributions."""
     moments = []
     for values in track(support.points(), "Leaving each reading out"):
@@ -151,7 +153,7 @@ def left_out(model: ReadingModel, support: Support) -> tuple[pd.DataFrame, Mixtu
     return rows, without_each(mixture, observed[scored])
 
 
-def left_out_densities(model: ReadingModel, support: Support) -> Tensor:
+def left_out_densities(model: ReadingModel, support: QuadraturePoints) -> Tensor:
     """[points, the rows of `left_out`], for a model whose readings are not Gaussian."""
     each = torch.stack(
         [model.conditional(x).left_out_densities().T.flatten() for x in support.points()]

@@ -38,7 +38,7 @@ def flat(draws: Mapping[str, Any]) -> np.ndarray:
 
 def write_inputs(path: Path) -> None:
     model = model_of("model=m3", "data=emilia")
-    observed, sites = model.state.observed, model.network.sites
+    observed, sites = model.problem.data.observations, model.network.sites
     day, station = observed.weight.nonzero()
     readings = observed.design[day, station], observed.response[day, station]
     np.savez(path, *readings, station, observed.group[day], sites.coordinates)

@@ -86,7 +86,7 @@ def test_a_sum_that_is_not_separable_recovers_both_memories(data, monkeypatch):
     monkeypatch.setattr(choice, "FEWEST_STATIONS", 14)
     model = pmtorch.Model(parts.Field(), parts.StationEffect(parts.AR(name="slow")))
     truth = {"pacf": [0.2], "slow_pacf": [0.9], "local_variance": 0.1, "noise_variance": 0.01}
-    bound = pmtorch.models.sums.bound.Sum(data, model, torch.device("cpu"))
+    bound = pmtorch.models.sums.bound.Sum.of(data, model, torch.device("cpu"))
     torch.manual_seed(0)
     fit = pmtorch.fit(bound.simulate({k: bound.tensor(x) for k, x in truth.items()})[0], model)
     for name, value in (("pacf[1]", 0.2), ("slow_pacf[1]", 0.9), ("local_variance", 0.1)):
@@ -123,10 +123,10 @@ def test_it_makes_no_tensor_off_the_models_device():
     values, sites = target.constrain(target.start), data.holdout.sites
     free = {name: x.clone().requires_grad_() for name, x in values.items()}
     with torch.device("meta"):  # where a tensor lands that is not told its device
-        results = [*torch.autograd.grad(model.state.log_likelihood(free), list(free.values()))]
+        results = [*torch.autograd.grad(model.problem.log_likelihood(free), list(free.values()))]
         given = model.conditional(values)
         results += [*given.moments(sites, True), given.draws(sites, 2), *given.leave_one_out()]
-        results += earlier.state.rolling(values, model.state, 2)
+        results += earlier.rolling(values, data, 2)
     assert {x.device.type for x in results} == {"cpu"}
 
 

@@ -116,7 +116,7 @@ def test_another_shape_is_recorded_anew():
 
 def own_kernel():
     field = parts.Field(gpytorch.kernels.RQKernel() + gpytorch.kernels.MaternKernel(), ar=None)
-    return Sum(small.network(), pmtorch.Model(field), torch.device("cpu"))
+    return Sum.of(small.network(), pmtorch.Model(field), torch.device("cpu"))
 
 
 def named(name, **options):

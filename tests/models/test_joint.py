@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import pmtorch
 from pmtorch.core.network import Sites
-from pmtorch.models.base import Support
+from pmtorch.models.base import QuadraturePoints
 from pmtorch.models.joint import JointDraws
 from pmtorch.tasks.assessment import reordered
 from tests import small
@@ -46,7 +46,7 @@ def test_maps_have_the_exact_margins_and_their_means_the_exact_covariance(period
     network = pmtorch.Network(table[:STATIONS], pd.DataFrame(np.exp(logs), days), crs="km")
     plain = {"harmonics": [], "seasonal_variance": False, "covariates": "", "transform": "log"}
     model = small.model("spacetime", network, **plain)
-    support = Support({k: model.tensor([v]) for k, v in VALUES.items()}, model.tensor([1]))
+    support = QuadraturePoints({k: model.tensor([v]) for k, v in VALUES.items()}, model.tensor([1]))
     sites = Sites(table[STATIONS:], days)
     sampler = JointDraws(model, support, DRAWS, periods, sites)
     pieces = [

@@ -13,9 +13,10 @@ import pmtorch
 from pmtorch.cli.main import main
 from pmtorch.core.network import NO_DATE
 from pmtorch.io.download import Source, github, read_r_object
-from pmtorch.solvers.base import Covariances, Observations, Targets
 from pmtorch.solvers.dense import DenseSolver
+from pmtorch.solvers.problem import Observations, Targets
 from pmtorch.spatial.kernels import Shape, distances
+from tests import small
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (variogram|fit|field)", "ignore:Stations share")
 
@@ -294,9 +295,10 @@ def test_the_algebra_stays_on_its_device():
     solver = DenseSolver(observed)
     with FakeTensorMode(allow_non_fake_inputs=True):
         phi = torch.ones(1, device=device, dtype=torch.float64, requires_grad=True)
-        given = Covariances(phi, Shape("matern", 0.8)(distances(*[solver.design] * 2), phi[0]))
+        covariance = Shape("matern", 0.8)(distances(*[solver.design] * 2), phi[0])
+        given = small.lasting_only(phi, covariance, slice(None))
         results = [*torch.autograd.grad(solver.log_marginal(given), phi)]
-        places = Targets(None, solver.design[None], None, lambda _: (given.lasting, phi), None)
+        places = Targets(None, solver.design[None], None, None, given)
         results += [*solver.posterior(given).moments(places), *solver.leave_one_out(given)]
     assert {result.device.type for result in results} == {"meta"}
 

@@ -12,7 +12,7 @@ from scipy.stats import multivariate_normal
 import pmtorch
 from pmtorch import parts
 from pmtorch.core.network import Sites
-from pmtorch.models.base import Support
+from pmtorch.models.base import QuadraturePoints
 from pmtorch.models.sums.bound import Sum
 
 CPU = torch.device("cpu")
@@ -45,7 +45,7 @@ def test_three_pollutants_against_one_dense_gaussian():
     network = pmtorch.Network(
         stations, tables.pop("PM2.5"), crs="km", pollutant="PM2.5", others=tables
     )
-    joint = Sum(network, sum_of_parts(), CPU)
+    joint = Sum.of(network, sum_of_parts(), CPU)
 
     values, matrices = {"pacf": joint.tensor([0.6])}, {}
     for name in ("field", "local", "station"):
@@ -62,22 +62,22 @@ def test_three_pollutants_against_one_dense_gaussian():
         + np.kron(matrices["local"], np.kron(0.6**apart, 0.05 * np.eye(6)))
         + np.kron(matrices["station"], np.kron(np.ones((9, 9)), 0.1 * np.eye(6)))
         + np.kron(4 * np.eye(3), np.ones((54, 54)))
-        + np.kron(np.diag(0.03 / joint.stack.precision), np.eye(54))
+        + np.kron(np.diag(0.03 / joint.several.stack.precision), np.eye(54))
     )
     y = np.dstack([logs, np.full((3, 9), np.nan)]).ravel() - 3
     seen = np.isfinite(y)
     among = covariance[seen][:, seen]
     density = multivariate_normal(cov=among).logpdf(y[seen])
-    assert float(joint.state.log_likelihood(values)) == pytest.approx(density, abs=1e-4)
+    assert float(joint.problem.log_likelihood(values)) == pytest.approx(density, abs=1e-4)
 
     weights = np.linalg.solve(among, covariance[seen])
     mean = (3 + y[seen] @ weights).reshape(3, 9, 6)
     variance = (covariance.diagonal() - (covariance[seen] * weights).sum(0)).reshape(3, 9, 6)
-    support = Support({k: x[None] for k, x in values.items()}, joint.tensor([1]))
+    support = QuadraturePoints({k: x[None] for k, x in values.items()}, joint.tensor([1]))
     # Unnamed, and on the spots of stations that measure only the others.
     sites = Sites(pd.DataFrame(km[[0, 4, 5]], columns=["x", "y"]), days)
     for at, column in ((0, 0), (0, 2), (2, 1), (2, 2)):
-        model = Sum(network.of(NAMES[at]), sum_of_parts(), CPU).settled(support)
+        model = Sum.of(network.of(NAMES[at]), sum_of_parts(), CPU).settled(support)
         ours = model.conditional(values).moments(sites, noise=True)
         for found, expected in zip(ours, (mean, variance), strict=True):
             np.testing.assert_allclose(found[:, column], expected[at, :, [0, 4, 5][column]], 1e-5)
@@ -167,7 +167,7 @@ def test_the_neighbour_solver_agrees(run, simulated):
         own = pmtorch.Model(
             parts.Field(), parts.StationEffect(ar=1), parts.StationEffect(), solver=solver
         )
-        model = Sum(simulated[0], own, CPU).settled(support)
+        model = Sum.of(simulated[0], own, CPU).settled(support)
         means.append(model.conditional(support.points()[0]).moments(simulated[0].sites, True)[0])
     assert (means[0] - means[1]).square().mean().sqrt() < 0.02
 

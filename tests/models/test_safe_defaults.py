@@ -12,6 +12,7 @@ from pmtorch.inference import fallback, importance
 from pmtorch.inference.mode import find_mode
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.target import Target
+from pmtorch.solvers.matrices import Matrices
 from tests import small, witnesses
 from tests.inference.test_engines import Toy
 
@@ -22,10 +23,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_density_holds_as_the_noise_vanishes(noise):
     model = small.model("spacetime", small.network(8, 30), transform="log")
     values = model.initial_values() | {"noise_variance": model.tensor(noise)}
-    given, observed = model.state.covariances(values), model.state.observed
+    observed = model.problem.data.observations
+    given = Matrices.of(model.problem.at(values), observed)
     design = torch.tensor(observed.design).flatten(0, 1)
     covariance = torch.kron(
-        witnesses.toeplitz(witnesses.autocorrelations(given.pacf, 30)), given.daily
+        witnesses.toeplitz(witnesses.autocorrelations(values["pacf"], 30)), given.daily
     )
     covariance += (
         given.lasting.repeat(30, 30) + design * model.tensor(observed.prior_sd) ** 2 @ design.T
@@ -33,7 +35,7 @@ def test_the_density_holds_as_the_noise_vanishes(noise):
     expected = witnesses.log_density(
         covariance + noise * torch.eye(240), model.tensor(observed.response).flatten()
     )
-    assert model.state.log_likelihood(values).item() == pytest.approx(expected.item(), abs=0.05)
+    assert model.problem.log_likelihood(values).item() == pytest.approx(expected.item(), abs=0.05)
 
 
 def test_optional_parts_stay_only_where_the_readings_favour_them():

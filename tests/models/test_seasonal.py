@@ -102,7 +102,9 @@ def test_predictions_at_stations_and_a_new_place():
 
 def test_a_gradient_holds_nothing_that_grows_with_the_days():
     short, long = (network(pd.date_range("2010", periods=n)) for n in (30, 3000))
-    sizes = [[x.shape for x in small.model("m3", data).state.solver.sums] for data in (short, long)]
+    sizes = [
+        [x.shape for x in small.model("m3", data).problem.solver.sums] for data in (short, long)
+    ]
     assert sizes[0] == sizes[1]
 
 

@@ -13,7 +13,7 @@ import pmtorch
 from pmtorch import InputError
 from pmtorch.core import memory
 from pmtorch.core.network import Sites
-from pmtorch.models.sums.conditional import Given
+from pmtorch.models.sums.conditional import Conditioned
 from tests import small, witnesses
 
 COARSE = {
@@ -67,7 +67,7 @@ class Case:
             name, data, **PLAIN[name] | options, priors={"beta": ["normal", 0.1, 0.5]}
         )
         truth = TRUTH | {"pacf": TRUTH["pacf"][: model.options.ar]}
-        self.values = {name: model.tensor(truth[name]) for name in model.priors}
+        self.values = {name: model.tensor(truth[name]) for name in model.parts.priors}
         held = data.holdout
         weather = {k: pd.concat([v, held.weather[k]], axis=1) for k, v in data.weather.items()}
         self.sites = Sites(pd.concat([table, held.stations]), data.days, weather)
@@ -82,7 +82,7 @@ class Case:
         distance, unit = torch.tensor(cdist(km, km)), torch.eye(len(km)).double()
         shared = (-2 * distance / values.get("range_km", 1)).exp()
         if model.options.field == "spde":
-            on_mesh = model.latent.daily[0]
+            on_mesh = model.parts.latent.daily[0]
             elements, rows = (
                 on_mesh.elements,
                 torch.tensor(on_mesh.triangulation.projection(km).toarray()),
@@ -103,12 +103,16 @@ class Case:
         in_time = (
             witnesses.toeplitz(witnesses.autocorrelations(pacf, DAYS)) * field * field[:, None]
         )
-        design = torch.tensor(model.design.at(self.sites)).flatten(0, 1)
+        design = torch.tensor(model.parts.design.at(self.sites)).flatten(0, 1)
         level = torch.kron(in_time, passing) + lasting.repeat(DAYS, DAYS)
-        level = level + design * model.tensor(model.beta_prior[1]) ** 2 @ design.T
+        level = level + design * model.tensor(model.parts.beta_prior[1]) ** 2 @ design.T
         noise = (values["noise_variance"] * noise**2).repeat_interleave(len(km))
         centre, scale = model.transform.location, model.transform.unit
-        return centre + scale * design @ model.state.beta_mean, scale**2 * level, scale**2 * noise
+        return (
+            centre + scale * design @ model.problem.data.beta_mean,
+            scale**2 * level,
+            scale**2 * noise,
+        )
 
     def given(self, logs):
         mean, covariance = witnesses.conditioned(self.level, self.noise, logs.flatten() - self.mean)
@@ -128,9 +132,13 @@ def close(found, expected):
 def test_the_smaller_space_is_taken(case):
     model = case.model
     if case.stations == 30:
-        assert len(model.state.anchors.km) <= len(model.latent.daily[0].triangulation.vertices) < 30
+        assert (
+            len(model.problem.anchors.km)
+            <= len(model.parts.latent.daily[0].triangulation.vertices)
+            < 30
+        )
     else:
-        assert len(model.state.anchors.km) == case.stations
+        assert len(model.problem.anchors.km) == case.stations
 
 
 def test_likelihood_and_gradient(case):
@@ -138,7 +146,7 @@ def test_likelihood_and_gradient(case):
     mean, level, noise = case.prior(values)
     jacobian = model.network.n_observations * np.log(model.transform.unit)
     expected = witnesses.log_density(level + noise.diag(), case.logs.flatten() - mean) + jacobian
-    found = model.state.solver.log_marginal(model.state.covariances(values))
+    found = model.problem.log_likelihood(values)
     close(found, expected)
     slopes = [torch.autograd.grad(x, list(values.values())) for x in (found, expected)]
     assert_close(*slopes, rtol=1e-5, atol=1e-5)
@@ -198,9 +206,11 @@ def test_changes_add_up_from_the_last_reading():
         "spde", small.with_readings(data, values), transform="differenced", covariates="", ar=2
     )
     truth = {
-        k: model.tensor(v) for k, v in (TRUTH | {"pacf": [-0.5, -0.2]}).items() if k in model.priors
+        k: model.tensor(v)
+        for k, v in (TRUTH | {"pacf": [-0.5, -0.2]}).items()
+        if k in model.parts.priors
     }
-    changes = Given(model.state, truth).draws(data.sites, 40_000)
+    changes = Conditioned(model.problem, truth).draws(data.sites, 40_000)
     ahead = model.tensor(np.log(values[8])) + changes[:, 9:].cumsum(1)
     many = [model.conditional(truth).moments(data.sites, noise=True) for _ in range(32)]
     mean, variance = (torch.stack(part).mean(0) for part in zip(*many, strict=True))

@@ -38,8 +38,10 @@ def test_power_height_and_anisotropy_against_dense_algebra(ar):
     data = small.network(6, 9)
     data = small.with_readings(data, witnesses.with_gaps(data.readings.to_numpy()))
     field = parts.Field(ar=ar, height=True, anisotropic=True, name="f")
-    model = Sum(data, pmtorch.Model(field, parts.Intercept(["normal", 3, 1]), parts.Power()), CPU)
-    values = {name: model.tensor(VALUES[name]) for name in model.priors}
+    model = Sum.of(
+        data, pmtorch.Model(field, parts.Intercept(["normal", 3, 1]), parts.Power()), CPU
+    )
+    values = {name: model.tensor(VALUES[name]) for name in model.parts.priors}
     table = pd.concat([data.stations, data.holdout.stations])
     sites, (a, b) = Sites(table, data.days), VALUES["f_stretch"]
     km = data.plane.to_km(sites.coordinates) @ expm(-np.array([[a, b], [b, -a]]))
@@ -56,7 +58,7 @@ def test_power_height_and_anisotropy_against_dense_algebra(ar):
     z = torch.tensor(np.log(g) + ((y / g) ** 0.55 - 1) / 0.55 - 3)
 
     expected = witnesses.log_density(level + noise.diag(), z) + 0.55 * np.nansum(np.log(y / g))
-    assert_close(model.state.log_likelihood(values), expected, rtol=1e-6, atol=1e-6)
+    assert_close(model.problem.log_likelihood(values), expected, rtol=1e-6, atol=1e-6)
     held = model.settled(small.support_at(values))
     mean, covariance = witnesses.conditioned(level, noise, z)
     found = [x.flatten() for x in held.conditional(values).moments(sites, noise=False)]
@@ -89,7 +91,7 @@ def test_a_power_inverts_and_has_the_moments_and_crps_of_its_draws(power):
 
 def test_the_direction_and_ratio_of_a_stretched_field_are_recovered():
     model = pmtorch.Model(parts.Field(ar=0, anisotropic=True))
-    bound = Sum(small.network(25, 60), model, CPU)
+    bound = Sum.of(small.network(25, 60), model, CPU)
     # Three times the range towards the north-east.
     truth = {
         "field_stretch": bound.tensor([0, np.log(3) / 2]),

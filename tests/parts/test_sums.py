@@ -68,7 +68,7 @@ def test_any_kernel_and_weights_against_dense_algebra(name, ar):
         parts.Gaussian(weights="hours"),
     )
     model, sites = (
-        Sum(data, sum_, CPU),
+        Sum.of(data, sum_, CPU),
         Sites(pd.concat([data.stations, data.holdout.stations]), data.days),
     )
     values = prior_draw(model) | {"noise_variance": model.tensor(0.1)}
@@ -77,13 +77,13 @@ def test_any_kernel_and_weights_against_dense_algebra(name, ar):
     in_time = witnesses.toeplitz((0.6 if ar else 1.0) ** torch.arange(7).double())
     level = torch.kron(in_time, gpytorch_covariance(KERNELS[name], values, "f", x).contiguous())
     level += values["station_variance"] * torch.eye(7).repeat(7, 7)
-    design = torch.tensor(model.design.at(sites)).flatten(0, 1)
-    mean, sd = map(torch.tensor, model.beta_prior)
+    design = torch.tensor(model.parts.design.at(sites)).flatten(0, 1)
+    mean, sd = map(torch.tensor, model.parts.beta_prior)
     level += design * sd**2 @ design.T
     noise = 0.1 / torch.tensor(np.pad(hours, ((0, 0), (0, 2)), constant_values=1)).flatten()
     logs = model.tensor(np.log(data.readings.reindex(columns=sites.table.index))).flatten()
 
-    found = model.state.solver.log_marginal(model.state.covariances(values))
+    found = model.problem.log_likelihood(values)
     expected = witnesses.log_density(level + noise.diag(), logs - design @ mean)
     assert_close(found, expected, rtol=1e-6, atol=1e-5)
     shift, covariance = witnesses.conditioned(level, noise, logs - design @ mean)

@@ -4,8 +4,9 @@ import torch
 from scipy.linalg import null_space
 from scipy.stats import multivariate_normal
 
-from pmtorch.solvers.base import Covariances, Observations, Targets
 from pmtorch.solvers.dense import DenseSolver, Gls
+from pmtorch.solvers.problem import Observations, Targets
+from tests.small import lasting_only
 
 
 @pytest.fixture
@@ -47,14 +48,13 @@ def solver_of(design, response, weight):
 
 def test_leaving_one_out_equals_predicting_from_the_rest(problem):
     covariance, design, response = problem
-    weight, given = 0.5 + torch.rand(9).double(), Covariances(torch.ones(1).double(), covariance)
+    weight = 0.5 + torch.rand(9).double()
+    given = lasting_only(torch.ones(1).double(), covariance, slice(None))
     means, variances = solver_of(design, response, weight).leave_one_out(given)
     for one in range(9):
         kriger = solver_of(design, response, weight * (torch.arange(9) != one)).posterior(given)
-        cross = covariance[[one]], covariance[one, [one]]
-        mean, variance = kriger.moments(
-            Targets(None, design[None, [one]], None, lambda _, c=cross: c, None)
-        )
+        at_it = lasting_only(given.noise, covariance, [one])
+        mean, variance = kriger.moments(Targets(None, design[None, [one]], None, None, at_it))
         torch.testing.assert_close(mean[0, 0], means[0, one])
         torch.testing.assert_close(variance[0, 0] + 1 / weight[one], variances[0, one])
 
@@ -62,5 +62,5 @@ def test_leaving_one_out_equals_predicting_from_the_rest(problem):
 def test_the_only_reading_of_a_term_cannot_be_left_out(problem):
     covariance, design, response = problem
     design[:, 2], ones = torch.arange(9) == 4, torch.ones_like(response)
-    means, _ = solver_of(design, response, ones).leave_one_out(Covariances(ones, covariance))
+    means, _ = solver_of(design, response, ones).leave_one_out(lasting_only(ones, covariance, []))
     assert means[0].isnan().nonzero().flatten().tolist() == [4]

@@ -59,7 +59,7 @@ def not_separable(neighbours=ALL, days=DAYS):
         parts.Gaussian("season"),
         neighbours=neighbours,
     )
-    model = Sum(data, sum_, CPU)
+    model = Sum.of(data, sum_, CPU)
     sites = Sites(pd.concat([data.stations, data.holdout.stations]), data.days)
     return model, sites, {name: model.tensor(x).requires_grad_() for name, x in TRUTH.items()}
 
@@ -83,7 +83,10 @@ def dense(model, sites, v):
     level = level + torch.kron(in_time("short_pacf"), field("short"))
     level = (level + v["local_variance"] * torch.eye(days * places)) * scale.outer(scale)
     level = level + (field("lasting") + v["station_variance"] * same).repeat(days, days)
-    design, (mean, sd) = torch.tensor(model.design.at(sites)).flatten(0, 1), model.beta_prior
+    design, (mean, sd) = (
+        torch.tensor(model.parts.design.at(sites)).flatten(0, 1),
+        model.parts.beta_prior,
+    )
     level = level + design * model.tensor(sd**2) @ design.T
     noise = v["noise_variance"] * (2 * waves @ v["noise_season"]).exp().repeat_interleave(places)
     table = data.readings.reindex(index=sites.days, columns=sites.table.index)
@@ -95,8 +98,8 @@ def test_likelihood_and_gradient_against_dense_algebra(size):
     model, sites, values = not_separable()
     level, noise, response, _ = dense(model, sites, values)
     expected = witnesses.log_density(level + noise.diag(), response)
-    found = model.state.log_likelihood(values)
-    assert model.solver == "neighbours"
+    found = model.problem.log_likelihood(values)
+    assert model.parts.solver.name == "neighbours"
     assert_close(found, expected, rtol=1e-7, atol=1e-6)
     slopes = [torch.autograd.grad(x, list(values.values())) for x in (found, expected)]
     assert_close(*slopes, rtol=1e-5, atol=1e-6)
@@ -173,7 +176,7 @@ def test_thirty_neighbours_lose_little():
     exact, near = (small.model("spacetime", data, solver=x) for x in ("exact", "neighbours"))
     target = Target(exact)
     values = target.constrain(target.start)
-    lost = exact.state.log_likelihood(values) - near.state.log_likelihood(values)
+    lost = exact.problem.log_likelihood(values) - near.problem.log_likelihood(values)
     assert abs(lost) < 0.01 * data.n_observations
     for sites in (data.holdout.sites, data.sites):
         (mean, variance), ours = (m.conditional(values).moments(sites, True) for m in (exact, near))

@@ -9,7 +9,7 @@ from pmtorch.solvers.autoregression import Autoregression
 from pmtorch.solvers.banded import symmetric, tridiagonal
 from pmtorch.solvers.banded.elimination import Parameters, log_marginal
 from pmtorch.solvers.banded.readings import Readings
-from pmtorch.solvers.base import Observations
+from pmtorch.solvers.problem import Observations
 from tests import witnesses
 
 
@@ -45,9 +45,9 @@ def problem(days, stations, size, order, effects):
 
 
 def ours(readings, leaves):
-    return log_marginal(
-        readings, Parameters(*leaves[:4], leaves[4].diag_embed(), leaves[4].log().sum(1))
-    )
+    *field, noise, precision = leaves
+    prior = precision.diag_embed(), precision.log().sum(1)
+    return log_marginal(readings, Parameters(*field, noise[:, None], *prior))
 
 
 @pytest.mark.parametrize(

@@ -93,10 +93,10 @@ def test_projected_coordinates(name, crs, kept):
 def correlations(component, name="continent", **values):
     data = network(name)
     data = replace(data, stations=data.stations.assign(altitude=np.arange(25) * 40.0))
-    model = Sum(data, pmtorch.Model(component), torch.device("cpu"))
+    model = Sum.of(data, pmtorch.Model(component), torch.device("cpu"))
     values = {k: torch.tensor(v, dtype=torch.float64) for k, v in values.items()}
-    field = model.latent.lasting[0]
-    return field.among(values, model.state.stations), field.findings(values).notes
+    field = model.parts.latent.lasting[0]
+    return field.among(values, model.problem.data.stations), field.findings(values).notes
 
 
 def test_kernels_see_chords_height_and_stretch():

@@ -129,7 +129,7 @@ def test_gaps_count_about_as_they_do_given_every_reading():
 def test_each_daily_component_has_its_own_memory(result):
     slow, fast = parts.Field(variance=FIELD, lengthscale=40), parts.StationEffect(0, variance=LOCAL)
     recipe = pmtorch.Model(slow, fast, noise=parts.Gaussian(variance=NOISE), intercept=False)
-    model = Sum(result.network, recipe, torch.device("cpu"))
+    model = Sum.of(result.network, recipe, torch.device("cpu"))
     means = PeriodMeans(model, {"pacf": model.tensor([0.8])}, model.tensor([]), model.network.days)
     lags = np.abs(np.subtract.outer(np.arange(DAYS), np.arange(DAYS)))
     expected = FIELD * np.exp(-cdist(STATIONS, STATIONS) / 40) * np.mean(0.8**lags)

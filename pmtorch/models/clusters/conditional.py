@@ -8,34 +8,31 @@ from torch import Tensor
 from pmtorch.core.network import Sites
 from pmtorch.models.base import Conditional
 from pmtorch.models.clusters.mixture import StationMixture
-from pmtorch.models.sums.state import State
+from pmtorch.models.sums.conditional import Conditioned
 
 
-class GivenCurves(Conditional):
+class WithOwnCurves(Conditional):
     """A station with readings has its own θ. Any other place draws one from the `mixture`."""
 
     def __init__(
         self,
-        state: State,
-        shared: Conditional,
+        shared: Conditioned,
         basis: Callable[[pd.DatetimeIndex], Tensor],
         mixture: StationMixture,
         theta: Tensor,
     ) -> None:
-        self.state, self.shared, self.basis, self.mixture, self.theta = (
-            state,
-            shared,
-            basis,
-            mixture,
-            theta,
-        )
+        self.shared = shared
+        self.basis = basis
+        self.mixture = mixture
+        self.theta = theta
 
     def _own(self, sites: Sites) -> tuple[Tensor, Tensor, Tensor]:
-        """The basis on the log scale, whether each place has a θ, and that θ."""
-        state, numbers = self.state, self.state.locate(sites).stations
-        known = (numbers >= 0) & state.observed.weight[:, numbers].any(0)
-        basis = state.transform.unit * self.basis(sites.days)
-        return basis, state.observed.tensor(known).bool(), self.theta[numbers.tolist()]
+        """Return the basis on the log scale, whether each place has a θ, and that θ."""
+        data = self.shared.data
+        numbers = data.locate(sites).stations
+        known = (numbers >= 0) & data.observations.weight[:, numbers].any(0)
+        basis = self.shared.parts.transform.unit * self.basis(sites.days)
+        return basis, data.observations.tensor(known).bool(), self.theta[numbers.tolist()]
 
     def moments(self, sites: Sites, noise: bool) -> tuple[Tensor, Tensor]:
         mean, variance = self.shared.moments(sites, noise)

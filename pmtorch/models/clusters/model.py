@@ -1,9 +1,9 @@
 """m3, with some of its curve's coefficients each station's own, and drawn from a mixture."""
 
-import copy
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import cycle, islice
-from typing import Any, Literal, cast
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -15,21 +15,33 @@ from torch import Tensor
 
 from pmtorch.core.errors import InputError, suggest
 from pmtorch.core.network import Network
-from pmtorch.models.base import Axes, Conditional, Draws, Findings, Support, Traits
+from pmtorch.models.base import (
+    Axes,
+    Conditional,
+    Draws,
+    Findings,
+    QuadraturePoints,
+    ReadingModel,
+    prior_draw,
+)
 from pmtorch.models.clusters import findings
-from pmtorch.models.clusters.conditional import GivenCurves
+from pmtorch.models.clusters.conditional import WithOwnCurves
 from pmtorch.models.clusters.mixture import MixturePrior, StationMixture
 from pmtorch.models.clusters.moves import choose
 from pmtorch.models.clusters.partitions import Loss
 from pmtorch.models.clusters.sampler import ClusterSampler
 from pmtorch.models.recipes import seasonal
+from pmtorch.models.sums import given_effects, rolling, simulation
 from pmtorch.models.sums.bound import Sum
+from pmtorch.models.sums.conditional import Conditioned
+from pmtorch.models.sums.problem import Problem
 from pmtorch.parts.priors import Prior
 from pmtorch.parts.seasons import Seasonal, harmonic_names
 from pmtorch.solvers.linalg import cholesky, diagonal, identity
 from pmtorch.solvers.stationwise import Levels, station_grams, substituted
 
 STARTING_SWEEPS = 200
+LABELLED_BY_GROUP = ("sticks", "group_mean", "group_variance", "allocation")
 
 
 class Priors(seasonal.Priors):
@@ -65,17 +77,29 @@ def _clustered(options: Options) -> list[str]:
     return [term for term in terms if asked == "all" or term in asked]
 
 
-class Clusters(seasonal.Frigeri):
-    traits = Traits(
-        start="point", label_switching=("sticks", "group_mean", "group_variance", "allocation")
-    )
+class Clusters(ReadingModel):
+    """`shared` is m3 without the coefficients that are each station's own."""
 
-    def __init__(self, network: Network, options: Options, device: torch.device) -> None:
+    @classmethod
+    def of(cls, network: Network, options: Options, device: torch.device) -> Self:
         if len(network.stations) < 2:
             raise InputError(f"{network.name} has one station, so none to group. Fit model=m3.")
-        self.clustered, self.stations = _clustered(options), len(network.stations)
-        super().__init__(network, options, device, omit=self.clustered)
-        self.variance_prior = options.priors.noise_variance.on(device)
+        return cls(seasonal.bound(network, options, device, omit=_clustered(options)), options)
+
+    def __init__(self, shared: Sum, options: Options) -> None:
+        self.shared = shared
+        self.options = options
+        self.network = shared.network
+        self.device = shared.device
+        self.transform = shared.transform
+        self.needs = shared.needs
+        self.resolved = shared.resolved
+        self.traits = shared.traits._replace(start="point", label_switching=LABELLED_BY_GROUP)
+        self.priors = shared.parts.priors
+        self.noise = shared.parts.noise
+        self.clustered = _clustered(options)
+        self.stations = len(self.network.stations)
+        self.variance_prior = options.priors.noise_variance.on(self.device)
         self.beta_mean, self.beta_sd = options.priors.beta.parameters
         self.mixture_prior = MixturePrior(
             options.max_groups,
@@ -83,11 +107,13 @@ class Clusters(seasonal.Frigeri):
             options.mean_spread,
             *options.priors.group_variance.parameters,
         )
+        self._sum_readings()
 
     def model(self) -> None:
         """y ~ N(f(t; θ_station) + x'β + w, σ²_month), θ ~ Σ η N(m, diag s²), with β, w and each
         station's group integrated out."""
-        prior, values = self.mixture_prior, {k: pyro.sample(k, v) for k, v in self.priors.items()}
+        prior = self.mixture_prior
+        values = self.shared.sample_priors()
         sticks = pyro.sample("sticks", prior.sticks(self.grams.new_zeros(prior.groups)).to_event(1))
         variance = pyro.sample("group_variance", prior.variances(len(self.clustered), sticks))
         spread = (prior.mean_spread * variance).sqrt()
@@ -98,9 +124,12 @@ class Clusters(seasonal.Frigeri):
         scatter = diagonal(factor).log().sum(-1)
         pyro.factor("readings", levels.common(factor).log_integral - scatter - noise)
 
-    def take_readings(self, network: Network, matrix: np.ndarray | None = None) -> None:
-        super().take_readings(network, matrix)
-        observed, self.basis = self.state.observed, self.own_basis(network.days)
+    def given(self, network: Network) -> Self:
+        return type(self)(self.shared.given(network), self.options)
+
+    def _sum_readings(self) -> None:
+        observed = self.shared.problem.data.observations
+        self.basis = self.own_basis(self.network.days)
         response, group = self.tensor(observed.response[..., None]), self.tensor(observed.group)
         own = self.basis[:, None].expand(-1, self.stations, -1)
         columns = [
@@ -121,13 +150,13 @@ class Clusters(seasonal.Frigeri):
 
     @property
     def curve(self) -> Seasonal:
-        return cast(Seasonal, self.design.terms[0])
+        return cast(Seasonal, self.shared.parts.design.terms[0])
 
     def own_basis(self, days: pd.DatetimeIndex) -> Tensor:
         return self.tensor(self.curve.basis(days, self.clustered))
 
     def station_correlation(self, values: Draws) -> Tensor:
-        unit = self.state.lasting_covariance(values | {"alpha": self.grams.new_ones(())})
+        unit = self.shared.problem.lasting_covariance(values | {"alpha": self.grams.new_ones(())})
         return identity(self.stations, self.grams) if unit is None else unit
 
     def weighted(self, grams: Tensor, values: Draws) -> Tensor:
@@ -166,7 +195,7 @@ class Clusters(seasonal.Frigeri):
         stations = {"station": list(self.network.stations.index)}
         own, groups = {"coefficient": self.clustered}, self.options.max_groups
         return {
-            **super().axes(),
+            **self.shared.axes(),
             "theta": stations | own,
             "allocation": stations,
             "sticks": {"stick": range(groups - 1)},
@@ -174,7 +203,7 @@ class Clusters(seasonal.Frigeri):
             "group_variance": {"group": range(groups)} | own,
         }
 
-    def complete(self, draws: Draws, support: Support) -> Draws:
+    def complete(self, draws: Draws, support: QuadraturePoints) -> Draws:
         if "allocation" not in draws:
             draws = draws | self._draw_the_rest(draws)
         return self.partition_summaries(draws["allocation"]) | {"beta": draws["beta"]} | draws
@@ -192,7 +221,8 @@ class Clusters(seasonal.Frigeri):
     def _draw_the_rest(self, draws: Draws) -> Draws:
         shape, parts = draws["theta"].shape[:2], []
         flat = {name: values.flatten(0, 1) for name, values in draws.items()}
-        step = max(1, seasonal.BLOCK_NUMBERS // (len(self.design.names) + self.stations + 1) ** 2)
+        unknowns = len(self.shared.parts.design.names) + self.stations + 1
+        step = max(1, given_effects.BLOCK_NUMBERS // unknowns**2)
         for first in range(0, shape.numel(), step):
             values = {name: x[first : first + step] for name, x in flat.items()}
             levels, factor = self.levels(values)
@@ -212,15 +242,18 @@ class Clusters(seasonal.Frigeri):
         return choose(self.mixture(values).log_joint(values["theta"]))
 
     def level(self, draws: Draws, day: Tensor, station: Tensor) -> Tensor:
-        level = super().level(draws, day, station)
+        level = given_effects.level(self.shared.problem, draws, day, station)
         for theta, basis in zip(draws["theta"].unbind(-1), self.basis.T, strict=True):
             level.addcmul_(theta[:, station], basis[day])
         return level
 
-    def findings(self, draws: Draws, support: Support) -> Findings:
+    def log_likelihoods(self, draws: Draws) -> Iterator[Tensor]:
+        return given_effects.log_likelihoods(self.shared.problem, draws, self.level)
+
+    def findings(self, draws: Draws, support: QuadraturePoints) -> Findings:
         allocation, options = draws["allocation"].cpu().numpy(), self.options
         found = findings.of(self.network, allocation, options.loss, options.max_groups)
-        found.notes += super().findings(draws, support).notes
+        found.notes += self.shared.findings(draws, support).notes
         if "allocation" not in support.values:
             found.warnings.append(
                 "This engine starts from one partition and may stay near it, so the groups can "
@@ -231,22 +264,18 @@ class Clusters(seasonal.Frigeri):
     def conditional(self, values: Draws) -> Conditional:
         own = self.transform.unit * self.basis @ values["theta"].T
         rest = replace(self.network, readings=self.network.readings * (-own).exp().cpu().numpy())
-        shared = Sum.conditional(self._shared(rest), values)
-        return GivenCurves(
-            self.state, shared, self.own_basis, self.mixture(values), values["theta"]
-        )
+        data = self.shared.problem.data
+        problem = Problem.of(self.shared.parts, rest, data.observations.design)
+        shared = Conditioned(problem, values)
+        return WithOwnCurves(shared, self.own_basis, self.mixture(values), values["theta"])
 
-    def _shared(self, network: Network) -> Sum:
-        """m3 alone, on other readings."""
-        other = copy.copy(self)
-        Sum.take_readings(other, network, self.state.observed.design)
-        return other
-
-    def fixed_level(self, truth: Draws) -> Tensor:
-        return super().fixed_level(truth) + self.basis @ truth["theta"].T
+    def rolling(self, values: Draws, whole: Network, horizon: int) -> tuple[Tensor, Tensor]:
+        return rolling.without_memory(self, values, whole, horizon)
 
     def simulate(self, values: Draws | None = None) -> tuple[Network, Draws]:
-        truth = self.plausible_values() | (values or {})
-        return super().simulate(
-            truth if "allocation" in truth else truth | {"allocation": self._allocate(truth)}
-        )
+        problem = self.shared.problem
+        drawn = prior_draw(self)
+        truth = {"beta": simulation.prior_coefficients(problem)} | drawn | (values or {})
+        if "allocation" not in truth:
+            truth["allocation"] = self._allocate(truth)
+        return simulation.simulated(problem, truth, self.basis @ truth["theta"].T)

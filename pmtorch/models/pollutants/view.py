@@ -1,6 +1,6 @@
 """A joint sum as the model of one of its pollutants, which is all that the tasks know of it."""
 
-from typing import Self
+from typing import Generic, Self, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -8,20 +8,25 @@ import torch
 from torch import Tensor
 
 from pmtorch.core.network import Network, Sites
-from pmtorch.models.base import Axes, Conditional, Draws, Findings, ReadingModel, Support
+from pmtorch.models.base import Axes, Conditional, Draws, Findings, QuadraturePoints, ReadingModel
 from pmtorch.models.pollutants.stack import SITE, Stack
 
+Joint = TypeVar("Joint", bound=ReadingModel)
 
-class OnePollutant(ReadingModel):
+
+class OnePollutant(ReadingModel, Generic[Joint]):
     """`joint` is on `stack.stacked(network)`, and `network.pollutant` is the one predicted."""
 
-    def __init__(self, joint: ReadingModel, stack: Stack, network: Network) -> None:
+    def __init__(self, joint: Joint, stack: Stack, network: Network) -> None:
         self.joint, self.stack, self.network = joint, stack, network
         self.device, self.transform, self.traits = joint.device, joint.transform, joint.traits
         self.needs, self.resolved = joint.needs, joint.resolved
         self._labelled: WeakKeyDictionary[Sites, Sites] = WeakKeyDictionary()
         names = self.labelled(network.sites).table.index
         self._columns = joint.network.stations.index.get_indexer(names)
+
+    def as_sum(self) -> Joint:
+        return self.joint
 
     def labelled(self, sites: Sites) -> Sites:
         """As the joint model takes them."""
@@ -38,7 +43,7 @@ class OnePollutant(ReadingModel):
         return type(self)(self.joint.given(self.stack.stacked(network, also)), self.stack, network)
 
     def conditional(self, values: Draws) -> Conditional:
-        return _Given(self, self.joint.conditional(values))
+        return _OfOne(self, self.joint.conditional(values))
 
     def rolling(self, values: Draws, whole: Network, horizon: int) -> tuple[Tensor, Tensor]:
         """A monitor may open after the fit."""
@@ -54,14 +59,14 @@ class OnePollutant(ReadingModel):
     def initial_values(self) -> Draws:
         return self.joint.initial_values()
 
-    def complete(self, draws: Draws, support: Support) -> Draws:
+    def complete(self, draws: Draws, support: QuadraturePoints) -> Draws:
         whole = self.joint.complete(draws, support)
         return whole | {"beta": whole["beta"] @ self.tensor(self.stack.mixing).T}
 
     def axes(self) -> Axes:
         return self.joint.axes()
 
-    def findings(self, draws: Draws, support: Support) -> Findings:
+    def findings(self, draws: Draws, support: QuadraturePoints) -> Findings:
         network, found = self.network, self.joint.findings(draws, support)
         note = (
             f"{network.pollutant} is fitted jointly with {' and '.join(network.others)}. The "
@@ -71,7 +76,7 @@ class OnePollutant(ReadingModel):
         return Findings(notes=[note]) + found
 
 
-class _Given(Conditional):
+class _OfOne(Conditional):
     def __init__(self, model: OnePollutant, joint: Conditional) -> None:
         self.model, self.joint = model, joint
 

@@ -1,35 +1,53 @@
 """Kriging (Casarini 2022), of one day's readings or of their means."""
 
-import copy
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-import pandas as pd
 import pydantic
 import pyro.distributions as dist
 import torch
 from pydantic import BeforeValidator, NonNegativeFloat, PositiveFloat, model_validator
+from torch import Tensor
 
 from pmtorch.core.errors import InputError, some
-from pmtorch.core.network import Network
+from pmtorch.core.network import Network, Sites
 from pmtorch.core.settings import Day, Settings
-from pmtorch.models.base import Conditional, Draws, Findings, ModelOptions, Support, prior_draw
+from pmtorch.models.base import (
+    Axes,
+    Conditional,
+    Draws,
+    Findings,
+    ModelOptions,
+    QuadraturePoints,
+    ReadingModel,
+    prior_draw,
+)
 from pmtorch.models.recipes.kriging_profile import Profile
 from pmtorch.models.recipes.kriging_remarks import Sample, remarks
 from pmtorch.models.recipes.kriging_trend import ranked_trends
 from pmtorch.models.recipes.snapshot import on_day, period_mean
+from pmtorch.models.sums.binding import BoundParts, bind
 from pmtorch.models.sums.bound import Sum
 from pmtorch.models.sums.model import Model
+from pmtorch.models.sums.problem import Problem
+from pmtorch.models.sums.recipe import Recipe
+from pmtorch.models.sums.simulation import simulated
 from pmtorch.parts import Covariates, Field, Gaussian, IsotropicKernel, Parameter, Trend
 from pmtorch.parts.covariates import Written
 from pmtorch.parts.formula import parse
 from pmtorch.parts.priors import Prior
 from pmtorch.parts.transforms import TRANSFORMS
+from pmtorch.solvers.dense import DenseSolver
 from pmtorch.spatial.kernels import Shape, ShapeName, Smoothness
 
 # Beyond this, the dense matrices of one fit pass 10 GB.
 MOST_STATIONS = 10_000
 SPARE_STATIONS = 3
+ONE_DAY = (
+    "model=kriging maps one day or one mean. For other days, fit it again with model.date, or fit "
+    "model=spacetime."
+)
 
 
 def _listed(value: Any) -> list:
@@ -75,7 +93,7 @@ def kriging(options: Options, shape: Shape) -> Model:
     fixed, priors, known = options.fixed, options.priors, isinstance(options.mean, float)
 
     def parameter(name: str, held: float | None, **scaled: float) -> Parameter:
-        prior = getattr(priors, name)
+        prior = dict(priors)[name]
         return Parameter(name, held if held is not None or prior == "auto" else prior, **scaled)
 
     held_range = fixed.phi and fixed.phi * shape.phis_in_range
@@ -98,104 +116,78 @@ def kriging(options: Options, shape: Shape) -> Model:
     )
 
 
-class Kriging(Sum):
+@dataclass(eq=False, repr=False)
+class Kriging(ReadingModel):
     """`kriging` on one value for each station, with geoR's parameters and its likelihood."""
 
-    def __init__(self, network: Network, options: Options, device: torch.device) -> None:
-        self.options, self.is_mean = options, options.date is None and len(network.days) > 1
-        self.shapes = [Shape(options.kernel, each) for each in dict.fromkeys(options.smoothness)]
-        self.shape, narrowed = self.shapes[0], self.narrowed(network)
+    options: Options
+    shape: Shape
+    sum: Sum
+    is_mean: bool  # of a period's readings
+    remarks: Findings  # on how its stations and its trend were chosen
+
+    @classmethod
+    def of(cls, whole: Network, options: Options, device: torch.device) -> Self:
+        network = _narrowed(whole, options)
         if parse(Covariates(options.covariates).text).longest_lag:
             raise InputError("model=kriging sees one day. Take lag() out of model.covariates.")
-        self.trends: pd.DataFrame | None = None
+        is_mean = options.date is None and len(whole.days) > 1
+        found = Findings(notes=_narrowing_notes(whole, network, is_mean))
+        resolved: dict[str, Any] = {}
         if options.trend == "auto":
-            self.options = options = self._with_best_trend(narrowed)
-        super().__init__(narrowed, kriging(options, self.shape), device)
-        self.notes = self._narrowing_notes(network)
-        self.fixed = {name: self.tensor(x) for name, x in options.fixed if x is not None}
-        variance, extent = self.sample.response.square().mean(), self.tensor(self.sample.extent_km)
-        auto = {
-            "noise_variance": dist.Exponential(1 / variance, validate_args=False),
-            "field_variance": dist.LogNormal(variance.log(), 1.5, validate_args=False),
-            "range_km": dist.LogNormal((extent / 4).log(), 1.25, validate_args=False),
-        }
-        self.priors |= {k: auto[k] for k in self.priors if getattr(options.priors, k) == "auto"}
+            resolved, of_trends = _best_trend(network, options)
+            options = options.model_copy(update=resolved)
+            found += of_trends
+        shape = Shape(options.kernel, options.smoothness[0])
+        parts = bind(kriging(options, shape), network, device, {})[0]
+        problem = _problem(parts, network, options)
+        priors = _with_default_priors(Sample(problem, shape), options)
+        problem = replace(problem, parts=replace(problem.parts, priors=priors))
+        return cls(options, shape, Sum(problem, Recipe(resolved)), is_mean, found)
 
-    def _with_best_trend(self, network: Network) -> Options:
-        response = TRANSFORMS[self.options.transform](0).unscaled(network.readings)[0]
-        trends = ranked_trends(network, response, Covariates(self.options.covariates).text)
-        self.trends, best = trends, trends.iloc[0]
-        self.resolved = {"trend": int(best["trend"]), "covariates": best["covariates"]}
-        return self.options.model_copy(update=self.resolved)
+    def __post_init__(self) -> None:
+        self.network = self.sum.network
+        self.device = self.sum.device
+        self.transform = self.sum.transform
+        self.traits = self.sum.traits
+        self.needs = self.sum.needs
+        self.resolved = self.sum.resolved
+        options = self.options
+        self.shapes = [Shape(options.kernel, each) for each in dict.fromkeys(options.smoothness)]
+        self.fixed = {name: self.tensor(x) for name, x in options.fixed if x is not None}
+        self.sample = Sample(self.sum.problem, self.shape)
+        if options.fixed.noise_variance == 0:
+            self.sample.require_one_value_a_spot()
+
+    def model(self) -> None:
+        self.sum.model()
+
+    def _on(self, parts: BoundParts, network: Network, shape: Shape) -> Self:
+        problem = _problem(parts, network, self.options)
+        return replace(self, shape=shape, sum=replace(self.sum, problem=problem))
+
+    def given(self, network: Network) -> Self:
+        return self._on(self.sum.parts, network, self.shape)
 
     def with_shape(self, shape: Shape) -> Self:
         if shape == self.shape:
             return self
-        other = copy.copy(self)
-        other.shape = shape
-        Sum.__init__(other, self.network, kriging(self.options, shape), self.device)
+        own = self.sum.parts
+        parts = bind(kriging(self.options, shape), self.network, self.device, {})[0]
         # The trend keeps the scales that it learnt.
-        other.design, other.priors = self.design, self.priors
-        return other.given(self.network)
+        return self._on(replace(parts, design=own.design, priors=own.priors), self.network, shape)
 
     def chosen(self, values: Draws) -> Self:
-        """With the smoothness that the fit chose, if there were several."""
+        """Return it with the smoothness that the fit chose, if there were several."""
         if len(self.shapes) == 1:
             return self
         return self.with_shape(Shape("matern", float(values["smoothness"].flatten()[0])))
 
+    def settled(self, support: QuadraturePoints) -> Self:
+        return self.chosen(support.points()[0])
+
     def narrowed(self, network: Network) -> Network:
-        """To one value for each station, and to the stations that have one."""
-        if self.options.date:
-            network = on_day(network, self.options.date, "model.date")
-        elif len(network.days) > 1:
-            network = period_mean(network, self.options.coverage)
-        return network.select(network.readings.iloc[0].dropna().index)
-
-    def _narrowing_notes(self, whole: Network) -> list[str]:
-        notes, why = [], "no reading"
-        if self.is_mean:
-            why = "too few days for a mean (model.coverage)"
-            notes.append(
-                f"This maps each station's mean from {whole.days[0]:%Y-%m-%d} to "
-                f"{whole.days[-1]:%Y-%m-%d}. For one day, set model.date."
-            )
-        if len(lost := whole.stations.index.difference(self.network.stations.index)):
-            notes.append(f"Left out, as they have {why}: {some(lost)}.")
-        return notes
-
-    def take_readings(self, network: Network, matrix: np.ndarray | None = None) -> None:
-        if len(network.days) > 1:
-            raise InputError(
-                "model=kriging maps one day or one mean. For other days, fit it again with "
-                "model.date, or fit model=spacetime."
-            )
-        self._check_size(network.km[network.readings.iloc[0].notna()])
-        super().take_readings(network, matrix)
-        self.sample = Sample(self.state, self.shape)
-        self.sample.solver.known_trend = self.options.mean is not None
-        if np.nanmax(np.abs(self.state.observed.response)) <= 1e-12 * np.nanmax(
-            np.abs(self.transform.unscaled(network.readings))
-        ):
-            raise InputError(
-                f"The readings of {network.name} do not vary around the trend, so there is "
-                "nothing to fit. Check the column of readings, or lower model.trend."
-            )
-        if self.options.fixed.noise_variance == 0:
-            self.sample.require_one_value_a_spot()
-
-    def _check_size(self, km: np.ndarray) -> None:
-        spots, needed = len(np.unique(km, axis=0)), max(len(self.design.names), 1) + SPARE_STATIONS
-        if spots < needed:
-            raise InputError(
-                f"Kriging with this trend needs readings at {needed} different places, and has "
-                f"{spots}. Use more stations or another day, or simplify the trend."
-            )
-        if len(km) > MOST_STATIONS:
-            raise InputError(
-                f"Exact kriging takes up to {MOST_STATIONS:,} stations, and has {len(km):,}. "
-                "Average nearby points, or map the region in parts."
-            )
+        return _narrowed(network, self.options)
 
     def initial_values(self) -> Draws:
         if len(self.shapes) > 1:
@@ -203,7 +195,7 @@ class Kriging(Sum):
                 "A list in model.smoothness is compared by AIC, which needs inference=mle. "
                 "Run that first, and give this engine the one value that it chooses."
             )
-        if not self.priors:
+        if not self.sum.parts.priors:
             raise InputError("model.fixed leaves nothing to sample. Use inference=mle.")
         return {}
 
@@ -219,13 +211,13 @@ class Kriging(Sum):
         named = dict(zip(("noise_variance", "field_variance", "phi"), three, strict=True))
         return named | {"range_km": phis * named["phi"]}
 
-    def complete(self, draws: Draws, support: Support) -> Draws:
+    def complete(self, draws: Draws, support: QuadraturePoints) -> Draws:
         if "phi" in draws:  # estimates, which are whole already
             return draws
-        whole = super().complete(self.parameters(draws), support)
+        whole = self.sum.complete(self.parameters(draws), support)
         return {name: x for name, x in whole.items() if x.numel()}
 
-    def findings(self, draws: Draws, support: Support) -> Findings:
+    def findings(self, draws: Draws, support: QuadraturePoints) -> Findings:
         points = support.points()
         sample = self.chosen(points[0]).sample
         notes, warnings = remarks(sample, [self.parameters(at) for at in points])
@@ -233,23 +225,108 @@ class Kriging(Sum):
             notes.append(
                 f"AIC chose smoothness {sample.shape.smoothness:g}; candidates.csv has the rest."
             )
-        own = Findings(notes=self.notes + notes, warnings=warnings)
-        if self.trends is not None:
-            own.tables["trend_candidates"], best = self.trends, self.trends.iloc[0]
-            own.notes.append(
-                f"Of {len(self.trends):,} trends, order {best['trend']} with "
-                f"{best['covariates'] or 'no covariates'} has the highest adjusted R², "
-                f"{best['adjusted_r2']:.3f}; trend_candidates.csv has the rest."
-            )
-        return own + super().findings(draws, support)
+        own = Findings(notes=notes, warnings=warnings)
+        return self.remarks + own + self.sum.findings(draws, support)
+
+    def axes(self) -> Axes:
+        return self.sum.axes()
 
     def conditional(self, values: Draws) -> Conditional:
-        return Sum.conditional(self.chosen(values), values)
+        return self.chosen(values).sum.conditional(values)
 
-    def plausible_values(self) -> Draws:
-        """A flat prior has no draws, so the trend is that of the readings."""
-        return {"beta": self.state.beta_mean} | self.parameters(prior_draw(self))
+    def rolling(self, values: Draws, whole: Network, horizon: int) -> tuple[Tensor, Tensor]:
+        raise InputError(ONE_DAY)
 
     def simulate(self, values: Draws | None = None) -> tuple[Network, Draws]:
-        network, truth = super().simulate(values)
+        """A flat prior has no draws, so the trend is that of the readings."""
+        problem = self.sum.problem
+        plausible = {"beta": problem.data.beta_mean} | self.parameters(prior_draw(self))
+        network, truth = simulated(problem, plausible | (values or {}))
         return network, {name: x for name, x in truth.items() if name != "w" and x.numel()}
+
+    def as_sum(self) -> Sum:
+        return self.sum
+
+    def labelled(self, sites: Sites) -> Sites:
+        return sites
+
+
+def _narrowed(network: Network, options: Options) -> Network:
+    """Return one value for each station, at the stations that have one."""
+    if options.date:
+        network = on_day(network, options.date, "model.date")
+    elif len(network.days) > 1:
+        network = period_mean(network, options.coverage)
+    return network.select(network.readings.iloc[0].dropna().index)
+
+
+def _narrowing_notes(whole: Network, narrowed: Network, is_mean: bool) -> list[str]:
+    notes = []
+    if is_mean:
+        notes.append(
+            f"This maps each station's mean from {whole.days[0]:%Y-%m-%d} to "
+            f"{whole.days[-1]:%Y-%m-%d}. For one day, set model.date."
+        )
+    if len(lost := whole.stations.index.difference(narrowed.stations.index)):
+        why = "too few days for a mean (model.coverage)" if is_mean else "no reading"
+        notes.append(f"Left out, as they have {why}: {some(lost)}.")
+    return notes
+
+
+def _best_trend(network: Network, options: Options) -> tuple[dict[str, Any], Findings]:
+    """Return the settings of the trend that fits best, and the ranking that shows it."""
+    response = TRANSFORMS[options.transform](0).unscaled(network.readings)[0]
+    trends = ranked_trends(network, response, Covariates(options.covariates).text)
+    best = trends.iloc[0]
+    note = (
+        f"Of {len(trends):,} trends, order {best['trend']} with "
+        f"{best['covariates'] or 'no covariates'} has the highest adjusted R², "
+        f"{best['adjusted_r2']:.3f}; trend_candidates.csv has the rest."
+    )
+    settings = {"trend": int(best["trend"]), "covariates": best["covariates"]}
+    return settings, Findings(tables={"trend_candidates": trends}, notes=[note])
+
+
+def _with_default_priors(sample: Sample, options: Options) -> dict[str, Any]:
+    variance = sample.response.square().mean()
+    extent = variance.new_tensor(sample.extent_km)
+    defaults = {
+        "noise_variance": dist.Exponential(1 / variance, validate_args=False),
+        "field_variance": dist.LogNormal(variance.log(), 1.5, validate_args=False),
+        "range_km": dist.LogNormal((extent / 4).log(), 1.25, validate_args=False),
+    }
+    asked = dict(options.priors)
+    priors = sample.problem.parts.priors
+    return {name: defaults[name] if asked[name] == "auto" else priors[name] for name in priors}
+
+
+def _problem(parts: BoundParts, network: Network, options: Options) -> Problem:
+    if len(network.days) > 1:
+        raise InputError(ONE_DAY)
+    _require_size(network.km[network.readings.iloc[0].notna()], len(parts.design.names))
+    problem = Problem.of(parts, network)
+    observations = problem.data.observations
+    largest = np.nanmax(np.abs(parts.transform.unscaled(network.readings)))
+    if np.nanmax(np.abs(observations.response)) <= 1e-12 * largest:
+        raise InputError(
+            f"The readings of {network.name} do not vary around the trend, so there is "
+            "nothing to fit. Check the column of readings, or lower model.trend."
+        )
+    if options.mean is None:
+        return problem
+    return replace(problem, solver=DenseSolver(observations, known_trend=True))
+
+
+def _require_size(km: np.ndarray, terms: int) -> None:
+    spots = len(np.unique(km, axis=0))
+    needed = max(terms, 1) + SPARE_STATIONS
+    if spots < needed:
+        raise InputError(
+            f"Kriging with this trend needs readings at {needed} different places, and has "
+            f"{spots}. Use more stations or another day, or simplify the trend."
+        )
+    if len(km) > MOST_STATIONS:
+        raise InputError(
+            f"Exact kriging takes up to {MOST_STATIONS:,} stations, and has {len(km):,}. "
+            "Average nearby points, or map the region in parts."
+        )

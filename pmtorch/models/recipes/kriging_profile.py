@@ -101,7 +101,7 @@ class Profile:
             values = {"smoothness": values["phi"].new_tensor(self.shape.smoothness), **values}
         if not self.sample.design.shape[1]:
             return values
-        return {"beta": self.sample.state.beta_mean + gls.coefficients.mean, **values}
+        return {"beta": self.sample.problem.data.beta_mean + gls.coefficients.mean, **values}
 
     @torch.no_grad()
     def errors(self, point: Tensor) -> Draws:

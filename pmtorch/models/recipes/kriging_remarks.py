@@ -1,6 +1,7 @@
 """The readings that kriging fits, and what is worth saying of a fit to them."""
 
 from functools import cached_property
+from typing import cast
 
 import pandas as pd
 import torch
@@ -8,9 +9,10 @@ from torch import Tensor
 
 from pmtorch.core.errors import InputError, some
 from pmtorch.models.base import Draws
-from pmtorch.models.sums.state import State
+from pmtorch.models.sums.problem import Problem
 from pmtorch.solvers.dense import DenseSolver, Gls, Kriger
 from pmtorch.solvers.linalg import diagonal, identity
+from pmtorch.solvers.problem import LinearGaussian
 from pmtorch.spatial import variogram
 from pmtorch.spatial.kernels import Shape, distances
 
@@ -24,13 +26,13 @@ PRICE_OF_A_FIELD = 2
 class Sample:
     """The stations that have a reading. `response` is what least squares leaves of it."""
 
-    def __init__(self, state: State, shape: Shape) -> None:
-        assert isinstance(state.solver, DenseSolver)
-        self.state, self.solver, self.shape, seen = state, state.solver, shape, state.solver.seen
-        self.names, self.km = (
-            state.network.stations.index[seen],
-            state.observed.tensor(state.network.xyz[seen]),
-        )
+    def __init__(self, problem: Problem, shape: Shape) -> None:
+        self.problem = problem
+        self.shape = shape
+        self.solver = cast(DenseSolver, problem.solver)
+        network = problem.data.network
+        self.names = network.stations.index[self.solver.seen]
+        self.km = problem.data.observations.tensor(network.xyz[self.solver.seen])
         self.design, self.response = self.solver.design, self.solver.response
 
     @cached_property
@@ -47,16 +49,18 @@ class Sample:
         km, residuals = self.km.cpu().numpy(), self.response.cpu().numpy()
         return variogram.in_space(km, residuals[None], variogram.Bins(variogram.usual_cutoff(km)))
 
+    def _at(self, values: Draws) -> LinearGaussian:
+        """`values` hold the two variances and φ."""
+        return self.problem.at(values | {"range_km": self.shape.phis_in_range * values["phi"]})
+
     def covariance(self, values: Draws) -> Tensor:
-        """Given the two variances and φ."""
-        range_km = self.shape.phis_in_range * values["phi"]
-        return self.solver.covariance(self.state.covariances(values | {"range_km": range_km}))
+        return self.solver.covariance(self._at(values))
 
     def gls(self, values: Draws) -> Gls:
-        return Gls.of(self.covariance(values), self.design, self.response)
+        return self.solver.gls(self._at(values))
 
     def kriger(self, values: Draws) -> Kriger:
-        return Kriger(self.solver, self.covariance(values))
+        return self.solver.posterior(self._at(values))
 
     def sharing_a_spot(self) -> tuple[list[str], list[str]]:
         """The pairs of stations on one spot whose readings agree, and those that differ."""

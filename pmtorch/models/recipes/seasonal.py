@@ -1,19 +1,18 @@
 """m1, m2 and m3 (Frigeri 2022): a seasonal curve, covariates and lasting station effects."""
 
-import math
-from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
 
 import torch
 from pydantic import PositiveInt
-from torch import Tensor
-from torch.special import log_ndtr
 
 from pmtorch.core.network import Network
 from pmtorch.core.settings import Settings
-from pmtorch.models.base import Draws, Findings, ModelOptions, Support, prior_draw
+from pmtorch.models.base import ModelOptions
 from pmtorch.models.sums.bound import Sum
 from pmtorch.models.sums.model import Model
+from pmtorch.models.sums.recipe import Recipe
 from pmtorch.parts import (
     Covariates,
     Field,
@@ -28,7 +27,6 @@ from pmtorch.parts.priors import NormalPrior, Prior
 from pmtorch.spatial.kernels import KernelName
 
 USUAL_COVARIATES = ("altitude", "traffic", "industrial")
-BLOCK_NUMBERS = 300_000  # few enough to stay in cache
 
 
 class Priors(Settings):
@@ -66,7 +64,7 @@ def m3(options: Options, omit: Sequence[str] = ()) -> Model:
     return Model(
         Seasonal(options.harmonics, level=True, by=by, omit=omit, prior=priors.beta),
         Covariates(options.covariates, priors.beta),
-        *[effects] * options.station_effects,
+        *([effects] if options.station_effects else []),
         noise=Gaussian(
             "month" if options.monthly_noise else None, priors.noise_variance, censored=not omit
         ),
@@ -74,56 +72,20 @@ def m3(options: Options, omit: Sequence[str] = ()) -> Model:
     )
 
 
-class Frigeri(Sum):
-    """`m3` as the thesis treats it: from its informative priors, and with WAIC given w."""
-
-    def __init__(
-        self, network: Network, options: Any, device: torch.device, omit: Sequence[str] = ()
-    ) -> None:
-        self.options, self.notes, covariates = options, [], options.covariates
-        if covariates == "auto":
-            covariates = varying(network, USUAL_COVARIATES)
-            if unused := ", ".join(name for name in USUAL_COVARIATES if name not in covariates):
-                self.notes.append(
-                    f"Not used, as they are missing or the same everywhere: {unused}."
-                )
-        split = options.rural_curve and bool(varying(network, ["rural"]))
-        if options.rural_curve and not split:
-            self.notes.append(
-                "All stations share one curve: they do not divide into rural and other."
-            )
-        self.resolved = {"covariates": Covariates(covariates).text}
-        recipe = m3(options.model_copy(update={**self.resolved, "rural_curve": split}), omit)
-        super().__init__(network, recipe, device)
-
-    def initial_values(self) -> Draws:
-        return self.typical or {}
-
-    def plausible_values(self) -> Draws:
-        mean, sd = map(self.tensor, self.beta_prior)
-        values = prior_draw(self)
-        return {"beta": mean + sd * torch.randn_like(sd)} | values
-
-    def findings(self, draws: Draws, support: Support) -> Findings:
-        return Findings(notes=self.notes) + super().findings(draws, support)
-
-    def level(self, draws: Draws, day: Tensor, station: Tensor) -> Tensor:
-        """The mean of the response [draws, cells], given completed draws."""
-        level = draws["beta"] @ self.state.matrix[day, station].T
-        return level.add_(draws["w"][:, station]) if "w" in draws else level
-
-    def log_likelihoods(self, draws: Draws) -> Iterator[Tensor]:
-        """For WAIC and PSIS-LOO: blocks [draws, n] of the logs' densities, day by day."""
-        noise, group = self.noise.variances(draws), self.tensor(self.state.observed.group).long()
-        response = (
-            self.tensor(self.state.observed.response) + self.state.matrix @ self.state.beta_mean
-        )
-        censored = self.tensor(self.state.censored) > 0
-        for cells in response.isfinite().nonzero().split(BLOCK_NUMBERS // len(noise)):
-            day, station = cells.T
-            error = self.level(draws, day, station).sub_(response[day, station])
-            low = censored[day, station].nonzero()[:, 0]
-            chances = log_ndtr(-error[:, low] / noise[:, group[day[low]]].sqrt())
-            normaliser = (2 * math.pi * self.transform.unit**2 * noise).log()[:, group[day]]
-            densities = error.square_().div_(noise[:, group[day]]).add_(normaliser).div_(-2)
-            yield densities.index_copy_(1, low, chances)
+def bound(
+    network: Network, options: Options, device: torch.device, omit: Sequence[str] = ()
+) -> Sum:
+    """Bind `m3` as the thesis treats it: from its informative priors, and with WAIC given w."""
+    notes = []
+    covariates = options.covariates
+    if covariates == "auto":
+        covariates = varying(network, USUAL_COVARIATES)
+        if unused := ", ".join(name for name in USUAL_COVARIATES if name not in covariates):
+            notes.append(f"Not used, as they are missing or the same everywhere: {unused}.")
+    split = options.rural_curve and bool(varying(network, ["rural"]))
+    if options.rural_curve and not split:
+        notes.append("All stations share one curve: they do not divide into rural and other.")
+    resolved = {"covariates": Covariates(covariates).text}
+    model = m3(options.model_copy(update={**resolved, "rural_curve": split}), omit)
+    recipe = Recipe[Sum](resolved, notes, informative_priors=True, scored_given_effects=True)
+    return replace(Sum.of(network, model, device), recipe=recipe)

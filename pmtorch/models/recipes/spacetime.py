@@ -1,7 +1,9 @@
 """`spacetime`, which we recommend, and `spde`, as published: two settings of one recipe."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any, Literal, NamedTuple, cast
 
 import pandas as pd
 import pydantic
@@ -12,10 +14,11 @@ from pmtorch.core.derived import DENSITIES, RELIEF
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.core.settings import Settings
-from pmtorch.models.base import Draws, Findings, ModelOptions, Support
+from pmtorch.models.base import Draws, ModelOptions
 from pmtorch.models.recipes import spacetime_auto
 from pmtorch.models.sums.bound import Sum
 from pmtorch.models.sums.model import Model, SolverName
+from pmtorch.models.sums.recipe import Recipe
 from pmtorch.parts import (
     AR,
     Covariates,
@@ -31,8 +34,9 @@ from pmtorch.parts import (
     Seasonal,
     StationEffect,
     Student,
+    Term,
 )
-from pmtorch.parts.components import LONGEST_MEMORY
+from pmtorch.parts.components import LONGEST_MEMORY, Component
 from pmtorch.parts.covariates import Written
 from pmtorch.parts.formula import taken_out
 from pmtorch.parts.mesh import MeshOptions
@@ -112,6 +116,7 @@ def spacetime(options: Options) -> Model:
     own.
     """
     priors, season = options.priors, options.priors.season if options.seasonal_variance else None
+    by_name = dict(priors)
     assert priors.pacf != "auto"
     assert options.harmonics != "auto"
     time, short_time, local_time = (
@@ -127,34 +132,43 @@ def spacetime(options: Options) -> Model:
         anisotropic: bool = False,
         height: Parameter | bool = height,
     ) -> Field | MeshField:
-        key, variance = (
-            f"{name}_range_km".removeprefix("field_"),
-            getattr(priors, f"{name}_variance"),
-        )
+        key = f"{name}_range_km".removeprefix("field_")
+        variance = by_name[f"{name}_variance"]
         if kernel == "spde":
-            range_km = Parameter(key, getattr(priors, key))
+            range_km = Parameter(key, by_name[key])
             return MeshField(ar, mesh=dict(options.mesh), variance=variance, range_km=range_km)
-        half = Parameter(key, getattr(priors, key), factor=0.5)
+        half = Parameter(key, by_name[key], factor=0.5)
         own: dict[str, Any] = {"height": height, "anisotropic": anisotropic, "name": name}
         return Field(IsotropicKernel(kernel), ar, variance=variance, lengthscale=half, **own)
 
-    noise = Student if options.noise == "student" else Gaussian
-    scales = {k: v for k in ("centre", "scale") if (v := getattr(options, k)) != "auto"}
-    scales |= {"power": priors.power} if options.transform == "power" else {}
-    return Model(
+    parts: list[Term | Component] = [
         Intercept(priors.intercept),
         Seasonal(options.harmonics, prior=priors.beta),
         *_covariates(options),
         Seasonal(options.harmonics[:1], times=options.seasonal_covariates, prior=priors.beta),
         *_cycles(options),
-        *[Regional(options.covariates, priors.beta)] * options.regional_weather,
-        *[matern("field", options.field or "matern", time, options.anisotropic)]
-        * bool(options.field),
-        *[matern("short", "exponential", short_time)] * bool(options.short_field),
-        *[StationEffect(local_time, variance=priors.local_variance)] * bool(options.local),
-        *[StationEffect(variance=priors.station_variance)] * bool(options.station_effects),
-        *[matern("lasting", "exponential", None)] * options.lasting_field,
-        *[matern("town", "exponential", None, height=False)] * bool(options.town_field),
+    ]
+    if options.regional_weather:
+        parts.append(Regional(options.covariates, priors.beta))
+    if options.field:
+        parts.append(matern("field", options.field, time, options.anisotropic))
+    if options.short_field:
+        parts.append(matern("short", "exponential", short_time))
+    if options.local:
+        parts.append(StationEffect(local_time, variance=priors.local_variance))
+    if options.station_effects:
+        parts.append(StationEffect(variance=priors.station_variance))
+    if options.lasting_field:
+        parts.append(matern("lasting", "exponential", None))
+    if options.town_field:
+        parts.append(matern("town", "exponential", None, height=False))
+    noise = Student if options.noise == "student" else Gaussian
+    scales: dict[str, Any] = {"centre": options.centre, "scale": options.scale}
+    scales = {key: value for key, value in scales.items() if value != "auto"}
+    if options.transform == "power":
+        scales["power"] = priors.power
+    return Model(
+        *parts,
         noise=noise("season" if season else None, priors.noise_variance, season=priors.season),
         transform=TRANSFORMS[options.transform](**scales),
         solver=options.solver,
@@ -181,80 +195,14 @@ def _cycles(options: Options) -> list[Cycles]:
     return [Cycles(count, prior=prior), own] if count else []
 
 
-class SpaceTime(Sum):
-    """`spacetime`, with each `auto` resolved on a network."""
+class _History(NamedTuple):
+    """What earlier fits to the same readings have ruled out."""
 
     dropped: tuple[str, ...] = ()
     rejected_power: float | None = None
 
-    def __init__(
-        self,
-        network: Network,
-        options: Options,
-        device: torch.device,
-        tables: Mapping[str, pd.DataFrame],
-    ) -> None:
-        if options.anisotropic and options.field in ("spde", None):
-            raise InputError(
-                "model.anisotropic needs a field without a mesh. Set model.field=exponential."
-            )
-        self.options, resolved = options, spacetime_auto.resolved(network, dict(options))
-        recipe = spacetime(
-            options.model_copy(update=resolved | {"priors": Priors.parse(resolved["priors"])})
-        )
-        super().__init__(network, recipe, device, tables)
-        if not options.weather and self.needs.weather:
-            raise InputError(
-                f"model.weather=false, but model.covariates names {self.needs.weather[0]}. "
-                "Take it out of the formula."
-            )
-        mesh = options.mesh.design(network)._asdict() if options.field == "spde" else {}
-        self.resolved = resolved | {
-            "centre": self.transform.location,
-            "scale": self.transform.unit,
-            "mesh": mesh,
-            "solver": self.solver,
-        }
-
-    @property
-    def optional(self) -> list[str]:
-        """The parts that the data must show to be worth having. Large networks always do."""
-        tested = self.traits.gaussian and self.traits.flops < MOST_FLOPS_TESTED
-        tested &= self.solver == "exact"
-        return [
-            key
-            for key in OPTIONAL
-            if tested and self.resolved[key] and getattr(self.options, key) == "auto"
-        ]
-
-    def without(self, part: str) -> "SpaceTime":
-        other = SpaceTime(
-            self.unstacked, self.options.model_copy(update={part: False}), self.device, {}
-        )
-        other.dropped = (*self.dropped, OPTIONAL[part])
-        return other
-
-    def revised(self, support: Support) -> "SpaceTime | None":
-        """Return this model with a power of 0, if the learnt one would make high levels wild."""
-        prior = self.options.priors.power
-        if not isinstance(self.transform, Power) or isinstance(prior, float):
-            return None
-        if prior.parameters[0] < 0:  # a negative power was asked for
-            return None
-        typical = support.averaged().points()[0]
-        highest = float(self.network.readings.max(axis=None))
-        if self.transform.held_at(typical).stretch(highest) <= MOST_STRETCH:
-            return None
-        kept = {part: self.resolved[part] for part in OPTIONAL}
-        priors = self.options.priors.model_copy(update={"power": 0.0})
-        options = self.options.model_copy(update=kept | {"priors": priors})
-        other = SpaceTime(self.unstacked, options, self.device, {})
-        other.dropped = self.dropped
-        other.rejected_power = float(typical["power"])
-        return other
-
-    def findings(self, draws: Draws, support: Support) -> Findings:
-        notes = spacetime_auto.notes(self.unstacked, dict(self.options), self.resolved)
+    def notes(self) -> list[str]:
+        notes = []
         if self.dropped:
             notes.append(
                 f"Left out, as these readings do not favour it: {'; '.join(self.dropped)}."
@@ -264,4 +212,67 @@ class SpaceTime(Sum):
                 f"A few high readings pulled the power to {self.rejected_power:.2f}, at which "
                 "predictions near them run wild. It is held at 0 instead, which is the log."
             )
-        return super().findings(draws, support) + Findings(notes=notes)
+        return notes
+
+
+def bound(
+    network: Network,
+    options: Options,
+    device: torch.device,
+    tables: Mapping[str, pd.DataFrame],
+    history: _History | None = None,
+) -> Sum:
+    """Bind `spacetime`, with each `auto` resolved on the network."""
+    if options.anisotropic and options.field in ("spde", None):
+        raise InputError(
+            "model.anisotropic needs a field without a mesh. Set model.field=exponential."
+        )
+    past = history or _History()
+    asked = dict(options)
+    chosen = spacetime_auto.resolved(network, asked)
+    plain = options.model_copy(update=chosen | {"priors": Priors.parse(chosen["priors"])})
+    model = Sum.of(network, spacetime(plain), device, tables)
+    if not options.weather and model.needs.weather:
+        raise InputError(
+            f"model.weather=false, but model.covariates names {model.needs.weather[0]}. "
+            "Take it out of the formula."
+        )
+    transform = model.transform
+    highest = float(model.network.readings.max(axis=None))
+
+    def without(part: str) -> Sum:
+        simpler = options.model_copy(update={part: False})
+        return bound(network, simpler, device, {}, _History((*past.dropped, OPTIONAL[part])))
+
+    def revised(typical: Draws) -> Sum | None:
+        """Hold the power at 0, if the learnt one would make high levels wild."""
+        prior = options.priors.power
+        if options.transform != "power" or isinstance(prior, float):
+            return None
+        if prior.parameters[0] < 0:  # a negative power was asked for
+            return None
+        if cast(Power, transform).held_at(typical).stretch(highest) <= MOST_STRETCH:
+            return None
+        kept = {part: chosen[part] for part in OPTIONAL}
+        priors = options.priors.model_copy(update={"power": 0.0})
+        as_log = options.model_copy(update=kept | {"priors": priors})
+        rejected = past._replace(rejected_power=float(typical["power"]))
+        return bound(network, as_log, device, {}, rejected)
+
+    resolved = chosen | {
+        "centre": transform.location,
+        "scale": transform.unit,
+        "mesh": options.mesh.design(network)._asdict() if options.field == "spde" else {},
+        "solver": model.parts.solver.name,
+    }
+    # Large networks always show these parts to be worth having.
+    traits = model.traits
+    is_tested = traits.gaussian and traits.flops < MOST_FLOPS_TESTED and not traits.minibatches
+    tested = [part for part in OPTIONAL if is_tested and chosen[part] and asked[part] == "auto"]
+    recipe = Recipe(
+        resolved=resolved,
+        notes=[*spacetime_auto.notes(network, asked, resolved), *past.notes()],
+        simpler={part: partial(without, part) for part in tested},
+        revised=revised,
+    )
+    return replace(model, recipe=recipe)

@@ -134,7 +134,7 @@ class Equations:
         }
         shapes = {"noise_variance": [species], "noise_fraction": [species], "noise_dof": []}
         priors = {
-            name: getattr(options.priors, name)
+            name: dict(options.priors)[name]
             .on(self.design.device)
             .expand(shapes.get(name, [self.sources]))
             for name in used

@@ -13,7 +13,7 @@ from torch import Tensor
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
 from pmtorch.core.spots import station_numbers
-from pmtorch.models.base import Axes, BoundModel, Draws, Findings, Support, Traits
+from pmtorch.models.base import Axes, BoundModel, Draws, Findings, QuadraturePoints, Traits
 from pmtorch.models.sources import simulation
 from pmtorch.models.sources.alignment import OF_A_SOURCE, reported
 from pmtorch.models.sources.amplitudes import capped_moments, krige
@@ -139,7 +139,7 @@ class Sources(BoundModel):
             "delay": {**source, **station} if self.options.delays == "by_source" else station,
         }
 
-    def complete(self, draws: Draws, support: Support) -> Draws:
+    def complete(self, draws: Draws, support: QuadraturePoints) -> Draws:
         """Contributions are too many to keep draw by draw: their tables are made here."""
         frame, white = self.frame, draws["white"]
         equations = frame.equations
@@ -159,7 +159,7 @@ class Sources(BoundModel):
         del values["series"]
         return {name: x.unflatten(0, white.shape[:2]) for name, x in values.items()}
 
-    def findings(self, draws: Draws, support: Support) -> Findings:
+    def findings(self, draws: Draws, support: QuadraturePoints) -> Findings:
         assert self.search is not None
         evidence = self.search.table()
         findings = remarks(

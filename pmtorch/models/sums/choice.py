@@ -1,44 +1,88 @@
 """Which solver a sum gets, and which stations a large one learns its hyperparameters from."""
 
+from typing import NamedTuple
+
 import numpy as np
+from torch import Tensor
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.models.sums.latent import Latent
-from pmtorch.solvers.banded.solver import banded_flops
+from pmtorch.models.sums.model import Model
+from pmtorch.parts.base import Locations
+from pmtorch.solvers.banded.solver import BandedSolver, banded_flops
+from pmtorch.solvers.base import Solver
+from pmtorch.solvers.dense import DenseSolver
+from pmtorch.solvers.gram import GramSolver
 from pmtorch.solvers.neighbours.layout import compact_groups, max_min_order
+from pmtorch.solvers.neighbours.solver import NeighbourSolver
+from pmtorch.solvers.problem import Observations
 
 # Of one exact density: about 160 stations for a year, whose fit takes some minutes.
 SLOW_FLOPS = 1.3e10
 # The hyperparameters are learnt from this many stations at most, and fewer over a long period.
 MOST_STATIONS, MOST_STATION_DAYS, FEWEST_STATIONS = 1000, 1_000_000, 100
 CLUSTER = 20
+# Of a neighbour. The likelihood cannot tell a much longer memory from one that lasts.
+LONGEST_LAG = {"day": 12, "hour": 48}
 
 
-def chosen_solver(asked: str, latent: Latent, design: tuple[int, ...]) -> tuple[str, str]:
-    """Its name, and the reason if `auto` is not exact. `design` is the matrix's shape."""
-    processes, (days, stations, terms) = latent.processes, design
-    if asked == "exact" and len(processes) > 1:
+class SolverChoice(NamedTuple):
+    name: str
+    neighbours: int
+    reason: str = ""  # if `auto` is not exact
+
+    def anchors(self, latent: Latent, stations: Locations) -> tuple[Locations, Tensor | None]:
+        """Return the places that carry the daily components, and the stations' weights on them."""
+        if self.name == "exact" and len(latent.daily) == 1:
+            return latent.daily[0].anchors(stations) or (stations, None)
+        return stations, None
+
+    def on(
+        self, observed: Observations, network: Network, latent: Latent, interpolation: Tensor | None
+    ) -> Solver:
+        lasting = bool(latent.lasting)
+        if self.name == "neighbours":
+            reach = LONGEST_LAG[network.step]
+            return NeighbourSolver(observed, network.xyz, self.neighbours, reach, lasting)
+        if latent.daily:
+            order = max(latent.processes[0].order, 1)
+            return BandedSolver(observed, order, lasting, interpolation)
+        if len(network.days) == 1 and np.isinf(observed.prior_sd).all():
+            return DenseSolver(observed)
+        return GramSolver(observed)
+
+
+def chosen_solver(model: Model, latent: Latent, design: tuple[int, ...]) -> SolverChoice:
+    """`design` is the shape of the design matrix."""
+    processes = latent.processes
+    days, stations, terms = design
+    if model.solver == "exact" and len(processes) > 1:
         raise InputError(
             "The exact solver does not take this sum. Its daily components differ in time, so "
             "their covariance is not one in space times one in time. Set model.solver=neighbours, "
             "or give them the same ar=, as model.separable=true does."
         )
-    if asked == "neighbours" and not processes:
+    if model.solver == "neighbours" and not processes:
         raise InputError(
             "model.solver=neighbours is for sums with a daily component, and this has none. "
             "Set model.solver=exact."
         )
-    if asked != "auto" or not processes:
-        return asked.replace("auto", "exact"), ""
+    exact = SolverChoice("exact", model.neighbours)
+    by_neighbours = SolverChoice("neighbours", model.neighbours)
+    if model.solver == "neighbours":
+        return by_neighbours
+    if model.solver == "exact" or not processes:
+        return exact
     how = "so each reading is conditioned on its neighbours (model.solver=neighbours)"
     if len(processes) > 1:
-        return "neighbours", f"The daily components differ in time, {how}."
+        return by_neighbours._replace(reason=f"The daily components differ in time, {how}.")
     columns = terms + 1 + stations * bool(latent.lasting)
     slow = banded_flops(days, max(processes[0].order, 1), stations, columns) > SLOW_FLOPS
     if slow and not latent.flops:  # a mesh is a way of its own to be quick
-        return "neighbours", f"The exact solver would be slow on so many readings, {how}."
-    return "exact", ""
+        reason = f"The exact solver would be slow on so many readings, {how}."
+        return by_neighbours._replace(reason=reason)
+    return exact
 
 
 def learning_stations(network: Network) -> np.ndarray | None:

@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -10,108 +9,118 @@ from torch.special import ndtr, ndtri
 
 from pmtorch.core.network import Sites
 from pmtorch.models.base import Conditional, Draws
-from pmtorch.models.sums.state import State, Summary, key_of
-from pmtorch.parts.components import Locations
+from pmtorch.models.sums.problem import Problem, key_of
 from pmtorch.parts.likelihoods import Cavity
-from pmtorch.solvers.base import Posterior
-from pmtorch.solvers.dense import DenseSolver
+from pmtorch.solvers.base import Posterior, Summary
+from pmtorch.solvers.problem import Targets
 
 
-class Given(Conditional):
-    """Of the response as the model fits it; `Undifferenced` adds up a model of changes."""
+class Conditioned(Conditional):
+    """It is of the response as the model fits it. `Undifferenced` adds up a model of changes."""
 
-    def __init__(self, state: State, values: Draws) -> None:
-        self.state, self.values = state, values
+    def __init__(self, problem: Problem, values: Draws) -> None:
+        self.problem = problem
+        self.values = values
+        self.parts = problem.parts
+        self.data = problem.data
 
     @cached_property
     def posterior(self) -> Posterior:
-        return self.state.posterior(self.values)
+        return self.problem.posterior(self.values)
 
     @property
     def summary(self) -> Summary:
-        summaries, key = self.state.summaries, key_of(self.values)
-        if key not in summaries:
-            summaries[key] = self.state.summary(self.values, self.posterior)
+        summaries = self.problem.summaries
+        if (key := key_of(self.values)) not in summaries:
+            summaries[key] = self.posterior.summary(self.problem.at_stations(self.values))
         return summaries[key]
 
-    def targets(self, first_day: int, design: Tensor, places: Locations) -> Any:
-        days = slice(first_day, first_day + len(design))
-        return self.state.targets(self.values, days, design, places)
+    def targets(self, sites: Sites, design: Tensor | None = None) -> Targets:
+        """`design` is that of the sites, if it is at hand."""
+        if design is None:
+            design = torch.as_tensor(self.parts.design.at(sites), device=self.parts.device)
+        first_day = self.data.network.steps(sites.days[0])
+        return self.problem.targets(self.values, first_day, design, self.data.locate(sites))
 
-    def _at(self, sites: Sites) -> Any:
-        state = self.state
-        design = torch.as_tensor(state.design.at(sites), device=state.matrix.device)
-        return self.targets(state.network.steps(sites.days[0]), design, state.locate(sites))
+    def _is_summarised(self, targets: Targets) -> bool:
+        """Say whether these are stations as they were fitted, for which a summary is cheaper."""
+        if not (self.parts.latent.daily and self.problem.solver.exact):
+            return False
+        stations = targets.stations
+        if (stations < 0).any():
+            return False
+        return torch.equal(targets.design, self.data.matrix[:, stations])
 
     def moments(self, sites: Sites, noise: bool) -> tuple[Tensor, Tensor]:
-        state, targets = self.state, self._at(sites)
-        stations, costly = targets.stations, bool(state.latent.daily) and state.summarises_gaps
-        if (
-            costly
-            and (stations >= 0).all()
-            and torch.equal(targets.design, state.matrix[:, stations])
-        ):
-            mean, variance = self.summary.mean[:, stations], self.summary.variance[:, stations]
+        targets = self.targets(sites)
+        if self._is_summarised(targets):
+            mean = self.summary.mean[:, targets.stations]
+            variance = self.summary.variance[:, targets.stations]
         else:
             mean, variance = self.posterior.moments(targets)
-        variance = variance + state.noise_at(self.values, sites) if noise else variance
-        return state.transform.restore_moments(mean + targets.design @ state.beta_mean, variance)
+        mean = mean + targets.design @ self.data.beta_mean
+        if noise:
+            variance = variance + self.problem.noise_at(self.values, sites)
+        return self.parts.transform.restore_moments(mean, variance)
 
     def draws(self, sites: Sites, count: int) -> Tensor:
-        state, targets = self.state, self._at(sites)
+        targets = self.targets(sites)
         level = self.posterior.draws(targets, count)
-        level += targets.design @ state.beta_mean
-        level += state.noise_at(self.values, sites).sqrt() * torch.randn_like(level)
-        return state.transform.restore(level)
+        level += targets.design @ self.data.beta_mean
+        level += self.problem.noise_at(self.values, sites).sqrt() * torch.randn_like(level)
+        return self.parts.transform.restore(level)
 
     def fields(self, sites: Sites) -> dict[str, Tensor]:
-        state, latent = self.state, self.state.latent
-        design = state.matrix.new_zeros(len(sites.days), len(sites.table), state.matrix.shape[-1])
-        targets = self.targets(state.network.steps(sites.days[0]), design, state.locate(sites))
-        means = self.posterior.field_means(targets)
+        latent = self.parts.latent
+        shape = len(sites.days), len(sites.table), len(self.parts.design.names)
+        means = self.posterior.field_means(self.targets(sites, self.data.matrix.new_zeros(shape)))
         kinds = {"lasting_field": latent.lasting, "daily_field": latent.daily}
         return {
-            name: state.transform.unit * mean
+            name: self.parts.transform.unit * mean
             for (name, components), mean in zip(kinds.items(), means, strict=True)
             if any(component.plain in latent.fields for component in components)
         }
 
     def cavity(self, summary: Summary | None = None) -> Cavity:
-        """A reading's own likelihood is divided out of the posterior of its level."""
-        state, observed, summary = self.state, self.state.observed, summary or self.summary
-        response, censored = observed.tensor(observed.response), observed.tensor(state.censored) > 0
-        noise = summary.noise[observed.group.tolist(), None] / observed.tensor(observed.weight)
-        working, precision = response, 1 / noise
-        if state.working:
-            offset, factor = state.working
-            working, precision = response + offset, factor.where(censored, factor / noise)
+        """Divide each reading's own likelihood out of the posterior of its level."""
+        summary = summary or self.summary
+        observations = self.data.observations
+        response = observations.tensor(observations.response)
+        censored = observations.tensor(self.data.censored) > 0
+        noise = self.problem.noise_of_readings(summary.noise)
+        working_response = response
+        precision = 1 / noise
+        if working := self.problem.working:
+            working_response = response + working.offset
+            precision = working.factor.where(censored, working.factor / noise)
         inflation = 1 / (1 - summary.variance * precision)
-        mean = working - inflation * (working - summary.mean)
+        mean = working_response - inflation * (working_response - summary.mean)
         return Cavity(response, mean, inflation * summary.variance, noise, censored)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
-        state = self.state
-        if isinstance(state.solver, DenseSolver) and state.is_gaussian:
-            mean, variance = state.solver.leave_one_out(state.covariances(self.values))
+        problem = self.problem
+        own = problem.solver.leave_one_out(problem.at(self.values)) if problem.is_gaussian else None
+        if own:
+            mean, variance = own
         else:
             cavity = self.cavity()
-            mean, variance = cavity.mean, cavity.variance + state.noise.inflation * cavity.noise
-        return state.transform.restore_moments(mean + state.matrix @ state.beta_mean, variance)
+            mean = cavity.mean
+            variance = cavity.variance + self.parts.noise.inflation * cavity.noise
+        mean = mean + self.data.matrix @ self.data.beta_mean
+        return self.parts.transform.restore_moments(mean, variance)
 
     def left_out_densities(self) -> Tensor:
         cavity = self.cavity()
-        return (
-            self.state.noise.log_density(cavity)
-            - math.log(self.state.transform.unit) * ~cavity.censored
-        )
+        change_of_scale = math.log(self.parts.transform.unit) * ~cavity.censored
+        return self.parts.noise.left_out_density(cavity) - change_of_scale
 
     def below_limits(self, levels: Tensor) -> Tensor | None:
-        """What the others predict, cut at the limit."""
-        if not self.state.censored.any():
+        """Cut what the other readings predict at the limit."""
+        if not self.data.censored.any():
             return None
-        state, cavity = self.state, self.cavity()
+        cavity = self.cavity()
         sd = (cavity.variance + cavity.noise).sqrt()
         limit = (cavity.response - cavity.mean) / sd
         score = ndtri((levels * ndtr(limit)).clamp(min=1e-300)).minimum(limit)
-        response = cavity.mean + sd * score + state.matrix @ state.beta_mean
-        return state.transform.restore(response).where(cavity.censored, torch.nan)
+        response = cavity.mean + sd * score + self.data.matrix @ self.data.beta_mean
+        return self.parts.transform.restore(response).where(cavity.censored, torch.nan)

@@ -162,7 +162,7 @@ def built(settings: Mapping[str, Any]) -> Model:
     *every, noise, transform = _built(
         [*options.parts, options.noise, options.transform], options.folder, "parts"
     )
-    plain = {key: getattr(options, key) for key in ("intercept", "name", "solver", "neighbours")}
+    plain = options.model_dump(include={"intercept", "name", "solver", "neighbours"})
     return Model(*every, noise=noise, transform=transform, **plain)
 
 

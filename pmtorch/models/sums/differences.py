@@ -10,7 +10,7 @@ from pmtorch.core.network import Sites
 from pmtorch.core.spots import station_numbers
 from pmtorch.core.weather import with_weather_filled
 from pmtorch.models.base import Conditional
-from pmtorch.models.sums.conditional import Given
+from pmtorch.models.sums.conditional import Conditioned
 
 DRAWS_FOR_CORRELATION = 64
 
@@ -18,24 +18,25 @@ DRAWS_FOR_CORRELATION = 64
 class Undifferenced(Conditional):
     """A station's last reading before the day, or else its next, plus the changes in between."""
 
-    def __init__(self, changes: Given) -> None:
-        self.changes, self.state = changes, changes.state
-        readings = self.state.network.readings
-        self.logs = self.state.observed.tensor(np.log(readings))
+    def __init__(self, changes: Conditioned) -> None:
+        self.changes = changes
+        self.data = changes.data
+        readings = self.data.network.readings
+        self.logs = self.data.observations.tensor(np.log(readings))
         day = pd.DataFrame(np.where(readings.notna(), np.arange(len(readings))[:, None], np.nan))
         anchors = day.ffill().shift(1).fillna(day.bfill().shift(-1)).fillna(day).fillna(0)
-        self.anchors = self.state.observed.tensor(anchors).long()
+        self.anchors = self.data.observations.tensor(anchors).long()
 
     def _stations(self, sites: Sites, noise: bool) -> tuple[Sites, slice, np.ndarray]:
         """The same stations on all days, and which days and stations were asked for."""
-        network = self.state.network
+        network = self.data.network
         numbers = station_numbers(network, sites)
         if not noise or (numbers < 0).any() or network.readings.count().iloc[numbers].min() == 0:
             raise InputError(
                 "A model of day-to-day changes predicts only at stations with readings to start "
                 "from. For maps and other places, fit model.transform=log."
             )
-        whole = with_weather_filled(network, self.state.design.needs.weather)[0].part(numbers)
+        whole = with_weather_filled(network, self.changes.parts.needs.weather)[0].part(numbers)
         first = network.days.get_loc(sites.days[0])
         return whole, slice(first, first + len(sites.days)), numbers
 

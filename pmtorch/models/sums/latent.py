@@ -2,15 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import reduce
 from typing import NamedTuple
-
-import torch
-from torch import Tensor
 
 from pmtorch.core.errors import InputError
 from pmtorch.parts.base import Context, Draws, Value
-from pmtorch.parts.components import AR, Component, Locations, SpatialField
+from pmtorch.parts.components import AR, Component, SpatialField
 from pmtorch.parts.seasons import SeasonalScale
 
 
@@ -59,20 +55,3 @@ def _entered(
         )
     season = kinds[0].season if kinds else None
     return processes, None if season is None else SeasonalScale(context, "field", season)
-
-
-def among(components: Sequence[Component], values: Draws, places: Locations) -> Tensor:
-    """The covariance of their sum."""
-    return reduce(torch.add, (component.among(values, places) for component in components))
-
-
-def between(
-    components: Sequence[Component],
-    values: Draws,
-    places: Locations,
-    anchors: Locations,
-    rows: slice,
-) -> tuple[Tensor, Tensor]:
-    """Of their sum: some places' covariances with the anchors, and their own variances."""
-    cross, own = zip(*(c.between(values, places, rows, anchors) for c in components), strict=True)
-    return reduce(torch.add, cross), reduce(torch.add, own)

@@ -17,7 +17,7 @@ from pmtorch.core.network import Sites
 from pmtorch.core.weather import with_weather_filled
 from pmtorch.models.base import Draws
 from pmtorch.models.sums.bound import Sum
-from pmtorch.models.sums.latent import between
+from pmtorch.models.sums.spaces import between
 from pmtorch.parts.components import Component, Locations, StationEffect
 from pmtorch.solvers.autoregression import Autoregression
 from pmtorch.solvers.linalg import cholesky
@@ -63,7 +63,7 @@ class PeriodMeans:
 
     def __init__(self, model: Sum, values: Draws, beta: Tensor, days: pd.DatetimeIndex) -> None:
         self.model, self.values, self.beta, self.days = model, values, beta, days
-        network, latent = model.network, model.latent
+        network, latent = model.network, model.parts.latent
         blocks = [days[at : at + BLOCK_STEPS] for at in range(0, len(days), BLOCK_STEPS)]
         self._blocks = [days] if len(days) <= MOST_STEPS else blocks[:: len(days) // MOST_STEPS]
         season = latent.scale(values).cpu().numpy() if latent.scale else np.ones(366)
@@ -90,14 +90,16 @@ class PeriodMeans:
         return float(np.nanstd(self.model.transform.response(self.model.network)))
 
     def _columns(self, sites: Sites) -> np.ndarray:
-        return np.concatenate([self.model.design.at(replace(sites, days=x)) for x in self._blocks])
+        return np.concatenate(
+            [self.model.parts.design.at(replace(sites, days=x)) for x in self._blocks]
+        )
 
     def _open_coefficients(self, sites: Sites) -> Tensor:
         """The prior sd of each coefficient, and 0 for those that are taken as known."""
         steady = ~np.any(
             [(np.ptp(self._columns(part), axis=0) > 0).any(0) for part in _batches(sites)], axis=0
         )
-        design, sd = self.stations.design.cpu().numpy(), self.model.beta_prior[1]
+        design, sd = self.stations.design.cpu().numpy(), self.model.parts.beta_prior[1]
         size = np.maximum(design.std(0), 0.1 * np.abs(design).max(0)).clip(min=1e-12)
         return self.model.tensor(
             steady * np.where(np.isinf(sd), FLAT_SDS * self._spread / size, sd)
@@ -113,7 +115,7 @@ class PeriodMeans:
 
         In a gap, that is the part of the daily components that the other stations do not tell.
         """
-        noise, tensor = self.model.state.noise_at(self.values, sites), self.model.tensor
+        noise, tensor = self.model.problem.noise_at(self.values, sites), self.model.tensor
         weights = seen / seen.sum(0)
         error = (tensor(weights).square() * noise).sum(0)
         if not self._daily or seen.all():
@@ -132,7 +134,7 @@ class PeriodMeans:
     def locate(self, sites: Sites) -> Places:
         locations = Locations.of(self.model.network, sites)
         design = np.concatenate([np.nanmean(self._columns(x), 0) for x in _batches(sites)])
-        noise = self.model.state.noise_at(self.values, sites).mean(0) / len(self.days)
+        noise = self.model.problem.noise_at(self.values, sites).mean(0) / len(self.days)
         return Places(locations, self.model.tensor(design), noise.expand(len(design)))
 
     def between(self, places: Places, others: Places) -> tuple[Tensor, Tensor]:

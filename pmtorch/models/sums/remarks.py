@@ -7,7 +7,7 @@ from torch import Tensor
 
 from pmtorch.core.errors import counted, some
 from pmtorch.models.base import Draws, Findings
-from pmtorch.models.sums.state import State
+from pmtorch.models.sums.problem import Problem
 from pmtorch.parts.components import Field, SpatialField, StationEffect
 from pmtorch.spatial.variogram import spacing
 
@@ -17,42 +17,44 @@ MOST_OF_THE_VARIANCE = 10
 DISCOUNTED = 0.1
 
 
-def findings(state: State, typical: Draws) -> Findings:
+def findings(problem: Problem, typical: Draws) -> Findings:
     """`typical` holds the posterior medians."""
-    latent, found = state.latent, Findings()
+    latent, found = problem.parts.latent, Findings()
     fields = [field for field in latent.fields if field.ar is not None]
-    if fields and len(state.network.xyz) > 1:
-        found.warnings += _without_structure(state, fields, typical)
+    if fields and len(problem.data.network.xyz) > 1:
+        found.warnings += _without_structure(problem, fields, typical)
         if not any(isinstance(component.plain, StationEffect) for component in latent.lasting):
-            found.warnings += _standing_in(state, fields, typical)
+            found.warnings += _standing_in(problem, fields, typical)
     alone = latent.lasting[0] if len(latent.lasting) == 1 and not latent.daily else None
-    if isinstance(alone, Field) and min(state.network.readings.shape) > 1:
-        positions = state.network.xyz
+    if isinstance(alone, Field) and min(problem.data.network.readings.shape) > 1:
+        positions = problem.data.network.xyz
         if alone.unit != "km":
-            positions = alone.geometry.plain(state.stations).numpy()
-        shared = float(alone.correlation(typical, state.observed.tensor([spacing(positions)])))
+            positions = alone.geometry.plain(problem.data.stations).numpy()
+        shared = float(
+            alone.correlation(typical, problem.data.observations.tensor([spacing(positions)]))
+        )
         if shared < INDEPENDENT_CORRELATION:
             found.notes.append(
                 "The lasting field's range is so short that the station effects are in effect "
                 f"independent: a station and its nearest neighbour typically correlate at "
                 f"{shared:.2f}. For maps, fit model=spacetime."
             )
-    if (censored := state.network.censored) is not None:
+    if (censored := problem.data.network.censored) is not None:
         how = (
             "count as lying anywhere below it"
-            if state.noise.censored
+            if problem.parts.noise.censored
             else "count as their floor in this model; model=spacetime treats them as censored"
         )
         found.notes.append(f"Readings below a limit, {censored.count().sum():,} in all, {how}.")
-    if state.noise.heavy_tailed and state.working:
-        found += _discounted(state, state.working[1])
+    if problem.parts.noise.heavy_tailed and problem.working:
+        found += _discounted(problem, problem.working.factor)
     return found
 
 
-def _discounted(state: State, weights: Tensor) -> Findings:
+def _discounted(problem: Problem, weights: Tensor) -> Findings:
     """List the readings that Student noise all but ignores, the least weighted first."""
-    network = state.network
-    time, station = ((weights < DISCOUNTED) * state.measured).nonzero().T.cpu().numpy()
+    network = problem.data.network
+    time, station = ((weights < DISCOUNTED) * problem.data.measured).nonzero().T.cpu().numpy()
     columns = {
         "station": network.stations.index[station],
         "date": network.days[time],
@@ -74,9 +76,9 @@ def _discounted(state: State, weights: Tensor) -> Findings:
     return found
 
 
-def _standing_in(state: State, fields: list[SpatialField], typical: Draws) -> list[str]:
-    total = sum(float(field.variance_at(typical, state.stations)) for field in fields)
-    if (ratio := total / np.nanvar(state.observed.response)) < MOST_OF_THE_VARIANCE:
+def _standing_in(problem: Problem, fields: list[SpatialField], typical: Draws) -> list[str]:
+    total = sum(float(field.variance_at(typical, problem.data.stations)) for field in fields)
+    if (ratio := total / np.nanvar(problem.data.observations.response)) < MOST_OF_THE_VARIANCE:
         return []
     return [
         f"The field's variance is {ratio:,.0f} times that of the readings: it stands in for "
@@ -85,14 +87,15 @@ def _standing_in(state: State, fields: list[SpatialField], typical: Draws) -> li
     ]
 
 
-def _without_structure(state: State, fields: list[SpatialField], typical: Draws) -> list[str]:
-    apart = state.observed.tensor([spacing(state.network.xyz)])
+def _without_structure(problem: Problem, fields: list[SpatialField], typical: Draws) -> list[str]:
+    apart = problem.data.observations.tensor([spacing(problem.data.network.xyz)])
     daily = sum(
-        float(component.variance_at(typical, state.stations)) for component in state.latent.daily
+        float(component.variance_at(typical, problem.data.stations))
+        for component in problem.parts.latent.daily
     )
-    total = daily + float(state.noise.value(typical).mean())
+    total = daily + float(problem.parts.noise.value(typical).mean())
     shared = sum(
-        float(f.correlation(typical, apart) * f.variance_at(typical, state.stations))
+        float(f.correlation(typical, apart) * f.variance_at(typical, problem.data.stations))
         for f in fields
     )
     if (shared := shared / total) >= NEGLIGIBLE_CORRELATION:

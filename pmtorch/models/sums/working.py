@@ -3,14 +3,16 @@
 docs/algebra.md derives both. They hold at one value of the hyperparameters.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from pmtorch.core.episodes import Episodes, at_limits, find_episodes
 from pmtorch.models.base import Draws
-from pmtorch.models.sums.conditional import Given
-from pmtorch.models.sums.state import State
+from pmtorch.models.sums.conditional import Conditioned
+from pmtorch.models.sums.problem import Problem, Working
 from pmtorch.parts.likelihoods import Cavity
 
 # Neighbouring readings move together, so a whole step would overshoot.
@@ -22,19 +24,20 @@ SETTLED = 0.01
 EPISODE_WEIGHT = 25.0
 
 
-def least_weights(state: State, fitted: State | None = None) -> Tensor:
+def least_weights(problem: Problem, fitted: Problem | None = None) -> Tensor:
     """Return the weight [days, stations] below which heavy-tailed noise discounts no reading.
 
-    What neighbours share is signal. For forecasts that roll on from a `fitted` state, no weight
-    depends on a later day.
+    What neighbours share is signal. For forecasts that roll on from a `fitted` problem, no
+    weight depends on a later day.
     """
-    if not (state.noise.heavy_tailed and state.latent.daily):
-        return state.observed.tensor(np.zeros(state.censored.shape))
-    usual = None if fitted is None else at_limits(fitted.network).median()
-    episodes = find_episodes(state.network, usual)
+    data = problem.data
+    if not (problem.parts.noise.heavy_tailed and problem.parts.latent.daily):
+        return data.observations.tensor(np.zeros(data.censored.shape))
+    usual = None if fitted is None else at_limits(fitted.data.network).median()
+    episodes = find_episodes(data.network, usual)
     held = _around(episodes, before=fitted is None)
     least = np.where(held, EPISODE_WEIGHT, episodes.shared)
-    return state.observed.tensor(least * ~state.censored)
+    return data.observations.tensor(least * ~data.censored)
 
 
 def _around(episodes: Episodes, before: bool) -> np.ndarray:
@@ -48,29 +51,36 @@ def _around(episodes: Episodes, before: bool) -> np.ndarray:
 
 
 @torch.no_grad()
-def reweighted(state: State, values: Draws, passes: int | None = None) -> State:
-    def cavity_of(state: State) -> Cavity:
-        return Given(state, values).cavity(state.rough_summary(values))
+def reweighted(problem: Problem, values: Draws, passes: int | None = None) -> Problem:
+    """Return the problem with the working values that hold at `values`."""
 
+    def cavity_of(problem: Problem) -> Cavity:
+        rough = problem.solver.rough_summary(problem.at(values))
+        return Conditioned(problem, values).cavity(rough)
+
+    observations = problem.data.observations
+    seen = observations.tensor(observations.weight) > 0
+    least = least_weights(problem)
     last = None
-    least = least_weights(state)
-    for _ in range(passes or state.most_passes):
-        cavity, seen = cavity_of(state), state.observed.tensor(state.observed.weight) > 0
-        if last is not None and (
-            ((cavity.mean - last).square() / cavity.variance)[seen].mean() < SETTLED**2
-        ):
-            break
-        offset, factor = (x.nan_to_num(0.0) for x in state.noise.working(cavity))
+    for _ in range(passes or problem.solver.most_passes):
+        cavity = cavity_of(problem)
+        if last is not None:
+            moves = (cavity.mean - last).square() / cavity.variance
+            if moves[seen].mean() < SETTLED**2:
+                break
+        offset, factor = (x.nan_to_num(0.0) for x in problem.parts.noise.working(cavity))
         factor = (factor / cavity.noise).where(cavity.censored, factor.maximum(least))
-        if state.working is not None:  # in natural parameters
-            old_offset, old_factor = state.working
-            mixed = old_factor.lerp(factor, STEP)
-            offset, factor = (
-                ((old_factor * old_offset).lerp(factor * offset, STEP) / mixed).nan_to_num(0.0),
-                mixed,
-            )
-        state, last = state.with_working(offset, factor), cavity.mean
-    if state.censored.any():
-        cavity = cavity_of(state)
-        state.cavities = Cavity(*(part[cavity.censored] for part in cavity))
-    return state
+        problem = problem.with_working(_damped(problem.working, Working(offset, factor)))
+        last = cavity.mean
+    if problem.data.censored.any():
+        return replace(problem, cavities=cavity_of(problem))
+    return problem
+
+
+def _damped(old: Working | None, new: Working) -> Working:
+    """Go part of the way from the old values to the new, in natural parameters."""
+    if old is None:
+        return new
+    factor = old.factor.lerp(new.factor, STEP)
+    pull = (old.factor * old.offset).lerp(new.factor * new.offset, STEP)
+    return Working((pull / factor).nan_to_num(0.0), factor)

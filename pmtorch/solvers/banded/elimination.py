@@ -28,7 +28,7 @@ class Parameters(NamedTuple):
     factor: Tensor  # B [stations, m]
     pacf: Tensor  # [p]
     scale: Tensor  # s [days]
-    noise: Tensor  # its variance [days]
+    noise: Tensor  # its variance [strata, days]
     precision: Tensor  # of θ's prior [q, q]
     log_determinant: Tensor  # of that precision
     shift: Tensor | None = None  # added to the response [days, stations]
@@ -82,12 +82,14 @@ class Elimination:
     def __init__(self, readings: Readings, given: Parameters) -> None:
         self.readings, self.series = readings, Autoregression(given.pacf)
         self.prior_blocks, self.coupling = self.series.precision(readings.blocks)
-        self.weights = readings.padded(1 / given.noise)
+        self.weights = readings.padded(1 / given.noise).unbind(1)
         shift = None if given.shift is None else pad(given.shift, (0, 0, readings.lead, 0))
         shared = given.factor.contiguous(), readings.padded(given.scale), shift
-        self.terms = [ReadingTerms(readings, self.weights, *shared)]
+        strata = zip(readings.strata, self.weights, strict=True)
+        self.terms = [ReadingTerms(each, weights, *shared) for each, weights in strata]
         if readings.fixed:
-            self.terms.append(ReadingTerms(readings.fixed, torch.ones_like(self.weights), *shared))
+            unweighted = torch.ones_like(self.weights[0])
+            self.terms.append(ReadingTerms(readings.fixed, unweighted, *shared))
         with torch.no_grad():
             size = readings.order * given.factor.shape[-1]
             shape = readings.blocks, size, readings.columns, readings.unknowns + 1
@@ -149,8 +151,10 @@ def log_marginal(readings: Readings, given: Parameters) -> Tensor:
     """log p(y) [batch]. Its gradient is in closed form: by Fisher's identity, it is the posterior
     mean of the gradient of log p(y, z, θ), which takes only the selected inverse."""
     done = Elimination(readings, given)
+    strata = zip(readings.strata, done.weights, strict=True)
+    first, *others = ((weights / (2 * math.pi)).log() @ each.counts for each, weights in strata)
     normalisers = (
-        (done.weights / (2 * math.pi)).log() @ readings.counts
+        sum(others, first)
         + given.factor.shape[-1] * done.series.log_determinant(readings.blocks)
         + given.log_determinant
         + readings.log_weight

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from pmtorch.solvers.base import Observations
 from pmtorch.solvers.linalg import with_response_moved
+from pmtorch.solvers.problem import Observations
 
 
 class Readings:
@@ -17,7 +17,8 @@ class Readings:
     readings' weights W(t), which are zero in a gap.
 
     The indicators, if there are any, are never formed. Empty days are put in front, `lead` of
-    them, so that the days divide into blocks of `order`.
+    them, so that the days divide into blocks of `order`. These are the first stratum's readings,
+    and `strata` has those of all.
     """
 
     def __init__(self, observed: Observations, order: int, station_effects: bool) -> None:
@@ -25,14 +26,19 @@ class Readings:
         self.order, self.lead, self.log_weight = order, -days % order, observed.log_weight
         self.effects = stations if station_effects else 0
         self.unknowns, self.blocks = self.effects + terms, (self.lead + days) // order
-        weight, tensor = np.pad(observed.weight, ((self.lead, 0), (0, 0))), observed.tensor
+        own_weight, *other_weights = observed.weights_by_stratum()
+        weight = np.pad(own_weight, ((self.lead, 0), (0, 0)))
+        tensor = observed.tensor
         columns = np.dstack([observed.design, np.nan_to_num(observed.response)])
         plain = tensor(np.pad(columns, ((self.lead, 0), (0, 0), (0, 0))))
 
-        self.fixed: Readings | None = None  # those whose precision the noise variance leaves alone
-        if observed.precision is not None:
-            fixed = observed._replace(weight=observed.precision, precision=None)
-            self.fixed = type(self)(fixed, order, station_effects)
+        def weighted_by(weight: np.ndarray) -> Readings:
+            alone = observed._replace(weight=weight, precision=None, strata=None)
+            return Readings(alone, order, station_effects)
+
+        self._other_strata = [weighted_by(weight) for weight in other_weights]
+        # Those whose precision the noise variance leaves alone.
+        self.fixed = None if observed.precision is None else weighted_by(observed.precision)
         self.weight, self.counts = tensor(weight), tensor((weight > 0).sum(1))
         self.dense = plain * self.weight[..., None]
         self.grams = self.dense.mT @ plain
@@ -45,6 +51,10 @@ class Readings:
         self.from_all = tensor(most[:, 0])
         self._listed = torch.as_tensor(places, device=observed.device)
         self._corrections = tensor(np.take_along_axis(weight - most, places, 1))
+
+    @property
+    def strata(self) -> list["Readings"]:
+        return [self, *self._other_strata]
 
     @property
     def columns(self) -> int:
@@ -63,6 +73,7 @@ class Readings:
         other = copy.copy(self)
         other.dense = torch.cat([self.dense, more * self.weight[..., None]], -1)
         other.fixed = self.fixed and self.fixed.with_responses(more)
+        other._other_strata = [each.with_responses(more) for each in self._other_strata]
         return other
 
     def gram(self, weights: Tensor, shift: Tensor | None = None) -> Tensor:

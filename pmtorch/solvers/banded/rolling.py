@@ -3,7 +3,6 @@
 The state is z on the last p days, then θ: a Kalman filter that starts where the solver ends.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -12,6 +11,7 @@ from torch import Tensor
 from pmtorch.solvers.autoregression import Autoregression
 from pmtorch.solvers.banded.elimination import Elimination, Parameters
 from pmtorch.solvers.banded.readings import Readings
+from pmtorch.solvers.base import WorkingValues
 from pmtorch.solvers.linalg import cholesky, diagonal, identity, solve_lower
 
 
@@ -20,11 +20,8 @@ class Later(NamedTuple):
 
     design: Tensor
     response: Tensor
-    weight: Tensor
-    inflation: float  # of the noise's variance in a forecast
-    # From a day's number, its levels' means and variances, and its noise: the offset to each
-    # response, and the factor on its precision. None for Gaussian readings.
-    working: Callable[[int, Tensor, Tensor, Tensor], tuple[Tensor, Tensor]] | None
+    noise: Tensor  # its variance
+    working: WorkingValues | None  # None for Gaussian readings; it counts the days from their end
 
 
 def _last_state(readings: Readings, given: Parameters) -> tuple[Tensor, Tensor]:
@@ -47,11 +44,12 @@ def _stepped(rows: Tensor, weights: Tensor, size: int) -> Tensor:
 def rolling_forecasts(
     readings: Readings, given: Parameters, later: Later, horizon: int
 ) -> tuple[Tensor, Tensor]:
-    """Mean and variance [horizon, later days, stations] of each later reading, given all that came
+    """Mean and variance [horizon, later days, stations] of each later level, given all that came
     1, 2, ... days before. `given` is a batch of one, and runs on through their days."""
-    (design, response, weight), (stations, size) = later[:3], given.factor.shape[1:]
+    design, response = later.design, later.response
+    stations, size = given.factor.shape[1:]
     days = len(response)
-    earlier = given._replace(scale=given.scale[:, :-days], noise=given.noise[:, :-days])
+    earlier = given._replace(scale=given.scale[:, :-days], noise=given.noise[..., :-days])
     mean, covariance = (x.expand(horizon, -1, -1) for x in _last_state(readings, earlier))
     series, unit = Autoregression(given.pacf[0]), identity(stations, design)
     today = slice((readings.order - 1) * size, readings.order * size)
@@ -60,13 +58,14 @@ def rolling_forecasts(
         mean = _stepped(mean, series.weights, size)
         covariance = _stepped(_stepped(covariance, series.weights, size).mT, series.weights, size)
         diagonal(covariance)[:, today] += series.innovation_variance
-        field, noise = given.scale[0, day] * given.factor[0], given.noise[0, day] / weight[day]
+        field = given.scale[0, day] * given.factor[0]
+        noise = later.noise[day]
         rows = torch.cat([older, field, unit[:, : readings.effects], design[day]], 1)
         expected, cross = (rows @ mean)[..., 0], rows @ covariance
         variance, reading = (cross * rows).sum(-1), response[day]
-        results.append(torch.stack([expected, variance + later.inflation * noise]))
+        results.append(torch.stack([expected, variance]))
         if later.working:
-            offset, factor = later.working(day, expected[0], variance[0], noise)
+            offset, factor = later.working(day, expected[0], variance[0])
             reading, noise = reading + offset, noise / factor.nan_to_num(1.0)
 
         seen = response[day].isfinite()[:, None]

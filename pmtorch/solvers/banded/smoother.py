@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -11,8 +12,10 @@ from pmtorch.solvers.autoregression import Autoregression
 from pmtorch.solvers.banded.elimination import Elimination, Parameters, daily_rows, daily_squares
 from pmtorch.solvers.banded.readings import Readings
 from pmtorch.solvers.banded.tridiagonal import KEPT_NUMBERS
-from pmtorch.solvers.base import Covariances, Factors, Posterior, Targets
+from pmtorch.solvers.base import Factors, Posterior
 from pmtorch.solvers.linalg import Loadings, Quadratic, cholesky
+from pmtorch.solvers.matrices import Matrices
+from pmtorch.solvers.problem import Targets
 
 NUMBERS_AT_ONCE = 2_000_000
 
@@ -31,10 +34,11 @@ class Smoother(Posterior):
 
     has_factors = True
 
-    def __init__(self, readings: Readings, given: Parameters, covariances: Covariances) -> None:
+    def __init__(self, readings: Readings, given: Parameters, matrices: Matrices) -> None:
+        self.noise = matrices.noise
         self.readings, self.given, factor = readings, given, given.factor[0]
         self.lasting_root, self.daily_root = (
-            factor[:0, :0] if x is None else cholesky(x) for x in covariances[1:3]
+            factor[:0, :0] if x is None else cholesky(x) for x in (matrices.lasting, matrices.daily)
         )
         self._kept: tuple[slice, list[_Days]] | None = None
         self._drawn: tuple[Tensor, Tensor] | None = None
@@ -73,10 +77,10 @@ class Smoother(Posterior):
 
     def _loadings(self, places: Targets) -> tuple[Loadings, Loadings]:
         """On the lasting effects, and on z."""
-        field = places.loadings(places.daily, self.daily_root, self.given.factor[0])
+        field = places.loadings(places.given.daily[0], self.daily_root, self.given.factor[0])
         if not len(root := self.lasting_root):
             return Loadings(field.weights[:, :0], torch.zeros_like(field.remainder)), field
-        on_white, remainder = places.loadings(places.lasting, root, root)
+        on_white, remainder = places.loadings(places.given.lasting, root, root)
         weights = torch.linalg.solve_triangular(root, on_white, upper=False, left=False)
         return Loadings(weights, remainder), field
 
@@ -102,15 +106,24 @@ class Smoother(Posterior):
         mean += design @ self._mean[split:] + effects.weights @ self._mean[:split]
         return mean, variance
 
+    def field_means(self, places: Targets) -> tuple[Tensor, Tensor]:
+        nowhere = np.full_like(places.stations, -1)
+        bare = places._replace(design=0 * places.design, stations=nowhere)
+        both = self.moments(bare)[0]
+        effects = self._loadings(bare)[0].weights @ self._mean[: self.readings.effects]
+        return effects.expand_as(both), both - effects
+
     def _latent_draws(self, count: int) -> tuple[Tensor, Tensor]:
         """θ [q, count] and z [days, m, count]. Given θ, a draw of z from the prior is corrected by
         the smoothed error of readings simulated from it (Matheron's rule)."""
         readings, factor = self.readings, self.given.factor[0]
-        scale, noise = (readings.padded(x)[0, :, None, None] for x in self.given[2:4])
+        scale = readings.padded(self.given.scale)[0, :, None, None]
         series = Autoregression(self.given.pacf[0]).draw(len(scale), factor.shape[1] * count)
         series = series.unflatten(1, (-1, count))
         simulated = scale * (factor @ series)
-        precision = readings.weight[..., None] / noise
+        strata = zip(readings.strata, readings.padded(self.given.noise)[0], strict=True)
+        precision = torch.stack([each.weight / noise[:, None] for each, noise in strata])
+        precision = precision.sum(0)[..., None]
         precision += readings.fixed.weight[..., None] if readings.fixed else 0
         noise = precision.reciprocal().where(precision > 0, 0)
         simulated += noise.sqrt() * torch.randn_like(simulated)

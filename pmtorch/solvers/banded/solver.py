@@ -1,6 +1,7 @@
 """The solver for sums with a daily field. Its cost is linear in the days."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
 from torch import Tensor
 from torch.nn.functional import pad
@@ -8,10 +9,13 @@ from torch.nn.functional import pad
 from pmtorch.core.memory import require_memory
 from pmtorch.solvers.banded.elimination import Parameters, log_marginal
 from pmtorch.solvers.banded.readings import Readings
+from pmtorch.solvers.banded.rolling import Later, rolling_forecasts
 from pmtorch.solvers.banded.smoother import Smoother
 from pmtorch.solvers.banded.tridiagonal import stretch_length
-from pmtorch.solvers.base import Covariances, Observations, Solver
+from pmtorch.solvers.base import Posterior, Solver, WorkingValues
 from pmtorch.solvers.linalg import cholesky, diagonal, identity, solve_lower
+from pmtorch.solvers.matrices import Matrices
+from pmtorch.solvers.problem import LinearGaussian, Observations, Targets
 
 # Small products take as long as this much more arithmetic, for each number.
 FLOPS_PER_NUMBER = 300
@@ -39,11 +43,16 @@ class BandedSolver(Solver):
     def __init__(
         self, observed: Observations, order: int, lasting: bool, interpolation: Tensor | None
     ) -> None:
+        self.observed = observed
         self.interpolation = interpolation
         self._estimate_cost(observed, order, lasting)
         self.readings = Readings(observed, order, lasting)
         self.prior_sd = observed.tensor(observed.prior_sd)
         self.group = observed.tensor(observed.group).long()
+
+    def on(self, observed: Observations) -> Self:
+        lasting = bool(self.readings.effects)
+        return type(self)(observed, self.readings.order, lasting, self.interpolation)
 
     def _estimate_cost(self, observed: Observations, order: int, lasting: bool) -> None:
         """A fit that the memory cannot hold is refused."""
@@ -61,38 +70,67 @@ class BandedSolver(Solver):
         needed = PROGRAM_BYTES + self.bytes_per_density + tables
         require_memory(needed, observed.device, task, REMEDY)
 
-    def parameters(self, given: Covariances) -> Parameters:
+    def _parameters(self, given: LinearGaussian, matrices: Matrices) -> Parameters:
         """A single value becomes a batch of one."""
-        assert given.daily is not None
-        precision, log_determinant = self.prior_sd.pow(-2).diag(), -2 * self.prior_sd.log().sum()
-        if given.lasting is not None:
-            root = cholesky(given.lasting)
-            whitening = solve_lower(root, identity(root.shape[-1], root))
-            precision = _block_diagonal(whitening.mT @ whitening, precision)
-            log_determinant = log_determinant - 2 * diagonal(root).log().sum(-1)
-        factor = cholesky(given.daily)
-        factor = factor if self.interpolation is None else self.interpolation @ factor
-        noise = given.noise[..., self.group]
-        parts: tuple[Any, ...] = (
-            factor,
-            given.pacf,
-            given.scale,
-            noise,
-            precision,
-            log_determinant,
-            given.shift,
-        )
-        batch, ranks = given.noise.shape[:-1].numel(), (2, 1, 1, 1, 2, 0, 2)
-        pairs = [
-            (x, x.shape[x.ndim - n :]) for x, n in zip(parts, ranks, strict=True) if x is not None
+        assert matrices.daily is not None
+        if given.coefficient_root is None:
+            precision = self.prior_sd.pow(-2).diag()
+            log_determinant = -2 * self.prior_sd.log().sum()
+        else:
+            precision, log_determinant = _inverted(given.coefficient_root)
+        if matrices.lasting is not None:
+            of_effects, their_determinant = _inverted(cholesky(matrices.lasting))
+            precision = _block_diagonal(of_effects, precision)
+            log_determinant = log_determinant + their_determinant
+        factor = cholesky(matrices.daily)
+        if self.interpolation is not None:
+            factor = self.interpolation @ factor
+        noise = matrices.noise.unflatten(-1, (-1, self.observed.groups))[..., self.group]
+        with_ranks: list[tuple[Any, int]] = [
+            (factor, 2),
+            (given.daily[0].pacf, 1),
+            (given.scale, 1),
+            (noise, 2),
+            (precision, 2),
+            (log_determinant, 0),
         ]
-        return Parameters(*(x.expand(batch, *shape) for x, shape in pairs))
+        if matrices.shift is not None:
+            with_ranks.append((matrices.shift, 2))
+        batch = matrices.noise.shape[:-1].numel()
+        return Parameters(*(x.expand(batch, *x.shape[x.ndim - rank :]) for x, rank in with_ranks))
 
-    def log_marginal(self, given: Covariances) -> Tensor:
-        return log_marginal(self.readings, self.parameters(given)).view(given.noise.shape[:-1])
+    def log_marginal(self, given: LinearGaussian) -> Tensor:
+        matrices = Matrices.of(given, self.observed)
+        value = log_marginal(self.readings, self._parameters(given, matrices))
+        return matrices.adjusted(value.view(matrices.noise.shape[:-1]))
 
-    def posterior(self, given: Covariances) -> Smoother:
-        return Smoother(self.readings, self.parameters(given), given)
+    def posterior(self, given: LinearGaussian) -> Smoother:
+        matrices = Matrices.of(given, self.observed)
+        return Smoother(self.readings, self._parameters(given, matrices), matrices)
+
+    def rolling(
+        self,
+        fitted: Callable[[], Posterior],
+        longer: Self,
+        stations: Targets,
+        working: WorkingValues | None,
+        horizon: int,
+    ) -> tuple[Tensor, Tensor]:
+        """The coefficients and the lasting effects go on learning from the later days."""
+        whole = longer.observed
+        days = slice(len(self.group), None)
+        matrices = Matrices.of(stations.given, whole)
+        weight = whole.tensor(whole.weight[days])
+        noise = matrices.noise[whole.noise_index()[days]] / weight.where(weight > 0, 1)
+        later = Later(stations.design[days], whole.tensor(whole.response[days]), noise, working)
+        parameters = longer._parameters(stations.given, matrices)
+        return rolling_forecasts(self.readings, parameters, later, horizon)
+
+
+def _inverted(root: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the precision of a covariance with this lower factor, and its log determinant."""
+    whitening = solve_lower(root, identity(root.shape[-1], root))
+    return whitening.mT @ whitening, -2 * diagonal(root).log().sum(-1)
 
 
 def _block_diagonal(first: Tensor, second: Tensor) -> Tensor:

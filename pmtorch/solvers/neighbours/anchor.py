@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pmtorch.solvers.neighbours.covariance import Processes
 from pmtorch.solvers.neighbours.layout import max_min_order
 from pmtorch.solvers.neighbours.patches import Patch
 from pmtorch.solvers.neighbours.readings import Readings
 from pmtorch.solvers.neighbours.sample import Chosen, Sample
 from pmtorch.solvers.neighbours.unknowns import DenseUnknowns
 from pmtorch.solvers.neighbours.whitening import Effects, whitened, with_slope
+from pmtorch.solvers.problem import LinearGaussian
 
 # The columns that stand for θ's uncertainty in a gradient: all, if they are few.
 PROBES, MOST_EXACT = 4, 24
@@ -24,15 +24,15 @@ class Anchor:
     marginal likelihood is that of a sample of all readings, plus that of `effects`."""
 
     @torch.no_grad()
-    def __init__(self, readings: Readings, given: Processes, patches: list[Patch]) -> None:
+    def __init__(self, readings: Readings, given: LinearGaussian, patches: list[Patch]) -> None:
         self.readings, self.patches = readings, patches
         found = whitened(readings, given, patches)
         gram = found.gram.whole()
-        unknowns = DenseUnknowns(gram, readings.prior_sd, readings.of_effects(given))
+        unknowns = DenseUnknowns(gram, readings.prior_root(given), readings.of_effects(given))
         self.log_marginal = found.log_density + unknowns.log_integral
         probes = unknowns.probes(MOST_EXACT if unknowns.size <= MOST_EXACT else PROBES)
         self.levels = readings.level(torch.cat([unknowns.reported.mean[:, None], probes], 1))
-        self.effects = Effects.of(gram, readings.prior_sd) if readings.effects else None
+        self.effects = Effects.of(gram, readings) if readings.effects or readings.learnt else None
         self.members = [readings.seen[:, patch.rows].nonzero() for patch in patches]
 
     @cached_property
@@ -60,18 +60,18 @@ class Anchor:
                 chosen.append(Chosen(self.patches[n], self.members[n][picks], counts))
         return Sample(self.readings, chosen, self.levels)
 
-    def of_effects(self, given: Processes) -> Tensor:
-        """The log likelihood of the lasting components."""
-        if self.effects is None or (covariance := self.readings.of_effects(given)) is None:
+    def of_effects(self, given: LinearGaussian) -> Tensor:
+        """Return the log likelihood of the lasting components and of the learnt priors."""
+        if self.effects is None or (covariance := self.readings.of_learnt(given)) is None:
             return given.noise.new_zeros(())
         return self.effects.log_likelihood(covariance)
 
-    def innovations_of_effects(self, given: Processes) -> tuple[Tensor, Tensor]:
-        if self.effects is None or (covariance := self.readings.of_effects(given)) is None:
+    def innovations_of_effects(self, given: LinearGaussian) -> tuple[Tensor, Tensor]:
+        if self.effects is None or (covariance := self.readings.of_learnt(given)) is None:
             return given.noise[:0], given.noise[:0]
         return self.effects.innovations(covariance)[:2]
 
-    def differentiable(self, given: Processes) -> Tensor:
+    def differentiable(self, given: LinearGaussian) -> Tensor:
         """`log_marginal`, with its gradient."""
         linear = self.sample(np.inf, np.random.default_rng(0)).log_likelihood(given)
         return with_slope(self.log_marginal, linear + self.of_effects(given))

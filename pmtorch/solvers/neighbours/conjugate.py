@@ -12,12 +12,12 @@ from scipy import sparse
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
-from pmtorch.solvers.neighbours.covariance import Processes
 from pmtorch.solvers.neighbours.fields import Field
 from pmtorch.solvers.neighbours.patches import Patch
 from pmtorch.solvers.neighbours.readings import Readings
 from pmtorch.solvers.neighbours.unknowns import unknowns_of
 from pmtorch.solvers.neighbours.whitening import Whitened, whitened
+from pmtorch.solvers.problem import LinearGaussian
 
 MOST_STEPS = 500
 PROBES = 24
@@ -63,7 +63,7 @@ class System:
     """The readings' covariance Σ = Σ₀ + C P⁻¹ C', where C holds the columns of θ, P is its prior
     precision, and Σ₀ adds up the fields and the noise."""
 
-    def __init__(self, readings: Readings, given: Processes, patches: Iterable[Patch]) -> None:
+    def __init__(self, readings: Readings, given: LinearGaussian, patches: Iterable[Patch]) -> None:
         self.readings, self.given = readings, given
         self.noise = readings.noise(given, readings.cells())[:, None] * readings.seen.view(-1, 1)
         found = whitened(readings, given, patches, keep=True)
@@ -117,6 +117,6 @@ class System:
         readings, noise, own = self.readings, self.noise[:, 0], self.precision.diagonal.clone()
         for some in self.probes.split(max(1, NUMBERS_AT_ONCE // len(own)), 1):
             own -= self.precision.times(readings.level(some)).square_().sum(1)
-        usual = self.given.noise[readings.group].repeat_interleave(readings.stations)
+        usual = self.given.noise[readings.noise_index].expand_as(readings.seen).flatten()
         variance = (noise * (1 - noise * own)).maximum(LEAST_SHARE * usual.minimum(noise))
         return self.by_day(readings.response - noise * weights[:, 0]), self.by_day(variance)

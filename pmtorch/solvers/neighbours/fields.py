@@ -1,5 +1,6 @@
 """A process at all stations and days at once: products with its covariance, draws and kriging."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -11,10 +12,12 @@ from torch import Tensor
 
 from pmtorch.solvers.autoregression import Autoregression
 from pmtorch.solvers.linalg import Loadings, cholesky, diagonal, standard_normal
-from pmtorch.solvers.neighbours.covariance import Among, Process
 from pmtorch.solvers.neighbours.layout import compact_groups, max_min_order, nearest
 from pmtorch.solvers.neighbours.patches import ABSENT
+from pmtorch.solvers.problem import Process
 
+# The covariance among the places of these numbers. The stations come first.
+Among = Callable[[np.ndarray], Tensor]
 # Up to this many stations, their covariance is held whole.
 MOST_DENSE = 1500
 SPATIAL_NEIGHBOURS = 30
@@ -118,10 +121,10 @@ class Field:
 
     def __init__(self, process: Process, xyz: np.ndarray, scale: Tensor) -> None:
         self.process, self.stations, self.scale = process, len(xyz), scale[:, None, None]
-        self.space = (SparseSpace if is_large(len(xyz)) else DenseSpace)(process.among, xyz)
+        self.space = (SparseSpace if is_large(len(xyz)) else DenseSpace)(process.space.among, xyz)
 
-    def _in_space(self, method: str, values: Tensor) -> Tensor:
-        by_station = getattr(self.space, method)(values.transpose(0, 1).flatten(1))
+    def _in_space(self, operation: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
+        by_station = operation(values.transpose(0, 1).flatten(1))
         return by_station.unflatten(1, (len(values), -1)).transpose(0, 1)
 
     @cached_property
@@ -137,7 +140,7 @@ class Field:
         length, spectrum = self._spectrum
         waves = torch.fft.rfft((self.scale * values).permute(1, 2, 0), length).mul_(spectrum)
         in_time = torch.fft.irfft(waves, length)[..., : len(values)].permute(2, 0, 1)
-        return self.scale * self._in_space("times", in_time)
+        return self.scale * self._in_space(self.space.times, in_time)
 
     def series(self, days: slice, places: int, count: int) -> Tensor:
         """Draws with a unit covariance in space."""
@@ -148,7 +151,7 @@ class Field:
         return scale * normal.view(len(scale), places, count)
 
     def draw(self, count: int) -> Tensor:
-        return self._in_space("coloured", self.series(slice(None), self.stations, count))
+        return self._in_space(self.space.coloured, self.series(slice(None), self.stations, count))
 
     def loadings(self, among: Among, numbers: np.ndarray, xyz: np.ndarray) -> Loadings:
         """Of places on the values at the stations."""

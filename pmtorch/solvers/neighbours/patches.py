@@ -9,8 +9,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from pmtorch.solvers.linalg import cholesky, diagonal
-from pmtorch.solvers.neighbours.covariance import Processes, lag_table
 from pmtorch.solvers.neighbours.layout import Candidates, compact_groups
+from pmtorch.solvers.neighbours.tables import lag_table
+from pmtorch.solvers.problem import LinearGaussian
 
 # Small enough on a processor to stay in its cache, and large enough on a GPU to fill it.
 NUMBERS_IN_BATCH = {"cpu": 400_000, "cuda": 50_000_000}
@@ -79,7 +80,7 @@ class Patch:
     def _tensor(self, numbers: np.ndarray) -> Tensor:
         return torch.as_tensor(numbers, dtype=torch.int32, device=self.device)
 
-    def table(self, given: Processes) -> Tensor:
+    def table(self, given: LinearGaussian) -> Tensor:
         return lag_table(given.daily, self.places, self.span)
 
     def _availability(self, wanted: Tensor) -> Tensor:

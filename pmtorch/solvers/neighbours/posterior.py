@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 
 from pmtorch.core.memory import require_memory
-from pmtorch.solvers.base import Factors, Posterior
+from pmtorch.solvers.base import Factors, Posterior, Summary
 from pmtorch.solvers.linalg import Loadings, Quadratic, standard_normal
 from pmtorch.solvers.neighbours.conjugate import NUMBERS_AT_ONCE, System
-from pmtorch.solvers.neighbours.covariance import Places, Process, Processes
 from pmtorch.solvers.neighbours.fields import Field
 from pmtorch.solvers.neighbours.layout import Candidates
 from pmtorch.solvers.neighbours.patches import at, by_place
 from pmtorch.solvers.neighbours.readings import Conditioned, Readings
+from pmtorch.solvers.problem import LinearGaussian, Process, Targets
 
 MEAN_TOLERANCE, DRAW_TOLERANCE = 0.003, 0.03
 # With more readings than this, the sparse factor has fewer neighbours, to bound its memory.
@@ -34,11 +34,12 @@ class Smoother(Posterior):
     has_factors = True
 
     @torch.no_grad()
-    def __init__(self, readings: Readings, given: Processes) -> None:
+    def __init__(self, readings: Readings, given: LinearGaussian) -> None:
         self.readings, self.given = readings, given
         self.daily = [Field(process, readings.xyz, given.scale) for process in given.daily]
         self.lasting = Field(given.lasting, readings.xyz, given.scale) if given.lasting else None
-        self.noise, response = self.system.noise[:, 0], readings.response[:, None]
+        self.noise = given.noise
+        response = readings.response[:, None]
         self.weights, mean = self.system.solve(self.daily, response, MEAN_TOLERANCE)
         self.mean, factor = (
             self._latent(self.weights, mean),
@@ -64,9 +65,9 @@ class Smoother(Posterior):
         lasting = unknowns[None, :effects] if effects else None
         return _Latent(unknowns[effects:], lasting, [field.times(by_day) for field in self.daily])
 
-    def _loadings(self, places: Places) -> tuple[Loadings | None, list[Loadings]]:
+    def _loadings(self, places: Targets) -> tuple[Loadings | None, list[Loadings]]:
         def of(field: Field, process: Process) -> Loadings:
-            return field.loadings(process.among, places.numbers(field.stations), places.xyz)
+            return field.loadings(process.space.among, places.numbers(field.stations), places.xyz)
 
         lasting = places.given.lasting
         return (
@@ -79,8 +80,11 @@ class Smoother(Posterior):
         """The level's mean and variance [days, stations], where there is a reading."""
         return self.system.at_readings(self.weights)
 
+    def summary(self, stations: Targets) -> Summary:
+        return Summary(self.unknowns, *self.at_readings, self.noise)
+
     @torch.no_grad()
-    def means(self, places: Places) -> tuple[Tensor, Loadings | None]:
+    def means(self, places: Targets) -> tuple[Tensor, Loadings | None]:
         """[days, places], and the loadings on the lasting effects."""
         mean, stations = places.design @ self.mean.beta[:, 0], places.stations
         if (stations >= 0).all():
@@ -95,7 +99,7 @@ class Smoother(Posterior):
         return mean, lasting
 
     @torch.no_grad()
-    def field_means(self, places: Places) -> tuple[Tensor, Tensor]:
+    def field_means(self, places: Targets) -> tuple[Tensor, Tensor]:
         both = self.means(places._replace(design=0 * places.design))[0]
         lasting, loadings = torch.zeros_like(both), self._loadings(places)[0]
         if loadings and self.mean.lasting is not None:
@@ -103,7 +107,7 @@ class Smoother(Posterior):
         return lasting, both - lasting
 
     @torch.no_grad()
-    def moments(self, places: Places, keep: bool = True) -> tuple[Tensor, Tensor]:
+    def moments(self, places: Targets, keep: bool = True) -> tuple[Tensor, Tensor]:
         readings, (mean, lasting) = self.readings, self.means(places)
         stations = torch.as_tensor(places.stations, device=mean.device)
         known = readings.seen[places.days, stations] & (stations >= 0)
@@ -124,7 +128,8 @@ class Smoother(Posterior):
         """By Matheron's rule: a draw from the prior, corrected by its own simulated readings."""
         readings = self.readings
         task = f"Drawing {readings.stations:,} stations {count} times"
-        needed = 4 * count * len(self.noise) * len(self.daily)
+        cells = len(readings.response)
+        needed = 4 * count * cells * len(self.daily)
         require_memory(needed, self.noise.device, task, "Lower draws, or fit a shorter period.")
         single = self.noise[:0].float()  # ample for a draw
         drawn = _Latent(
@@ -132,11 +137,12 @@ class Smoother(Posterior):
             self.noise.new_empty(1, readings.stations, count) if self.lasting else None,
             [single.new_empty(readings.days, count, readings.stations).mT for _ in self.daily],
         )
-        step = max(1, NUMBERS_AT_ONCE // len(self.noise))
+        step = max(1, NUMBERS_AT_ONCE // cells)
+        prior_root = readings.prior_root(self.given)
         for first in range(0, count, step):
             size = min(step, count - first)
             prior = _Latent(
-                readings.prior_sd[:, None] * standard_normal((len(drawn.beta), size), self.noise),
+                prior_root @ standard_normal((len(drawn.beta), size), self.noise),
                 self.lasting.draw(size) if self.lasting else None,
                 [field.draw(size) for field in self.daily],
             )
@@ -151,7 +157,7 @@ class Smoother(Posterior):
         return drawn
 
     @torch.no_grad()
-    def factors(self, places: Places, count: int) -> Factors:
+    def factors(self, places: Targets, count: int) -> Factors:
         if self._drawn is None or self._drawn.beta.shape[1] != count:
             self._drawn = self._draws(count)
         drawn, (lasting, daily) = self._drawn, self._loadings(places)
@@ -162,7 +168,7 @@ class Smoother(Posterior):
         return Factors(drawn.beta.T, effects, remainder, series, daily)
 
     @torch.no_grad()
-    def draws(self, places: Places, count: int) -> Tensor:
+    def draws(self, places: Targets, count: int) -> Tensor:
         parts = self.factors(places, count)
         level = parts.beta @ places.design.mT + parts.lasting
         level += parts.lasting_remainder.sqrt() * torch.randn_like(parts.lasting)
@@ -182,7 +188,7 @@ def _fields(latent: _Latent) -> Sequence[Tensor]:
 def local_moments(
     readings: Readings,
     fitted: Smoother,
-    places: Places,
+    places: Targets,
     candidates: Candidates,
     wanted: Tensor,
     lasting: Loadings | None,

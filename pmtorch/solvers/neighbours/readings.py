@@ -8,8 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pmtorch.solvers.base import Observations
-from pmtorch.solvers.neighbours.covariance import Processes, held_among
 from pmtorch.solvers.neighbours.fields import is_large
 from pmtorch.solvers.neighbours.layout import Candidates, Layout
 from pmtorch.solvers.neighbours.patches import (
@@ -21,6 +19,8 @@ from pmtorch.solvers.neighbours.patches import (
     patches_of,
     whitening_rows,
 )
+from pmtorch.solvers.neighbours.tables import HeldSpace
+from pmtorch.solvers.problem import LinearGaussian, Observations, Process
 
 
 class Conditioned(NamedTuple):
@@ -48,7 +48,9 @@ class Readings:
         self.count = int(self.seen.sum())
         self.response = tensor(observed.response).where(self.seen, 0).flatten()
         self.design = torch.as_tensor(observed.design, device=observed.device).flatten(0, 1)
-        self.group, self.prior_sd = tensor(observed.group).long(), tensor(observed.prior_sd)
+        self.noise_index = observed.noise_index()
+        self.prior_sd = tensor(observed.prior_sd)
+        self.learnt = list(observed.learnt)
         self.effects = self.stations * lasting
         read = self.seen[self.seen.any(1)][:, self.seen.any(0)]
         self.fill = self.count / max(read.numel(), 1)
@@ -62,28 +64,42 @@ class Readings:
         other.neighbours = neighbours
         return other
 
-    def earlier(self, given: Processes) -> Iterator[Patch]:
+    def earlier(self, given: LinearGaussian) -> Iterator[Patch]:
         """The patches in which each reading's neighbours come before it."""
         return self.ranked(self.held(given), self.layout.earlier(), self.seen)
 
-    def held(self, given: Processes) -> Processes:
+    def held(self, given: LinearGaussian) -> LinearGaussian:
         """For a pass through all patches, which overlap."""
         if is_large(self.stations):
             return given
-        return given._replace(daily=[held_among(x, self.stations) for x in given.daily])
+        return given._replace(daily=[Process(HeldSpace(x.space), x.pacf) for x in given.daily])
 
     def cells(self) -> Tensor:
         return torch.arange(len(self.weight), device=self.weight.device)
 
-    def noise(self, given: Processes, cells: Tensor) -> Tensor:
+    def noise(self, given: LinearGaussian, cells: Tensor) -> Tensor:
         """The variance of each."""
-        precision = self.weight[cells] / given.noise[self.group][cells // self.stations]
+        variances = given.noise[self.noise_index]
+        precision = self.weight[cells] / variances[cells // self.stations, cells % len(variances.T)]
         precision = precision if self.precision is None else precision + self.precision[cells]
         return precision.clamp(min=1 / ABSENT).reciprocal()
 
-    def of_effects(self, given: Processes) -> Tensor | None:
+    def of_effects(self, given: LinearGaussian) -> Tensor | None:
         """The covariance of the effects in θ."""
-        return given.lasting.among(np.arange(self.stations)) if given.lasting else None
+        return given.lasting.space.among_anchors() if given.lasting else None
+
+    def prior_root(self, given: LinearGaussian) -> Tensor:
+        """Return the lower factor of the covariance of β's prior."""
+        return self.prior_sd.diag() if given.coefficient_root is None else given.coefficient_root
+
+    def of_learnt(self, given: LinearGaussian) -> Tensor | None:
+        """Return the covariance of the effects, and then of the coefficients that learn theirs."""
+        effects = self.of_effects(given)
+        if not self.learnt:
+            return effects
+        rows = self.prior_root(given)[self.learnt]
+        coefficients = rows @ rows.T
+        return coefficients if effects is None else torch.block_diag(effects, coefficients)
 
     def level(self, unknowns: Tensor) -> Tensor:
         """Of θ [q, columns], [cells, columns]."""
@@ -98,7 +114,7 @@ class Readings:
     @torch.no_grad()
     def ranked(
         self,
-        given: Processes,
+        given: LinearGaussian,
         candidates: Candidates,
         wanted: Tensor,
         xyz: np.ndarray | None = None,
@@ -107,7 +123,7 @@ class Readings:
         """Patches of the stations, or of other places, for what is `wanted` [days, places]."""
         xyz = self.xyz if xyz is None else xyz
         numbers = np.arange(len(xyz)) if numbers is None else numbers
-        noise = (given.noise[self.group] / given.scale.square()).median()
+        noise = (given.noise[self.noise_index] / given.scale[:, None].square()).median()
         for patch in patches_of(xyz, numbers, candidates, self.seen):
             if (own := wanted[:, patch.rows]).any():
                 patch.rank(patch.table(given), noise, own, self.neighbours)
@@ -115,7 +131,7 @@ class Readings:
 
     @torch.no_grad()
     def conditioned(
-        self, given: Processes, patch: Patch, wanted: Tensor, noise: Tensor, own: Tensor | None
+        self, given: LinearGaussian, patch: Patch, wanted: Tensor, noise: Tensor, own: Tensor | None
     ) -> Iterator[Conditioned]:
         """`noise` is that of every cell. `own` stands in for that of the last member of a set."""
         table, rows = patch.table(given), patch.own.new_tensor(patch.rows)

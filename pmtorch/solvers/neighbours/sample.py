@@ -5,12 +5,10 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from pmtorch.solvers.neighbours.covariance import Processes
 from pmtorch.solvers.neighbours.patches import (
     ABSENT,
     Patch,
@@ -22,6 +20,7 @@ from pmtorch.solvers.neighbours.patches import (
 )
 from pmtorch.solvers.neighbours.readings import Readings
 from pmtorch.solvers.neighbours.whitening import with_slope
+from pmtorch.solvers.problem import Adjustment, LinearGaussian
 
 
 class _Cells(NamedTuple):
@@ -56,12 +55,16 @@ class Sample:
         self.sets = [each._replace(cells=at(position, each.cells)) for each in sets]
         self.levels = levels[self.cells]
 
-    def _at(self, given: Processes) -> _Cells:
+    def _at(self, given: LinearGaussian) -> _Cells:
         readings, cells = self.readings, self.cells
         residual = readings.response[cells] - self.levels[:, 0]
-        shift, extra = given.adjustment(cells) if given.adjustment else (0, 0 * residual)
+        shift, extra = given.adjustment(cells) if given.adjustment else Adjustment()
+        if shift is not None:
+            residual = residual + shift
+        if extra is None:
+            extra = torch.zeros_like(residual)
         scale = given.scale[cells // readings.stations]
-        return _Cells(residual + shift, scale, readings.noise(given, cells), extra)
+        return _Cells(residual, scale, readings.noise(given, cells), extra)
 
     @cached_property
     def _together(self) -> tuple[Sets, Tensor, Tensor]:
@@ -74,20 +77,20 @@ class Sample:
         return sets, pairs, (sets.lags[:, :, None] - sets.lags[:, None]).abs()
 
     @torch.no_grad()
-    def innovations(self, given: Processes) -> tuple[Tensor, Tensor]:
+    def innovations(self, given: LinearGaussian) -> tuple[Tensor, Tensor]:
         """Each reading's standardised error z, and the a of its log density −z²/2 − a, both
         times the root of its count. They are for a small sample, which repays no patch's table."""
         cells, (sets, pairs, lags) = self._at(given), self._together
         daily, longest = cells.noise.new_zeros(pairs.shape), int(sets.lags.max()) + 1
         for process in given.daily:
-            in_space = process.among(np.arange(self.readings.stations)).flatten()
+            in_space = process.space.among_anchors().flatten()
             daily.addcmul_(at(in_space, pairs), at(process.correlations(longest), lags))
         residual, scale, noise = (at(x, sets.cells) for x in cells[:3])
         weights = whitening_rows(factorised(daily, scale, noise.where(sets.present, ABSENT)))
         log_sds = -weights[:, -1].log() - cells.extra[sets.cells[:, -1]]
         return (weights * residual).sum(1) * self.counts.sqrt(), log_sds * self.counts.sqrt()
 
-    def log_likelihood(self, given: Processes) -> Tensor:
+    def log_likelihood(self, given: LinearGaussian) -> Tensor:
         """Averaged over θ's posterior, so that by Fisher's identity its gradient is that of the
         marginal likelihood."""
         cells = self._at(given)

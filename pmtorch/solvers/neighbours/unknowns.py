@@ -11,10 +11,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from pmtorch.solvers.linalg import Quadratic, cholesky, diagonal, identity, solve_lower
-from pmtorch.solvers.neighbours.covariance import Processes
 from pmtorch.solvers.neighbours.fields import SparseSpace, is_large
 from pmtorch.solvers.neighbours.readings import Readings
 from pmtorch.solvers.neighbours.whitening import Gram
+from pmtorch.solvers.problem import LinearGaussian
 
 
 class Unknowns(ABC):
@@ -39,20 +39,22 @@ class Unknowns(ABC):
         return self.coloured(like.new_tensor(signs)) / math.sqrt(count)
 
 
-def unknowns_of(readings: Readings, given: Processes, gram: Gram) -> Unknowns:
+def unknowns_of(readings: Readings, given: LinearGaussian, gram: Gram) -> Unknowns:
+    prior_root = readings.prior_root(given)
     if given.lasting and is_large(readings.stations):
-        return SparseUnknowns(
-            gram, readings.prior_sd, SparseSpace(given.lasting.among, readings.xyz)
-        )
-    return DenseUnknowns(gram.whole(), readings.prior_sd, readings.of_effects(given))
+        lasting = SparseSpace(given.lasting.space.among, readings.xyz)
+        return SparseUnknowns(gram, prior_root, lasting)
+    return DenseUnknowns(gram.whole(), prior_root, readings.of_effects(given))
 
 
 class DenseUnknowns(Unknowns):
-    """`lasting` is the prior covariance of the effects."""
+    """`lasting` is the prior covariance of the effects, and `prior_root` the factor of β's."""
 
-    def __init__(self, gram: Tensor, prior_sd: Tensor, lasting: Tensor | None) -> None:
+    def __init__(self, gram: Tensor, prior_root: Tensor, lasting: Tensor | None) -> None:
         self.size, effects = len(gram) - 1, 0 if lasting is None else len(lasting)
-        precision, half = pad(prior_sd.pow(-2), (effects, 1)).diag(), -prior_sd.log().sum()
+        whitening = solve_lower(prior_root, identity(len(prior_root), prior_root))
+        precision = pad(whitening.T @ whitening, (effects, 1, effects, 1))
+        half = -diagonal(prior_root).log().sum()
         if lasting is not None:
             root = cholesky(lasting)
             precision[:effects, :effects] = torch.cholesky_inverse(root.nan_to_num(1.0))
@@ -70,13 +72,13 @@ class DenseUnknowns(Unknowns):
 class SparseUnknowns(Unknowns):
     """The effects are eliminated by a sparse factorisation on the host, which leaves β."""
 
-    def __init__(self, gram: Gram, prior_sd: Tensor, prior: SparseSpace) -> None:
-        self.effects, self.size = len(gram.across), len(gram.across) + len(prior_sd)
+    def __init__(self, gram: Gram, prior_root: Tensor, prior: SparseSpace) -> None:
+        self.effects, self.size = len(gram.across), len(gram.across) + len(prior_root)
         precision = sparse.csc_array(gram.among_effects() + prior.precision())
         symmetric = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
         self.factor = splu(precision, "MMD_AT_PLUS_A", **symmetric)
         explained = self._given_beta(gram.across)
-        self.beta = DenseUnknowns(gram.shared - gram.across.T @ explained, prior_sd, None)
+        self.beta = DenseUnknowns(gram.shared - gram.across.T @ explained, prior_root, None)
         self.reported, self.on_beta = self.beta.reported, explained[:, :-1]
 
     def _given_beta(self, pull: Tensor) -> Tensor:

@@ -11,9 +11,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from pmtorch.solvers.linalg import Quadratic, cholesky, diagonal, solve_lower
-from pmtorch.solvers.neighbours.covariance import Processes
 from pmtorch.solvers.neighbours.patches import Patch, at, by_place
 from pmtorch.solvers.neighbours.readings import Readings
+from pmtorch.solvers.problem import LinearGaussian
 
 # Relative to the best-known effect, the precision of that of a station with no readings.
 LEAST_PRECISION = 1e-9
@@ -53,13 +53,16 @@ class Whitened(NamedTuple):
 
 @torch.no_grad()
 def whitened(
-    readings: Readings, given: Processes, patches: Iterable[Patch], keep: bool = False
+    readings: Readings, given: LinearGaussian, patches: Iterable[Patch], keep: bool = False
 ) -> Whitened:
     noise, response = readings.noise(given, readings.cells()), readings.response
     total = response.new_tensor(-readings.count * math.log(2 * math.pi) / 2)
     if given.adjustment:
-        shift, extra = given.adjustment(readings.cells())
-        response, total = response + shift, total + extra[readings.seen.flatten()].sum()
+        shift, extra = given.adjustment(None)
+        if shift is not None:
+            response = response + shift
+        if extra is not None:
+            total += extra[readings.seen.flatten()].sum()
     effects, size, done = readings.effects, len(readings.prior_sd) + 1, 0
     gram = Gram([], noise.new_zeros(effects, size), noise.new_zeros(size, size))
     cells, weights = noise.new_empty(0), noise.new_empty(0)
@@ -90,18 +93,23 @@ def whitened(
 
 
 class Effects(NamedTuple):
-    """What the readings say of the lasting effects, with β integrated out: an estimate, and the
-    covariance of its error. The likelihood of their covariance K is N(estimate; 0, K + error)."""
+    """What the readings say of the lasting effects, and of the coefficients that learn a prior.
+
+    With the rest of β integrated out, that is an estimate and the covariance of its error. The
+    likelihood of their own covariance K is N(estimate; 0, K + error).
+    """
 
     estimate: Tensor
     error: Tensor
 
     @classmethod
-    def of(cls, gram: Tensor, prior_sd: Tensor) -> "Effects":
-        size = len(gram) - len(prior_sd) - 1
-        least = (LEAST_PRECISION * diagonal(gram)[:size].max()).expand(size)
-        found = Quadratic(cholesky(gram + pad(torch.cat([least, prior_sd.pow(-2)]), (0, 1)).diag()))
-        return cls(found.mean[:size], torch.cholesky_inverse(found.factor[:-1, :-1])[:size, :size])
+    def of(cls, gram: Tensor, readings: Readings) -> "Effects":
+        free = [*range(readings.effects), *(readings.effects + k for k in readings.learnt)]
+        precision = pad(readings.prior_sd.pow(-2), (readings.effects, 1))
+        precision[free] = LEAST_PRECISION * diagonal(gram)[free].max()
+        found = Quadratic(cholesky(gram + precision.diag()))
+        covariance = torch.cholesky_inverse(found.factor[:-1, :-1])
+        return cls(found.mean[free], covariance[free][:, free])
 
     @torch.no_grad()
     def innovations(self, covariance: Tensor) -> tuple[Tensor, Tensor, Tensor]:

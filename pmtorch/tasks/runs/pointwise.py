@@ -13,7 +13,7 @@ from torch.distributions import Normal
 from pmtorch.core.errors import InputError
 from pmtorch.core.settings import Settings
 from pmtorch.core.weather import with_weather_filled
-from pmtorch.models.base import Support
+from pmtorch.models.base import QuadraturePoints
 from pmtorch.tasks.predictive import left_out, left_out_densities, on_model_scale
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import seeded
@@ -72,7 +72,7 @@ def reading_groups(run: Run, draws: int) -> dict[str, xr.Dataset]:
         name: run.draws[name][:, picks].reshape(-1, *like.shape[1:])
         for name, like in sampled.items()
     }
-    support = Support(values, model.tensor(np.full(chains * each, 1 / (chains * each))))
+    support = QuadraturePoints(values, model.tensor(np.full(chains * each, 1 / (chains * each))))
     if (exact := left_out(model, support)) is None:
         raise InputError(f"model={run.name} gives no likelihood of single readings.")
     rows, mixture = exact

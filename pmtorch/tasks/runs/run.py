@@ -14,7 +14,7 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.inference.diagnostics import elements
 from pmtorch.io.pollutants import predicting
-from pmtorch.models.base import BoundModel, Draws, ReadingModel, Support, prior_draw
+from pmtorch.models.base import BoundModel, Draws, QuadraturePoints, ReadingModel, prior_draw
 from pmtorch.models.families import build_model
 from pmtorch.models.sums.description import described, outline, require_parts
 from pmtorch.models.sums.model import Model
@@ -29,7 +29,7 @@ class Run:
     device: torch.device
     posterior: xr.Dataset
     sample_stats: xr.Dataset
-    support: Support
+    support: QuadraturePoints
     metrics: dict[str, Any]
     tables: dict[str, pd.DataFrame]  # summary, fitted, pointwise, and the model's own
     parts: Model | None = None  # as they were given in Python

@@ -12,7 +12,7 @@ import yaml
 from pmtorch.core.config import Config, choices, compose, merged
 from pmtorch.core.errors import InputError
 from pmtorch.io.storage import load_network, save_network, write_netcdf
-from pmtorch.models.base import Support
+from pmtorch.models.base import QuadraturePoints
 from pmtorch.tasks.fitting import labelled
 from pmtorch.tasks.runs import edits
 from pmtorch.tasks.runs.folder import (
@@ -140,7 +140,7 @@ def _read(folder: Path, device: torch.device) -> Run:
         device,
         groups["posterior"],
         groups.get("sample_stats", xr.Dataset()),
-        Support(values, weights),
+        QuadraturePoints(values, weights),
         json.loads((folder / "metrics.json").read_text(encoding="utf-8")),
         {name: read_own_table(folder / f"{name}.csv", columns) for name, columns in kinds.items()},
     )

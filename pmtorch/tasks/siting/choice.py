@@ -15,7 +15,7 @@ from pmtorch.core.coordinates import distances_km
 from pmtorch.core.errors import InputError, counted, some
 from pmtorch.core.network import Sites, coordinate_columns
 from pmtorch.io.places.points import read_points
-from pmtorch.models.sums.bound import Sum
+from pmtorch.models.sums.bound import Sum, Summed
 from pmtorch.models.sums.means import PeriodMeans, Places
 from pmtorch.solvers.greedy import Choices, least_missed, most_useful
 from pmtorch.tasks import trust
@@ -160,7 +160,7 @@ def site(run: Run, options: SiteOptions) -> Siting:
     cells = grid.coordinates.assign(mean=now.mean.cpu().numpy(), sd=now.sd())
     if len(closed := network.stations.index.difference(now.at_stations.index)):
         notes.append(f"Left out, with no reading in the period: {some(closed)}.")
-    if not model.latent.fields:
+    if not model.parts.latent.fields:
         notes.append(
             f"model={run.name} has no spatial field, so a station informs the map only through "
             "the coefficients, wherever it stands. Fit model=spacetime."
@@ -202,12 +202,12 @@ def site(run: Run, options: SiteOptions) -> Siting:
 def _sum_of(run: Run) -> Sum:
     run.network.require_one_pollutant("Siting", "Fit again with")
     model = run.reading_model("Siting")
-    if not isinstance(model, Sum) or model.transform.differenced:
+    if not isinstance(model, Summed) or model.transform.differenced:
         raise InputError(
             f"Siting needs a model of the readings' level at any place, which this run of "
             f"model={run.name} is not. Fit model=spacetime."
         )
-    return model
+    return model.as_sum()
 
 
 def _last_year(model: Sum) -> pd.DatetimeIndex:

@@ -6,7 +6,7 @@ import pandas as pd
 from pmtorch.core.episodes import READINGS_FOR_AN_EPISODE, find_episodes
 from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
-from pmtorch.models.base import Findings, ReadingModel, Support
+from pmtorch.models.base import Findings, QuadraturePoints, ReadingModel
 from pmtorch.tasks.screening.findings import figure
 from pmtorch.tasks.trust.data import of_changing_unit, of_data
 from pmtorch.tasks.trust.evidence import FACTOR, highest_named, is_judged
@@ -19,7 +19,7 @@ HIGH_QUANTILE = 0.95
 READINGS_FOR_A_MISS = 5000
 
 
-def of_fit(model: ReadingModel, support: Support, fitted: pd.DataFrame) -> Findings:
+def of_fit(model: ReadingModel, support: QuadraturePoints, fitted: pd.DataFrame) -> Findings:
     """Return the warnings, and the failed checks where the readings contradict the fit.
 
     `fitted` is the table of that name, with a row for each station and time.

@@ -9,7 +9,7 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.interpolation import inverse_distance
 from pmtorch.core.network import Network
 from pmtorch.core.weather import with_weather_filled
-from pmtorch.models.base import Findings, ReadingModel, Support
+from pmtorch.models.base import Findings, QuadraturePoints, ReadingModel
 
 FOLDS = 3
 FEWEST_STATIONS = 6
@@ -27,7 +27,7 @@ def _stretch(network: Network) -> Network:
 
 
 @torch.no_grad()
-def against_inverse_distance(model: ReadingModel, support: Support) -> Findings:
+def against_inverse_distance(model: ReadingModel, support: QuadraturePoints) -> Findings:
     """By the mean absolute error on the model's scale, with a third of the stations left out."""
     network, transform = model.network, model.transform
     if len(network.stations) < FEWEST_STATIONS or transform.differenced:

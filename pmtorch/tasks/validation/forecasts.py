@@ -7,7 +7,7 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.core.progress import track
 from pmtorch.core.weather import with_daily_layers
-from pmtorch.models.base import ReadingModel, Support
+from pmtorch.models.base import QuadraturePoints, ReadingModel
 from pmtorch.tasks.predictive import (
     describe,
     mixture_of,
@@ -32,7 +32,7 @@ class InTime(Validator):
                 f"horizon={self.horizon} is not valid. Give at most {longest} {self.clock.step}s."
             )
 
-    def _forecast_setting(self) -> tuple[ReadingModel, Support, Network]:
+    def _forecast_setting(self) -> tuple[ReadingModel, QuadraturePoints, Network]:
         """The model of the earlier days, and the network with the later days too."""
         whole, until = self.run.network.with_later(), self.options.until
         if self.options.update is not None:

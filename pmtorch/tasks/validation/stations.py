@@ -11,7 +11,7 @@ from pmtorch.core.network import Network, Sites
 from pmtorch.core.progress import track
 from pmtorch.core.weather import with_weather_filled
 from pmtorch.io.layers.joining import with_relief
-from pmtorch.models.base import ReadingModel, Support
+from pmtorch.models.base import QuadraturePoints, ReadingModel
 from pmtorch.tasks.cells import Surroundings
 from pmtorch.tasks.grids import GridOptions
 from pmtorch.tasks.predictive import (
@@ -33,7 +33,9 @@ class AtStations(Validator):
             self.around = cells.surroundings(self.model) if cells else plain
         self.unmapped: list[str] = []
 
-    def predicted(self, model: ReadingModel, support: Support, target: Network) -> pd.DataFrame:
+    def predicted(
+        self, model: ReadingModel, support: QuadraturePoints, target: Network
+    ) -> pd.DataFrame:
         # A gap in a fold's weather is filled as in the fit: from all the stations.
         whole = model.network if self.options.scheme == "stations" else target
         numbers = whole.stations.index.get_indexer(target.stations.index)

@@ -1,6 +1,6 @@
 """What every scheme of validation shares."""
 
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.core.settings import Day, Settings
 from pmtorch.inference.monitor import Monitor
-from pmtorch.models.base import ReadingModel, Support
+from pmtorch.models.base import QuadraturePoints, ReadingModel
 from pmtorch.tasks.fitting import infer
 from pmtorch.tasks.predictive import (
     describe,
@@ -70,21 +70,19 @@ class Validator:
         # Hours' logs scatter so widely that a lognormal's mean would make a straw man of it.
         return table.assign(mean=table["q50"]) if self.clock.hourly and not typical else table
 
-    def affordable(self, support: Support, repeats: float) -> Support:
+    def affordable(self, support: QuadraturePoints, repeats: float) -> QuadraturePoints:
         flops = repeats * len(support.weights) * self.model.traits.flops
         if flops <= self.most_flops or self.model.traits.label_switching:
             return support
         self.notes.append("For speed, the hyperparameters are held at their posterior mean.")
         return support.averaged()
 
-    def refit(self, network: Network) -> tuple[ReadingModel, Support]:
-        model = self.run.model_on(network, {})
-        assert isinstance(model, ReadingModel)
-        model, posterior = infer(model, self.run.config, Monitor())
+    def refit(self, network: Network) -> tuple[ReadingModel, QuadraturePoints]:
+        model, posterior = infer(self.run.model_on(network, {}), self.run.config, Monitor())
         self.refitted = True
         failed = [f"A refit failed a check: {c.name}." for c in posterior.checks if not c.passed]
         self.notes += [note for note in failed if note not in self.notes]
-        return model, posterior.support
+        return cast(ReadingModel, model), posterior.support
 
     def to_score(self, methods: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         return methods

@@ -66,7 +66,7 @@ def test_what_nuts_sums_out_is_drawn_back_from_its_conditional():
     values["group_mean"] /= 10
     repeated = {name: x.expand(1, count, *x.shape) for name, x in values.items()}
     draws = {name: x[0] for name, x in model.complete(repeated, None).items()}
-    day, station = torch.tensor(model.state.observed.weight).nonzero().T
+    day, station = torch.tensor(model.problem.data.observations.weight).nonzero().T
     level = model.level(draws, day, station).numpy()
     mean, noise = (x[dense.seen] for x in dense.given(plain(values)))
     covariance = dense.level_covariance(plain(values), dense.seen)
@@ -173,7 +173,7 @@ def test_a_sweep_and_the_density_keep_to_the_device(monkeypatch):
         monkeypatch.setattr(torch, draw, torch.empty_like)
     monkeypatch.setattr(clusters, "station_grams", lambda *_: grams.to("meta"))
     with pyro.validation_enabled(False):
-        model = clusters.Clusters(five_stations(), options, torch.device("meta"))
+        model = clusters.Clusters.of(five_stations(), options, torch.device("meta"))
     with FakeTensorMode(allow_non_fake_inputs=True), pyro.validation_enabled(False):
         sampler = model.sampler()
         state = sampler.start(2)

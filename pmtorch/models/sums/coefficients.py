@@ -1,0 +1,65 @@
+"""The coefficients β and the lasting effects w, drawn once the rest has been sampled."""
+
+import torch
+from torch import Tensor
+
+from pmtorch.core.progress import track
+from pmtorch.models.base import Draws, QuadraturePoints
+from pmtorch.models.sums.conditional import Conditioned
+from pmtorch.models.sums.problem import Problem
+
+# Draws are completed in batches of about this much memory.
+BATCH_BYTES = 4e7
+
+
+def completed(problem: Problem, draws: Draws, support: QuadraturePoints) -> Draws:
+    """Return the draws [chain, draw, ...] with `beta`, `w` and what the fields derive."""
+    latent = problem.parts.latent
+    shape = next(iter(draws.values())).shape[:2]
+    flat = {name: values.flatten(0, 1) for name, values in draws.items()}
+    if latent.daily:
+        beta, effects = _at_nearest(problem, flat, support)
+    else:
+        beta, effects = _at_each(problem, flat)
+    whole = {"beta": problem.data.beta_mean + beta, **flat, **latent.derived(flat)}
+    if effects.shape[1]:
+        whole = centred(problem, whole | {"w": effects})
+    return {name: values.unflatten(0, shape) for name, values in whole.items()}
+
+
+def centred(problem: Problem, values: Draws) -> Draws:
+    """Move the level that all the stations' effects share into the intercept."""
+    names = problem.parts.design.names
+    if "intercept" not in names or "w" not in values:
+        return values
+    shared = values["w"].mean(-1, keepdim=True)
+    is_intercept = shared.new_tensor([name == "intercept" for name in names])
+    return values | {"beta": values["beta"] + shared * is_intercept, "w": values["w"] - shared}
+
+
+def _at_each(problem: Problem, flat: Draws) -> tuple[Tensor, ...]:
+    """Draw them from their exact posterior at each draw."""
+    step = max(1, int(BATCH_BYTES // problem.solver.bytes_per_density))
+    blocks = list(zip(*(values.split(step) for values in flat.values()), strict=True))
+    drawn = [
+        problem.solver.draw(problem.at(dict(zip(flat, block, strict=True))))
+        for block in track(blocks, "Drawing the coefficients")
+    ]
+    return tuple(map(torch.cat, zip(*drawn, strict=True)))
+
+
+def _at_nearest(problem: Problem, flat: Draws, support: QuadraturePoints) -> tuple[Tensor, Tensor]:
+    """Draw them from their exact posterior at the support point nearest to each draw."""
+    draws, points = (
+        torch.cat([values[name].reshape(len(values[name]), -1) for name in flat], 1)
+        for values in (flat, support.values)
+    )
+    spread = draws.std(0).clamp(min=1e-12)
+    nearest = torch.cdist(draws / spread, points / spread).argmin(1)
+    drawn = [
+        Conditioned(problem, values).summary.unknowns.draw(int((nearest == number).sum()))
+        for number, values in enumerate(track(support.points(), "Smoothing"))
+    ]
+    unknowns = torch.cat(drawn)[nearest.argsort(stable=True).argsort()]
+    effects = unknowns.shape[1] - len(problem.parts.design.names)
+    return unknowns[:, effects:], unknowns[:, :effects]

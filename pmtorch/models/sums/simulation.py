@@ -1,0 +1,62 @@
+"""Readings drawn from a sum."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pmtorch.core.network import Network
+from pmtorch.models.base import Draws
+from pmtorch.models.sums.coefficients import centred
+from pmtorch.models.sums.problem import Problem
+from pmtorch.solvers.autoregression import Autoregression
+from pmtorch.solvers.linalg import cholesky, standard_normal
+
+
+def prior_coefficients(problem: Problem) -> Tensor:
+    """Draw β from its prior."""
+    mean, sd = map(problem.data.observations.tensor, problem.parts.beta_prior)
+    return mean + sd * torch.randn_like(sd)
+
+
+def plausible_coefficients(problem: Problem) -> Tensor:
+    """Fit β roughly to the network's own readings, as weak priors are too vague to give air."""
+    observations = problem.data.observations
+    seen = observations.weight > 0
+    columns = observations.design[seen]
+    precision = columns.T @ columns + np.diag(observations.prior_sd**-2)
+    shift = np.linalg.solve(precision, columns.T @ observations.response[seen])
+    return problem.data.beta_mean + observations.tensor(shift)
+
+
+def simulated(problem: Problem, truth: Draws, added: Tensor | float = 0) -> tuple[Network, Draws]:
+    """Return the network with new readings, and the truth with what follows from it.
+
+    `added` is a further part of the level, [days, stations].
+    """
+    parts = problem.parts.held_at(truth)
+    network = problem.data.network
+    ranges = parts.latent.derived({name: value[None] for name, value in truth.items()})
+    truth = truth | {name: km[0] for name, km in ranges.items()}
+    given = problem.at(truth)
+    level = problem.data.matrix @ truth["beta"] + added
+    for process in given.daily:
+        assert process.pacf is not None
+        factor = cholesky(process.space.among_anchors())
+        if problem.interpolation is not None:
+            factor = problem.interpolation @ factor
+        series = Autoregression(process.pacf).draw(len(level), factor.shape[1])
+        level += given.scale[:, None] * (series @ factor.T)
+    noise = problem.noise_at(truth, network.sites).sqrt() * parts.noise.standard_draws(level)
+    if given.lasting:
+        root = cholesky(given.lasting.space.among_anchors())
+        truth["w"] = root @ standard_normal(level.shape[1:], level)
+        level += truth["w"]
+    drawn = parts.transform.restore(level + noise)
+    known = network.readings
+    if parts.transform.differenced:
+        first = problem.data.observations.tensor(known.bfill().iloc[0])
+        drawn = parts.transform.forward(first) + drawn.cumsum(0)
+    readings = known.mask(known.notna(), parts.transform.inverse(drawn).cpu().numpy())
+    return replace(network, readings=readings, censored=None), centred(problem, truth)

@@ -1,0 +1,68 @@
+"""The covariance in space of a sum of components, at one value of the sampled parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pmtorch.parts.base import Draws, Locations
+from pmtorch.parts.components import Component
+from pmtorch.solvers.linalg import identity
+
+
+def among(
+    components: Sequence[Component], values: Draws, places: Locations, jitter: float
+) -> Tensor:
+    """Return the covariance of their sum, with its diagonal raised by the share `jitter`."""
+    covariance = reduce(torch.add, (component.among(values, places) for component in components))
+    return covariance.addcmul(covariance, identity(len(places.km), covariance), value=jitter)
+
+
+def between(
+    components: Sequence[Component],
+    values: Draws,
+    places: Locations,
+    anchors: Locations,
+    rows: slice,
+) -> tuple[Tensor, Tensor]:
+    """Return some places' covariances with the anchors, and their own variances."""
+    cross, own = zip(*(c.between(values, places, rows, anchors) for c in components), strict=True)
+    return reduce(torch.add, cross), reduce(torch.add, own)
+
+
+@dataclass(eq=False)
+class Places:
+    """The stations, and the targets at which the level is wanted, if there are any."""
+
+    stations: Locations
+    targets: Locations | None = None
+
+    @cached_property
+    def numbered(self) -> Locations:
+        if self.targets is None or (self.targets.stations >= 0).all():
+            return self.stations
+        return self.stations.followed_by(self.targets)
+
+
+@dataclass(eq=False)
+class SummedSpace:
+    """A `Space`, as the solvers take it."""
+
+    components: Sequence[Component]
+    values: Draws
+    places: Places
+    anchors: Locations
+    jitter: float
+
+    def among_anchors(self) -> Tensor:
+        return among(self.components, self.values, self.anchors, self.jitter)
+
+    def among(self, numbers: np.ndarray) -> Tensor:
+        return among(self.components, self.values, self.places.numbered.some(numbers), self.jitter)
+
+    def with_anchors(self, rows: slice) -> tuple[Tensor, Tensor]:
+        assert self.places.targets is not None
+        return between(self.components, self.values, self.places.targets, self.anchors, rows)
