@@ -15,3 +15,4 @@ defaults:
 
 stations: null # with data=demo, how many
 days: null
+prior: false # draw the parameters from their priors, and not near what the data suggest

@@ -12,6 +12,7 @@ model:
   centre: auto # what the transform subtracts, and divides by
   scale: auto
   covariates: auto # a formula; auto takes what the data has
+  smooths: [] # covariates whose effects may bend, such as [temperature]
   weather: true # false leaves it out of auto
   regional_weather: true # each daily covariate again, averaged over the stations
   harmonics: auto # cycles a year of the mean; auto is [1, 2], or [] if under half the year is read

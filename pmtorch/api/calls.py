@@ -8,7 +8,10 @@ from typing import Any
 from pmtorch.core.config import GROUPS, Config, compose, merged
 from pmtorch.core.errors import InputError, suggest
 from pmtorch.core.memory import within_memory
+from pmtorch.core.network import Network
 from pmtorch.core.settings import Composed
+from pmtorch.models import pyro_function
+from pmtorch.models.families import Own
 from pmtorch.models.sums.description import built, described
 from pmtorch.models.sums.model import Model
 from pmtorch.report.terminal import say
@@ -32,8 +35,12 @@ def configured(command: str, arguments: Mapping[str, Any]) -> Config:
     given = {key: value for key, value in arguments.items() if value is not None and key != "self"}
     unknown, names = given.pop("unknown", {}), dict[str, Any]()
     whole = {key: dict(value) for key, value in given.items() if isinstance(value, Composed)}
+    if isinstance(given.get("data"), Network):
+        whole["data"] = {"name": given.pop("data").name}
     if isinstance(model := given.get("model"), Model):
         names["inference"], whole["model"] = "laplace", described(given.pop("model"))
+    elif callable(model):
+        names["inference"], whole["model"] = "nuts", pyro_function.described(given.pop("model"))
     elif isinstance(model, Path):
         given["model"] = str(model)
     for group in (group for group in GROUPS if group in given and group not in whole):
@@ -45,16 +52,22 @@ def configured(command: str, arguments: Mapping[str, Any]) -> Config:
     defaults = compose(command, [f"{group}={name}" for group, name in names.items() if name])
     if unknown:
         raise InputError(f"There is no setting {min(unknown)}. {suggest(min(unknown), defaults)}")
+    if callable(model) and defaults["inference"]["name"] == "nuts":
+        from pmtorch.inference.nuts import FOR_OWN_MODELS
+
+        defaults = merged(defaults, {"inference": FOR_OWN_MODELS})
     config = merged(defaults, given) | whole
     require_inputs(command, config)
     require_sizes(command, config)
     return config
 
 
-def parts_of(model: Model | Choice | Path | None, config: Config) -> Model | None:
-    """A user's own sum. The config then forgets where their file lay."""
-    if isinstance(model, Model) or config["model"]["family"] != "sum":
-        return model if isinstance(model, Model) else None
+def parts_of(model: Own | Choice | Path | None, config: Config) -> Own | None:
+    """Return a user's own sum or function. The config then forgets where their file lay."""
+    if isinstance(model, Model) or callable(model):
+        return model
+    if config["model"]["family"] != "sum":
+        return None
     parts = built(config["model"])
     config["model"]["folder"] = None
     return parts

@@ -29,10 +29,8 @@ def explore(
     device: str = "auto",
 ) -> dict[str, pd.DataFrame]:
     """Tables, by name, of a network's gaps, yearly figures, autocorrelation and variograms."""
-    config = configured("explore", locals() | {"data": None if isinstance(data, Network) else data})
+    config = configured("explore", locals())
     options = exploration.ExploreOptions.parse({"limits": config["limits"]})
-    if isinstance(data, Network):
-        config["data"] = {"name": data.name}
     from pmtorch.report import explore as explore_page
     from pmtorch.report import variograms
 
@@ -49,8 +47,9 @@ def explore(
 
 def simulate(
     model: Model | Choice | Path = "m3",
-    data: Choice = "demo",
+    data: Network | Choice = "demo",
     *,
+    prior: bool = False,
     stations: int | None = None,
     days: int | None = None,
     out: Out = None,
@@ -59,11 +58,17 @@ def simulate(
     device: str = "auto",
     **unknown: Any,
 ) -> tuple[Network, pd.DataFrame]:
-    """A network drawn from a model, and its true parameters."""
+    """Return a network drawn from a model, and its true parameters.
+
+    data: lends its stations, days, weather and gaps.
+    prior: draw the parameters from their priors, and not near what the data's readings suggest.
+    """
     config = configured("simulate", locals())
     parts = parts_of(model, config)
     with output(config, "simulate") as folder:
-        network, truth = simulation.simulate(config, parts)
+        network, truth = simulation.simulate(
+            config, parts, data if isinstance(data, Network) else None
+        )
         if folder:
             from pmtorch.report import simulation as page
 

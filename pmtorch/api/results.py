@@ -4,22 +4,27 @@ import copy
 import shutil
 from collections.abc import Mapping, Sequence
 from datetime import date as Date
+from numbers import Integral
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pmtorch.api.calls import Out, configured, output
 from pmtorch.api.doubts import warn
 from pmtorch.core.config import Config, model_file
+from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.io.text.tables import TableSource
+from pmtorch.models.families import Own
 from pmtorch.models.sums import description
-from pmtorch.models.sums.model import Model
 from pmtorch.report.fit import publish
 from pmtorch.tasks import assessment, comparison, diagnosis, prediction, trust, validation
+from pmtorch.tasks.draws import joint_draws
+from pmtorch.tasks.priors import prior_table
 from pmtorch.tasks.runs import pointwise
 from pmtorch.tasks.runs.folder import staged
 from pmtorch.tasks.runs.run import Run
@@ -29,11 +34,11 @@ from pmtorch.tasks.siting import choice as siting
 
 
 def load(
-    folder: str | Path, device: str = "auto", model: Model | str | Path | None = None
+    folder: str | Path, device: str = "auto", model: Own | str | Path | None = None
 ) -> "Result":
     """Open a folder that `pmtorch train` or `Result.save` wrote.
 
-    model: the `Model` that was fitted, or its YAML file, if it has classes of your own.
+    model: the `Model` that was fitted, or its YAML file, if it has code of your own.
     """
     run = load_run(folder, device)
     if isinstance(model, str | Path):
@@ -93,6 +98,14 @@ class Result:
     def summary(self) -> pd.DataFrame:
         """Indexed by parameter: mean, sd, q2.5, q50, q97.5, ess, r_hat."""
         return self._run.summary
+
+    @property
+    def priors(self) -> pd.DataFrame:
+        """Indexed by parameter, with every default resolved: prior, q2.5, q50, q97.5."""
+        if self.metrics["inference"] == "mle":
+            raise InputError("inference=mle uses no priors. Fit with laplace or nuts to see them.")
+        saved = self.tables.get("priors")
+        return (prior_table(self._run.model) if saved is None else saved).set_index("parameter")
 
     @property
     def metrics(self) -> dict[str, Any]:
@@ -179,6 +192,43 @@ class Result:
         answer.attrs["warnings"] = "\n".join(result.warnings)
         warn(result.warnings)
         return answer
+
+    def draws(
+        self,
+        points: TableSource,
+        draws: int = 400,
+        *,
+        noise: bool = False,
+        horizon: int | None = None,
+        date: str | Date | None = None,
+        start: str | Date | None = None,
+        end: str | Date | None = None,
+        step: Literal["day", "hour"] | None = None,
+        update: TableSource | None = None,
+        weather: Literal["given", "stations"] = "given",
+        area: str = "auto",
+        type: str = "background",
+        pollutant: str | None = None,
+        seed: int = 0,
+    ) -> np.ndarray:
+        """Return draws in µg/m³ [draw, point], joint over places and times.
+
+        Its columns are the rows of `predict` for the same points and days, so that any sum or
+        contrast of them gets its interval.
+        noise: draw new readings, and not the level that they scatter around.
+        The other arguments are those of `predict`.
+        """
+        arguments = dict(locals())
+        del arguments["noise"]
+        if not isinstance(draws, Integral) or draws < 1:
+            raise InputError(f"draws={draws} is not valid. Give a whole number, one or more.")
+        config = self._config("predict", arguments | {"draws": None})
+        options = prediction.PredictOptions.parse(own_settings(config))
+        with output(config, "predict"):
+            counted = options.model_copy(update={"draws": int(draws)})
+            drawn, doubts = joint_draws(self._run.of(pollutant), counted, noise)
+        warn(doubts)
+        return drawn
 
     def validate(
         self,

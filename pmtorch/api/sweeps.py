@@ -21,6 +21,7 @@ from hydra.errors import HydraException
 
 from pmtorch.core.config import CONF, GROUPS, Config, compose, own_hydra, plain, prepared, quoted
 from pmtorch.core.errors import InputError
+from pmtorch.tasks.objectives import is_better_high, require_objective
 from pmtorch.tasks.runs.folder import default_out, emptied, write_json
 
 KIND = "sweep"
@@ -33,6 +34,7 @@ def sweep(*overrides: str) -> pd.DataFrame:
 
     ready = prepared(overrides, sweep=True)
     config = compose("train", _one_job(ready))
+    require_objective(config["objective"])
     out = Path(config["out"]).expanduser() if config["out"] else default_out(KIND)
     settings = [
         f"out={quoted(str(out.resolve()))}",
@@ -88,7 +90,7 @@ def _launch(overrides: Sequence[str]) -> None:
 
 
 def job(settings: Any) -> float:
-    """One fit. It returns the objective, which is infinite if the fit failed."""
+    """Run one fit. Return what a sweeper should lower, which is infinite if the fit failed."""
     config, hydra_job = plain(settings), HydraConfig.get()
     out, number = Path(config["out"]), hydra_job.job.num
     name = f"{number}-{config['model']['name']}"
@@ -114,4 +116,6 @@ def job(settings: Any) -> float:
     print(
         f"Job {number} has {'failed' if fit.returncode else 'ended'}.", file=sys.stderr, flush=True
     )
-    return objective if isinstance(objective, int | float) else math.inf
+    if not isinstance(objective, int | float):
+        return math.inf
+    return -objective if is_better_high(config["objective"]) else objective

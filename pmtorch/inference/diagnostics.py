@@ -7,11 +7,24 @@ import pandas as pd
 import xarray as xr
 
 from pmtorch.inference.posterior import Check, Posterior
+from pmtorch.models.base import Axes, Draws
 
 QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
 MOST_R_HAT = 1.01
 FEWEST_EFFECTIVE = 400
 SAMPLE_LONGER = "Sample longer: raise inference.draws and inference.warmup."
+
+
+def labelled(draws: Draws, axes: Axes) -> xr.Dataset:
+    """Return the draws in ArviZ's layout."""
+    arrays = {}
+    for name, values in draws.items():
+        sizes = enumerate(values.shape[2:])
+        own = axes.get(name) or {f"{name}_dim_{i}": range(1, n + 1) for i, n in sizes}
+        labels = {"chain": range(values.shape[0]), "draw": range(values.shape[1]), **own}
+        coords = {axis: np.asarray(ticks) for axis, ticks in labels.items()}
+        arrays[name] = xr.DataArray(values.detach().cpu().numpy(), coords, list(coords))
+    return xr.Dataset(arrays)
 
 
 def elements(draws: xr.Dataset) -> dict[str, np.ndarray]:

@@ -23,6 +23,8 @@ def improved(model: BoundModel, posterior: Posterior, monitor: Monitor) -> Poste
     note = f"The Laplace fit failed its checks ({failed}), so the model was fitted by nuts instead."
     log.info("%s To keep the Laplace fit, set inference.fallback=false.", note)
     settings = compose("train", ["inference=nuts"])["inference"] | CAREFUL
+    if model.traits.written_by_user:
+        settings |= nuts.FOR_OWN_MODELS
     better = nuts.run(model, nuts.Options.parse(settings), monitor)
     better.metrics["inference"], better.notes = "nuts", [note]
     return better

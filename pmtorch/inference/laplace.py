@@ -62,6 +62,8 @@ def around(target: Target, mode: Mode, options: Options, monitor: Monitor) -> Po
         design_is_affordable = 2 * target.size * model.traits.flops <= DESIGN_FLOPS
         cheaper: Literal["design", "mode"] = "design" if design_is_affordable else "mode"
         method = "importance" if affordable >= FEWEST_PROPOSALS else cheaper
+        if model.traits.written_by_user:  # only weights can show that its mode is typical
+            method, proposals = "importance", max(proposals, min(options.draws, FEWEST_PROPOSALS))
     if method != "importance":
         posterior = _gaussian(target, mode, options.draws, stretch=method == "design")
         failed = not all(check.passed for check in posterior.checks)

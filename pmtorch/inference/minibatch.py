@@ -60,7 +60,7 @@ class _Descent(Training):
         sample = self.anchored.sample(BATCH, random, PATCHES_IN_BATCH)
         density = self.anchored.of_readings(self.prior.constrain(self.point), sample)
         loss = -(density + self.prior.on_device(self.point[None])[0]) / self.anchored.count
-        self.monitor.scalars({"minibatch/log_density": -float(loss.detach())}, self.global_step)
+        self.trace("minibatch/log_density", -float(loss.detach()))
         return loss if loss.isfinite() else None
 
     def on_train_epoch_end(self) -> None:

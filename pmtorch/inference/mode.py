@@ -23,6 +23,8 @@ LEAST_GAIN = 1e-4
 MOST_LEFT = 0.05
 DIFFERENCE_STEP = 1e-5
 FLATTEST = 1e-2
+# Of a user's model with more values than this, no Hessian is sought.
+MOST_WHITENED = 1000
 
 
 class Frame(NamedTuple):
@@ -122,7 +124,13 @@ def find_mode(target: Target, monitor: Monitor) -> Mode:
 
 
 def starting_frame(target: Target, monitor: Monitor) -> Frame:
-    if target.model.traits.start != "mode":
-        return Frame(target.start, None)
+    """Return where nuts and svi start. It has no axes unless a Hessian gave them."""
+    start = target.model.traits.start
+    at_point = Frame(target.start, None)
+    if start in ("point", "whitened") or (start == "mode_if_sound" and target.size > MOST_WHITENED):
+        return at_point
     mode = find_mode(target, monitor)
+    # A hierarchical model's density may rise without end as a variance falls to zero.
+    if start == "mode_if_sound" and not all(check.passed for check in mode.checks):
+        return at_point
     return Frame(mode.point, mode.axes)

@@ -1,19 +1,45 @@
-"""TensorBoard, as the engines see it."""
+"""What watches a fit: TensorBoard, and the user's Lightning callbacks and loggers."""
 
 import logging
 import secrets
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple, Self
 
 from torch import Tensor
+
+from pmtorch.core.errors import InputError, suggest
 
 log = logging.getLogger(__name__)
 
 # A parameter with more elements than this is not traced element by element.
 MOST_TRACES = 16
+TRAINER_KEYS = ("callbacks", "logger")
+
+
+class TrainerOptions(NamedTuple):
+    """What the user adds to each of Lightning's loops."""
+
+    callbacks: Sequence[Any] = ()
+    logger: Any = False
+    guide: Any = None  # of svi, in place of one that config names
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any] | None) -> Self:
+        if not given:
+            return cls()
+        if not isinstance(given, Mapping):
+            raise InputError('trainer= takes a dict, such as {"callbacks": [...], "logger": ...}.')
+        if unknown := set(given) - set(TRAINER_KEYS):
+            raise InputError(
+                f"trainer= has no setting {min(unknown)}. {suggest(min(unknown), TRAINER_KEYS)} "
+                "The length of training is set under inference, and the device by device=."
+            )
+        callbacks = given.get("callbacks") or []
+        callbacks = list(callbacks) if isinstance(callbacks, list | tuple) else [callbacks]
+        return cls(callbacks, given.get("logger") or False)
 
 
 class Monitor:
@@ -23,8 +49,10 @@ class Monitor:
     traceback when the disk is full.
     """
 
-    def __init__(self, folder: Path | None = None) -> None:
+    def __init__(self, folder: Path | None = None, trainer: TrainerOptions | None = None) -> None:
         self.folder = folder
+        self.trainer = trainer or TrainerOptions()
+        self.has_trained = False  # whether any of Lightning's loops has run
         self._file: IO[bytes] | None = None
         self._tracing = True
 

@@ -24,6 +24,8 @@ TRACE_EVERY = 25
 # The test of normality: its points, and the most mean square by which the gradient may miss along
 # any direction. That is reached by an sd of 1.4, or of 0.82.
 PROBES, MOST_MISFIT = 64, 0.25
+# The defaults for a user's Pyro model, whose joint mode may say little of its posterior.
+FOR_OWN_MODELS = {"warmup": 400, "draws": 1000, "max_tree_depth": 10, "adapt_mass": True}
 
 
 class Options(EngineOptions):
@@ -41,7 +43,7 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
     whitened = starting_frame(target, monitor)
     frame = Skewed.plain(whitened) if options.sampler == "pyro" else Skewed.fitted(target, whitened)
     starts, histories = _starts(target, frame, options), [History() for _ in range(options.chains)]
-    if model.traits.start == "point":  # no Hessian has given the scales
+    if _lacks_scales(target, frame):
         options = options.model_copy(update={"adapt_mass": True})
     if options.sampler == "pyro":
         work = _by_pyro(target, frame, starts, histories, options)
@@ -75,9 +77,13 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
     return Posterior(draws, thinned(draws), [check], markov=True, stats=stats, metrics=metrics)
 
 
+def _lacks_scales(target: Target, frame: Skewed) -> bool:
+    return frame.frame.axes is None and target.model.traits.start != "whitened"
+
+
 def _starts(target: Target, frame: Skewed, options: Options) -> Tensor:
     starts = torch.randn(options.chains, target.size, dtype=torch.float64)
-    starts *= 0.05 if target.model.traits.start == "point" else 1.0
+    starts *= 0.05 if _lacks_scales(target, frame) else 1.0
     # Halfway back to the centre, for as long as a start has no density.
     for _ in range(30):
         lost = target.log_density(frame.points(starts)).isinf()

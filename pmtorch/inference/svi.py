@@ -1,6 +1,7 @@
 """Stochastic variational inference: a Pyro guide, trained in a Lightning loop, then weighted."""
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,7 +10,7 @@ import pyro.distributions as dist
 import torch
 from lightning.pytorch.callbacks import EarlyStopping
 from pydantic import Field, PositiveFloat, PositiveInt
-from pyro.infer import Trace_ELBO, autoguide
+from pyro.infer import autoguide
 from pyro.infer.autoguide.initialization import init_to_value
 from torch import Tensor
 
@@ -19,6 +20,7 @@ from pmtorch.inference import importance
 from pmtorch.inference.diagnostics import FEWEST_EFFECTIVE
 from pmtorch.inference.mode import starting_frame
 from pmtorch.inference.monitor import Monitor
+from pmtorch.inference.own_guide import OwnGuide
 from pmtorch.inference.pareto import RELIABLE_K
 from pmtorch.inference.posterior import Check, EngineOptions, Posterior, thinned
 from pmtorch.inference.target import Target
@@ -27,7 +29,7 @@ from pmtorch.models.base import BoundModel
 from pmtorch.solvers.linalg import cholesky
 
 CHECK_FLOPS = 1e11
-STARTING_SD = {"point": 0.02, "mode": 0.5, "whitened": 1.0}
+STARTING_SD = {"point": 0.02, "mode": 0.5, "whitened": 1.0, "mode_if_sound": 0.1}
 FEWEST_CHECKED = 100
 MOST_FULL_RANK = 200
 MOST_DENSE = 3000
@@ -79,58 +81,87 @@ def _flow_layer(size: int, width: list[int], like: Tensor) -> Any:
     return layer
 
 
-class _Training(Training):
-    """The guide lives where each parameter is centred and scaled, but not rotated."""
+class _WhitenedGuide:
+    """One of pmtorch's guides, which live where each parameter is centred and scaled."""
 
-    def __init__(self, target: Target, options: Options, monitor: Monitor) -> None:
-        super().__init__("svi.ckpt", options.max_epochs, "Training the guide", monitor)
-        self.target, self.options = target, options
-        self.frame = starting_frame(target, monitor)
-        self.centre = torch.nn.Buffer(self.frame.centre.to(target.model.device))
-        self.scale = torch.nn.Buffer(self.frame.sds.to(target.model.device))
-        sd = STARTING_SD[target.model.traits.start]
-        self.guide = _guide(options.guide, lambda: self.model(), torch.zeros_like(self.centre), sd)
-        self.guide()
-        self.elbo = Trace_ELBO(options.particles, max_plate_nesting=0, vectorize_particles=True)
-        self.losses: list[Tensor] = []
+    def __init__(self, training: "_Training", options: Options) -> None:
+        self.target = training.target
+        self.centre = training.centre
+        self.scale = training.scale
+        start = self.target.model.traits.start
+        sd = STARTING_SD["mode" if training.frame.axes is not None else start]
+        origin = torch.zeros_like(self.centre)
+        self.module = _guide(options.guide, partial(_point, origin), origin, sd)
+        self.module()
+        self.parameters = list(self.module.parameters())
+        self.particles = options.particles
 
-    def model(self) -> None:
-        flat = dist.Normal(torch.zeros_like(self.centre), 1).to_event(1).mask(False)
-        point = pyro.sample("point", flat)
-        points = (self.centre + self.scale * point).reshape(-1, self.target.size)
+    def loss(self) -> Tensor:
+        """Return minus the ELBO.
+
+        Pyro's own would put the particles in a plate, whose dimension a model's plates need.
+        """
+        points, log_guide = self.draw(self.particles)
         value, gradient = self.target.with_gradient(points)
         # The true value, with the true gradient. A failed draw is left out of the step.
         linear = value.nan_to_num(neginf=torch.nan) + ((points - points.detach()) * gradient).sum(1)
-        pyro.factor("target", linear.where(value.isfinite(), value.max()).reshape(point.shape[:-1]))
+        return (log_guide - linear.where(value.isfinite(), value.max())).mean()
+
+    def draw(self, count: int) -> tuple[Tensor, Tensor]:
+        """Return points, and the guide's log density at them."""
+        posterior = self.module.get_posterior()
+        standard = posterior.rsample((count,))
+        log_density = posterior.log_prob(standard) - self.scale.log().sum()
+        return self.centre + self.scale * standard, log_density
+
+
+def _point(origin: Tensor) -> None:
+    """Show an autoguide the shape of the unconstrained point."""
+    pyro.sample("point", dist.Normal(origin, 1).to_event(1))
+
+
+class _Training(Training):
+    def __init__(self, target: Target, options: Options, monitor: Monitor) -> None:
+        super().__init__("svi.ckpt", options.max_epochs, "Training the guide", monitor)
+        self.target = target
+        self.options = options
+        self.frame = starting_frame(target, monitor)
+        self.centre = torch.nn.Buffer(self.frame.centre.to(target.model.device))
+        self.scale = torch.nn.Buffer(self.frame.sds.to(target.model.device))
+        self.approximation: _WhitenedGuide | OwnGuide
+        if (own := monitor.trainer.guide) is None:
+            self.approximation = _WhitenedGuide(self, options)
+            self.guide = self.approximation.module  # so that checkpoints hold it
+        else:
+            self.approximation = OwnGuide(own, target, self.centre, options.particles)
+        self.losses: list[Tensor] = []
+        self.elbo = math.nan  # the mean of the last epoch
 
     def training_step(self, *_: Any) -> Tensor | None:
-        loss = self.elbo.differentiable_loss(self.model, self.guide)
+        loss = self.approximation.loss()
         if not loss.isfinite():
             return None
         self.losses.append(loss.detach())
         return loss
 
     def on_train_epoch_end(self) -> None:
-        elbo = -float(torch.stack(self.losses).mean()) if self.losses else -torch.inf
+        self.elbo = -float(torch.stack(self.losses).mean()) if self.losses else -math.inf
         self.losses.clear()
-        self.log("elbo", torch.tensor(elbo, dtype=torch.float64))
-        self.monitor.scalars({"svi/elbo": elbo}, self.global_step)
+        self.log("elbo", torch.tensor(self.elbo, dtype=torch.float64))
+        self.monitor.scalars({"svi/elbo": self.elbo}, self.global_step)
         middle = self.draw(FEWEST_CHECKED)[0].mean(0)
         self.monitor.parameters(self.target.constrain(middle), self.global_step)
 
     def configure_optimizers(self) -> Any:
         # A flow's weights each move many outputs.
         rate = self.options.learning_rate / (10 if self.options.guide.name == "flow" else 1)
-        adam = torch.optim.Adam(self.guide.parameters(), rate)
+        adam = torch.optim.Adam(self.approximation.parameters, rate)
         plateau = torch.optim.lr_scheduler.ReduceLROnPlateau(adam, "max", 0.4, 0, 0.02, "abs")
         return {"optimizer": adam, "lr_scheduler": {"scheduler": plateau, "monitor": "elbo"}}
 
     @torch.no_grad()
     def draw(self, count: int) -> tuple[Tensor, Tensor]:
-        """Points, and the guide's log density at them, up to a constant."""
-        posterior = self.guide.get_posterior()
-        standard = posterior.rsample((count,))
-        return self.centre + self.scale * standard, posterior.log_prob(standard)
+        return self.approximation.draw(count)
 
 
 def _weighted(target: Target, training: _Training, count: int) -> importance.Weighted:
@@ -173,6 +204,8 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
 
     Where the weights fail their checks, the draws are the guide's own.
     """
+    if options.resume is not None and monitor.trainer.guide is not None:
+        raise InputError("A guide of your own has no checkpoint. Leave out inference.resume.")
     target = Target(model)
     with contained():
         training = _Training(target, options, monitor)
@@ -183,7 +216,7 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
         gradients = trainer.global_step * options.particles
         affordable = max(FEWEST_CHECKED, int(CHECK_FLOPS / model.traits.flops), gradients // 4)
         sample = _weighted(target, training, min(options.draws, affordable))
-    del training.target
+    del training.target, training.approximation
 
     settled = Check(
         "ELBO settled",
@@ -198,6 +231,7 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
         effective = min(sample.effective, options.draws)
     draws = target.constrain(points[None])
     metrics: dict[str, float | str] = {
+        "elbo": training.elbo,
         "pareto_k": sample.pareto_k,
         "svi_steps": trainer.global_step,
     }

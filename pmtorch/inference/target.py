@@ -4,14 +4,20 @@ from typing import Any, NamedTuple
 
 import pyro
 import torch
+from pyro.distributions.util import scale_and_mask
 from pyro.poutine.messenger import Messenger
+from pyro.poutine.util import site_is_subsample
 from torch import Tensor
 from torch.distributions import ExpTransform, Transform, biject_to, constraints
 
+from pmtorch.core.errors import InputError
 from pmtorch.models.base import BoundModel, Draws
+from pmtorch.parts.user_code import Vectorised
 
 BATCH_BYTES = {"cpu": 5e7, "cuda": 2e9}
 DRAWS_FOR_A_MEDIAN = 501
+# Every value is moved this far, to see whose support moves with it.
+NUDGE = 0.1
 
 
 class _Site(NamedTuple):
@@ -25,6 +31,10 @@ def _bijection(support: Any) -> Transform:
     return ExpTransform() if plain else biject_to(support)
 
 
+def _is_latent(message: Any) -> bool:
+    return not (message["is_observed"] or site_is_subsample(message))
+
+
 class _Survey(Messenger):
     """Finds the sampled sites, and a start for each."""
 
@@ -34,9 +44,10 @@ class _Survey(Messenger):
         self.sites: dict[str, _Site] = {}
 
     def _pyro_sample(self, message: Any) -> None:
-        if message["is_observed"]:
+        if not _is_latent(message):
             return
-        name, prior = message["name"], message["fn"]
+        name = message["name"]
+        prior = message["fn"]
         transform = _bijection(prior.support)
         if name in self.initial:
             start = transform.inv(self.initial[name].expand(prior.shape()))
@@ -47,23 +58,47 @@ class _Survey(Messenger):
 
 
 class _Score(Messenger):
-    """Adds up log densities at given values. A full Pyro trace costs more than m3's algebra."""
+    """Adds up log densities at unconstrained values. A Pyro trace costs more than m3's algebra.
 
-    def __init__(self, values: Draws) -> None:
+    Without `sites`, each bijection is made anew from its prior's support.
+    """
+
+    def __init__(self, free: Draws, sites: dict[str, _Site] | None) -> None:
         super().__init__()
-        self.values = values
-        self.terms: list[Tensor] = []
+        self.free = free
+        self.sites = sites
+        self.values: Draws = {}
+        self.jacobians: list[Tensor] = []
+        self.densities: list[Tensor] = []
 
     def _pyro_sample(self, message: Any) -> None:
+        message["stop"] = True
+        if site_is_subsample(message):
+            return
         if not message["is_observed"]:
-            message["value"] = self.values[message["name"]]
-        self.terms.append(message["fn"].log_prob(message["value"]))
-        message["done"] = message["stop"] = True
+            message["value"] = self._constrained(message["name"], message["fn"])
+        density = message["fn"].log_prob(message["value"])
+        self.densities.append(scale_and_mask(density, message["scale"], message["mask"]))
+        message["done"] = True
+
+    def _constrained(self, name: str, prior: Any) -> Tensor:
+        if name not in self.free:
+            raise InputError(
+                f"The model samples {name} at some values of its parameters, and not at others. "
+                "Sample the same sites in every run."
+            )
+        transform = self.sites[name].transform if self.sites else _bijection(prior.support)
+        self.values[name] = transform(self.free[name])
+        self.jacobians.append(transform.log_abs_det_jacobian(self.free[name], self.values[name]))
+        return self.values[name]
 
 
 class Target:
-    """Points are [batch, size]. The density runs on the model's device, and answers come back to
-    that of the points, where the engine decides its next step."""
+    """Points are [batch, size].
+
+    The density runs on the model's device, and answers come back to that of the points, where the
+    engine decides its next step.
+    """
 
     def __init__(self, model: BoundModel) -> None:
         self.model = model
@@ -74,8 +109,18 @@ class Target:
         self.sizes = [site.start.numel() for site in self.sites.values()]
         self.start = torch.cat([site.start.flatten() for site in self.sites.values()]).cpu()
         self.size = len(self.start)
-        fitting = int(BATCH_BYTES.get(model.device.type, 0) // model.traits.bytes_per_density)
-        self.batch = max(1, fitting) if model.traits.batched else 1
+        traits = model.traits
+        fitting = int(BATCH_BYTES.get(model.device.type, 0) // traits.bytes_per_density)
+        self.batch = max(1, fitting) if traits.batched or traits.written_by_user else 1
+        self._densities = Vectorised[Tensor]()
+        # Whether some support depends on other parameters, as that of Uniform(0, sd) does.
+        self._supports_move = traits.written_by_user and self._moves_supports()
+
+    @torch.no_grad()
+    def _moves_supports(self) -> bool:
+        free = self._split(self.start + NUDGE)
+        values = self._scored(free, None).values
+        return not all(x.allclose(self.sites[k].transform(free[k])) for k, x in values.items())
 
     def _split(self, points: Tensor) -> Draws:
         parts = points.to(self.model.device).split(self.sizes, -1)
@@ -84,20 +129,47 @@ class Target:
             for (name, site), part in zip(self.sites.items(), parts, strict=True)
         }
 
+    def _scored(self, free: Draws, sites: dict[str, _Site] | None) -> _Score:
+        with pyro.validation_enabled(False), _Score(free, sites) as score:
+            self.model.model()
+        return score
+
     def constrain(self, points: Tensor) -> Draws:
-        """The parameters at points [..., size]."""
-        return {name: self.sites[name].transform(x) for name, x in self._split(points).items()}
+        """Return the parameters at points [..., size]."""
+        if not self._supports_move:
+            return {name: self.sites[name].transform(x) for name, x in self._split(points).items()}
+        each = Vectorised[Draws]()
+        blocks = [
+            each(lambda free: self._scored(free, None).values, self._split(block))
+            for block in points.reshape(-1, self.size).split(self.batch)
+        ]
+        joined = {name: torch.cat([block[name] for block in blocks]) for name in self.sites}
+        return {name: x.reshape(points.shape[:-1] + x.shape[1:]) for name, x in joined.items()}
+
+    def unconstrain(self, values: Draws) -> tuple[Tensor, Tensor]:
+        """Return the point of one value of each parameter, and the log Jacobian of `constrain`."""
+        if self._supports_move:
+            raise InputError(
+                "A guide of your own cannot be checked where one parameter bounds another. Use "
+                "one of pmtorch's guides, or inference=nuts."
+            )
+        free = {name: site.transform.inv(values[name]) for name, site in self.sites.items()}
+        jacobians = [
+            site.transform.log_abs_det_jacobian(free[name], values[name]).sum()
+            for name, site in self.sites.items()
+        ]
+        return torch.cat([x.flatten() for x in free.values()]), torch.stack(jacobians).sum()
+
+    def _log_density(self, free: Draws, *batch: int) -> Tensor:
+        score = self._scored(free, None if self._supports_move else self.sites)
+        terms = [term.reshape(*batch, -1) for term in score.jacobians + score.densities]
+        return torch.cat(terms, -1).sum(-1)
 
     def on_device(self, points: Tensor) -> Tensor:
-        """The log density [batch] in one call, differentiable, on the model's device."""
-        values, terms = {}, []
-        for name, free in self._split(points if self.model.traits.batched else points[0]).items():
-            transform = self.sites[name].transform
-            values[name] = transform(free)
-            terms.append(transform.log_abs_det_jacobian(free, values[name]))
-        with pyro.validation_enabled(False), _Score(values) as score:
-            self.model.model()
-        return torch.cat([term.reshape(len(points), -1) for term in terms + score.terms], 1).sum(1)
+        """Return the log density [batch] in one call, differentiable, on the model's device."""
+        if self.model.traits.batched:
+            return self._log_density(self._split(points), len(points))
+        return self._densities(self._log_density, self._split(points))
 
     def log_density(self, points: Tensor) -> Tensor:
         """−∞ where the algebra fails."""

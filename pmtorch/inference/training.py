@@ -11,7 +11,7 @@ from unittest.mock import patch
 import lightning
 import pyro
 import torch
-from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.callbacks import ModelCheckpoint, ProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from pmtorch.core.errors import InputError
@@ -30,6 +30,11 @@ class Training(lightning.LightningModule):
         super().__init__()
         self.file, self.most_epochs, self.monitor = file, most_epochs, monitor
         self.epochs = track(range(most_epochs), task)
+
+    def trace(self, name: str, value: float) -> None:
+        """Show a figure to TensorBoard, and to the user's callbacks and loggers."""
+        self.monitor.scalars({name: value}, self.global_step)
+        self.log(name, torch.tensor(value, dtype=torch.float64))
 
     def on_train_epoch_start(self) -> None:
         next(self.epochs, None)
@@ -82,6 +87,9 @@ def train(
     *callbacks: lightning.Callback,
 ) -> lightning.Trainer:
     """`resume` is a checkpoint, or the folder of a run that has one."""
+    own = training.monitor.trainer
+    callbacks += tuple(own.callbacks)
+    training.monitor.has_trained = True
     if folder := training.monitor.folder:
         name = Path(training.file).stem
         callbacks += (ModelCheckpoint(folder, name, enable_version_counter=False),)
@@ -97,9 +105,10 @@ def train(
             precision="64-true",
             max_epochs=training.most_epochs,
             callbacks=list(callbacks),
-            logger=False,
-            enable_checkpointing=bool(folder),
-            enable_progress_bar=False,
+            logger=own.logger,
+            log_every_n_steps=1,
+            enable_checkpointing=any(isinstance(each, ModelCheckpoint) for each in callbacks),
+            enable_progress_bar=any(isinstance(each, ProgressBar) for each in callbacks),
             enable_model_summary=False,
         )
         try:

@@ -1,19 +1,22 @@
 """The protocol: what engines and tasks ask of a model that is bound to a network."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pyro
 import torch
+from pyro.poutine.util import site_is_subsample
 from torch import Tensor
 
+from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
 from pmtorch.core.settings import Settings
 from pmtorch.parts.base import Draws as Draws
 from pmtorch.parts.base import Findings as Findings
 from pmtorch.parts.design import Needs
+from pmtorch.parts.priors import in_words
 from pmtorch.parts.transforms import Transform
 
 Axes = Mapping[str, Mapping[str, Sequence[Any]]]
@@ -48,7 +51,10 @@ class Traits(NamedTuple):
     batched: bool = True
     # Where nuts and svi start. mode: at the joint mode, scaled by its Hessian. point: close to
     # `initial_values`. whitened: around them, as the posterior is about N(0, I) already.
-    start: Literal["mode", "point", "whitened"] = "mode"
+    # mode_if_sound: as mode if one is found that passes its checks, and else as point.
+    start: Literal["mode", "point", "whitened", "mode_if_sound"] = "mode"
+    # Whether it is any Pyro code, of whose shape and supports the engines may assume nothing.
+    written_by_user: bool = False
     # Parameters that mean something else in each draw, as a mixture's labels do. They are kept in
     # posterior.nc, but are never summarised or averaged.
     label_switching: tuple[str, ...] = ()
@@ -100,9 +106,17 @@ class BoundModel(ABC):
         """Return the fit's notes, warnings and extra tables, given its completed draws."""
         return Findings()
 
+    def priors(self) -> dict[str, Any]:
+        """Return each parameter's distribution, or words where it has none of its own."""
+        return priors_in(self.model, prior_draw(self))
+
+    def prior_values(self) -> Draws:
+        """Draw every parameter from its prior, as `simulate` takes them."""
+        return prior_draw(self)
+
     def simulate(self, values: Draws | None = None) -> tuple[Network, Draws]:
         """This network with simulated readings, and the true parameters."""
-        raise NotImplementedError
+        raise InputError("This model cannot be simulated. Give a named model, or a pmtorch.Model.")
 
     def tensor(self, values: Any) -> Tensor:
         return torch.as_tensor(np.array(values, dtype=float), device=self.device)
@@ -119,6 +133,10 @@ class Conditional(ABC):
     @abstractmethod
     def draws(self, sites: Sites, count: int) -> Tensor:
         """New readings [count, days, places], joint over the days at each place."""
+
+    @abstractmethod
+    def joint_draws(self, sites: Sites, count: int, noise: bool) -> Tensor:
+        """Return levels or new readings [count, days, places], joint over days and places."""
 
     def fields(self, sites: Sites) -> dict[str, Tensor]:
         """The means [days, places] of `lasting_field` and `daily_field`, for those that it has."""
@@ -161,7 +179,31 @@ class ReadingModel(BoundModel):
         return network
 
 
+def _latent_sites(function: Callable[[], Any]) -> dict[str, Any]:
+    with pyro.validation_enabled(False):
+        sites: Any = pyro.poutine.trace(function).get_trace().nodes.values()
+    return {
+        site["name"]: site
+        for site in sites
+        if site.get("is_observed") is False and not site_is_subsample(site)
+    }
+
+
 def prior_draw(model: BoundModel) -> Draws:
-    """One value of each sampled parameter."""
-    sites: Any = pyro.poutine.trace(model.model).get_trace().nodes.values()
-    return {s["name"]: s["value"] for s in sites if s.get("is_observed") is False}
+    """Return one value of each sampled parameter."""
+    return {name: site["value"] for name, site in _latent_sites(model.model).items()}
+
+
+def priors_in(function: Callable[[], Any], values: Draws) -> dict[str, Any]:
+    """Return the priors of a Pyro function, given a value of each of its parameters."""
+    free = {name: value.detach().clone().requires_grad_() for name, value in values.items()}
+    found: dict[str, Any] = {}
+    conditioned: Any = pyro.poutine.condition(function, free)
+    with torch.enable_grad(), pyro.validation_enabled(False):
+        sites: Any = pyro.poutine.trace(conditioned).get_trace().nodes
+        for name, value in values.items():
+            prior = sites[name]["fn"]
+            is_conditional = prior.log_prob(value.detach()).requires_grad
+            family = in_words(prior, 0).partition("(")[0]
+            found[name] = f"{family}, given other parameters" if is_conditional else prior
+    return found

@@ -10,8 +10,10 @@ import torch
 
 from pmtorch.core.errors import InputError, suggest
 from pmtorch.core.network import Network
+from pmtorch.models import pyro_function
 from pmtorch.models.base import BoundModel, ModelOptions
 from pmtorch.models.clusters import model as clusters
+from pmtorch.models.pyro_function import PyroFunction, PyroModel
 from pmtorch.models.recipes import kriging, seasonal, spacetime
 from pmtorch.models.sources import model as sources
 from pmtorch.models.sums import description
@@ -19,6 +21,8 @@ from pmtorch.models.sums.bound import Sum
 from pmtorch.models.sums.model import Model
 from pmtorch.models.sums.recipe import Recipe
 
+# A model as it is given in Python.
+Own = Model | PyroFunction
 GENERAL_ENGINES = ("nuts", "svi", "laplace")
 
 
@@ -40,6 +44,10 @@ def _own_sum(network: Network, options: Any, device: torch.device, tables: Any) 
     return _of_parts(network, description.built(dict(options)), device, tables)
 
 
+def _saved_function(network: Network, options: Any, device: torch.device, tables: Any) -> PyroModel:
+    return PyroModel(network, None, device)
+
+
 def _without_tables(build: Callable[..., BoundModel]) -> Callable[..., BoundModel]:
     return lambda network, options, device, _: build(network, options, device)
 
@@ -47,6 +55,7 @@ def _without_tables(build: Callable[..., BoundModel]) -> Callable[..., BoundMode
 # A table, and no import by name: the family may come from a run folder that someone else made.
 FAMILIES = {
     "sum": Family(description.Options, _own_sum, hourly=True, several=True),
+    pyro_function.FAMILY: Family(ModelOptions, _saved_function, hourly=True, several=True),
     "seasonal": Family(seasonal.Options, _without_tables(seasonal.bound)),
     "spacetime": Family(spacetime.Options, spacetime.bound, hourly=True, several=True),
     "kriging": Family(
@@ -71,10 +80,12 @@ def build_model(
     network: Network,
     settings: Mapping[str, Any],
     device: torch.device,
-    parts: Model | None = None,
+    parts: Own | None = None,
     tables: Mapping[str, pd.DataFrame] = {},
 ) -> BoundModel:
     """`parts`, if given, are what the settings describe."""
+    if callable(parts):
+        return PyroModel(network, parts, device)
     if parts is not None:
         parts = copy.copy(parts)
         parts.solver = settings.get("solver", parts.solver)  # as a saved run resolved it

@@ -6,29 +6,27 @@ needs the dependence between cells, so each period's mean is drawn once more, wi
 as the spatial field that it is. docs/maps.md says how the two are put together.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from pmtorch.core.network import Sites
-from pmtorch.models.base import Draws, QuadraturePoints, ReadingModel
+from pmtorch.models.base import QuadraturePoints, ReadingModel
 from pmtorch.models.sums.bound import Summed
-from pmtorch.models.sums.conditional import Conditioned
-from pmtorch.models.sums.problem import Problem
-from pmtorch.models.sums.spaces import among, between
-from pmtorch.parts.components import Component, Locations
-from pmtorch.solvers.autoregression import Autoregression
+from pmtorch.models.sums.conditional import AtSites, Conditioned
+from pmtorch.models.sums.remainders import Remainders
+from pmtorch.parts.components import Locations
+from pmtorch.parts.varying import Kriged
 from pmtorch.solvers.base import Factors
-from pmtorch.solvers.linalg import Loadings, cholesky, identity, standard_normal
+from pmtorch.solvers.linalg import standard_normal
 
 # From readings [days, draws, places] in µg/m³ to figures [draws, places, ...].
 Summarise = Callable[[Tensor], Tensor]
 # Readings are drawn in blocks that stay in the processor's cache.
 NUMBERS_IN_BLOCK = 500_000
-KNOT_JITTER = 1e-6
 
 
 class JointDraws:
@@ -55,8 +53,7 @@ class JointDraws:
             knots = model.labelled(knots)
             for values, normals in shares:
                 conditioned = Conditioned(model.as_sum().problem, values)
-                if conditioned.posterior.has_factors:
-                    self.points.append(_Point(conditioned, normals, periods, knots))
+                self.points.append(_Point(conditioned, normals, periods, knots))
         apart = [] if self.points else shares
         self.apart = [(model.conditional(values), len(normals)) for values, normals in apart]
 
@@ -70,10 +67,10 @@ class JointDraws:
             drawn = (inverse(conditional.draws(sites, count)) for conditional, count in self.apart)
             return torch.cat([summarise(x.transpose(0, 1)) for x in drawn]), None
         sites = self.labelled(sites)
-        columns = self.points[0].problem.parts.design.at(sites)
-        design = torch.as_tensor(columns, device=self.model.device)
-        single, means = design.mT.float().contiguous(), self.points[0].by_period(design)
-        pairs = [point.at(sites, design, single, means, summarise) for point in self.points]
+        first = self.points[0]
+        design = torch.as_tensor(first.given.parts.design.at(sites), device=self.model.device)
+        columns = first.laid_out(design)
+        pairs = [point.at(sites, columns, summarise) for point in self.points]
         figures, joint = map(torch.cat, zip(*pairs, strict=True))
         return figures, joint
 
@@ -84,6 +81,24 @@ def shared_out(support: QuadraturePoints, draws: int) -> list[int]:
     return np.diff(running, prepend=0).astype(int).tolist()
 
 
+class _Columns(NamedTuple):
+    """The design at some places, in the layouts that every support point needs."""
+
+    whole: Tensor  # [days, places, k]
+    single: Tensor  # [days, k, places], in single precision
+    by_period: Tensor  # [periods, places, k]
+
+
+class _Level(NamedTuple):
+    """All that goes into the draws at some places."""
+
+    factors: Factors
+    columns: _Columns
+    offset: Tensor | None  # [days, places]
+    noise: Tensor  # its variance [days, places]
+    kriged: list[Kriged]
+
+
 class _Point:
     """The draws at one value of the hyperparameters."""
 
@@ -91,113 +106,112 @@ class _Point:
         self, given: Conditioned, common: Tensor, periods: list[int], knots: Sites
     ) -> None:
         self.given = given
-        self.problem = problem = given.problem
         self.common = common
         self.periods = periods
-        count, days = len(common), sum(periods)
-        values = given.values
-        knots_at = problem.data.locate(knots)
+        count = len(common)
+        days = sum(periods)
+        self.remainders = left = Remainders(given.problem, given.values, given.data.locate(knots))
         self.noise = standard_normal((days, count, 1), common).float()
-        self.lasting = None
-        if lasting := problem.parts.latent.lasting:
-            self.lasting = _Field(problem, lasting, values, knots_at, problem.data.stations, count)
-        # Of each process: its remainder's series, its field, and the sd of each period's mean.
-        self.series, self.daily, self.sds_of_mean = list[Tensor](), list[_Field](), list[Tensor]()
-        scale, fields = problem.scale(values), count * len(periods)
-        for components, _, pacf in problem.parts.latent.processes:
-            process = Autoregression(pacf(values))
-            self.daily.append(
-                _Field(problem, components, values, knots_at, problem.anchors, fields)
-            )
-            self.series.append(scale[:, None] * process.draw(days, count))
+        self.lasting_white = left.lasting.white(count) if left.lasting else None
+        # Of each process: its normals at the knots, its series, and the sd of each period's mean.
+        self.daily_white: list[Tensor] = []
+        self.series: list[Tensor] = []
+        self.sds_of_mean: list[Tensor] = []
+        for remainder, process in zip(left.daily, left.series, strict=True):
+            self.daily_white.append(remainder.white(count * len(periods)))
+            self.series.append(left.scale[:, None] * process.draw(days, count))
             correlations = process.correlations(max(periods))
-            sds = [_sd_of_mean(part, correlations) for part in scale.split(periods)]
+            sds = [_sd_of_mean(part, correlations) for part in left.scale.split(periods)]
             self.sds_of_mean.append(torch.stack(sds))
+        self.varying_white = [remainder.white(count) for remainder in left.varying]
+        self.varying_common = [standard_normal((count, 1), common).float() for _ in left.varying]
 
     def by_period(self, daily: Tensor) -> Tensor:
-        """Means over the leading days."""
+        """Return means over the leading days."""
+        if len(daily) == 1:
+            return daily.expand(len(self.periods), *daily.shape[1:])
         return torch.stack([part.mean(0) for part in daily.split(self.periods)])
 
-    def at(
-        self, sites: Sites, design: Tensor, single: Tensor, means: Tensor, summarise: Summarise
-    ) -> tuple[Tensor, Tensor]:
-        """`single` is `design` as [days, k, places] in single precision; `means`, by period."""
-        problem = self.problem
-        places = problem.data.locate(sites)
-        count = len(self.common)
-        factors = self.given.posterior.factors(self.given.targets(sites, design), count)
-        factors = factors._replace(beta=factors.beta + problem.data.beta_mean)
-        noise = problem.noise_at(self.given.values, sites).expand(-1, len(places.km))
-        figures = self._figures(factors, single, noise.sqrt().float(), summarise)
+    def laid_out(self, columns: Tensor) -> _Columns:
+        return _Columns(columns, columns.mT.float().contiguous(), self.by_period(columns))
 
-        joint = factors.beta @ means.mT + factors.lasting
-        joint += self.lasting.at(places) if self.lasting else 0
-        processes = zip(self.daily, self.sds_of_mean, factors.series, factors.daily, strict=False)
-        for field, sd, series, loadings in processes:
-            joint += self.by_period(series).to(joint) @ loadings.weights.T
-            joint += sd[:, None, None] * field.at(places).view_as(joint)
+    def at(self, sites: Sites, columns: _Columns, summarise: Summarise) -> tuple[Tensor, Tensor]:
+        given = self.given
+        here = given.at(sites, columns.whole)
+        if here.kriged:
+            columns = self.laid_out(here.targets.design)
+        factors = given.posterior.factors(here.targets, len(self.common))
+        factors = factors._replace(beta=factors.beta + given.data.beta_mean)
+        offset, noise = self._offset_and_noise(sites, here)
+        level = _Level(factors, columns, offset, noise, here.kriged)
+        figures = self._figures(level, summarise)
+        return figures, self._period_means(level, given.data.locate(sites)).permute(1, 2, 0)
+
+    def _offset_and_noise(self, sites: Sites, here: AtSites) -> tuple[Tensor | None, Tensor]:
+        """Return what is known of a new reading beyond the factors, and its noise's variance."""
+        given = self.given
+        noise = given.parts.noise
+        offset = here.means if given.parts.means else None
+        usual = noise.variance_at(given.values, sites).expand_as(here.means)
+        if not noise.follows_level:
+            return offset, usual
+        mean, variance = given.level(sites)
+        of_readings = noise.of_new_readings(given.values, mean, variance, usual)
+        return here.means + of_readings[0] - mean, of_readings[1] - variance
+
+    def _period_means(self, level: _Level, places: Locations) -> Tensor:
+        """Return them [periods, draws, places], with each remainder as the field that it is."""
+        factors = level.factors
+        left = self.remainders
+        joint = factors.beta @ level.columns.by_period.mT + factors.lasting
+        if level.offset is not None:
+            joint += self.by_period(level.offset)[:, None]
+        if left.lasting and self.lasting_white is not None:
+            joint += left.lasting.at(places, self.lasting_white)
+        for number, remainder in enumerate(left.daily):
+            weights = factors.daily[number].weights
+            joint += self.by_period(factors.series[number]).to(joint) @ weights.T
+            field = remainder.at(places, self.daily_white[number])
+            joint += self.sds_of_mean[number][:, None, None] * field.view_as(joint)
+        for remainder, white, own in zip(
+            left.varying, self.varying_white, level.kriged, strict=True
+        ):
+            joint += self.by_period(own.multiplier)[:, None] * remainder.at(places, white)
         lengths = joint.new_tensor(self.periods)[:, None]
-        joint += (self.by_period(noise) / lengths).sqrt()[:, None] * torch.randn_like(joint)
-        return figures, joint.permute(1, 2, 0)
+        joint += (self.by_period(level.noise) / lengths).sqrt()[:, None] * torch.randn_like(joint)
+        return joint
 
-    def _figures(self, parts: Factors, design: Tensor, sd: Tensor, summarise: Summarise) -> Tensor:
-        """In single precision, which is ample for a draw and twice as fast."""
+    def _figures(self, level: _Level, summarise: Summarise) -> Tensor:
+        """They are worked out in single precision, which is ample for a draw and twice as fast."""
+        parts = level.factors
         lasting = (parts.lasting + self.common[:, None] * parts.lasting_remainder.sqrt()).float()
         products = []
-        for own, series, loadings in zip(self.series, parts.series, parts.daily, strict=False):
+        for own, series, loadings in zip(self.series, parts.series, parts.daily, strict=True):
             products.append((own.flatten()[:, None], loadings.remainder.sqrt()[None]))
             if loadings.weights.any():  # what stations have to themselves reaches no cell
                 products.append((series.flatten(0, 1), loadings.weights.T))
         products = [(series.float(), weights.float()) for series, weights in products]
-        transform, beta, figures = self.problem.parts.transform, parts.beta.float(), []
+        # Normals that all places share, each with its sd [days or 1, places].
+        scattered = [(self.noise, level.noise.sqrt().float())]
+        for normal, kriged in zip(self.varying_common, level.kriged, strict=True):
+            scattered.append((normal, (kriged.multiplier * kriged.remainder.sqrt()).float()))
+        transform = self.given.parts.transform
+        design = level.columns.single
+        beta = parts.beta.float().expand(len(design), -1, -1)
         step = max(64, NUMBERS_IN_BLOCK // self.noise.numel())
+        figures = []
         for first in range(0, design.shape[-1], step):
             span = slice(first, first + step)
-            level = torch.bmm(beta.expand(len(design), -1, -1), design[..., span])
+            response = torch.bmm(beta, design[..., span])
             for series, weights in products:
-                level.flatten(0, 1).addmm_(series, weights[:, span])
-            level.add_(lasting[:, span]).addcmul_(self.noise, sd[:, None, span])
-            figures.append(summarise(transform.inverse(transform.restore(level))))
+                response.flatten(0, 1).addmm_(series, weights[:, span])
+            response.add_(lasting[:, span])
+            for normal, sd in scattered:
+                response.addcmul_(normal, sd[:, None, span])
+            if level.offset is not None:
+                response.add_(level.offset[:, None, span])
+            figures.append(summarise(transform.inverse(transform.restore(response))))
         return torch.cat(figures, 1)
-
-
-class _Field:
-    """Draws of what some components leave unknown, given their values at the `anchors`."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        components: Sequence[Component],
-        values: Draws,
-        knots: Locations,
-        anchors: Locations,
-        count: int,
-    ) -> None:
-        self.components, self.values, self.anchors = components, values, anchors
-        among_anchors = among(components, values, anchors, problem.solver.jitter)
-        self.root = cholesky(among_anchors)
-        # No place is a knot, so that what a place has to itself never passes through one.
-        self.knots = replace(knots, stations=np.full(len(knots.km), -2), cache={})
-        self.on_anchors = self._kriged(self.knots).weights
-        apart = replace(knots, stations=np.full(len(knots.km), -1))
-        left = self._with_knots(apart, self.on_anchors)
-        self.factor = cholesky(left + KNOT_JITTER * among_anchors[0, 0] * identity(len(left), left))
-        self.white = standard_normal((count, len(left)), left)
-
-    def _kriged(self, places: Locations) -> Loadings:
-        both = between(self.components, self.values, places, self.anchors, slice(None))
-        return Loadings.kriged(self.root, *both)
-
-    def _with_knots(self, places: Locations, on_anchors: Tensor) -> Tensor:
-        cross = between(self.components, self.values, places, self.knots, slice(None))[0]
-        return cross - on_anchors @ self.on_anchors.T
-
-    def at(self, places: Locations) -> Tensor:
-        """[count, places]."""
-        on_anchors, left = self._kriged(places)
-        on_knots, own = Loadings.kriged(self.factor, self._with_knots(places, on_anchors), left)
-        field = self.white @ on_knots.T
-        return field + own.sqrt() * torch.randn_like(field)
 
 
 def _sd_of_mean(scale: Tensor, correlations: Tensor) -> Tensor:

@@ -41,6 +41,15 @@ class Revisable(Protocol):
         """Return the model to fit in its place, or None if it stands."""
 
 
+@runtime_checkable
+class Trainable(Protocol):
+    """A model with weights that get a point estimate, before an engine explores the rest."""
+
+    def untrained_weights(self) -> list[torch.nn.Parameter]: ...
+
+    def starting_at(self, values: Draws) -> BoundModel: ...
+
+
 class Reweightable(Protocol):
     """A model whose traits say that its readings are not Gaussian."""
 

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
+from torch.distributions import Distribution
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
 from pmtorch.core.spots import station_numbers
-from pmtorch.parts.priors import read_prior
+from pmtorch.parts.priors import TorchPrior, is_discrete, positive_prior
 
+# What a fit reports of its own, and Pyro's site of the likelihood.
+RESERVED = ("beta", "w", "population_intercept", "readings")
 # Values by parameter name. Each use says which dimensions lead.
 Draws = dict[str, Tensor]
 # A quantity's value, given those of the sampled parameters.
@@ -56,11 +59,12 @@ class Parameter:
     """A positive parameter under a name of one's own, which parts may share. Each uses factor ×
     value ^ power.
 
-    prior: such as ["gamma", 2, 1]; a number holds it fixed, and None takes the part's weak one.
+    prior: such as ["gamma", 2, 1], or a torch distribution. A number holds it fixed, and None
+        takes the part's weak one.
     """
 
     name: str
-    prior: Sequence[Any] | float | None = None
+    prior: Sequence[Any] | Distribution | float | None = None
     factor: float = 1
     power: float = 1
 
@@ -70,7 +74,14 @@ class Parameter:
 
 
 # How a part is told of one of its parameters: all of it, or only its `prior`.
-ParameterSpec = Parameter | Sequence[Any] | float | None
+ParameterSpec = Parameter | Sequence[Any] | Distribution | float | None
+
+
+class ResponseScale(Protocol):
+    """A transform that has learnt: the response is (forward(reading) − location) / unit."""
+
+    location: float
+    unit: float
 
 
 @dataclass
@@ -79,6 +90,7 @@ class Context:
 
     network: Network
     device: torch.device
+    transform: ResponseScale
     response_sd: float
     tables: Mapping[str, pd.DataFrame]  # of a saved run, with what must not be made anew
     priors: dict[str, Any] = field(default_factory=dict)
@@ -91,12 +103,33 @@ class Context:
 
     def sampled(self, name: str, prior: Any, start: Start | None = None, **axis: Any) -> Value:
         """`axis` labels the elements of a vector."""
-        if name in (*self.priors, "beta", "w"):
-            raise InputError(f"Two parameters are called {name}. Give one part another name=.")
+        if name in (*self.priors, *RESERVED):
+            raise InputError(
+                f"Two parameters are called {name}. Rename one, or give its part a name=."
+            )
         self.priors[name], self.axes[name] = prior, axis
         if start:
             self.starts[name] = start
         return lambda values: values[name]
+
+    def for_each(self, name: str, axis: str, labels: Sequence[Any]) -> None:
+        """Make a sampled number a vector, whose elements each have its prior."""
+        self.priors[name] = self.priors[name].expand([len(labels)]).to_event(1)
+        self.axes[name] = {axis: labels}
+
+    def own(self, name: str, prior: Any) -> Value:
+        """Enter a parameter of a user's own class. A number in place of its prior fixes it."""
+        if isinstance(prior, int | float):
+            fixed = self.tensor(prior)
+            return lambda _: fixed
+        if not isinstance(prior, Distribution):
+            return self.sampled(name, positive_prior(prior, name, self.device))
+        if prior.batch_shape or prior.event_shape or is_discrete(prior):
+            raise InputError(
+                f"The prior {prior} of {name} is not valid. Give a continuous distribution of one "
+                "number, and name each parameter apart."
+            )
+        return self.sampled(name, TorchPrior(prior, self.device))
 
     def positive(self, given: ParameterSpec, name: str, weak: Sequence[Any], start: Start) -> Value:
         """A parameter that is called `name`, with the prior `weak`, unless `given` says else."""
@@ -108,8 +141,9 @@ class Context:
             return lambda values: own.used(values.get(own.name, fixed))
         if own in self.named:  # parts that are given the same Parameter share it
             return lambda values: own.used(values[own.name])
-        self.named += [own] * isinstance(given, Parameter)
-        prior = read_prior(weak if own.prior is None else own.prior, own.name).on(self.device)
+        if isinstance(given, Parameter):
+            self.named.append(own)
+        prior = positive_prior(weak if own.prior is None else own.prior, own.name, self.device)
         self.sampled(own.name, prior, lambda rough: (start(rough) / own.factor) ** (1 / own.power))
         return lambda values: own.used(values[own.name])
 
@@ -118,9 +152,9 @@ class Context:
 class Locations:
     """Places as a covariance sees them."""
 
-    km: np.ndarray
+    km: np.ndarray  # east and north, on the network's map
     stations: np.ndarray  # the station that each is, or −1
-    table: pd.DataFrame
+    table: pd.DataFrame  # with columns like the stations'
     cache: dict = field(default_factory=dict)  # of what components make of them
 
     @classmethod

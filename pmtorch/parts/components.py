@@ -1,10 +1,10 @@
 """Latent components: a covariance in space, times a process in time."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -14,9 +14,12 @@ from torch import Tensor
 from pmtorch.core.errors import InputError
 from pmtorch.parts.base import Context, Draws, Findings, ParameterSpec, Part, Value
 from pmtorch.parts.base import Locations as Locations
-from pmtorch.parts.geometry import Geometry
+from pmtorch.parts.geometry import Geometry, Inputs
 from pmtorch.parts.kernels import SampledKernel, sets_own_variance, takes_curve
 from pmtorch.parts.priors import Correlation, read_prior
+from pmtorch.parts.user_code import Vectorised, in_double
+from pmtorch.parts.variables import identifier
+from pmtorch.solvers.linalg import cholesky, jittered
 from pmtorch.spatial.kernels import CORRELATION_AT_RANGE, IsotropicKernel, practical_range
 
 LONGEST_MEMORY = 14
@@ -24,6 +27,7 @@ DIRECTIONS = 6
 # A kernel's practical range is sought at these multiples of the network's width.
 WIDTHS_TRIED = np.geomspace(1e-3, 100, 150)
 VALUES_AT_ONCE = 500
+PLACES_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
@@ -57,15 +61,35 @@ class AR:
         return context.sampled(parameter, prior, lambda rough: [rough["pacf"], *later], lag=lags)
 
 
-class Component(Part, ABC):
-    """It lasts, or else changes from day to day as `ar` says."""
+class Component(Part):
+    """A Gaussian process that lasts, or else changes from day to day as `ar` says.
 
-    ar: int | AR | None
-    name: str | None
+    A subclass needs only `covariance`. `priors` names any parameters that it takes, each with a
+    torch distribution, a prior such as ["gamma", 2, 1], or a fixed number.
+    """
+
+    ar: int | AR | None = None
+    name: str | None = None
+    priors: Mapping[str, Any] = {}
+    variables: Sequence[str] = ()  # the stations' columns that it reads
+    times: str | None = None  # a covariate that multiplies it
     # What it is called, and starts from, if it lasts and if it does not.
     roles = ("lasting", "field")
-    variables: Sequence[str] = ()  # the stations' columns that it reads
     flops = 0.0  # of its covariance, if that is more than a kernel's
+    # Whether near places are the most alike, which the neighbour solver takes for granted.
+    is_local = True
+
+    def covariance(self, first: Locations, second: Locations, *args: Any, **values: Any) -> Tensor:
+        """Return the covariance [first, second], at one value of each parameter in `priors`."""
+        raise InputError(
+            f"{type(self).__name__} has no covariance. Give it the method "
+            "covariance(self, first, second, ...), with an argument for each of its priors."
+        )
+
+    @property
+    def own_name(self) -> str | None:
+        """What it is called unless it is given a name, if not by its role."""
+        return None
 
     @property
     def role(self) -> str:
@@ -78,7 +102,7 @@ class Component(Part, ABC):
 
     def variance_at(self, values: Draws, stations: Locations) -> Tensor:
         """A typical station's, for values that may be a batch."""
-        return self.variance_value(values)
+        return self.among(values, stations).diagonal(dim1=-2, dim2=-1).mean(-1)
 
     def enter_variance(self, context: Context, given: ParameterSpec, rank: int) -> None:
         """`rank` counts the earlier components in the same role."""
@@ -90,18 +114,37 @@ class Component(Part, ABC):
             given, f"{self.name}_variance", weak, lambda rough: rough[f"{role}_variance"] / 4**rank
         )
 
-    @abstractmethod
-    def learn(self, context: Context, rank: int) -> None: ...
+    def learn(self, context: Context, rank: int) -> None:
+        before = set(context.priors)
+        self._parameters = {name: context.own(name, prior) for name, prior in self.priors.items()}
+        self._sampled = [name for name in context.priors if name not in before]
+        self._device = context.device
+        self._vectorised = Vectorised[Tensor]()
+        stations = Locations.of(context.network, context.network.sites)
+        drawn = {name: context.priors[name].sample() for name in self._sampled}
+        _require_covariance(type(self).__name__, self.among(drawn, stations), len(stations.km))
 
-    @abstractmethod
+    def _covariance(self, values: Draws, first: Locations, second: Locations) -> Tensor:
+        def at(sampled: Draws) -> Tensor:
+            parameters = {name: value(sampled) for name, value in self._parameters.items()}
+            with in_double(self._device):
+                return torch.as_tensor(self.covariance(first, second, **parameters)).double()
+
+        own = {name: values[name] for name in self._sampled}
+        return self._vectorised(at, own) if any(x.ndim for x in own.values()) else at(own)
+
     def among(self, values: Draws, places: Locations) -> Tensor:
-        """The covariance [..., places, places]."""
+        """Return the covariance [..., places, places]."""
+        return self._covariance(values, places, places)
 
-    @abstractmethod
     def between(
         self, values: Draws, places: Locations, rows: slice, anchors: Locations
     ) -> tuple[Tensor, Tensor]:
-        """Those rows' covariances with the anchors, and their own variances."""
+        """Return those rows' covariances with the anchors, and their own variances."""
+        numbers = np.arange(len(places.km))[rows]
+        blocks = np.split(numbers, range(PLACES_AT_ONCE, len(numbers), PLACES_AT_ONCE))
+        own = [self.among(values, places.some(block)).diagonal() for block in blocks]
+        return self._covariance(values, places.some(numbers), anchors), torch.cat(own)
 
     def derived(self, values: Draws) -> Draws:
         """What else to report, for values [draws, ...]."""
@@ -110,6 +153,20 @@ class Component(Part, ABC):
     def anchors(self, stations: Locations) -> tuple[Locations, Tensor] | None:
         """Fewer places that determine it at the stations, and the weights [stations, those]."""
         return None
+
+
+def _require_covariance(name: str, covariance: Tensor, size: int) -> None:
+    if covariance.shape != (size, size):
+        raise InputError(
+            f"{name}.covariance gives the shape {tuple(covariance.shape)}. It should have a row "
+            f"for each of the first places and a column for each of the second: {size, size}."
+        )
+    is_sound = covariance.isfinite().all() and covariance.allclose(covariance.T)
+    if not is_sound or cholesky(jittered(covariance, 1e-8)).isnan().any():
+        raise InputError(
+            f"{name}.covariance is no covariance at the stations. It must be finite, symmetric "
+            "and positive semidefinite, with a variance above zero at each."
+        )
 
 
 @dataclass(eq=False)
@@ -124,6 +181,9 @@ class StationEffect(Component):
 
     def learn(self, context: Context, rank: int) -> None:
         self.enter_variance(context, self.variance, rank)
+
+    def variance_at(self, values: Draws, stations: Locations) -> Tensor:
+        return self.variance_value(values)
 
     def among(self, values: Draws, places: Locations) -> Tensor:
         variance = self.variance_value(values)[..., None]
@@ -143,6 +203,9 @@ class SpatialField(Component):
     """A component that nearby places share."""
 
     unit = "km"
+
+    def variance_at(self, values: Draws, stations: Locations) -> Tensor:
+        return self.variance_value(values)
 
     @abstractmethod
     def correlation(self, values: Draws, distance: Tensor) -> Tensor:
@@ -169,6 +232,8 @@ class Field(SpatialField):
     height: whether the kernel also sees the altitude, times a learned factor; or its prior.
     anisotropic: whether the plane is stretched, by a learned ratio in a learned direction.
     unit: "degrees" gives the kernel longitude and latitude.
+    times: a covariate that multiplies it, for a coefficient that varies over the map.
+    inputs: lasting covariates, which the kernel sees standardised, in place of the coordinates.
     name: starts its parameters' names.
     """
 
@@ -180,7 +245,26 @@ class Field(SpatialField):
     height: ParameterSpec | bool = False
     anisotropic: bool = False
     unit: Literal["km", "degrees"] = "km"
+    times: str | None = None
+    inputs: Sequence[str] | None = None
     name: str | None = None
+
+    @property
+    def own_name(self) -> str | None:
+        inputs = [self.inputs] if isinstance(self.inputs, str) else self.inputs or []
+        return identifier(" ".join(map(str, [*inputs, self.times or ""]))) or None
+
+    def _geometry(self, context: Context) -> Geometry:
+        name = str(self.name)
+        if self.inputs is None:
+            return Geometry(context, name, self.unit, self.height, self.anisotropic)
+        if self.height is not False or self.anisotropic or self.unit != "km":
+            raise InputError(
+                "A Field with inputs= sees no coordinates, so it takes no height=, anisotropic= or "
+                "unit=. For a length scale on each input, give the kernel ard_num_dims."
+            )
+        self.is_local = False
+        return Inputs(context, name, [self.inputs] if isinstance(self.inputs, str) else self.inputs)
 
     def learn(self, context: Context, rank: int) -> None:
         kernel = IsotropicKernel() if self.kernel is None else self.kernel
@@ -190,11 +274,11 @@ class Field(SpatialField):
                 f"It was given {kernel!r} and {self.unit}."
             )
         self.device, network = context.device, context.network
-        self.geometry = Geometry(context, str(self.name), self.unit, self.height, self.anisotropic)
+        self.geometry = self._geometry(context)
         self.flattened = self.geometry.curved and not takes_curve(kernel, self.geometry.columns)
         if self.flattened:
             self.geometry.curved, self.map_error = False, network.plane.stretch(network.km)
-        self.variables = ["altitude"] * self.geometry.has_height
+        self.variables = self.geometry.variables
         self.sampled = SampledKernel(
             kernel, self.geometry.plain(Locations.of(network, network.sites))
         )
@@ -253,7 +337,7 @@ class Field(SpatialField):
 
     def practical_range(self, values: Draws) -> Tensor | None:
         kernel, count = self.sampled.kernel, len(next(iter(values.values())))
-        if self.unit != "km":
+        if self.unit != "km" or not self.is_local:
             return None
         if type(kernel) is IsotropicKernel and [s.value.numel() for s in self.sampled.slots] == [1]:
             phi = kernel.shape.phi_per_lengthscale * self.sampled.values[0](values)

@@ -67,6 +67,7 @@ class Covariates(Term):
 
     formula: Written
     prior: CoefficientPrior = None
+    reader = "model.covariates"  # what errors call it
 
     @property
     def text(self) -> str:
@@ -75,7 +76,7 @@ class Covariates(Term):
     def learn(self, network: Network) -> None:
         self._parsed = parse(self.text)
         plain = {own: name for name, own in network.column_names.items()}
-        self._sources = {v: _source(v, plain, network) for v in self._parsed.variables}
+        self._sources = {v: _source(v, plain, network, self.reader) for v in self._parsed.variables}
         kinds = self._sources.values()
         self.weather = tuple(dict.fromkeys(name for kind, name in kinds if kind == "weather"))
         self.variables = tuple(dict.fromkeys(name for kind, name in kinds if kind != "calendar"))
@@ -99,7 +100,7 @@ class Covariates(Term):
         raw = self._raw(sites, learn=True)
         self.names = [_plain_name(name) for name in self._spec.column_names[1:]]
         require_values(raw, self.names, network)
-        self._centre, self._scale = _standardisation(raw, self.names)
+        self._centre, self._scale = _standardisation(raw, self.names, self.reader)
         self.binary = ((self._centre == 0) & (self._scale == 1)).tolist()
 
     def findings(self, typical: Draws) -> Findings:
@@ -144,7 +145,7 @@ class Covariates(Term):
             with np.errstate(all="ignore"):
                 matrix = self._spec.get_model_matrix(frame, context=context)
         except FormulaicError as error:
-            raise InputError(f"model.covariates={self.text} fails: {error}") from None
+            raise InputError(f"{self.reader}={self.text} fails: {error}") from None
         if learn:
             self._spec = matrix.model_spec
         columns = np.asarray(matrix, float).reshape(len(days), places, -1)[lead:, :, 1:]
@@ -164,7 +165,7 @@ class Covariates(Term):
             where = "" if column is None else f" for {some(column.index[column.isna()])}"
             raise InputError(
                 f"The covariate {name} is missing{where}. Give it in a column named {name}, "
-                "or fit with model.covariates that leave it out."
+                f"or fit without it in {self.reader}."
             )
         if kind == "station":
             return column.to_numpy()
@@ -224,7 +225,7 @@ class Regional(Term):
         return self.means.reindex(sites.days).to_numpy()[:, None]
 
 
-def _source(variable: str, plain: dict[str, str], network: Network) -> tuple[str, str]:
+def _source(variable: str, plain: dict[str, str], network: Network, reader: str) -> tuple[str, str]:
     """Where a formula's variable comes from, and its name there."""
     for name in (variable, plain.get(variable, variable)):
         if name in network.weather:
@@ -240,8 +241,7 @@ def _source(variable: str, plain: dict[str, str], network: Network) -> tuple[str
     indicators = [name for name, column in INDICATORS.items() if column in network.stations]
     choices = [*network.stations, *network.weather, *indicators, *CALENDAR]
     raise InputError(
-        f"model.covariates names {variable}, which {network.name} lacks. "
-        + suggest(variable, choices)
+        f"{reader} names {variable}, which {network.name} lacks. " + suggest(variable, choices)
     )
 
 
@@ -259,7 +259,9 @@ def _plain_name(name: str) -> str:
     return name.replace("[T.", "=").replace("[", "=").replace("]", "")
 
 
-def _standardisation(raw: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+def _standardisation(
+    raw: np.ndarray, names: Sequence[str], reader: str
+) -> tuple[np.ndarray, np.ndarray]:
     centre, scale = np.zeros(len(names)), np.ones(len(names))
     for number, name in enumerate(names):
         column = raw[..., number]
@@ -268,7 +270,7 @@ def _standardisation(raw: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray,
         if values.min() == values.max():
             raise InputError(
                 f"The covariate {name} is {values.min():g} everywhere, so its effect cannot be "
-                "told from the intercept. Take it out of model.covariates."
+                f"told from the intercept. Take it out of {reader}."
             )
         if not np.isin(values, (0, 1)).all():
             centre[number], scale[number] = values.mean(), values.std(ddof=1)

@@ -6,12 +6,16 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
 from pmtorch.core.weather import with_weather_filled
+from pmtorch.parts.base import Draws
 from pmtorch.parts.priors import read_prior
-from pmtorch.parts.terms import Term, require_values
+from pmtorch.parts.terms import LearntTerm, Term, require_values
 
 # A term is lost among the earlier ones when this little of it is its own.
 LEAST_OWN_PART = 1e-6
@@ -28,24 +32,65 @@ class Needs(NamedTuple):
     longest_lag: int = 0
     positive: tuple[str, ...] = ()  # those of both that must not fall to zero or below
 
-
-class Design:
-    def __init__(self, terms: Sequence[Term], network: Network, level: Term | None = None) -> None:
-        """`level` is put first, unless a term supplies one."""
-        for term in terms:
-            term.learn(network)
-        lacking = level is not None and not any(term.has_level for term in terms)
-        self.terms = terms = [level, *terms] if level and lacking else list(terms)
-        self.names = [name for term in terms for name in term.names]
-        if twice := [name for name, count in Counter(self.names).items() if count > 1]:
-            raise InputError(f"The model has the term {twice[0]} twice. Take one of them out.")
+    @classmethod
+    def of(cls, terms: Sequence[Term], network: Network) -> Self:
         variables = dict.fromkeys(name for term in terms for name in term.variables)
-        self.needs = Needs(
+        return cls(
             tuple(name for name in variables if name not in network.weather),
             tuple(name for name in variables if name in network.weather),
             max((term.longest_lag for term in terms), default=0),
             tuple(name for term in terms for name in term.positive),
         )
+
+
+class Design:
+    """The terms whose prior is learnt come last."""
+
+    def __init__(self, terms: Sequence[Term], network: Network, level: Term | None = None) -> None:
+        """`level` is put first, unless a term supplies one."""
+        for term in terms:
+            term.learn(network)
+        self.learnt = [term for term in terms if isinstance(term, LearntTerm)]
+        fixed = [term for term in terms if not isinstance(term, LearntTerm)]
+        if level and not any(term.has_level for term in terms):
+            fixed.insert(0, level)
+        for line in (term.line for term in self.learnt):
+            if line and not any(line.names[0] in term.names for term in fixed):
+                fixed.append(line)
+        self.terms = [*fixed, *self.learnt]
+        self.names = [name for term in self.terms for name in term.names]
+        self.fixed_names = [name for term in fixed for name in term.names]
+        if twice := [name for name, count in Counter(self.names).items() if count > 1]:
+            raise InputError(f"The model has the term {twice[0]} twice. Take one of them out.")
+        self.needs = Needs.of(self.terms, network)
+
+    def columns_of(self, term: LearntTerm) -> slice:
+        first = self.names.index(term.names[0])
+        return slice(first, first + len(term.names))
+
+    def prior_root(self, values: Draws, sd: Tensor) -> Tensor | None:
+        """Return the lower factor of the coefficients' prior covariance, if any of it is learnt.
+
+        `sd` holds the others' prior sds.
+        """
+        if not self.learnt:
+            return None
+        size = len(self.names)
+        fixed = len(self.fixed_names)
+        root = pad(sd[:fixed], (0, size - fixed)).diag()
+        for term in self.learnt:
+            columns = self.columns_of(term)
+            root = root + pad(term.prior_root(values), (columns.start, size - columns.stop) * 2)
+        return root
+
+    def named(self, coefficients: Tensor) -> Draws:
+        """Split the coefficients [..., names] into `beta` and those of each learnt term."""
+        learnt = {x.reported_as: coefficients[..., self.columns_of(x)] for x in self.learnt}
+        return {"beta": coefficients[..., : len(self.fixed_names)], **learnt}
+
+    def coefficients(self, values: Draws) -> Tensor:
+        """Join what `named` has split."""
+        return torch.cat([values["beta"], *(values[x.reported_as] for x in self.learnt)], -1)
 
     def given(self, network: Network) -> Self:
         other = copy.copy(self)

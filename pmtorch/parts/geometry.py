@@ -7,7 +7,9 @@ valid, as most do not with distances over the ground.
 
 import logging
 import math
+from collections.abc import Sequence
 
+import numpy as np
 import pyro.distributions as dist
 import torch
 from torch import Tensor
@@ -15,6 +17,7 @@ from torch import Tensor
 from pmtorch.core.errors import InputError, some
 from pmtorch.core.network import Network, Sites
 from pmtorch.parts.base import Context, Draws, Locations, ParameterSpec
+from pmtorch.parts.variables import Variable
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +51,10 @@ class Geometry:
     @property
     def columns(self) -> int:
         return 2 + self.has_height + self.curved
+
+    @property
+    def variables(self) -> list[str]:
+        return ["altitude"] if self.has_height else []
 
     def enter(self, context: Context) -> None:
         if self.has_height:
@@ -117,6 +124,37 @@ class Geometry:
             f"{self.name}_range_ratio": (2 * a.hypot(b)).exp(),
             f"{self.name}_direction": 90 - (typical + turn).rad2deg() / 2,
         }
+
+
+class Inputs(Geometry):
+    """Lasting covariates, standardised, in place of the coordinates."""
+
+    def __init__(self, context: Context, name: str, formulas: Sequence[str]) -> None:
+        super().__init__(context, name, "km", height=False, anisotropic=False)
+        self.curved = False
+        self._day = context.network.days[:1]
+        self._inputs = [Variable(text, "Field(inputs=)") for text in formulas]
+        if not self._inputs:
+            raise InputError("Field(inputs=) is empty. Name a covariate, or leave it out.")
+        for each in self._inputs:
+            each.learn(context.network)
+            if each.daily:
+                raise InputError(
+                    f"A field's inputs must last, and {each.text} changes by the day. For a curve "
+                    f"in it, use Smooth({each.text!r})."
+                )
+
+    @property
+    def columns(self) -> int:
+        return len(self._inputs)
+
+    @property
+    def variables(self) -> list[str]:
+        return [name for each in self._inputs for name in each.variables]
+
+    def plain(self, places: Locations) -> Tensor:
+        sites = Sites(places.table, self._day)
+        return torch.tensor(np.column_stack([x.standardised(sites)[0] for x in self._inputs]))
 
 
 def _check_degrees(network: Network) -> None:

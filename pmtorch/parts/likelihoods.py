@@ -1,8 +1,7 @@
-"""Likelihoods: a working value and a precision for each reading."""
+"""Gaussian and Student noise on the scale of the response."""
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,32 +12,28 @@ from torch.special import log_ndtr
 
 from pmtorch.core.errors import InputError, suggest
 from pmtorch.core.network import Network, Sites
-from pmtorch.parts.base import Context, Draws, ParameterSpec, Part
+from pmtorch.parts.base import Context, Draws, ParameterSpec
+from pmtorch.parts.noise import Cavity, Noise, Working
 from pmtorch.parts.seasons import SEASON_PRIOR, SeasonalScale
+from pmtorch.parts.variables import Grouping
+from pmtorch.solvers.problem import Adjustment
 
 # A column by which a model of several pollutants weights each one's noise.
 PRECISION = "_precision"
+# Each costs the solvers another pass through the readings.
+MOST_STRATA = 12
 LEAST_WEIGHT = 1e-6
 WEIGHT_STEPS = 12
 # A Student density is integrated over these logs of its weight.
 LOG_WEIGHTS = np.linspace(-14, 3, 40)
 
 
-class Cavity(NamedTuple):
-    """A reading, and what all the others predict of its level."""
-
-    response: Tensor  # its limit, if it is censored
-    mean: Tensor
-    variance: Tensor
-    noise: Tensor  # the variance of its noise; of Student noise, the squared scale
-    censored: Tensor
-
-
 @dataclass
-class Gaussian(Part):
+class Gaussian(Noise):
     """Independent normal noise on the scale of the response.
 
-    by: "month" for a variance in each, or "season" for one that follows a yearly harmonic.
+    by: "month" for a variance in each, "season" for one that follows a yearly harmonic, or a
+        column of the stations for one in each of its groups.
     variance: its prior, or a number that holds it fixed.
     weights: a column of the stations, or a daily variable, that multiplies each reading's
         precision. Where it is not known, the weight is 1.
@@ -47,46 +42,71 @@ class Gaussian(Part):
         it counts as the floor that it was read as.
     """
 
-    by: Literal["month", "season"] | None = None
+    by: str | None = None
     variance: ParameterSpec = None
     weights: str | None = None
     season: tuple | list = SEASON_PRIOR
     censored: bool = True
-    heavy_tailed = False
-    # The variance of a new reading's noise, over `noise_variance`.
-    inflation = 1.0
+    is_gaussian = True
 
     def learn(self, context: Context) -> None:
-        if self.by not in (None, "month", "season"):
-            raise InputError(f"Gaussian(by={self.by!r}) is not valid. Give month, season or None.")
-        known = [*context.network.stations.select_dtypes("number"), *context.network.weather]
+        network = context.network
+        known = [*network.stations.select_dtypes("number"), *network.weather]
         if self.weights is not None and self.weights not in known:
             raise InputError(f"There are no weights {self.weights}. {suggest(self.weights, known)}")
-        weak, name = ("pc_sd", 2 * context.response_sd, 0.01), "noise_variance"
-        self.value = context.positive(self.variance, name, weak, lambda rough: rough[name])
-        if self.by == "month":
-            for name, prior in context.priors.items():
-                context.priors[name] = prior.expand([12]).to_event(1)
-                context.axes[name] = {"month": range(1, 13)}
-        self.monthly = self.by == "month" and bool(context.priors)
-        self.scale = SeasonalScale(context, "noise", self.season) if self.by == "season" else None
+        grouping = None if self.by in (None, "month", "season") else self._grouping(network)
+        before = set(context.priors)
+        weak = ("pc_sd", 2 * context.response_sd, 0.01)
+        self.value = context.positive(
+            self.variance, "noise_variance", weak, lambda rough: rough["noise_variance"]
+        )
+        # A variance that is held fixed is the same for all.
+        for name in context.priors.keys() - before:
+            if self.by == "month":
+                self.monthly = True
+                context.for_each(name, "month", range(1, 13))
+            elif grouping:
+                self.grouping = grouping
+                context.for_each(name, f"{grouping.column}_group", list(grouping.levels))
+                self._shares = context.tensor(self._members(network.stations).mean(1))
+        if self.by == "season":
+            self.scale = SeasonalScale(context, "noise", self.season)
 
-    def readings_of(self, network: Network) -> tuple[pd.DataFrame, np.ndarray]:
-        """Return the readings, with each censored one at its limit, and which those are."""
-        if network.censored is None or not self.censored:
-            return network.readings, np.zeros(network.readings.shape, bool)
-        return network.censored.fillna(network.readings), network.censored.notna().to_numpy()
+    def _grouping(self, network: Network) -> Grouping:
+        reader = f"{type(self).__name__}(by=), unless it is month or season,"
+        grouping = Grouping(str(self.by), network, reader)
+        if len(grouping.levels) > MOST_STRATA:
+            raise InputError(
+                f"by={self.by} would give the noise {len(grouping.levels):,} variances, and "
+                f"{MOST_STRATA} is the most. Merge some groups, or give known ratios as weights=."
+            )
+        return grouping
+
+    def _members(self, table: pd.DataFrame) -> np.ndarray:
+        strata = self.strata(table)
+        assert strata is not None
+        return strata
 
     def groups(self, days: pd.DatetimeIndex) -> tuple[np.ndarray, int]:
-        """Each day's group, whose readings share a variance, and the number of groups."""
         if self.scale:
             return days.day_of_year.to_numpy() - 1, 366
-        return (days.month.to_numpy() - 1) * self.monthly, 12 if self.monthly else 1
+        return (days.month.to_numpy() - 1, 12) if self.monthly else super().groups(days)
 
     def variances(self, values: Draws) -> Tensor:
-        """[..., groups]."""
-        variance = self.value(values) if self.monthly else self.value(values)[..., None]
+        if self.monthly or self.grouping:
+            return self.value(values)
+        variance = self.value(values)[..., None]
         return variance * self.scale(values).square() if self.scale else variance
+
+    def variance_at(self, values: Draws, sites: Sites) -> Tensor:
+        """A place in none of the stations' groups has the stations' mean variance."""
+        if self.grouping is None:
+            return super().variance_at(values, sites)
+        variances = self.variances(values)
+        members = variances.new_tensor(self._members(sites.table))
+        own = variances @ members.where(members.sum(0) > 0, self._shares[:, None])
+        weight = variances.new_tensor(self.weight(sites) / self.inflation)
+        return own.expand(len(sites.days), -1) / weight
 
     def weight(self, sites: Sites) -> np.ndarray:
         """[days, places], or with 1 for an axis along which nothing changes."""
@@ -107,30 +127,34 @@ class Gaussian(Part):
             )
         return np.nan_to_num(given, nan=1.0)
 
-    def working(self, given: Cavity) -> tuple[Tensor, Tensor]:
-        """What to add to each response, and the factor on its precision, so that a Gaussian reading
-        stands in for it. For a censored one, that is a step of expectation propagation."""
+    def working(self, given: Cavity, values: Draws) -> Working:
+        """For a censored reading, this is a step of expectation propagation."""
         sd = (given.variance + given.noise).sqrt()
         score, hazard = (given.response - given.mean) / sd, sd * self.pull(given)
         # The share of the reading's variance that its being below the limit removes.
         removed = (hazard * (score + hazard)).clamp(LEAST_WEIGHT, 1 - LEAST_WEIGHT)
         offset = -sd * (score + 1 / (score + hazard))
         weight = given.noise / (given.noise + sd.square() * (1 / removed - 1))
-        return offset.where(given.censored, 0), weight.where(given.censored, self._weight(given))
+        weight = weight.where(given.censored, self._weight(given))
+        return Working(offset.where(given.censored, 0), weight)
 
     def _weight(self, given: Cavity) -> Tensor:
         return torch.ones_like(given.mean)
 
-    def adjustment(self, given: Cavity, offset: Tensor, precision: Tensor) -> tuple[Tensor, Tensor]:
-        """Return how far censored readings' working values move with the noise, and what their
-        Gaussian density leaves out."""
-        spread = given.variance + 1 / precision
-        pull = self.pull(given)
-        shift = given.mean - spread * pull - given.response - offset
-        return shift, self.log_chance(given) + spread * pull.square() / 2
+    def adjusted(self, seen: np.ndarray, censored: np.ndarray) -> np.ndarray:
+        return censored
 
-    def left_out_density(self, given: Cavity) -> Tensor:
-        """Of each response given the others; for a censored one, its log chance."""
+    def adjustment(
+        self, given: Cavity, working: Working, noise: Tensor, values: Draws
+    ) -> Adjustment:
+        """A censored reading's working value moves with the noise. Its factor is its precision."""
+        now = given._replace(noise=noise)
+        spread = now.variance + 1 / working.factor
+        pull = self.pull(now)
+        shift = now.mean - spread * pull - now.response - working.offset
+        return Adjustment(shift, self.log_chance(now) + spread * pull.square() / 2)
+
+    def left_out_density(self, given: Cavity, values: Draws) -> Tensor:
         return self.log_chance(given).where(given.censored, self._log_density(given))
 
     def log_chance(self, given: Cavity) -> Tensor:
@@ -148,10 +172,6 @@ class Gaussian(Part):
             / 2
         )
 
-    def standard_draws(self, like: Tensor) -> Tensor:
-        """Of unit variance."""
-        return torch.randn_like(like)
-
 
 @dataclass
 class Student(Gaussian):
@@ -161,6 +181,7 @@ class Student(Gaussian):
     """
 
     dof: float = 4.0
+    is_gaussian = False
     heavy_tailed = True
 
     def learn(self, context: Context) -> None:

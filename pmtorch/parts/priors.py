@@ -8,7 +8,9 @@ import pyro.distributions as dist
 import torch
 from pydantic import AfterValidator, BeforeValidator, TypeAdapter, ValidationError
 from pyro.distributions import TorchDistribution, constraints
+from pyro.distributions.torch_distribution import ExpandedDistribution
 from torch import Tensor
+from torch.distributions import Distribution
 from torch.distributions.utils import broadcast_all
 from torch.special import log_ndtr, ndtr, ndtri
 
@@ -16,6 +18,8 @@ from pmtorch.core.errors import InputError, suggest
 
 # Of a draw that must fall within bounds.
 TRIES = 200
+# Distributions that only change another's shape, or mask it.
+WRAPPERS = (torch.distributions.Independent, ExpandedDistribution, dist.MaskedDistribution)
 
 
 class CutNormal(TorchDistribution):
@@ -67,8 +71,11 @@ class Bounded(TorchDistribution):
     def __init__(self, base: Any, bounds: tuple[float, float], shape: torch.Size) -> None:
         self.base, self.own_shape = base, shape
         own = getattr(base.support, "base_constraint", base.support)
-        self.low = max(bounds[0], torch.as_tensor(getattr(own, "lower_bound", -inf)).max().item())
-        self.high = min(bounds[1], torch.as_tensor(getattr(own, "upper_bound", inf)).min().item())
+        own_low = torch.as_tensor(getattr(own, "lower_bound", -inf)).max().item()
+        own_high = torch.as_tensor(getattr(own, "upper_bound", inf)).min().item()
+        self.low = max(bounds[0], own_low)
+        self.high = min(bounds[1], own_high)
+        self.is_cut = (self.low, self.high) != (own_low, own_high)
         super().__init__(event_shape=torch.Size([shape.numel()] if shape.numel() > 1 else []))
 
     @property
@@ -94,6 +101,35 @@ class Bounded(TorchDistribution):
         tries = tries.double().view(TRIES, -1)
         first_inside = ((self.low < tries) & (tries < self.high)).double().argmax(0, keepdim=True)
         return tries.gather(0, first_inside).view(shape).clamp(self.low, self.high)
+
+
+class TorchPrior(TorchDistribution):
+    """A user's distribution, with all its dimensions as events, in float64 on a model's device."""
+
+    arg_constraints: ClassVar = {}  # type: ignore[misc]
+
+    def __init__(self, base: Distribution, device: torch.device) -> None:
+        self.base = base
+        self.device = device
+        self._own_device = _some_tensor(base).device
+        super().__init__(event_shape=base.batch_shape + base.event_shape)
+
+    @property
+    def support(self) -> Any:  # type: ignore[override]
+        return constraints.independent(self.base.support, len(self.base.batch_shape))
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        batch = value.shape[: value.ndim - self.event_dim]
+        densities = self.base.log_prob(value.to(self._own_device))
+        return densities.reshape(*batch, -1).sum(-1).to(value)
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        return self.base.sample(torch.Size(sample_shape)).to(self.device, torch.float64)
+
+
+def _some_tensor(distribution: Distribution) -> Tensor:
+    with torch.random.fork_rng([]):
+        return distribution.sample()
 
 
 def _pc_range(short: Tensor, chance: Tensor) -> TorchDistribution:
@@ -160,10 +196,85 @@ Prior = Annotated[_Prior, BeforeValidator(_split), AfterValidator(_checked)]
 NormalPrior = Annotated[Prior, AfterValidator(_normal)]
 
 
-def read_prior(written: Sequence[Any], name: str, normal: bool = False) -> _Prior:
-    """The prior of the parameter `name`, as a part was given it."""
+def as_written(prior: Distribution) -> list[Any] | None:
+    """Return a torch distribution of one number as config writes it, if config can."""
+    if prior.batch_shape or prior.event_shape:
+        return None
+    known = torch.distributions
+    match prior:
+        case known.Normal():
+            family, parameters = "normal", [prior.loc, prior.scale]
+        case known.LogNormal():
+            family, parameters = "lognormal", [prior.loc, prior.scale]
+        case known.HalfCauchy():
+            family, parameters = "half_cauchy", [prior.scale]
+        case known.Exponential():
+            family, parameters = "exponential", [prior.rate]
+        case known.Gamma():
+            family, parameters = "gamma", [prior.concentration, prior.rate]
+        case known.InverseGamma() | dist.InverseGamma():
+            family, parameters = "inverse_gamma", [prior.concentration, prior.rate]
+        case known.Beta():
+            family, parameters = "beta", [prior.concentration1, prior.concentration0]
+        case _:
+            return None
+    return [family, *map(float, parameters)]
+
+
+def is_discrete(prior: Any) -> bool:
+    return bool(prior.support.is_discrete)
+
+
+def in_words(prior: Any, element: int) -> str:
+    """Describe the prior of one element of a parameter, by torch's names."""
+    if isinstance(prior, Correlation):
+        halved = prior.base_dist.base_dist
+        mean, sd = (2 * _element(x, element) for x in (halved.loc, halved.scale))
+        return f"Normal(loc={mean:.3g}, scale={sd:.3g}) of log((1 + r) / (1 − r))"
+    if isinstance(prior, Bounded):
+        bounds = f", from {prior.low:.3g} to {prior.high:.3g}" if prior.is_cut else ""
+        return in_words(prior.base, element) + bounds
+    if isinstance(prior, TorchPrior):
+        return in_words(prior.base, element)
+    if isinstance(prior, WRAPPERS):
+        return in_words(prior.base_dist, element)
+    # A distribution names all the ways in which it may be given, and holds the one that it was.
+    names = [name for name in prior.arg_constraints if name in vars(prior)]
+    names = names or list(prior.arg_constraints)
+    parameters = (f"{name}={_element(getattr(prior, name), element):.3g}" for name in names)
+    has_vectors = len(prior.event_shape) > 0
+    return type(prior).__name__ + ("" if has_vectors else f"({', '.join(parameters)})")
+
+
+def _element(parameter: Any, number: int) -> float:
+    flat = torch.as_tensor(parameter).flatten()
+    return float(flat[number % len(flat)])
+
+
+def positive_prior(given: Any, name: str, device: torch.device) -> TorchDistribution:
+    """Return the prior of a positive number. One that reaches below zero is cut there."""
+    if not isinstance(given, Distribution) or as_written(given):
+        return read_prior(given, name).on(device)
+    prior = Bounded(TorchPrior(given, device), (0, inf), torch.Size())
+    if given.batch_shape or given.event_shape or is_discrete(given) or prior.high <= 0:
+        raise InputError(
+            f"The prior {given} of {name} is not valid. Give a continuous distribution of one "
+            "number, which may be positive."
+        )
+    return prior
+
+
+def read_prior(written: Sequence[Any] | Distribution, name: str, normal: bool = False) -> _Prior:
+    """Return the prior of the parameter `name`, from how a part was given it."""
     if isinstance(written, _Prior):
         return written
+    if isinstance(written, Distribution):
+        if (listed := as_written(written)) is None:
+            raise InputError(
+                f"The prior {written} of {name} is not valid. Give a Normal of one number; for any "
+                "other prior of a coefficient, write its term as parts.Mean(function)."
+            )
+        written = listed
     try:
         return _READERS[normal].validate_python(written)
     except ValidationError as error:

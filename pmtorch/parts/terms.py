@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from torch import Tensor
+from torch.distributions import Distribution
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
-from pmtorch.parts.base import Part
+from pmtorch.parts.base import Context, Draws, Part
 
 # The powers of the two coordinates in each term of a trend surface.
 POWERS = {
@@ -22,7 +24,7 @@ POWERS = {
 }
 
 # Of a term's coefficients: ["normal", mean, sd], "flat", or None for one scaled to the data.
-CoefficientPrior = Sequence[Any] | str | None
+CoefficientPrior = Sequence[Any] | Distribution | str | None
 
 
 class Term(Part, ABC):
@@ -46,6 +48,25 @@ class Term(Part, ABC):
     def given(self, network: Network) -> Self:
         """On other days or stations, for a term that reads more than the `sites`."""
         return self
+
+
+class LearntTerm(Term):
+    """A term whose coefficients have a prior that is learnt, with a mean of zero.
+
+    A fit reports them apart from β, as the variable `reported_as`, with `labels` along its `axis`.
+    """
+
+    reported_as: str
+    axis: str
+    labels: Sequence[Any]
+    line: Term | None = None  # of ordinary coefficients, which go with it
+
+    def enter(self, context: Context) -> None:
+        """Enter the prior's parameters."""
+
+    @abstractmethod
+    def prior_root(self, values: Draws) -> Tensor:
+        """Return the lower factor [..., names, names] of the coefficients' prior covariance."""
 
 
 def require_values(columns: np.ndarray, names: Sequence[str], network: Network) -> None:

@@ -55,6 +55,9 @@ def _sections(run: Run) -> Iterator[Section]:
     yield Section("Health of the fit", [checks_table(run), *fit_figures.traces(run)])
     summary = run.tables["summary"].dropna(axis=1, how="all")
     yield Section("All parameters", [Table(summary, "As in summary.csv.")])
+    if "priors" in run.tables:
+        caption = "As in priors.csv. Coefficients and variances are on the scale of the response."
+        yield Section("Priors", [Table(run.tables["priors"], caption)])
     yield changes_section(run.network)
 
 

@@ -5,11 +5,29 @@ from collections.abc import Callable, Iterator
 from pmtorch.report import clusters, kriging, pollutants, posterior, sources, sums
 from pmtorch.report.page import Picture, Section
 from pmtorch.report.readings import gap_filling
+from pmtorch.report.style import interval_rows, panels
 from pmtorch.tasks.runs.run import Run
+
+MOST_MARGINALS = 40
+
+
+def _marginals(run: Run) -> Iterator[Section]:
+    """Draw the parameters of a model of which nothing else is known, single numbers first."""
+    summary = run.summary
+    is_element = summary.index.str.contains("[", regex=False)
+    rows = summary.iloc[is_element.argsort(kind="stable")].head(MOST_MARGINALS)
+    figure, (axes,) = panels(height=0.22 * len(rows) + 0.8)
+    interval_rows(axes, rows)
+    which = "" if len(rows) == len(summary) else f", of {len(rows)} of the {len(summary):,}"
+    yield Section(
+        "Parameters", [Picture("parameters", figure, f"Medians and 95% intervals{which}.")]
+    )
+
 
 # What each family of models adds to the page.
 OWN_SECTIONS: dict[str, Callable[[Run], Iterator[Section]]] = {
     "sum": sums.sections,
+    "pyro": _marginals,
     "seasonal": sums.sections,
     "spacetime": sums.sections,
     "kriging": kriging.sections,
@@ -21,7 +39,7 @@ MOST_TRACES = 6
 
 def sections(run: Run) -> Iterator[Section]:
     """Yield the model's own sections, and then its filled gaps."""
-    if run.network.others:
+    if "loadings" in run.tables:
         yield pollutants.section(run)
     yield from OWN_SECTIONS[run.config["model"]["family"]](run)
     if "fitted" in run.tables and len(run.model.network.days) > 1:

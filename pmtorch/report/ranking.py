@@ -8,6 +8,7 @@ import pandas as pd
 from pmtorch.io.storage import load_network
 from pmtorch.report.page import Notice, Section, Table, write_page
 from pmtorch.report.terminal import say, show_table
+from pmtorch.tasks.objectives import is_better_high
 from pmtorch.tasks.runs.folder import write_marker
 from pmtorch.tasks.runs.tables import write_table
 
@@ -27,7 +28,10 @@ def ranked(jobs: Path, objective: str) -> pd.DataFrame:
     table = pd.concat([names, settings.loc[:, settings.nunique() > 1], pd.DataFrame(rows)], axis=1)
     table[objective] = pd.to_numeric(table[objective], errors="coerce")
     table["n_observations"] = table["n_observations"].astype("Int64")
-    return table.sort_values([objective, "error"], key=_errors_last, ignore_index=True)
+    ascending = [not is_better_high(objective), True]
+    return table.sort_values(
+        [objective, "error"], ascending=ascending, key=_errors_last, ignore_index=True
+    )
 
 
 def _errors_last(column: pd.Series) -> pd.Series:
@@ -47,7 +51,8 @@ def publish(jobs: Path, kind: str, objective: str) -> pd.DataFrame:
     if len(done):
         network = load_network(out / done["run"].iloc[0] / "data")
         notices = [Notice(text, "warning") for text in warnings]
-        ranking = Section("Ranking", [*notices, Table(shown, f"By {objective}, lowest first.")])
+        best = "highest" if is_better_high(objective) else "lowest"
+        ranking = Section("Ranking", [*notices, Table(shown, f"By {objective}, {best} first.")])
         write_page(out, f"A sweep of {len(table)} fits", network, [ranking])
         warnings += ["The data are simulated."] * network.simulated
     write_marker(out, kind, [jobs.name, "sweep.csv", "report.html", "figures", *done["run"]])

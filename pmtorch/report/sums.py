@@ -12,7 +12,7 @@ from pmtorch.models.base import ReadingModel
 from pmtorch.models.pollutants.stack import column_name, prefix
 from pmtorch.models.sums.bound import Sum, Summed
 from pmtorch.parts import Log, MeshField, Power, Seasonal, Transform
-from pmtorch.report import cycles, fields
+from pmtorch.report import cycles, fields, learnt
 from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Block, Picture, Section
 from pmtorch.report.readings import left_out_ranks, predictive_check
@@ -58,10 +58,11 @@ def sections(run: Run) -> Iterator[Section]:
         yield Section(f"Spread through the year{whose}", [fields.spread(model, draws)])
     own = prefix(run.network)
     drawn = {own + name for term in cycles.terms_of(model) for name in term.names}
-    names = [name for name in model.parts.design.names if name.startswith(own)]
+    names = [name for name in model.parts.design.fixed_names if name.startswith(own)]
     # The intercept would dwarf the others.
     if slopes := [name for name in names if name not in {f"{own}intercept", *drawn}]:
         yield Section("Coefficients", [coefficients(run, slopes)])
+    yield from learnt.sections(run, model)
     if "w" in run.posterior:
         yield Section("Station effects", station_effects(run, model.transform))
     yield Section("The mesh", [fields.mesh(model, f) for f in shown if isinstance(f, MeshField)])

@@ -43,10 +43,15 @@ def show_remarks(network: Network, notes: Iterable[str] = (), doubts: Sequence[s
         say("\n".join(lines))
 
 
+def _is_long(axis: object) -> bool:
+    """Say whether the terminal leaves a parameter along this axis to summary.csv."""
+    return axis == "station" or str(axis).endswith("_basis")
+
+
 def show_fit(result: Run) -> None:
     show_doubts(result.cautions)
     metrics, summary = result.metrics, result.tables["summary"].dropna(axis=1, how="all")
-    by_station = [name for name, x in result.posterior.items() if "station" in x.dims]
+    by_station = [name for name, x in result.posterior.items() if any(map(_is_long, x.dims))]
     names, others = summary["parameter"].str, tuple(f"beta[{x}: " for x in result.network.others)
     show_table(summary[~names.split("[").str[0].isin(by_station) & ~names.startswith(others)], 60)
     figures = [

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
+import torch
 from torch import Tensor
 
-from pmtorch.core.errors import InputError
 from pmtorch.solvers.linalg import Loadings, Quadratic
 from pmtorch.solvers.problem import LinearGaussian, Observations, Targets
 
@@ -42,11 +42,10 @@ class Posterior(ABC):
 
     unknowns: Quadratic  # of the lasting effects and β, once `moments` has been called
     noise: Tensor  # its variances, as the solver had them
-    has_factors = False
 
+    @abstractmethod
     def factors(self, places: Targets, count: int) -> Factors:
         """Return the same draws at each call, so that a map may be drawn piece by piece."""
-        raise InputError("This model has no joint draws over days. Fit model=spacetime.")
 
     @abstractmethod
     def moments(self, places: Targets, keep: bool = True) -> tuple[Tensor, Tensor]:
@@ -63,8 +62,13 @@ class Posterior(ABC):
         return lasting, 0 * lasting
 
     def draws(self, places: Targets, count: int) -> Tensor:
-        """Return draws [count, days, places], which are joint over the days at each place."""
-        raise InputError("This model has no joint draws over days. Fit model=spacetime.")
+        """Return draws [count, days, places], which are joint over the days at each place.
+
+        A posterior with daily processes adds those.
+        """
+        beta, lasting, remainder, *_ = self.factors(places, count)
+        lasting = lasting + remainder.sqrt() * torch.randn_like(lasting)
+        return (places.design @ beta.T).permute(2, 0, 1) + lasting[:, None]
 
 
 class Solver(ABC):

@@ -8,8 +8,15 @@ import torch
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
-from pmtorch.solvers.base import Posterior, Solver
-from pmtorch.solvers.linalg import Loadings, Quadratic, cholesky, diagonal, solve_lower
+from pmtorch.solvers.base import Factors, Posterior, Solver
+from pmtorch.solvers.linalg import (
+    Loadings,
+    Quadratic,
+    cholesky,
+    diagonal,
+    solve_lower,
+    standard_normal,
+)
 from pmtorch.solvers.matrices import Matrices
 from pmtorch.solvers.problem import LinearGaussian, Observations, Targets
 
@@ -127,6 +134,8 @@ class Kriger(Posterior):
     def __init__(self, solver: DenseSolver, given: LinearGaussian) -> None:
         self.solver = solver
         self.noise = given.noise
+        self.lasting = given.lasting
+        self._drawn: tuple[Tensor, Tensor, Tensor] | None = None
         self.factor = cholesky(solver.covariance(given))
         white = solve_lower(self.factor, torch.cat([solver.design, solver.response[:, None]], 1))
         self.unknowns = Quadratic(cholesky(white.T @ white))
@@ -152,6 +161,32 @@ class Kriger(Posterior):
             return lasting.space.with_anchors(rows)
         cross = self.factor.new_zeros(len(places.stations[rows]), self.solver.stations)
         return cross, cross[:, 0]
+
+    def _draws(self, count: int) -> tuple[Tensor, Tensor, Tensor]:
+        """Return β, the normals that give the field at the stations, and their factor.
+
+        By Matheron's rule, a draw from the prior is corrected by its own simulated readings.
+        """
+        solver = self.solver
+        beta = self.beta.expand(count, -1) if solver.known_trend else self.unknowns.draw(count)
+        root = self.factor.new_zeros(solver.stations, 0)
+        if self.lasting:
+            root = cholesky(self.lasting.space.among_anchors())
+        prior = standard_normal((count, root.shape[1]), root)
+        misfit = solver.response - beta @ solver.design.T - prior @ root[solver.seen].T
+        noise = self.noise[solver.noise_index] * diagonal(solver.unit_noise)
+        misfit -= noise.sqrt() * torch.randn_like(misfit)
+        return beta, prior + torch.cholesky_solve(misfit.T, self.factor).T @ root[solver.seen], root
+
+    def factors(self, places: Targets, count: int) -> Factors:
+        if self._drawn is None or len(self._drawn[0]) != count:
+            self._drawn = self._draws(count)
+        beta, white, root = self._drawn
+        if not self.lasting:
+            nothing = beta.new_zeros(count, len(places.stations))
+            return Factors(beta, nothing, nothing[0])
+        weights, remainder = places.loadings(places.given.lasting, root, root)
+        return Factors(beta, white @ weights.T, remainder)
 
     def precisions(self) -> tuple[Tensor, Tensor]:
         """V⁻¹, and what is left of it once β is estimated."""

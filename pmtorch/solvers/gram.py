@@ -159,8 +159,6 @@ class GramSolver(Solver):
 class Regression(Posterior):
     """The posterior of u and of β whitened by its prior, where w = Fu and FF' is w's covariance."""
 
-    has_factors = True
-
     def __init__(self, solver: GramSolver, given: LinearGaussian) -> None:
         matrices = Matrices.of(given, solver.observed)
         self.noise = matrices.noise
@@ -196,8 +194,3 @@ class Regression(Posterior):
         weights, _, remainder = self._loadings(places)
         white, beta = self._drawn.tensor_split([weights.shape[1]], 1)
         return Factors(beta @ self.prior_root.T, white @ weights.T, remainder)
-
-    def draws(self, places: Targets, count: int) -> Tensor:
-        beta, lasting, remainder, *_ = self.factors(places, count)
-        lasting = lasting + remainder.sqrt() * torch.randn_like(lasting)
-        return (places.design @ beta.T).permute(2, 0, 1) + lasting[:, None]

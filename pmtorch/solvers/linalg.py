@@ -11,6 +11,11 @@ def identity(size: int, like: Tensor) -> Tensor:
     return torch.eye(size, dtype=like.dtype, device=like.device)
 
 
+def jittered(covariance: Tensor, share: float) -> Tensor:
+    """Return a covariance with its diagonal raised by a share of itself."""
+    return covariance.addcmul(covariance, identity(covariance.shape[-1], covariance), value=share)
+
+
 def cholesky(matrix: Tensor) -> Tensor:
     """The lower factor; NaN where there is none, so that one bad draw spoils no other."""
     factor, failure = torch.linalg.cholesky_ex(matrix)

@@ -64,7 +64,13 @@ class Assessment:
 
 
 def assess(run: Run, options: AssessOptions) -> Assessment:
-    model = to_the_years_ends(run.reading_model("An assessment"))
+    fitted = run.reading_model("An assessment")
+    if len(fitted.network.days) == 1 and not fitted.traits.maps_days:
+        raise InputError(
+            f"model={run.name} is of one day or one mean, and has no joint draws over days. "
+            "Fit model=spacetime."
+        )
+    model = to_the_years_ends(fitted)
     network = model.network
     standards = _standards(options.limits, network)
     limits = daily_limits(standards)

@@ -5,24 +5,22 @@ import time
 from importlib import import_module
 from typing import Any
 
-import numpy as np
 import torch
-import xarray as xr
 
 from pmtorch.core.config import Config, merged
 from pmtorch.core.errors import InputError, counted
 from pmtorch.core.network import Network
 from pmtorch.inference import fallback, selection
-from pmtorch.inference.diagnostics import chain_checks, summarise
+from pmtorch.inference.diagnostics import chain_checks, labelled, summarise
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import Check, Posterior
 from pmtorch.inference.reweighting import settle
-from pmtorch.models.base import Axes, BoundModel, Draws, ReadingModel
-from pmtorch.models.families import build_model, family_of
-from pmtorch.models.protocols import Revisable, Simplifiable
-from pmtorch.models.sums.model import Model
+from pmtorch.models.base import BoundModel, ReadingModel
+from pmtorch.models.families import Own, build_model, family_of
+from pmtorch.models.protocols import Revisable, Simplifiable, Trainable
 from pmtorch.tasks import trust
 from pmtorch.tasks.fitted import reading_tables, what_is_scored
+from pmtorch.tasks.priors import prior_table
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import Common, choose_device, seeded
 from pmtorch.tasks.scoring import criteria
@@ -46,6 +44,10 @@ def engine_for(config: Config) -> tuple[Any, Any]:
 def infer(model: BoundModel, config: Config, monitor: Monitor) -> tuple[BoundModel, Posterior]:
     """The model as it then predicts, and its posterior."""
     engine, options = engine_for(config)
+    if isinstance(model, Trainable) and model.untrained_weights():
+        from pmtorch.inference import weights  # Lightning takes seconds to import
+
+        model = weights.trained(model, monitor)
     if isinstance(model, Simplifiable) and model.optional():
         model = selection.favoured(model)
     model, checks = _weighted(model, monitor)
@@ -75,7 +77,7 @@ def _run_engine(model: BoundModel, engine: Any, options: Any, monitor: Monitor) 
     return minibatch.run(model, engine, options, monitor)
 
 
-def fit(network: Network, config: Config, monitor: Monitor, parts: Model | None = None) -> Run:
+def fit(network: Network, config: Config, monitor: Monitor, parts: Own | None = None) -> Run:
     """`parts`, if given, are what the config describes."""
     common = Common.of(config)
     device = choose_device(common.device)
@@ -97,6 +99,8 @@ def fit(network: Network, config: Config, monitor: Monitor, parts: Model | None 
                 dataset.drop_vars(model.traits.label_switching, errors="ignore"), posterior
             )
             tables = {"summary": summary, **posterior.tables}
+            if config["inference"]["name"] != "mle":
+                tables["priors"] = prior_table(model)
             if isinstance(model, ReadingModel):
                 tables |= reading_tables(model, draws, posterior.support)
                 findings = trust.of_fit(model, posterior.support, tables["fitted"]) + findings
@@ -132,15 +136,3 @@ def fit(network: Network, config: Config, monitor: Monitor, parts: Model | None 
     run = Run(config, network, device, dataset, stats, posterior.support, metrics, tables, parts)
     run.model = model
     return run
-
-
-def labelled(draws: Draws, axes: Axes) -> xr.Dataset:
-    """In ArviZ's layout."""
-    arrays = {}
-    for name, values in draws.items():
-        sizes = enumerate(values.shape[2:])
-        own = axes.get(name) or {f"{name}_dim_{i}": range(1, n + 1) for i, n in sizes}
-        labels = {"chain": range(values.shape[0]), "draw": range(values.shape[1]), **own}
-        coords = {axis: np.asarray(ticks) for axis, ticks in labels.items()}
-        arrays[name] = xr.DataArray(values.detach().cpu().numpy(), coords, list(coords))
-    return xr.Dataset(arrays)

@@ -1,13 +1,14 @@
 """Predictions at points, on a grid, and days ahead."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from pydantic import Field, PositiveFloat
 
+from pmtorch.core.clock import Clock
 from pmtorch.core.days import by_day
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
@@ -45,6 +46,10 @@ class PredictOptions(GridOptions, PeriodOptions):
     weather: WeatherSource
     fields: bool
 
+    @property
+    def mapped(self) -> bool:
+        return self.grid is not None or self.cell_km is not None
+
 
 @dataclass
 class Prediction:
@@ -59,45 +64,81 @@ class Prediction:
     warnings: list[str] = field(default_factory=list)  # where it cannot be trusted
 
 
-def predict(run: Run, options: PredictOptions) -> Prediction:
-    mapped = options.grid is not None or options.cell_km is not None
-    if mapped and options.points is not None:
-        raise InputError("Give points= or a grid, not both.")
-    if options.fields and not mapped:
-        raise InputError("fields=true adds to a map. Give cell_km=4 or grid=default too.")
-    own = plain = None
-    if options.points is not None:
-        from pmtorch.io.places.points import read_points
+class Request(NamedTuple):
+    """The places and times that are asked for, and the model that reaches them."""
 
-        own, plain = read_points(options.points, run.model.network)
-    if not isinstance(run.model, ReadingModel):
-        return _own_kind(run, options, own, plain)
+    model: ReadingModel
+    network: Network  # with any update
+    rows: Rows
+    grid: Grid | None
+    at_points: bool
+    clock: Clock
+    asked: pd.DatetimeIndex  # in the steps of that clock
+    days: pd.DatetimeIndex  # in the run's own steps
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def averaged(self) -> bool:
+        """Whether daily means are asked of an hourly run."""
+        return self.clock != self.network.clock
+
+
+def _points(run: Run, options: PredictOptions) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+    """Return the points' own columns, and the plain ones that a model understands."""
+    if options.points is None:
+        return None
+    from pmtorch.io.places.points import read_points
+
+    return read_points(options.points, run.model.network)
+
+
+def request(run: Run, options: PredictOptions) -> Request:
+    fitted = run.reading_model("Prediction")
+    mapped = options.mapped
+    own, plain = _points(run, options) or (None, None)
     if not (mapped or plain is not None or options.horizon or options.date or options.start):
         raise InputError("Say what to predict: points=FILE, grid=default, cell_km=4 or horizon=7.")
-
-    network, notes, faults = updated(run.model.network, options.update)
+    network, notes, faults = updated(fitted.network, options.update)
     clock = clock_asked(network, options, plain, mapped)
-    asked, averaged = times_asked(network, options, plain, mapped, clock), clock != network.clock
+    asked = times_asked(network, options, plain, mapped, clock)
     days = network.clock.span(asked[0], asked[-1] + clock.length - network.clock.length)
-    model = _reaching(run.model, network, run.network, days, notes)
+    model = _reaching(fitted, network, run.network, days, notes)
     grid = make_grid(model, options, days, MAP_CELLS) if mapped else None
     if grid:
         _require_room(len(grid.sites.table), days)
         rows = every_day(grid.sites, grid.coordinates, grid.notes)
     elif own is not None and plain is not None:
         _require_room(1 if "date" in plain else len(plain), days)
-        if averaged and "date" in plain:
+        if clock != network.clock and "date" in plain:
             own, plain = _each_hour(own, plain)
         rows = at_points(options.surroundings(model, "point"), own, plain, days, options.weather)
     else:
         rows = at_stations(model, days)
+    warnings = [*faults, *rows.cautions]
+    return Request(
+        model, network, rows, grid, plain is not None, clock, asked, days, notes, warnings
+    )
+
+
+def predict(run: Run, options: PredictOptions) -> Prediction:
+    mapped = options.mapped
+    if mapped and options.points is not None:
+        raise InputError("Give points= or a grid, not both.")
+    if options.fields and not mapped:
+        raise InputError("fields=true adds to a map. Give cell_km=4 or grid=default too.")
+    if isinstance(run.model, PredictsOwnTable):
+        return _own_kind(run, run.model, options)
+    wanted = request(run, options)
+    model, network, rows, grid, has_points, clock, asked, days, notes, doubts = wanted
+    averaged = wanted.averaged
 
     fields = field_means(model, run.support, rows.sites) if options.fields else {}
     has_limit = not (clock.hourly or trust.of_unit(network))
     limit = daily_limit(options.limits, network.pollutant) if has_limit else None
     threshold = options.threshold or limit
     if averaged:
-        known = None if grid or plain is not None else model.network.readings.loc[days]
+        known = None if grid or has_points else model.network.readings.loc[days]
         table = predicted_days(model, run.support, rows.sites, options.draws, threshold, known)
         rows, days, network = _by_day(rows, asked), asked, by_day(network)
         notes.append(
@@ -124,11 +165,11 @@ def predict(run: Run, options: PredictOptions) -> Prediction:
             f"{clock.text(table['date'][lacking].iloc[0])}. A covariate is missing there, or has "
             "no log. Check the covariates of those places and days."
         )
-    warnings = [*trust.of_run(run), *faults, *rows.cautions]
+    warnings = [*trust.of_run(run), *doubts]
     if grid:
         warnings += trust.of_map(grid.supported)
         warnings += trust.of_prediction(network, table[table["supported"]], mapped)
-    elif plain is None:
+    elif not has_points:
         named = table.assign(station=rows.own["station"].to_numpy())
         warnings += trust.of_prediction(network, named, mapped)
     else:
@@ -158,15 +199,14 @@ def _beside(own: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([renamed.reset_index(drop=True), table.reset_index(drop=True)], axis=1)
 
 
-def _own_kind(
-    run: Run, options: GridOptions, own: pd.DataFrame | None, plain: pd.DataFrame | None
-) -> Prediction:
+def _own_kind(run: Run, model: PredictsOwnTable, options: PredictOptions) -> Prediction:
+    own, plain = _points(run, options) or (None, None)
     if own is None or plain is None:
         raise InputError(f"model={run.name} predicts at places that you name. Give points=FILE.")
     places, _ = distinct_places(
         options.surroundings(run.model, "point"), plain.drop(columns="date", errors="ignore")
     )
-    table = cast(PredictsOwnTable, run.model).predict(run.draws, Sites(places, run.network.days))
+    table = model.predict(run.draws, Sites(places, run.network.days))
     table = _beside(own.iloc[table["place"]], table.drop(columns="place"))
     return Prediction(table, run.network, warnings=trust.of_run(run))
 

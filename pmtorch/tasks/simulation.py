@@ -9,33 +9,39 @@ import torch
 from pmtorch.core.config import Config
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
-from pmtorch.inference.diagnostics import elements
+from pmtorch.inference.diagnostics import elements, labelled
 from pmtorch.io.catalog import load_data
-from pmtorch.models.families import build_model
-from pmtorch.models.sums.model import Model
-from pmtorch.tasks.fitting import labelled
+from pmtorch.models.families import Own, build_model
 from pmtorch.tasks.predictive import station_days
 from pmtorch.tasks.runs.setting import Common, choose_device, seeded
 from pmtorch.tasks.runs.tables import write_table
 
 
-def _layout(config: Config) -> Network:
+def _layout(config: Config, given: Network | None) -> Network:
     sizes = {key: config[key] for key in ("stations", "days") if config[key] is not None}
-    if sizes and config["data"]["loader"] != "demo":
+    if sizes and config["data"].get("loader") != "demo":
         raise InputError(
             f"data={config['data']['name']} has its own stations and days. "
             "Leave out stations= and days=, or use data=demo."
         )
-    return load_data(config["data"] | sizes)
+    return given or load_data(config["data"] | sizes)
 
 
-def simulate(config: Config, parts: Model | None = None) -> tuple[Network, pd.DataFrame]:
-    """New readings at the data's stations and days, and the true `parameter, value`."""
+def simulate(
+    config: Config, parts: Own | None = None, given: Network | None = None
+) -> tuple[Network, pd.DataFrame]:
+    """Return new readings at the data's stations and days, and the true `parameter, value`.
+
+    A network that is `given` takes the place of the config's data.
+    """
+    if not isinstance(config["prior"], bool):
+        raise InputError(f"prior={config['prior']} is not valid. Give true or false.")
     common = Common.of(config)
     with seeded(common.seed), torch.no_grad():
-        (layout := _layout(config)).require_one_pollutant("A simulation")
+        layout = _layout(config, given)
+        layout.require_one_pollutant("A simulation")
         model = build_model(layout, config["model"], choose_device(common.device), parts)
-        network, truth = model.simulate()
+        network, truth = model.simulate(model.prior_values() if config["prior"] else None)
     one_draw = labelled({name: value[None, None] for name, value in truth.items()}, model.axes())
     values = [(name, value.item()) for name, value in elements(one_draw).items()]
     network = replace(

@@ -99,7 +99,7 @@ def test_a_sum_that_is_not_separable_recovers_both_memories(data, monkeypatch):
 def test_auto_takes_neighbours_where_exact_is_slow_and_says_so():
     few, many = (small.model("spacetime", small.network(n, 365)) for n in (100, 250))
     assert (few.resolved["solver"], many.resolved["solver"]) == ("exact", "neighbours")
-    assert "would be slow" in many.reason
+    assert "would be slow" in many.parts.solver.reason
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from torch.testing import assert_close
 import pmtorch
 from pmtorch import InputError
 from pmtorch.core import memory
+from pmtorch.core.config import compose
 from pmtorch.core.network import Sites
 from pmtorch.models.sums.conditional import Conditioned
 from tests import small, witnesses
@@ -66,7 +67,8 @@ class Case:
         self.model = model = small.model(
             name, data, **PLAIN[name] | options, priors={"beta": ["normal", 0.1, 0.5]}
         )
-        truth = TRUTH | {"pacf": TRUTH["pacf"][: model.options.ar]}
+        self.settings = compose("train", [f"model={name}"])["model"] | PLAIN[name] | options
+        truth = TRUTH | {"pacf": TRUTH["pacf"][: self.settings["ar"]]}
         self.values = {name: model.tensor(truth[name]) for name in model.parts.priors}
         held = data.holdout
         weather = {k: pd.concat([v, held.weather[k]], axis=1) for k, v in data.weather.items()}
@@ -81,7 +83,7 @@ class Case:
         km = model.network.plane.to_km(self.sites.coordinates)
         distance, unit = torch.tensor(cdist(km, km)), torch.eye(len(km)).double()
         shared = (-2 * distance / values.get("range_km", 1)).exp()
-        if model.options.field == "spde":
+        if self.settings["field"] == "spde":
             on_mesh = model.parts.latent.daily[0]
             elements, rows = (
                 on_mesh.elements,

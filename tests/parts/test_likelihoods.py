@@ -16,7 +16,7 @@ from pmtorch import parts
 from pmtorch.core.network import Sites
 from pmtorch.inference.target import Target
 from pmtorch.models.sums.bound import Sum
-from pmtorch.parts.likelihoods import Cavity
+from pmtorch.parts.noise import Cavity
 from pmtorch.solvers.mixture import Mixture
 from tests import small, witnesses
 
@@ -104,12 +104,12 @@ def test_the_direction_and_ratio_of_a_stretched_field_are_recovered():
 
 def cavity(response, censored):
     numbers = torch.tensor([[response], [0.3], [0.2], [0.1]]).double()
-    return Cavity(*numbers, torch.tensor([censored]))
+    return Cavity(*numbers, torch.tensor([censored]), numbers[0].exp())
 
 
 @pytest.mark.parametrize("limit", [-3.0, 0.0, 2.0])
 def test_a_working_value_matches_the_moments_of_a_censored_level(limit):
-    offset, weight = (x.item() for x in parts.Gaussian().working(cavity(limit, True)))
+    offset, weight = (x.item() for x in parts.Gaussian().working(cavity(limit, True), {}))
     level = np.linspace(-6, 5, 20_001)
     density = stats.norm.pdf(level, 0.3, 0.2**0.5) * stats.norm.cdf(limit, level, 0.1**0.5)
     mean = np.average(level, None, density)
@@ -126,7 +126,7 @@ def test_a_student_density_equals_quadrature(reading):
         return stats.norm.pdf(level, 0.3, 0.2**0.5) * stats.t.pdf(reading, 4, level, 0.1**0.5)
 
     expected = np.log(integrate.quad(joint, -5, 8)[0])
-    assert parts.Student().log_density(cavity(reading, False)).item() == pytest.approx(
+    assert parts.Student().left_out_density(cavity(reading, False), {}).item() == pytest.approx(
         expected, abs=1e-3
     )
 

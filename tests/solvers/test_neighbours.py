@@ -14,6 +14,7 @@ from pmtorch import parts
 from pmtorch.core.network import Sites
 from pmtorch.inference.target import Target
 from pmtorch.models.sums.bound import Sum
+from pmtorch.models.sums.problem import Problem
 from pmtorch.solvers.neighbours import fields, layout, posterior
 from tests import small, witnesses
 
@@ -142,7 +143,8 @@ def test_rolling_forecasts_against_dense_algebra():
     """β and the lasting effects are held by their priors, as later days do not update them."""
     whole, _, values = not_separable(days=9)
     values |= {name: 1e-12 * values[name] for name in ("station_variance", "lasting_variance")}
-    whole.beta_prior = (whole.beta_prior[0], np.full(2, 1e-7))
+    held = replace(whole.parts, beta_prior=(whole.parts.beta_prior[0], np.full(2, 1e-7)))
+    whole = Sum(Problem.of(held, whole.network))
     model, network = whole.given(whole.network.between(None, whole.network.days[5])), whole.network
     level, noise, response, centre = dense(whole, network.sites, values)
     mean, variance = model.rolling(values, network, 2)

@@ -8,6 +8,7 @@ import pmtorch
 from pmtorch.core.config import choices, compose
 from pmtorch.models.families import family_of
 from pmtorch.tasks.fitting import engine_for
+from pmtorch.tasks.objectives import is_objective
 from tests.devices import needs_gpu
 from tests.small import fitted, predicted
 
@@ -22,6 +23,10 @@ PAIRS = [
 @pytest.mark.parametrize(("name", "engine"), PAIRS)
 def test_a_run_works_after_it_is_moved(name, engine, tmp_path):
     result = fitted(name, engine)
+    numbers = [key for key, value in result.metrics.items() if isinstance(value, int | float)]
+    assert [key for key in numbers if not is_objective(key)] == []
+    if engine != "mle":
+        assert result.priors["q50"].notna().any()
     moved = result.save(tmp_path / "here").rename(tmp_path / "there")
     again = pmtorch.load(moved)
     pd.testing.assert_frame_equal(again.summary, result.summary)

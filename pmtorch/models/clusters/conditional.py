@@ -43,7 +43,13 @@ class WithOwnCurves(Conditional):
             known[:, None], centre
         ).T, variance + between_groups * ~known
 
-    def draws(self, sites: Sites, count: int) -> Tensor:
+    def _curves(self, sites: Sites, count: int) -> Tensor:
         basis, known, theta = self._own(sites)
         fresh = self.mixture.sample((count, len(theta)))[..., 0, :]
-        return self.shared.draws(sites, count) + basis @ theta.where(known[:, None], fresh).mT
+        return basis @ theta.where(known[:, None], fresh).mT
+
+    def draws(self, sites: Sites, count: int) -> Tensor:
+        return self._curves(sites, count) + self.shared.draws(sites, count)
+
+    def joint_draws(self, sites: Sites, count: int, noise: bool) -> Tensor:
+        return self._curves(sites, count) + self.shared.joint_draws(sites, count, noise)

@@ -95,7 +95,7 @@ class Clusters(ReadingModel):
         self.needs = shared.needs
         self.resolved = shared.resolved
         self.traits = shared.traits._replace(start="point", label_switching=LABELLED_BY_GROUP)
-        self.priors = shared.parts.priors
+        self.scale_priors = shared.parts.priors
         self.noise = shared.parts.noise
         self.clustered = _clustered(options)
         self.stations = len(self.network.stations)
@@ -191,6 +191,9 @@ class Clusters(ReadingModel):
                 state, draw = sweep(state)
         return {name: values[0] for name, values in draw.items()}
 
+    def priors(self) -> dict[str, Any]:
+        return self.shared.priors() | super().priors()
+
     def axes(self) -> Axes:
         stations = {"station": list(self.network.stations.index)}
         own, groups = {"coefficient": self.clustered}, self.options.max_groups
@@ -275,7 +278,7 @@ class Clusters(ReadingModel):
     def simulate(self, values: Draws | None = None) -> tuple[Network, Draws]:
         problem = self.shared.problem
         drawn = prior_draw(self)
-        truth = {"beta": simulation.prior_coefficients(problem)} | drawn | (values or {})
+        truth = simulation.prior_coefficients(problem, drawn) | drawn | (values or {})
         if "allocation" not in truth:
             truth["allocation"] = self._allocate(truth)
         return simulation.simulated(problem, truth, self.basis @ truth["theta"].T)

@@ -65,10 +65,10 @@ class ClusterSampler:
         """Scales from their priors, and from a few groups to all of them, each around a random
         station. Groups of unlike stations would melt into a wide one, which is slow to split."""
         model, like = self.model, self.model.grams
-        scales = {"noise_variance": model.priors["noise_variance"].sample((chains,))}
+        scales = {"noise_variance": model.scale_priors["noise_variance"].sample((chains,))}
         if self.spatial:
-            scales["alpha"] = model.priors["alpha"].sample((chains,))
-            scales["rho"] = model.priors["rho"].sample((chains,))
+            scales["alpha"] = model.scale_priors["alpha"].sample((chains,))
+            scales["rho"] = model.scale_priors["rho"].sample((chains,))
         groups, correlation = self.prior.groups, model.station_correlation(scales)
         members = one_hot(like.new_zeros(chains, self.stations).long(), groups, like)
         wide = like.new_ones(chains, groups, self.p)
@@ -153,7 +153,9 @@ class ClusterSampler:
         correlation = model.station_correlation(new)
         new_factor = factor_at(new, correlation)
         alpha, rho = (torch.stack([old[name], new[name]]) for name in ("alpha", "rho"))
-        prior = log_prior(model.priors["alpha"], alpha) + log_prior(model.priors["rho"], rho)
+        prior = log_prior(model.scale_priors["alpha"], alpha) + log_prior(
+            model.scale_priors["rho"], rho
+        )
         before, after = prior + (alpha * rho).log()
         gain = log_normal(new_factor, residuals) - log_normal(factor, residuals)
         taken = accepts(after - before + gain)
@@ -182,7 +184,7 @@ class ClusterSampler:
 
         def of_alpha(alpha: Tensor) -> Tensor:
             likelihood = -self.stations * alpha.log() - size / (2 * alpha.square())
-            return log_prior(model.priors["alpha"], alpha) + likelihood
+            return log_prior(model.scale_priors["alpha"], alpha) + likelihood
 
         alpha = positive_step(of_alpha, scales["alpha"], (2 * self.stations) ** -0.5)
         return scales | {"alpha": alpha}

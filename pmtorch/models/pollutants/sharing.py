@@ -17,11 +17,12 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
 from pmtorch.models.pollutants.stack import POLLUTANT, SITE, Stack
 from pmtorch.models.sums.model import Model
+from pmtorch.parts import Gaussian, GroupEffect, Likelihood, Mean
 from pmtorch.parts.base import Context, Draws, Findings, Locations
 from pmtorch.parts.components import Component
 from pmtorch.parts.design import Design
 from pmtorch.parts.priors import Correlation, read_prior
-from pmtorch.parts.terms import Intercept, Term
+from pmtorch.parts.terms import Intercept, LearntTerm, Term
 
 # The priors' sds: of the log of a ratio of sds, and of log((1 + r) / (1 − r)).
 RATIO_SD, CORRELATION_SD = 0.5, 1.5
@@ -43,6 +44,8 @@ def for_several(network: Network, parts: Model) -> tuple[Stack, Network, Model]:
     """Each pollutant gets its own coefficients, and its own loadings on every component."""
     if parts.transform.differenced:
         network.require_one_pollutant("A model of changes", "Set model.transform=power, or")
+    if unshared := _unshared(parts):
+        network.require_one_pollutant(f"A model with {unshared}", "Leave that out, or set")
     for name, table in network.pollutants.items():
         if (count := table.count().sum()) < FEWEST_READINGS or not table.stack().std():
             raise InputError(
@@ -69,6 +72,18 @@ def for_several(network: Network, parts: Model) -> tuple[Stack, Network, Model]:
     stack.mixing = block_diag(*(np.kron(x.mixing, np.eye(len(x.term.names))) for x in each_term))
     parts.components = [Shared(component, guess) for component in parts.components]
     return stack, stacked, parts
+
+
+def _unshared(model: Model) -> str | None:
+    """Name a part that cannot be given to each pollutant, if there is one."""
+    for part in (*model.summed, model.noise):
+        if isinstance(part, LearntTerm | Mean | GroupEffect | Likelihood):
+            return type(part).__name__
+    if any(component.times for component in model.components):
+        return "times="
+    if isinstance(model.noise, Gaussian) and model.noise.by not in (None, "month", "season"):
+        return f"noise by {model.noise.by}"
+    return None
 
 
 def _correlations(daily: pd.DataFrame) -> np.ndarray:
@@ -135,6 +150,10 @@ class Shared(Component):
     def __init__(self, part: Component, guess: Guess) -> None:
         self.part, self.guess = part, guess
         self.ar, self.name, self.roles = part.ar, part.name, part.roles
+
+    @property
+    def own_name(self) -> str | None:
+        return self.part.own_name
 
     @property
     def plain(self) -> Component:

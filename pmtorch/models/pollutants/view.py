@@ -1,6 +1,6 @@
 """A joint sum as the model of one of its pollutants, which is all that the tasks know of it."""
 
-from typing import Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -63,6 +63,9 @@ class OnePollutant(ReadingModel, Generic[Joint]):
         whole = self.joint.complete(draws, support)
         return whole | {"beta": whole["beta"] @ self.tensor(self.stack.mixing).T}
 
+    def priors(self) -> dict[str, Any]:
+        return self.joint.priors()
+
     def axes(self) -> Axes:
         return self.joint.axes()
 
@@ -85,6 +88,9 @@ class _OfOne(Conditional):
 
     def draws(self, sites: Sites, count: int) -> Tensor:
         return self.joint.draws(self.model.labelled(sites), count)
+
+    def joint_draws(self, sites: Sites, count: int, noise: bool) -> Tensor:
+        return self.joint.joint_draws(self.model.labelled(sites), count, noise)
 
     def fields(self, sites: Sites) -> dict[str, Tensor]:
         return self.joint.fields(self.model.labelled(sites))

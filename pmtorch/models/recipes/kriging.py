@@ -228,6 +228,12 @@ class Kriging(ReadingModel):
         own = Findings(notes=notes, warnings=warnings)
         return self.remarks + own + self.sum.findings(draws, support)
 
+    def priors(self) -> dict[str, Any]:
+        return self.sum.priors()
+
+    def prior_values(self) -> Draws:
+        return self.parameters(prior_draw(self))
+
     def axes(self) -> Axes:
         return self.sum.axes()
 

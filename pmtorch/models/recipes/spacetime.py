@@ -32,6 +32,7 @@ from pmtorch.parts import (
     Power,
     Regional,
     Seasonal,
+    Smooth,
     StationEffect,
     Student,
     Term,
@@ -84,6 +85,7 @@ class Options(ModelOptions):
     centre: float | Auto
     scale: PositiveFloat | Auto
     covariates: Written
+    smooths: list[str]
     weather: bool
     regional_weather: bool
     harmonics: list[PositiveInt] | Auto
@@ -147,6 +149,7 @@ def spacetime(options: Options) -> Model:
         *_covariates(options),
         Seasonal(options.harmonics[:1], times=options.seasonal_covariates, prior=priors.beta),
         *_cycles(options),
+        *(Smooth(covariate) for covariate in options.smooths),
     ]
     if options.regional_weather:
         parts.append(Regional(options.covariates, priors.beta))
@@ -234,8 +237,8 @@ def bound(
     model = Sum.of(network, spacetime(plain), device, tables)
     if not options.weather and model.needs.weather:
         raise InputError(
-            f"model.weather=false, but model.covariates names {model.needs.weather[0]}. "
-            "Take it out of the formula."
+            f"model.weather=false, but the model names {model.needs.weather[0]}. "
+            "Take it out of model.covariates and model.smooths."
         )
     transform = model.transform
     highest = float(model.network.readings.max(axis=None))

@@ -1,6 +1,7 @@
 """`model=sources`: each species is a mixture of a few sources that vary in space and time."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -82,6 +83,13 @@ class Sources(BoundModel):
         pyro.factor("jacobian", log_jacobian[0] + softmax_log_volume(x.logits).sum())
         values = hyper | x._asdict() | {"profile": x.logits.softmax(-1)}
         pyro.poutine.condition(self.generative, {name: v[0] for name, v in values.items()})()
+
+    def priors(self) -> dict[str, Any]:
+        """These are the hyperparameters' priors, with `phi` in the network's typical distance."""
+        return dict(self.frame.equations.hyperpriors)
+
+    def prior_values(self) -> Draws:
+        raise InputError("model=sources simulates its own design. Leave out prior=true.")
 
     def initial_values(self) -> Draws:
         return {"white": self.design.new_zeros(self.frame.size)}

@@ -1,14 +1,15 @@
 """A model's parts, once they have learnt their scales and priors from the fitting data."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import torch
 
+from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.models.base import Axes, Draws
 from pmtorch.models.sums.choice import SolverChoice, chosen_solver
@@ -16,17 +17,21 @@ from pmtorch.models.sums.latent import Latent
 from pmtorch.models.sums.model import Model
 from pmtorch.parts.base import Context, Start
 from pmtorch.parts.design import Design, Needs
-from pmtorch.parts.likelihoods import Gaussian
+from pmtorch.parts.means import BoundMean
+from pmtorch.parts.noise import Noise
 from pmtorch.parts.terms import Intercept
 from pmtorch.parts.transforms import Transform
+from pmtorch.parts.user_code import NoSampling
 
 
 @dataclass(frozen=True, eq=False)
 class BoundParts:
     transform: Transform
     design: Design
+    means: Sequence[BoundMean]
     latent: Latent
-    noise: Gaussian
+    noise: Noise
+    needs: Needs
     # Of the sampled parameters, by name.
     priors: Mapping[str, Any]
     starts: Mapping[str, Start]
@@ -36,51 +41,77 @@ class BoundParts:
     solver: SolverChoice
     device: torch.device
 
-    @property
-    def needs(self) -> Needs:
-        of_terms = self.design.needs
-        lasting = dict.fromkeys([*of_terms.lasting, *self.latent.variables])
-        return of_terms._replace(lasting=tuple(lasting))
-
     def held_at(self, values: Draws) -> Self:
         """Return them with a learnt transform as it is at these values."""
         return replace(self, transform=self.transform.held_at(values))
 
 
+class Binding(NamedTuple):
+    parts: BoundParts
+    network: Network  # with any stand-ins for readings that the transform does not take
+    matrix: np.ndarray  # the design at its stations
+
+
 def bind(
     model: Model, network: Network, device: torch.device, tables: Mapping[str, pd.DataFrame]
-) -> tuple[BoundParts, np.ndarray]:
-    """Return copies of the model's parts that have learnt from the network, and their design there.
+) -> Binding:
+    """Let copies of the model's parts learn from the network. `tables` are those of a saved run."""
+    with NoSampling():
+        return _bind(copy.deepcopy(model), network, device, tables)
 
-    `tables` are those of a saved run.
-    """
-    model = copy.deepcopy(model)
+
+def _bind(
+    model: Model, network: Network, device: torch.device, tables: Mapping[str, pd.DataFrame]
+) -> Binding:
     transform = model.transform
+    network = model.noise.with_stand_ins(network)
     as_fitted = replace(network, readings=model.noise.readings_of(network)[0])
     transform.learn(as_fitted)
-    design = Design(model.terms, network, Intercept() if model.intercept else None)
     response = transform.response(as_fitted)
-    context = Context(network, device, float(np.nanstd(response)), tables)
+    context = Context(network, device, transform, float(np.nanstd(response)), tables)
     model.noise.learn(context)
     latent = Latent(model.components, context)
-    entered = len(context.priors)
-    transform.enter(context)
-    learns_transform = len(context.priors) > entered
+    design = Design(
+        [*model.terms, *latent.varying], network, Intercept() if model.intercept else None
+    )
+    for term in design.learnt:
+        term.enter(context)
+    means = [mean.bound(context, rank) for rank, mean in enumerate(model.means)]
+    learns_transform = _entered(transform, context)
     # The seasons come last in the summary.
     order = sorted(context.priors, key=lambda name: name.endswith("_season"))
     matrix = design.at_stations(network)
     seen = np.isfinite(response)
+    needs = Needs.of([*design.terms, *(each for mean in means for each in mean.inputs)], network)
+    lasting = dict.fromkeys([*needs.lasting, *latent.variables, *model.noise.variables])
     parts = BoundParts(
         transform=transform,
         design=design,
+        means=means,
         latent=latent,
         noise=model.noise,
+        needs=needs._replace(lasting=tuple(lasting)),
         priors={name: context.priors[name] for name in order},
         starts=context.starts,
-        axes=context.axes,
+        axes=context.axes | {x.reported_as: {x.axis: x.labels} for x in design.learnt},
         learns_transform=learns_transform,
         beta_prior=design.prior(matrix[seen], response[seen]),
         solver=chosen_solver(model, latent, matrix.shape),
         device=device,
     )
-    return parts, matrix
+    return Binding(parts, network, matrix)
+
+
+def _entered(transform: Transform, context: Context) -> bool:
+    """Enter the transform's parameters, and say whether it has any."""
+    before = len(context.priors)
+    transform.enter(context)
+    if len(context.priors) == before:
+        return False
+    own = type(transform)
+    if own.moved is Transform.moved or own.held_at is Transform.held_at:
+        raise InputError(
+            f"{own.__name__} enters parameters, which the fit could not use. Give it the methods "
+            "moved and held_at too, as parts.Power has them."
+        )
+    return True

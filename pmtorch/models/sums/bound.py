@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple, Protocol, Self, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 import pandas as pd
 import pyro
+import pyro.distributions as dist
 import torch
 from torch import Tensor
 
@@ -41,6 +42,9 @@ from pmtorch.models.sums.working import reweighted
 
 PILOT_FLOPS = 5e9
 PILOT_STEP = 3
+# What a learnt mean roughly adds to a density, for each station and day.
+MEAN_FLOPS = 500
+MEAN_BYTES = 100
 
 
 class Several(NamedTuple):
@@ -71,8 +75,7 @@ class Sum(ReadingModel):
             stack, stacked, model = for_several(network, model)
             several = Several(stack, network)
             network = stacked
-        parts, matrix = bind(model, network, device, tables)
-        return cls(Problem.of(parts, network, matrix), several=several)
+        return cls(Problem.of(*bind(model, network, device, tables)), several=several)
 
     def __post_init__(self) -> None:
         self.parts = self.problem.parts
@@ -82,9 +85,13 @@ class Sum(ReadingModel):
         self.needs = self.parts.needs
         self.resolved = self.recipe.resolved
         solver = self.problem.solver
+        readings = self.problem.data.censored.size
+        moving = len(self.parts.means)
+        flops_per_reading = self.parts.noise.flops_per_reading + moving * MEAN_FLOPS
+        bytes_per_reading = self.parts.noise.bytes_per_reading + moving * MEAN_BYTES
         self.traits = Traits(
-            flops=solver.flops + self.parts.latent.flops,
-            bytes_per_density=solver.bytes_per_density,
+            flops=solver.flops + self.parts.latent.flops + readings * flops_per_reading,
+            bytes_per_density=solver.bytes_per_density + readings * bytes_per_reading,
             batched=solver.exact,
             gaussian=self.problem.is_gaussian,
             maps_days=any(each.ar is not None for each in self.parts.latent.fields),
@@ -116,6 +123,12 @@ class Sum(ReadingModel):
 
     def given(self, network: Network) -> Self:
         return self._on(Problem.of(self.parts, network))
+
+    def narrowed(self, network: Network) -> Network:
+        return self.parts.noise.with_stand_ins(network)
+
+    def untrained_weights(self) -> list[torch.nn.Parameter]:
+        return [weights for mean in self.parts.means for weights in mean.untrained_weights()]
 
     def _on(self, problem: Problem) -> Self:
         if self.typical is not None and not problem.is_gaussian:
@@ -174,7 +187,7 @@ class Sum(ReadingModel):
         return Anchored(self.problem, values, neighbours)
 
     def axes(self) -> Axes:
-        terms = self.parts.design.names
+        terms = self.parts.design.fixed_names
         stations = list(self.network.stations.index)
         return {"beta": {"term": terms}, "w": {"station": stations}, **self.parts.axes}
 
@@ -188,7 +201,8 @@ class Sum(ReadingModel):
         if parts.solver.reason:
             found.notes.append(parts.solver.reason)
         found += remarks.findings(self.problem, typical)
-        for part in (*parts.design.terms, *parts.latent.lasting, *parts.latent.daily, parts.noise):
+        components = *parts.latent.lasting, *parts.latent.daily
+        for part in (*parts.design.terms, *parts.means, *components, parts.noise):
             found += part.findings(typical)
         if self.several:
             found.tables["loadings"] = loadings(parts.latent.daily + parts.latent.lasting, draws)
@@ -213,13 +227,25 @@ class Sum(ReadingModel):
             return rolling.without_memory(self, values, whole, horizon)
         return rolling.with_memory(self.problem, values, whole, horizon)
 
+    def priors(self) -> dict[str, Any]:
+        design = self.parts.design
+        fixed = len(design.fixed_names)
+        mean, sd = (self.tensor(numbers[:fixed]) for numbers in self.parts.beta_prior)
+        beta = {"beta": "flat" if sd.isinf().any() else dist.Normal(mean, sd)} if fixed else {}
+        learnt = {term.reported_as: "Normal, given other parameters" for term in design.learnt}
+        return {**beta, **self.parts.priors, **learnt}
+
+    def prior_values(self) -> Draws:
+        values = prior_draw(self)
+        return simulation.prior_coefficients(self.problem, values) | values
+
     def simulate(self, values: Draws | None = None) -> tuple[Network, Draws]:
-        truth = prior_draw(self) | self.initial_values()
+        truth = prior_draw(self) | self.initial_values() | (values or {})
         if self.recipe.informative_priors:
-            beta = simulation.prior_coefficients(self.problem)
+            drawn = simulation.prior_coefficients(self.problem, truth)
         else:
-            beta = simulation.plausible_coefficients(self.problem)
-        return simulation.simulated(self.problem, {"beta": beta} | truth | (values or {}))
+            drawn = simulation.plausible_coefficients(self.problem, truth)
+        return simulation.simulated(self.problem, drawn | truth)
 
     def as_sum(self) -> Self:
         return self

@@ -53,6 +53,17 @@ class SolverChoice(NamedTuple):
         return GramSolver(observed)
 
 
+def _obstacle_to_neighbours(model: Model, latent: Latent) -> str | None:
+    if model.means:
+        return (
+            "takes no Mean, as its search holds the coefficients still, and would be too sure of "
+            "a parameter that trades against them"
+        )
+    if not all(component.plain.is_local for component in latent.daily):
+        return "takes no daily Field with inputs=, as it looks for like places only nearby"
+    return None
+
+
 def chosen_solver(model: Model, latent: Latent, design: tuple[int, ...]) -> SolverChoice:
     """`design` is the shape of the design matrix."""
     processes = latent.processes
@@ -70,6 +81,15 @@ def chosen_solver(model: Model, latent: Latent, design: tuple[int, ...]) -> Solv
         )
     exact = SolverChoice("exact", model.neighbours)
     by_neighbours = SolverChoice("neighbours", model.neighbours)
+    if obstacle := _obstacle_to_neighbours(model, latent):
+        if model.solver == "neighbours":
+            raise InputError(f"The neighbour solver {obstacle}. Set model.solver=exact.")
+        if len(processes) > 1:
+            raise InputError(
+                "No solver takes this sum. Its daily components differ in time, which needs the "
+                f"neighbour solver, and that {obstacle}. Give them the same ar=."
+            )
+        return exact
     if model.solver == "neighbours":
         return by_neighbours
     if model.solver == "exact" or not processes:

@@ -21,20 +21,28 @@ def completed(problem: Problem, draws: Draws, support: QuadraturePoints) -> Draw
         beta, effects = _at_nearest(problem, flat, support)
     else:
         beta, effects = _at_each(problem, flat)
-    whole = {"beta": problem.data.beta_mean + beta, **flat, **latent.derived(flat)}
+    coefficients = problem.parts.design.named(problem.data.beta_mean + beta)
+    whole = {"beta": coefficients.pop("beta"), **flat, **latent.derived(flat), **coefficients}
     if effects.shape[1]:
         whole = centred(problem, whole | {"w": effects})
     return {name: values.unflatten(0, shape) for name, values in whole.items()}
 
 
 def centred(problem: Problem, values: Draws) -> Draws:
-    """Move the level that all the stations' effects share into the intercept."""
-    names = problem.parts.design.names
+    """Move the level that all the stations' effects share into the intercept.
+
+    The intercept is then that of these very stations, and is known closely. That of the population
+    which they are drawn from, as other programs report it, is kept beside it.
+    """
+    names = problem.parts.design.fixed_names
     if "intercept" not in names or "w" not in values:
         return values
     shared = values["w"].mean(-1, keepdim=True)
     is_intercept = shared.new_tensor([name == "intercept" for name in names])
-    return values | {"beta": values["beta"] + shared * is_intercept, "w": values["w"] - shared}
+    beta = values["beta"]
+    intercepts = {"beta": beta + shared * is_intercept, "population_intercept": beta @ is_intercept}
+    rest = {name: value for name, value in values.items() if name not in intercepts}
+    return intercepts | rest | {"w": values["w"] - shared}
 
 
 def _at_each(problem: Problem, flat: Draws) -> tuple[Tensor, ...]:

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -10,9 +11,19 @@ from torch.special import ndtr, ndtri
 from pmtorch.core.network import Sites
 from pmtorch.models.base import Conditional, Draws
 from pmtorch.models.sums.problem import Problem, key_of
-from pmtorch.parts.likelihoods import Cavity
+from pmtorch.models.sums.remainders import Remainders, spread_out
+from pmtorch.parts.noise import Cavity
+from pmtorch.parts.varying import Kriged
 from pmtorch.solvers.base import Posterior, Summary
 from pmtorch.solvers.problem import Targets
+
+
+class AtSites(NamedTuple):
+    """A sum at some places and days, given one value of its sampled parameters."""
+
+    targets: Targets  # as the solver takes them
+    means: Tensor  # the learnt ones [days, places]
+    kriged: list[Kriged]  # of each component that is in the design
 
 
 class Conditioned(Conditional):
@@ -25,8 +36,13 @@ class Conditioned(Conditional):
         self.data = problem.data
 
     @cached_property
+    def _net(self) -> Problem:
+        """The problem that the solver conditions on, whose response is net of learnt means."""
+        return self.problem.less_means(self.values)
+
+    @cached_property
     def posterior(self) -> Posterior:
-        return self.problem.posterior(self.values)
+        return self._net.posterior(self.values)
 
     @property
     def summary(self) -> Summary:
@@ -35,12 +51,21 @@ class Conditioned(Conditional):
             summaries[key] = self.posterior.summary(self.problem.at_stations(self.values))
         return summaries[key]
 
-    def targets(self, sites: Sites, design: Tensor | None = None) -> Targets:
-        """`design` is that of the sites, if it is at hand."""
-        if design is None:
-            design = torch.as_tensor(self.parts.design.at(sites), device=self.parts.device)
+    def at(self, sites: Sites, columns: Tensor | None = None) -> AtSites:
+        """`columns` are the design's at the sites, if they are at hand."""
+        design = self.parts.design
+        if columns is None:
+            columns = torch.as_tensor(design.at(sites), device=self.parts.device)
+        places = self.data.locate(sites)
+        varying = self.parts.latent.varying
+        kriged = [term.kriged(self.values, sites, places) for term in varying]
+        if varying:
+            columns = columns.clone()
+        for term, own in zip(varying, kriged, strict=True):
+            columns[..., design.columns_of(term)] = own.multiplier[..., None] * own.weights
         first_day = self.data.network.steps(sites.days[0])
-        return self.problem.targets(self.values, first_day, design, self.data.locate(sites))
+        targets = self.problem.targets(self.values, first_day, columns, places)
+        return AtSites(targets, self.problem.means(self.values, sites), kriged)
 
     def _is_summarised(self, targets: Targets) -> bool:
         """Say whether these are stations as they were fitted, for which a summary is cheaper."""
@@ -51,29 +76,59 @@ class Conditioned(Conditional):
             return False
         return torch.equal(targets.design, self.data.matrix[:, stations])
 
-    def moments(self, sites: Sites, noise: bool) -> tuple[Tensor, Tensor]:
-        targets = self.targets(sites)
+    def level(self, sites: Sites) -> tuple[Tensor, Tensor]:
+        """Return its mean and variance [days, places], on the scale of the response."""
+        targets, means, kriged = self.at(sites)
         if self._is_summarised(targets):
             mean = self.summary.mean[:, targets.stations]
             variance = self.summary.variance[:, targets.stations]
         else:
             mean, variance = self.posterior.moments(targets)
-        mean = mean + targets.design @ self.data.beta_mean
+        for own in kriged:
+            variance = variance + own.multiplier.square() * own.remainder
+        return mean + targets.design @ self.data.beta_mean + means, variance
+
+    def moments(self, sites: Sites, noise: bool) -> tuple[Tensor, Tensor]:
+        mean, variance = self.level(sites)
         if noise:
-            variance = variance + self.problem.noise_at(self.values, sites)
+            usual = self.parts.noise.variance_at(self.values, sites)
+            mean, variance = self.parts.noise.of_new_readings(self.values, mean, variance, usual)
         return self.parts.transform.restore_moments(mean, variance)
 
+    def _with_noise(self, level: Tensor, sites: Sites) -> Tensor:
+        usual = self.parts.noise.variance_at(self.values, sites)
+        return self.parts.noise.drawn(self.values, level, usual, torch.randn_like(level))
+
     def draws(self, sites: Sites, count: int) -> Tensor:
-        targets = self.targets(sites)
+        targets, means, kriged = self.at(sites)
         level = self.posterior.draws(targets, count)
-        level += targets.design @ self.data.beta_mean
-        level += self.problem.noise_at(self.values, sites).sqrt() * torch.randn_like(level)
-        return self.parts.transform.restore(level)
+        level += targets.design @ self.data.beta_mean + means
+        for own in kriged:
+            level += own.multiplier * own.remainder.sqrt() * torch.randn_like(level[:, :1])
+        return self.parts.transform.restore(self._with_noise(level, sites))
+
+    def joint_draws(self, sites: Sites, count: int, noise: bool) -> Tensor:
+        targets, means, kriged = self.at(sites)
+        # A posterior that is kept would give the same draws at every call.
+        posterior = self._net.solver.posterior(self._net.at(self.values))
+        factors = posterior.factors(targets, count)
+        level = (factors.beta + self.data.beta_mean) @ targets.design.mT + factors.lasting
+        level += means[:, None]
+        for series, loadings in zip(factors.series, factors.daily, strict=True):
+            level += series.to(level) @ loadings.weights.T
+        places = self.data.locate(sites)
+        remainders = Remainders(self.problem, self.values, spread_out(places))
+        level += remainders.draws(places, targets.days, kriged, count)
+        level = level.transpose(0, 1)
+        return self.parts.transform.restore(self._with_noise(level, sites) if noise else level)
 
     def fields(self, sites: Sites) -> dict[str, Tensor]:
         latent = self.parts.latent
         shape = len(sites.days), len(sites.table), len(self.parts.design.names)
-        means = self.posterior.field_means(self.targets(sites, self.data.matrix.new_zeros(shape)))
+        first_day = self.data.network.steps(sites.days[0])
+        nothing = self.data.matrix.new_zeros(shape)
+        targets = self.problem.targets(self.values, first_day, nothing, self.data.locate(sites))
+        means = self.posterior.field_means(targets)
         kinds = {"lasting_field": latent.lasting, "daily_field": latent.daily}
         return {
             name: self.parts.transform.unit * mean
@@ -85,7 +140,7 @@ class Conditioned(Conditional):
         """Divide each reading's own likelihood out of the posterior of its level."""
         summary = summary or self.summary
         observations = self.data.observations
-        response = observations.tensor(observations.response)
+        response = observations.tensor(observations.response) - self.problem.means(self.values)
         censored = observations.tensor(self.data.censored) > 0
         noise = self.problem.noise_of_readings(summary.noise)
         working_response = response
@@ -95,24 +150,27 @@ class Conditioned(Conditional):
             precision = working.factor.where(censored, working.factor / noise)
         inflation = 1 / (1 - summary.variance * precision)
         mean = working_response - inflation * (working_response - summary.mean)
-        return Cavity(response, mean, inflation * summary.variance, noise, censored)
+        variance = inflation * summary.variance
+        return Cavity(response, mean, variance, noise, censored, self.data.readings)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         problem = self.problem
-        own = problem.solver.leave_one_out(problem.at(self.values)) if problem.is_gaussian else None
-        if own:
-            mean, variance = own
-        else:
-            cavity = self.cavity()
-            mean = cavity.mean
-            variance = cavity.variance + self.parts.noise.inflation * cavity.noise
-        mean = mean + self.data.matrix @ self.data.beta_mean
-        return self.parts.transform.restore_moments(mean, variance)
+        noise = self.parts.noise
+        known = problem.known_level(self.values)
+        if problem.is_gaussian and (own := problem.solver.leave_one_out(problem.at(self.values))):
+            return self.parts.transform.restore_moments(own[0] + known, own[1])
+        cavity = self.cavity()
+        usual = noise.inflation * cavity.noise
+        mean, variance = noise.of_new_readings(
+            self.values, cavity.mean + known, cavity.variance, usual
+        )
+        # A gap has no cavity, and an infinite variance says so.
+        return self.parts.transform.restore_moments(mean, variance.where(usual.isfinite(), usual))
 
     def left_out_densities(self) -> Tensor:
         cavity = self.cavity()
         change_of_scale = math.log(self.parts.transform.unit) * ~cavity.censored
-        return self.parts.noise.left_out_density(cavity) - change_of_scale
+        return self.parts.noise.left_out_density(cavity, self.values) - change_of_scale
 
     def below_limits(self, levels: Tensor) -> Tensor | None:
         """Cut what the other readings predict at the limit."""
@@ -122,5 +180,5 @@ class Conditioned(Conditional):
         sd = (cavity.variance + cavity.noise).sqrt()
         limit = (cavity.response - cavity.mean) / sd
         score = ndtri((levels * ndtr(limit)).clamp(min=1e-300)).minimum(limit)
-        response = cavity.mean + sd * score + self.data.matrix @ self.data.beta_mean
+        response = cavity.mean + sd * score + self.problem.known_level(self.values)
         return self.parts.transform.restore(response).where(cavity.censored, torch.nan)

@@ -15,12 +15,14 @@ import gpytorch
 import numpy as np
 import torch
 from pydantic import PositiveInt
+from torch.distributions import Distribution
 
 from pmtorch import parts
 from pmtorch.core.errors import InputError, some, suggest
 from pmtorch.models.base import ModelOptions
 from pmtorch.models.sums.model import NEIGHBOURS, Model, SolverName
 from pmtorch.parts.kernels import free_parameters
+from pmtorch.parts.priors import as_written
 
 TARGET = "_target_"
 # GPyTorch keeps these arguments under other names, or has no use for them once it has started.
@@ -34,6 +36,8 @@ UNDESCRIBED = (
 )
 # Arguments at which a bare name stands for an object of that class.
 OBJECTS = ("parts", "kernel", "base_kernel")
+# The argument at which one stands for a function of the user's own.
+FUNCTION = "function"
 CLASSES: dict[str, Any] = {
     prefix + name: member
     for module in (gpytorch.kernels, gpytorch.priors, gpytorch.constraints, parts)
@@ -56,17 +60,24 @@ class Options(ModelOptions):
 def described(model: Model) -> dict[str, Any]:
     own = {"noise": model.noise, "transform": model.transform, "intercept": model.intercept}
     own |= {"solver": model.solver, "neighbours": model.neighbours}
-    every = {"parts": [*model.terms, *model.components], **own}
+    every = {"parts": model.summed, **own}
     return {"name": model.name, "family": "sum"} | {k: _plain(v) for k, v in every.items()}
 
 
 def outline(settings: Mapping[str, Any]) -> list[Any]:
     """What must agree between two descriptions of one model."""
-    return [settings.get(key) for key in ("parts", "noise", "transform", "intercept")]
+    return [_stated(settings.get(key)) for key in ("parts", "noise", "transform", "intercept")]
+
+
+def _stated(plain: Any) -> Any:
+    """Leave out the arguments that are None, as a run that is older than one has no word of it."""
+    if isinstance(plain, Mapping):
+        return {key: _stated(item) for key, item in plain.items() if item is not None}
+    return [_stated(item) for item in plain] if isinstance(plain, list) else plain
 
 
 def _own_class(value: Any) -> dict[str, Any]:
-    return {TARGET: f"own.{type(value).__name__}"}
+    return {TARGET: f"own.{(value if inspect.isfunction(value) else type(value)).__name__}"}
 
 
 def _plain(value: Any) -> Any:
@@ -79,7 +90,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if CLASSES.get(name := type(value).__name__) is not type(value):
-        return _own_class(value)
+        listed = as_written(value) if isinstance(value, Distribution) else None
+        return listed or _own_class(value)
     plain = {TARGET: name} | {key: _plain(item) for key, item in _arguments(value)}
     return (
         plain
@@ -140,17 +152,17 @@ def own_classes(plain: Any, key: str = "parts") -> list[str]:
         return [name for item in plain for name in own_classes(item, key)]
     return (
         [plain]
-        if key in (TARGET, *OBJECTS) and isinstance(plain, str) and plain not in CLASSES
+        if key in (TARGET, FUNCTION, *OBJECTS) and isinstance(plain, str) and plain not in CLASSES
         else []
     )
 
 
-def require_parts(settings: Mapping[str, Any], given: Model | None) -> None:
+def require_parts(settings: Mapping[str, Any], given: object) -> None:
     """A saved sum with classes of the user's own needs them again."""
     own = own_classes(outline(settings)) if settings["family"] == "sum" else []
     if own and given is None:
         raise InputError(
-            f"This run uses a class of your own ({some(own)}), and opening a run imports nothing. "
+            f"This run uses code of your own ({some(own)}), and opening a run imports nothing. "
             "Give the model again: pmtorch.load(folder, model=model) in Python, or "
             "model_file=FILE.yaml to a command."
         )
@@ -175,6 +187,8 @@ def rebuilt(saved: Mapping[str, Any], file: Mapping[str, Any]) -> Model:
 def _built(plain: Any, folder: str | None, key: str) -> Any:
     if isinstance(plain, list):
         return [_built(item, folder, key) for item in plain]
+    if isinstance(plain, str) and key == FUNCTION:
+        return _imported(plain, folder)
     if isinstance(plain, str) and (key in OBJECTS or (key == "_args_" and plain in CLASSES)):
         plain = {TARGET: plain}
     if not isinstance(plain, Mapping):
@@ -200,6 +214,12 @@ def _built(plain: Any, folder: str | None, key: str) -> Any:
 def _class(name: str, folder: str | None) -> Any:
     if name in CLASSES:
         return CLASSES[name]
+    if not inspect.isclass(found := _imported(name, folder)):
+        raise InputError(f"{name} is no class. Name the class of a part or of a kernel.")
+    return found
+
+
+def _imported(name: str, folder: str | None) -> Any:
     module, _, member = name.rpartition(".")
     if not module or folder is None:
         close = suggest(name, [known for known in CLASSES if "." not in known]).partition("The ")[0]
@@ -216,6 +236,4 @@ def _class(name: str, folder: str | None) -> Any:
         ) from None
     finally:
         sys.path.remove(folder)
-    if not inspect.isclass(found):
-        raise InputError(f"{name} is no class. Name the class of a part or of a kernel.")
     return found

@@ -63,6 +63,11 @@ class Undifferenced(Conditional):
         whole, days, numbers = self._stations(sites, noise=True)
         return self._anchored(self.changes.draws(whole, count), numbers)[:, days]
 
+    def joint_draws(self, sites: Sites, count: int, noise: bool) -> Tensor:
+        """At stations, the changes' draws are joint over places already."""
+        self._stations(sites, noise)
+        return self.draws(sites, count)
+
     def fields(self, sites: Sites) -> dict[str, Tensor]:
         """Of the changes."""
         return self.changes.fields(sites)

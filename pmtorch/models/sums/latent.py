@@ -8,6 +8,7 @@ from pmtorch.core.errors import InputError
 from pmtorch.parts.base import Context, Draws, Value
 from pmtorch.parts.components import AR, Component, SpatialField
 from pmtorch.parts.seasons import SeasonalScale
+from pmtorch.parts.varying import Varying, as_summed
 
 
 class DailyProcess(NamedTuple):
@@ -21,20 +22,28 @@ class DailyProcess(NamedTuple):
 class Latent:
     def __init__(self, components: Sequence[Component], context: Context) -> None:
         earlier: Counter[str] = Counter()
+        summed = []
         for component in components:
-            rank = earlier[component.role]
-            component.name = component.name or f"{component.role}{rank + 1 if rank else ''}"
+            kind = component.own_name or component.role
+            rank = earlier[kind]
+            component.name = component.name or f"{kind}{rank + 1 if rank else ''}"
             component.learn(context, rank)
-            earlier[component.role] += 1
+            earlier[kind] += 1
+            summed.append(as_summed(component, context))
+        # Those that the solvers take as columns of the design.
+        self.varying = [part for part in summed if isinstance(part, Varying)]
+        components = [part for part in summed if isinstance(part, Component)]
         self.lasting = [component for component in components if component.ar is None]
         self.daily = [component for component in components if component.ar is not None]
-        self.fields = [c.plain for c in components if isinstance(c.plain, SpatialField)]
+        plain = [component.plain for component in components]
+        self.fields = [part for part in plain if isinstance(part, SpatialField) and part.is_local]
+        self._deriving = [*plain, *(term.part for term in self.varying)]
         self.processes, self.scale = _entered(self.daily, context)
         self.variables = [name for component in components for name in component.variables]
         self.flops = sum(component.flops for component in components)
 
     def derived(self, values: Draws) -> Draws:
-        return {name: x for field in self.fields for name, x in field.derived(values).items()}
+        return {name: x for part in self._deriving for name, x in part.derived(values).items()}
 
 
 def _entered(

@@ -31,15 +31,17 @@ JITTER = 1e-9
 
 
 class Places(NamedTuple):
-    """`design` is averaged over the period; `noise` is the variance of the mean of a station's."""
+    """Some places, with what is known of each averaged over the period."""
 
     locations: Locations
-    design: Tensor
-    noise: Tensor
+    design: Tensor  # without the columns of the varying terms
+    noise: Tensor  # the variance of the mean of a station's
+    learnt_means: Tensor
+    multipliers: Tensor  # of the varying terms [places, terms]
 
     def part(self, rows: np.ndarray | list[int]) -> "Places":
         rows = list(rows)
-        return Places(self.locations.some(np.array(rows)), self.design[rows], self.noise[rows])
+        return Places(self.locations.some(np.array(rows)), *(each[rows] for each in self[1:]))
 
     def as_cells(self) -> "Places":
         """A cell is no station, even on its spot."""
@@ -100,6 +102,8 @@ class PeriodMeans:
             [(np.ptp(self._columns(part), axis=0) > 0).any(0) for part in _batches(sites)], axis=0
         )
         design, sd = self.stations.design.cpu().numpy(), self.model.parts.beta_prior[1]
+        if (root := self.model.problem.at(self.values).coefficient_root) is not None:
+            sd = root.norm(dim=1).cpu().numpy()
         size = np.maximum(design.std(0), 0.1 * np.abs(design).max(0)).clip(min=1e-12)
         return self.model.tensor(
             steady * np.where(np.isinf(sd), FLAT_SDS * self._spread / size, sd)
@@ -115,7 +119,7 @@ class PeriodMeans:
 
         In a gap, that is the part of the daily components that the other stations do not tell.
         """
-        noise, tensor = self.model.problem.noise_at(self.values, sites), self.model.tensor
+        noise, tensor = self.model.parts.noise.variance_at(self.values, sites), self.model.tensor
         weights = seen / seen.sum(0)
         error = (tensor(weights).square() * noise).sum(0)
         if not self._daily or seen.all():
@@ -134,8 +138,18 @@ class PeriodMeans:
     def locate(self, sites: Sites) -> Places:
         locations = Locations.of(self.model.network, sites)
         design = np.concatenate([np.nanmean(self._columns(x), 0) for x in _batches(sites)])
-        noise = self.model.problem.noise_at(self.values, sites).mean(0) / len(self.days)
-        return Places(locations, self.model.tensor(design), noise.expand(len(design)))
+        parts = self.model.parts
+        noise = parts.noise.variance_at(self.values, sites).mean(0) / len(self.days)
+        blocks = [replace(sites, days=days) for days in self._blocks]
+        learnt = torch.cat([self.model.problem.means(self.values, block) for block in blocks])
+        multipliers = np.empty((len(design), len(parts.latent.varying)))
+        for number, term in enumerate(parts.latent.varying):
+            design[:, parts.design.columns_of(term)] = 0
+            daily = np.concatenate([term.multiplier_at(block) for block in blocks])
+            multipliers[:, number] = np.nanmean(daily, 0)
+        tensor = self.model.tensor
+        noise = noise.expand(len(design))
+        return Places(locations, tensor(design), noise, learnt.nanmean(0), tensor(multipliers))
 
     def between(self, places: Places, others: Places) -> tuple[Tensor, Tensor]:
         """The prior covariance of their levels' means, and the variances at `places`."""
@@ -150,6 +164,11 @@ class PeriodMeans:
                 both = between(components, self.values, places.locations, anchors, rows)
                 cross[rows] += factor * both[0]
                 own[rows] += factor * both[1]
+            for number, term in enumerate(self.model.parts.latent.varying):
+                both = term.part.between(self.values, places.locations, rows, anchors)
+                multiplier = places.multipliers[rows, number]
+                cross[rows] += multiplier[:, None] * others.multipliers[:, number] * both[0]
+                own[rows] += multiplier.square() * both[1]
         return cross, own
 
     def given_stations(self, places: Places) -> tuple[Tensor, Tensor]:
@@ -161,9 +180,12 @@ class PeriodMeans:
 
     def kriged(self, places: Places, whitened: Tensor, at_stations: Tensor) -> Tensor:
         """The expected means, given the stations' and the W of `given_stations`."""
-        residuals = (at_stations - self.stations.design @ self.beta)[:, None]
+        residuals = (at_stations - self._known(self.stations))[:, None]
         scores = torch.linalg.solve_triangular(self.root, residuals, upper=False)[:, 0]
-        return places.design @ self.beta + whitened @ scores
+        return self._known(places) + whitened @ scores
+
+    def _known(self, places: Places) -> Tensor:
+        return places.design @ self.beta + places.learnt_means
 
     @property
     def own_variance(self) -> float:

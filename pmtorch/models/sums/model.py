@@ -5,6 +5,8 @@ from typing import Literal, get_args
 from pmtorch.core.errors import InputError
 from pmtorch.parts.components import Component
 from pmtorch.parts.likelihoods import Gaussian
+from pmtorch.parts.means import Mean
+from pmtorch.parts.noise import Noise
 from pmtorch.parts.terms import Term
 from pmtorch.parts.transforms import Log, Transform
 
@@ -15,8 +17,9 @@ NEIGHBOURS = 20
 class Model:
     """transform(reading) = mean terms + latent components + noise, for `pmtorch.fit`.
 
-    parts: terms and components from `pmtorch.parts`, or of classes of one's own.
-    noise: by default `Gaussian()`. transform: by default `Log()`. Either may stand among the parts.
+    parts: terms, means and components from `pmtorch.parts`, or of classes of one's own.
+    noise: by default `Gaussian()`, or a `Likelihood`. It may stand among the parts.
+    transform: by default `Log()`. It too may stand among the parts.
     intercept: whether to add one if no term supplies a level.
     name: what reports call it.
     solver: "auto" takes "neighbours" where "exact" would be slow, or cannot take the sum.
@@ -25,8 +28,8 @@ class Model:
 
     def __init__(
         self,
-        *parts: Term | Component | Gaussian | Transform,
-        noise: Gaussian | None = None,
+        *parts: Term | Mean | Component | Noise | Transform,
+        noise: Noise | None = None,
         transform: Transform | None = None,
         intercept: bool = True,
         name: str = "custom",
@@ -40,20 +43,25 @@ class Model:
             )
         given = [part for part in (*parts, noise, transform) if part is not None]
         for part in given:
-            if not isinstance(part, Term | Component | Gaussian | Transform):
+            if not isinstance(part, Term | Mean | Component | Noise | Transform):
                 raise InputError(
                     f"{part!r} is no part of a model. Give instances of pmtorch.parts, such as "
                     'Covariates("altitude"), Seasonal() or Field(kernel).'
                 )
         self.terms = [part for part in given if isinstance(part, Term)]
+        self.means = [part for part in given if isinstance(part, Mean)]
         self.components = [part for part in given if isinstance(part, Component)]
-        self.noise, *more_noise = [p for p in given if isinstance(p, Gaussian)] or [Gaussian()]
+        self.noise, *more_noise = [p for p in given if isinstance(p, Noise)] or [Gaussian()]
         self.transform, *more = [p for p in given if isinstance(p, Transform)] or [Log()]
         if more or more_noise:
             raise InputError("A model has one transform and one noise. Take the second out.")
         self.intercept, self.name = intercept, name
         self.solver, self.neighbours = solver, neighbours
 
+    @property
+    def summed(self) -> list[Term | Mean | Component]:
+        return [*self.terms, *self.means, *self.components]
+
     def __repr__(self) -> str:
-        names = (type(part).__name__ for part in (*self.terms, *self.components, self.noise))
+        names = (type(part).__name__ for part in (*self.summed, self.noise))
         return f"<{self.name}: {' + '.join(names)}>"

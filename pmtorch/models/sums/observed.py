@@ -23,6 +23,8 @@ class Observed:
     observations: Observations
     matrix: Tensor  # the design
     beta_mean: Tensor  # which has been taken off the response
+    beta_sd: Tensor
+    mean_inputs: list[list[Tensor]]  # of each learnt mean
     readings: Tensor  # with a censored one at its limit, and 1 in a gap
     censored: np.ndarray
     measured: Tensor  # 1 where a reading is neither missing nor censored
@@ -48,6 +50,8 @@ class Observed:
             *parts.noise.groups(network.days),
             sd,
             parts.device,
+            strata=parts.noise.strata(network.stations),
+            learnt=range(len(parts.design.fixed_names), len(sd)),
         )
         tensor = observations.tensor
         return cls(
@@ -55,6 +59,8 @@ class Observed:
             observations=observations,
             matrix=torch.as_tensor(matrix, device=parts.device),
             beta_mean=tensor(mean),
+            beta_sd=tensor(sd),
+            mean_inputs=[each.inputs_at_stations(network) for each in parts.means],
             readings=tensor(readings.fillna(1)),
             censored=censored,
             measured=tensor(seen & ~censored),

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import torch
@@ -15,22 +15,11 @@ from pmtorch.models.sums.observed import Observed
 from pmtorch.models.sums.spaces import Places, SummedSpace, among
 from pmtorch.parts.base import Draws, Locations
 from pmtorch.parts.components import Component
-from pmtorch.parts.likelihoods import Cavity
+from pmtorch.parts.noise import Cavity, Working
 from pmtorch.solvers.base import Posterior, Solver, Summary
 from pmtorch.solvers.problem import Adjustment, LinearGaussian, Observations, Process, Targets
 
 Key = tuple[float, ...]
-
-
-class Working(NamedTuple):
-    """What makes each reading stand in for a Gaussian one, [days, stations].
-
-    `offset` is added to its response, and `factor` multiplies its weight. A censored reading has
-    no weight, and `factor` is its precision.
-    """
-
-    offset: Tensor
-    factor: Tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +30,7 @@ class Problem:
     # The places that determine the daily components at the stations, and the weights of those.
     anchors: Locations
     interpolation: Tensor | None
-    # Of readings that are not Gaussian: see working.py.
+    # Of readings that are not Gaussian: see working.py. A censored one's factor is its precision.
     working: Working | None = None
     cavities: Cavity | None = None
     # Coefficients, filled gaps and leave-one-out all ask for the same ones.
@@ -51,6 +40,7 @@ class Problem:
     @classmethod
     def of(cls, parts: BoundParts, network: Network, matrix: np.ndarray | None = None) -> Self:
         """`matrix` is the design at the network's stations, if it is at hand."""
+        network = parts.noise.with_stand_ins(network)
         parts = replace(parts, design=parts.design.given(network))
         if matrix is None:
             matrix = parts.design.at_stations(network)
@@ -61,7 +51,7 @@ class Problem:
 
     @property
     def is_gaussian(self) -> bool:
-        return not (self.parts.noise.heavy_tailed or self.data.censored.any())
+        return self.parts.noise.is_gaussian and not self.data.censored.any()
 
     def with_working(self, working: Working) -> Self:
         solver = self.solver.on(_worked(self.data, working))
@@ -77,6 +67,31 @@ class Problem:
         solver = self.solver.on(_worked(data, self.working))
         return replace(self, parts=parts, data=data, solver=solver, cavities=None)
 
+    def less_means(self, values: Draws) -> Self:
+        """Return it with the learnt means at these values taken off the response."""
+        if not self.parts.means:
+            return self
+        observations = self.data.observations
+        response = observations.response - self.means(values).cpu().numpy()
+        data = replace(self.data, observations=observations._replace(response=response))
+        return replace(self, data=data, solver=self.solver.on(_worked(data, self.working)))
+
+    def means(self, values: Draws, sites: Sites | None = None) -> Tensor:
+        """Return the learnt means' sum [..., days, places], by default at the stations."""
+        means = self.parts.means
+        if sites is None:
+            inputs = self.data.mean_inputs
+            shape = self.data.censored.shape
+        else:
+            inputs = [mean.inputs_at(sites) for mean in means]
+            shape = len(sites.days), len(sites.table)
+        each = (mean.of(values, own) for mean, own in zip(means, inputs, strict=True))
+        return sum(each, self.data.beta_mean.new_zeros(()).expand(shape))
+
+    def known_level(self, values: Draws) -> Tensor:
+        """Return what the solver is not given of the level at the stations, [days, stations]."""
+        return self.data.matrix @ self.data.beta_mean + self.means(values)
+
     def at(self, values: Draws, targets: Locations | None = None) -> LinearGaussian:
         """Return the model at these values, with covariances that also reach the `targets`."""
         latent = self.parts.latent
@@ -91,13 +106,17 @@ class Problem:
         ]
         lasting = Process(space(latent.lasting, places.stations), None) if latent.lasting else None
         return LinearGaussian(
-            self.parts.noise.variances(values), self.scale(values), daily, lasting
+            noise=self.parts.noise.variances(values),
+            scale=self.scale(values),
+            daily=daily,
+            lasting=lasting,
+            coefficient_root=self.parts.design.prior_root(values, self.data.beta_sd),
         )
 
     def adjusted(self, values: Draws) -> LinearGaussian:
         """Return the model at these values, with all that its density needs."""
         given = self.at(values)
-        if not (self.parts.learns_transform or self.cavities):
+        if not (self.parts.means or self.parts.learns_transform or self.cavities):
             return given
         return given._replace(adjustment=partial(self._adjustment, values, given.noise))
 
@@ -105,7 +124,9 @@ class Problem:
         return self.solver.log_marginal(self.adjusted(values))
 
     def _adjustment(self, values: Draws, noise: Tensor, cells: Tensor | None) -> Adjustment:
-        each = [self._of_transform(values, cells), self._of_working_values(noise, cells)]
+        each = [self._of_transform(values, cells), self._of_working_values(values, noise, cells)]
+        if self.parts.means:
+            each.append(Adjustment(-_picked(self.means(values), cells)))
         return Adjustment(*(_total(tensors) for tensors in zip(*each, strict=True)))
 
     def _of_transform(self, values: Draws, cells: Tensor | None) -> Adjustment:
@@ -115,28 +136,34 @@ class Problem:
         shift, log_jacobian = (part[..., 0, :] for part in moved)
         return Adjustment(shift, log_jacobian * _picked(self.data.measured, cells))
 
-    def _of_working_values(self, noise: Tensor, cells: Tensor | None) -> Adjustment:
-        """Return how far they move with the noise, and what their density leaves out."""
+    def _of_working_values(self, values: Draws, noise: Tensor, cells: Tensor | None) -> Adjustment:
         if not (self.cavities and self.working):
             return Adjustment()
-        rows = self._censored_cells if cells is None else self._censored[cells].nonzero()[:, 0]
+        rows = self._adjusted_cells if cells is None else self._is_adjusted[cells].nonzero()[:, 0]
         chosen = rows if cells is None else cells[rows]
         index, weight = (_picked(table, chosen) for table in self._noise_pattern)
         cavity = Cavity(*(_picked(table, chosen) for table in self.cavities))
-        working = (_picked(table, chosen) for table in self.working)
-        found = self.parts.noise.adjustment(
-            cavity._replace(noise=noise[..., index] / weight), *working
-        )
-        size = len(self._censored if cells is None else cells)
-        return Adjustment(*(x.new_zeros(*x.shape[:-1], size).index_add(-1, rows, x) for x in found))
+        working = Working(*(_picked(table, chosen) for table in self.working))
+        found = self.parts.noise.adjustment(cavity, working, noise[..., index] / weight, values)
+        size = len(self._is_adjusted if cells is None else cells)
+
+        def spread(own: Tensor) -> Tensor:
+            return own.new_zeros(*own.shape[:-1], size).index_add(-1, rows, own)
+
+        return Adjustment(*(None if own is None else spread(own) for own in found))
 
     @cached_property
-    def _censored(self) -> Tensor:
-        return self.data.observations.tensor(self.data.censored.ravel()) > 0
+    def adjusted_readings(self) -> np.ndarray:
+        """Those whose working values' density must be adjusted, [days, stations]."""
+        return self.parts.noise.adjusted(self.data.observations.weight > 0, self.data.censored)
 
     @cached_property
-    def _censored_cells(self) -> Tensor:
-        return self._censored.nonzero()[:, 0]
+    def _is_adjusted(self) -> Tensor:
+        return self.data.observations.tensor(self.adjusted_readings.ravel()) > 0
+
+    @cached_property
+    def _adjusted_cells(self) -> Tensor:
+        return self._is_adjusted.nonzero()[:, 0]
 
     @cached_property
     def _noise_pattern(self) -> tuple[Tensor, Tensor]:
@@ -148,13 +175,6 @@ class Problem:
         """Return each reading's, [days, stations], from those of the groups; infinite in a gap."""
         observations = self.data.observations
         return variances[observations.noise_index()] / observations.tensor(observations.weight)
-
-    def noise_at(self, values: Draws, sites: Sites) -> Tensor:
-        """Return the variance of a new reading's noise, [days, places or 1]."""
-        noise = self.parts.noise
-        tensor = self.data.observations.tensor
-        group = tensor(noise.groups(sites.days)[0]).long()
-        return noise.variances(values)[group, None] / tensor(noise.weight(sites) / noise.inflation)
 
     def scale(self, values: Draws) -> Tensor:
         """Return that of the daily components, [..., days]."""
@@ -203,7 +223,7 @@ def _worked(data: Observed, working: Working | None) -> Observations:
 
 
 def _picked(table: Tensor, cells: Tensor | None) -> Tensor:
-    return table.flatten() if cells is None else table.flatten()[cells]
+    return table.flatten(-2) if cells is None else table.flatten(-2)[..., cells]
 
 
 def _total(tensors: Sequence[Tensor | None]) -> Tensor | None:

@@ -26,7 +26,7 @@ def findings(problem: Problem, typical: Draws) -> Findings:
         if not any(isinstance(component.plain, StationEffect) for component in latent.lasting):
             found.warnings += _standing_in(problem, fields, typical)
     alone = latent.lasting[0] if len(latent.lasting) == 1 and not latent.daily else None
-    if isinstance(alone, Field) and min(problem.data.network.readings.shape) > 1:
+    if isinstance(alone, Field) and alone.is_local and min(problem.data.network.readings.shape) > 1:
         positions = problem.data.network.xyz
         if alone.unit != "km":
             positions = alone.geometry.plain(problem.data.stations).numpy()
@@ -48,6 +48,11 @@ def findings(problem: Problem, typical: Draws) -> Findings:
         found.notes.append(f"Readings below a limit, {censored.count().sum():,} in all, {how}.")
     if problem.parts.noise.heavy_tailed and problem.working:
         found += _discounted(problem, problem.working.factor)
+    if "population_intercept" in typical:
+        found.notes.append(
+            "beta[intercept] is the level of these very stations, so its sd leaves out their "
+            "effects' share. population_intercept is the usual one, for stations like them."
+        )
     return found
 
 

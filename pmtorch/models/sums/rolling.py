@@ -10,7 +10,7 @@ from pmtorch.core.weather import with_weather_filled
 from pmtorch.models.base import Draws, ReadingModel
 from pmtorch.models.sums.problem import Problem
 from pmtorch.models.sums.working import least_weights
-from pmtorch.parts.likelihoods import Cavity
+from pmtorch.parts.noise import Cavity
 from pmtorch.solvers.base import WorkingValues
 
 
@@ -29,7 +29,8 @@ def with_memory(
     fitted: Problem, values: Draws, whole: Network, horizon: int
 ) -> tuple[Tensor, Tensor]:
     """Forecast with a sum that has daily components."""
-    longer = Problem.of(fitted.parts, whole)
+    fitted = fitted.less_means(values)
+    longer = Problem.of(fitted.parts, whole).less_means(values)
     later = slice(len(fitted.data.matrix), None)
     working = None if longer.is_gaussian else _working_values(fitted, longer, values)
     mean, variance = fitted.solver.rolling(
@@ -39,9 +40,11 @@ def with_memory(
         working,
         horizon,
     )
-    mean = mean + longer.data.matrix[later] @ longer.data.beta_mean
-    variance = variance + longer.noise_at(values, whole.sites)[later]
-    return fitted.parts.transform.restore_moments(mean, variance)
+    noise = fitted.parts.noise
+    mean = mean + longer.known_level(values)[later]
+    usual = noise.variance_at(values, whole.sites)[later]
+    moments = noise.of_new_readings(values, mean, variance, usual)
+    return fitted.parts.transform.restore_moments(*moments)
 
 
 def _working_values(fitted: Problem, longer: Problem, values: Draws) -> WorkingValues:
@@ -50,12 +53,13 @@ def _working_values(fitted: Problem, longer: Problem, values: Draws) -> WorkingV
     observations = longer.data.observations
     response = observations.tensor(observations.response)
     censored = observations.tensor(longer.data.censored) > 0
-    scale = longer.noise_at(values, longer.data.network.sites) / noise.inflation
+    scale = noise.variance_at(values, longer.data.network.sites) / noise.inflation
+    readings = longer.data.readings
     least = least_weights(longer, fitted)
 
     def working(days: int | slice, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
-        cavity = Cavity(response[days], mean, variance, scale[days], censored[days])
-        offset, factor = noise.working(cavity)
+        cavity = Cavity(response[days], mean, variance, scale[days], censored[days], readings[days])
+        offset, factor = noise.working(cavity, values)
         return offset, factor.maximum(least[days])
 
     return working

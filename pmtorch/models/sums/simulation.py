@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.models.base import Draws
 from pmtorch.models.sums.coefficients import centred
@@ -14,20 +15,32 @@ from pmtorch.solvers.autoregression import Autoregression
 from pmtorch.solvers.linalg import cholesky, standard_normal
 
 
-def prior_coefficients(problem: Problem) -> Tensor:
-    """Draw β from its prior."""
+def prior_coefficients(problem: Problem, values: Draws) -> Draws:
+    """Draw all the coefficients from their prior at these values."""
+    design = problem.parts.design
     mean, sd = map(problem.data.observations.tensor, problem.parts.beta_prior)
-    return mean + sd * torch.randn_like(sd)
+    if sd.isinf().any():
+        raise InputError('prior="flat" has no draws. Give a normal prior, or leave out prior=true.')
+    normal = torch.randn_like(sd)
+    root = design.prior_root(values, sd)
+    return design.named(mean + (sd * normal if root is None else root @ normal))
 
 
-def plausible_coefficients(problem: Problem) -> Tensor:
-    """Fit β roughly to the network's own readings, as weak priors are too vague to give air."""
+def plausible_coefficients(problem: Problem, values: Draws) -> Draws:
+    """Fit β roughly to the network's own readings, as weak priors are too vague to give air.
+
+    Coefficients whose prior is learnt are drawn from it.
+    """
+    design = problem.parts.design
     observations = problem.data.observations
+    fixed = slice(len(design.fixed_names))
     seen = observations.weight > 0
-    columns = observations.design[seen]
-    precision = columns.T @ columns + np.diag(observations.prior_sd**-2)
-    shift = np.linalg.solve(precision, columns.T @ observations.response[seen])
-    return problem.data.beta_mean + observations.tensor(shift)
+    columns = observations.design[seen][:, fixed]
+    precision = columns.T @ columns + np.diag(observations.prior_sd[fixed] ** -2)
+    response = observations.response - problem.means(values).cpu().numpy()
+    shift = np.linalg.solve(precision, columns.T @ response[seen])
+    beta = problem.data.beta_mean[fixed] + observations.tensor(shift)
+    return (prior_coefficients(problem, values) if design.learnt else {}) | {"beta": beta}
 
 
 def simulated(problem: Problem, truth: Draws, added: Tensor | float = 0) -> tuple[Network, Draws]:
@@ -40,7 +53,7 @@ def simulated(problem: Problem, truth: Draws, added: Tensor | float = 0) -> tupl
     ranges = parts.latent.derived({name: value[None] for name, value in truth.items()})
     truth = truth | {name: km[0] for name, km in ranges.items()}
     given = problem.at(truth)
-    level = problem.data.matrix @ truth["beta"] + added
+    level = problem.data.matrix @ parts.design.coefficients(truth) + problem.means(truth) + added
     for process in given.daily:
         assert process.pacf is not None
         factor = cholesky(process.space.among_anchors())
@@ -48,12 +61,13 @@ def simulated(problem: Problem, truth: Draws, added: Tensor | float = 0) -> tupl
             factor = problem.interpolation @ factor
         series = Autoregression(process.pacf).draw(len(level), factor.shape[1])
         level += given.scale[:, None] * (series @ factor.T)
-    noise = problem.noise_at(truth, network.sites).sqrt() * parts.noise.standard_draws(level)
+    standard = parts.noise.standard_draws(level)
     if given.lasting:
         root = cholesky(given.lasting.space.among_anchors())
         truth["w"] = root @ standard_normal(level.shape[1:], level)
         level += truth["w"]
-    drawn = parts.transform.restore(level + noise)
+    usual = parts.noise.variance_at(truth, network.sites)
+    drawn = parts.transform.restore(parts.noise.drawn(truth, level, usual, standard))
     known = network.readings
     if parts.transform.differenced:
         first = problem.data.observations.tensor(known.bfill().iloc[0])

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from pmtorch.parts.base import Draws, Locations
 from pmtorch.parts.components import Component
-from pmtorch.solvers.linalg import identity
+from pmtorch.solvers.linalg import jittered
 
 
 def among(
@@ -18,7 +18,7 @@ def among(
 ) -> Tensor:
     """Return the covariance of their sum, with its diagonal raised by the share `jitter`."""
     covariance = reduce(torch.add, (component.among(values, places) for component in components))
-    return covariance.addcmul(covariance, identity(len(places.km), covariance), value=jitter)
+    return jittered(covariance, jitter)
 
 
 def between(

@@ -1,6 +1,6 @@
-"""Readings that are censored or heavy-tailed, as Gaussian ones with working values and weights.
+"""Readings that are censored or not Gaussian, as Gaussian ones with working values and weights.
 
-docs/algebra.md derives both. They hold at one value of the hyperparameters.
+docs/algebra.md derives them. They hold at one value of the hyperparameters.
 """
 
 from dataclasses import replace
@@ -12,8 +12,8 @@ from torch import Tensor
 from pmtorch.core.episodes import Episodes, at_limits, find_episodes
 from pmtorch.models.base import Draws
 from pmtorch.models.sums.conditional import Conditioned
-from pmtorch.models.sums.problem import Problem, Working
-from pmtorch.parts.likelihoods import Cavity
+from pmtorch.models.sums.problem import Problem
+from pmtorch.parts.noise import Cavity, Working
 
 # Neighbouring readings move together, so a whole step would overshoot.
 STEP = 0.8
@@ -68,11 +68,11 @@ def reweighted(problem: Problem, values: Draws, passes: int | None = None) -> Pr
             moves = (cavity.mean - last).square() / cavity.variance
             if moves[seen].mean() < SETTLED**2:
                 break
-        offset, factor = (x.nan_to_num(0.0) for x in problem.parts.noise.working(cavity))
+        offset, factor = (x.nan_to_num(0.0) for x in problem.parts.noise.working(cavity, values))
         factor = (factor / cavity.noise).where(cavity.censored, factor.maximum(least))
         problem = problem.with_working(_damped(problem.working, Working(offset, factor)))
         last = cavity.mean
-    if problem.data.censored.any():
+    if problem.adjusted_readings.any():
         return replace(problem, cavities=cavity_of(problem))
     return problem
 

@@ -32,8 +32,6 @@ class _Days(NamedTuple):
 class Smoother(Posterior):
     """`given` is a batch of one. What one call works out is kept for the next on the same days."""
 
-    has_factors = True
-
     def __init__(self, readings: Readings, given: Parameters, matrices: Matrices) -> None:
         self.noise = matrices.noise
         self.readings, self.given, factor = readings, given, given.factor[0]

@@ -31,8 +31,6 @@ class _Latent(NamedTuple):
 
 
 class Smoother(Posterior):
-    has_factors = True
-
     @torch.no_grad()
     def __init__(self, readings: Readings, given: LinearGaussian) -> None:
         self.readings, self.given = readings, given

@@ -14,8 +14,9 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.inference.diagnostics import elements
 from pmtorch.io.pollutants import predicting
+from pmtorch.models import pyro_function
 from pmtorch.models.base import BoundModel, Draws, QuadraturePoints, ReadingModel, prior_draw
-from pmtorch.models.families import build_model
+from pmtorch.models.families import Own, build_model
 from pmtorch.models.sums.description import described, outline, require_parts
 from pmtorch.models.sums.model import Model
 
@@ -32,7 +33,7 @@ class Run:
     support: QuadraturePoints
     metrics: dict[str, Any]
     tables: dict[str, pd.DataFrame]  # summary, fitted, pointwise, and the model's own
-    parts: Model | None = None  # as they were given in Python
+    parts: Own | None = None  # as they were given in Python
 
     @cached_property
     def model(self) -> BoundModel:
@@ -48,22 +49,29 @@ class Run:
         network = predicting(self.network, pollutant)
         return self if network is self.network else replace(self, network=network)
 
-    def adopt(self, parts: Model) -> None:
-        """Take the parts that were fitted, as far as the run can tell that they are."""
-        self.parts, saved, given = parts, self.config["model"], described(parts)
-        terms = list(self.posterior["term"].to_numpy()) if "term" in self.posterior.coords else []
-        same = saved["family"] == "sum" and list(self.model.axes()["beta"]["term"]) == terms
-        if same:  # a description from Python, unlike a file, states every argument
-            same = outline(saved) == outline(given) or "folder" in saved
-        shapes = [
-            {k: x.shape for k, x in v.items()}
-            for v in (prior_draw(self.model), self.support.points()[0])
-        ]
-        if not same or shapes[0] != shapes[1]:
+    def adopt(self, parts: Own) -> None:
+        """Take the parts or the function that was fitted, as far as the run can tell that it is."""
+        self.parts = parts
+        same = self._is_of(parts)
+        if same:
+            found = self.model.initial_values() if callable(parts) else prior_draw(self.model)
+            saved = self.support.points()[0]
+            same = {k: x.shape for k, x in found.items()} == {k: x.shape for k, x in saved.items()}
+        if not same:
             raise InputError(
                 f"model= is not the model of this run, {self.name}, whose config.yaml describes "
                 "it. Give the same parts, in the same order."
             )
+
+    def _is_of(self, parts: Own) -> bool:
+        saved = self.config["model"]
+        if not isinstance(parts, Model):
+            return saved["family"] == pyro_function.FAMILY
+        terms = list(self.posterior["term"].to_numpy()) if "term" in self.posterior.coords else []
+        if saved["family"] != "sum" or list(self.model.axes()["beta"]["term"]) != terms:
+            return False
+        # A description from Python, unlike a file, states every argument.
+        return outline(saved) == outline(described(parts)) or "folder" in saved
 
     @cached_property
     def draws(self) -> Draws:
@@ -90,7 +98,7 @@ class Run:
         if not isinstance(self.model, ReadingModel):
             raise InputError(
                 f"{task} needs a model of one pollutant's readings, and this run is of "
-                f"model={self.name}. Fit model=spacetime."
+                f"model={self.name}. Fit model=spacetime, or a pmtorch.Model of parts."
             )
         return self.model
 

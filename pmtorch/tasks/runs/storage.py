@@ -11,9 +11,9 @@ import yaml
 
 from pmtorch.core.config import Config, choices, compose, merged
 from pmtorch.core.errors import InputError
+from pmtorch.inference.diagnostics import labelled
 from pmtorch.io.storage import load_network, save_network, write_netcdf
 from pmtorch.models.base import QuadraturePoints
-from pmtorch.tasks.fitting import labelled
 from pmtorch.tasks.runs import edits
 from pmtorch.tasks.runs.folder import (
     FORMAT_VERSION,

@@ -90,7 +90,8 @@ class _Map:
 
     @classmethod
     def of(cls, run: Run, model: Sum, grid: Grid, shares: np.ndarray) -> Self:
-        values, beta = run.support.averaged().points()[0], run.draws["beta"].flatten(0, 1).mean(0)
+        values = run.support.averaged().points()[0]
+        beta = model.parts.design.coefficients(run.draws).flatten(0, 1).mean(0)
         means, fitted = PeriodMeans(model, values, beta, grid.sites.days), run.tables["fitted"]
         fitted = fitted[fitted["date"].isin(means.days)] if model.network.dated else fitted
         names = model.network.stations.index[means.numbers]

@@ -48,7 +48,7 @@ class InTime(Validator):
                 "it, once, and rolled through the rest."
             )
             return *self.refit(self.network.between(None, until)), self.network
-        whole = whole.between(None, until)
+        whole = self.model.narrowed(whole.between(None, until))
         if not whole.readings.loc[whole.days > end].notna().any(axis=None):
             raise InputError(
                 f"The run holds no readings to forecast after {end:%Y-%m-%d}. Give them in "

@@ -66,7 +66,7 @@ def test_what_nuts_sums_out_is_drawn_back_from_its_conditional():
     values["group_mean"] /= 10
     repeated = {name: x.expand(1, count, *x.shape) for name, x in values.items()}
     draws = {name: x[0] for name, x in model.complete(repeated, None).items()}
-    day, station = torch.tensor(model.problem.data.observations.weight).nonzero().T
+    day, station = torch.tensor(model.shared.problem.data.observations.weight).nonzero().T
     level = model.level(draws, day, station).numpy()
     mean, noise = (x[dense.seen] for x in dense.given(plain(values)))
     covariance = dense.level_covariance(plain(values), dense.seen)

@@ -1,0 +1,235 @@
+"""A part of the mean that is any function of covariates and of parameters of its own."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+import pyro
+import torch
+from pyro import poutine
+from pyro.poutine.util import site_is_subsample
+from torch import Tensor
+
+from pmtorch.core.errors import InputError, some
+from pmtorch.core.network import Network, Sites
+from pmtorch.core.weather import with_weather_filled
+from pmtorch.parts.base import Context, Draws, Findings, Part
+from pmtorch.parts.priors import TorchPrior
+from pmtorch.parts.terms import require_values
+from pmtorch.parts.user_code import Vectorised, in_double
+from pmtorch.parts.variables import Variable
+
+# A prior is held against itself at so many values of the parameters, to see whether it moves.
+TRIALS = 3
+
+
+@dataclass(eq=False)
+class Mean(Part):
+    """Adds a function of covariates to the response.
+
+    function: a function that draws its parameters by `pyro.sample`, and is given each covariate
+        in its own unit as a tensor [days or 1, places]. Or an `nn.Module`, which is given them
+        standardised, as [n, variables], and whose weights are trained first.
+    variables: the covariates, each a name or a formula of one column. By default they are the
+        function's arguments.
+    name: of a module's table of weights.
+    """
+
+    function: Callable[..., Tensor]
+    variables: Sequence[str] | None = None
+    _: KW_ONLY
+    name: str | None = None
+
+    def bound(self, context: Context, rank: int) -> "BoundMean":
+        """`rank` counts the model's earlier means."""
+        if not callable(self.function):
+            raise InputError(f"Mean takes a function or an nn.Module, and got {self.function!r}.")
+        variables = [self.variables] if isinstance(self.variables, str) else self.variables
+        if isinstance(self.function, torch.nn.Module):
+            if not variables:
+                raise InputError(
+                    'Mean needs to know what a module reads. Add variables=["wind", "rain"].'
+                )
+            name = self.name or f"mean{rank + 1 if rank else ''}"
+            return ModuleMean(self.function, variables, context, name)
+        if variables is None:
+            arguments = inspect.signature(self.function).parameters.values()
+            variables = [each.name for each in arguments if each.default is each.empty]
+        return FunctionMean(self.function, variables, context)
+
+
+class BoundMean(Part, ABC):
+    def __init__(self, label: str, variables: Sequence[str], context: Context) -> None:
+        self.label = f"Mean({label})"
+        self.device = context.device
+        self.inputs = [Variable(text, self.label) for text in variables]
+        for each in self.inputs:
+            each.learn(context.network)
+        self._cache: WeakKeyDictionary[Sites, list[Tensor]] = WeakKeyDictionary()
+
+    @abstractmethod
+    def _read(self, variable: Variable, sites: Sites) -> tuple[np.ndarray, float]:
+        """Return a covariate [days or 1, places] as the function takes it, and a typical value."""
+
+    @abstractmethod
+    def of(self, values: Draws, inputs: Sequence[Tensor]) -> Tensor:
+        """Return the mean [..., days or 1, places or 1]."""
+
+    def inputs_at(self, sites: Sites) -> list[Tensor]:
+        """They are NaN on a day that lacks one."""
+        if sites not in self._cache:
+            tables = (self._read(variable, sites)[0] for variable in self.inputs)
+            self._cache[sites] = [torch.tensor(table, device=self.device) for table in tables]
+        return self._cache[sites]
+
+    def inputs_at_stations(self, network: Network) -> list[Tensor]:
+        """For a fit, they are finite everywhere, and true wherever there is a reading."""
+        found = []
+        for variable in self.inputs:
+            sites = with_weather_filled(network, variable.weather)[0]
+            table, typical = self._read(variable, sites)
+            require_values(table[..., None], variable.names, network)
+            found.append(torch.tensor(np.nan_to_num(table, nan=typical), device=self.device))
+        return found
+
+    def untrained_weights(self) -> list[torch.nn.Parameter]:
+        return []
+
+
+class FunctionMean(BoundMean):
+    def __init__(
+        self, function: Callable[..., Tensor], variables: Sequence[str], context: Context
+    ) -> None:
+        super().__init__(getattr(function, "__name__", "function"), variables, context)
+        self.function = function
+        self._vectorised = Vectorised[Tensor]()
+        inputs = self.inputs_at_stations(context.network)
+        traces = [self._trace(inputs) for _ in range(TRIALS)]
+        self._require_output(traces[0].nodes["_RETURN"]["value"], context.network)
+        self.ranks = {}
+        for name, site in _sampled_sites(traces[0]).items():
+            self._require_fixed_prior(site, [_sampled_sites(trace) for trace in traces[1:]])
+            self.ranks[name] = site["value"].ndim
+            context.sampled(name, TorchPrior(site["fn"], self.device))
+
+    def _read(self, variable: Variable, sites: Sites) -> tuple[np.ndarray, float]:
+        return variable.as_measured(sites), variable.centre
+
+    def _trace(self, inputs: Sequence[Tensor]) -> poutine.Trace:
+        with poutine.block(), pyro.get_param_store().scope(), in_double(self.device):
+            trace = poutine.trace(self.function).get_trace(*inputs)
+        sites: dict[str, Any] = dict(trace.nodes)
+        for name, site in sites.items():
+            is_observed = site.get("is_observed") and "_deterministic" not in site["infer"]
+            if site["type"] == "param" or is_observed:
+                raise InputError(
+                    f"{self.label} has {name} from pyro.param, pyro.factor or obs=, which the fit "
+                    "would ignore. Draw each parameter by pyro.sample, and return the mean."
+                )
+        return trace
+
+    def _require_output(self, output: Any, network: Network) -> None:
+        days, stations = network.readings.shape
+        shapes = {(rows, columns) for rows in (1, days) for columns in (1, stations)}
+        if not isinstance(output, Tensor) or not (output.ndim == 0 or output.shape in shapes):
+            what = f"the shape {tuple(output.shape)}" if isinstance(output, Tensor) else "no tensor"
+            raise InputError(
+                f"{self.label} returns {what}. It should have the shape of its arguments: "
+                f"(days, places) = {days, stations}, or 1 for either."
+            )
+
+    def _require_fixed_prior(self, site: Any, others: list[dict[str, Any]]) -> None:
+        name = site["name"]
+        if site["fn"].support.is_discrete:
+            raise InputError(f"{self.label} samples {name}, which is discrete. Sum it out.")
+        with pyro.validation_enabled(False):
+            density = site["fn"].log_prob(site["value"])
+            is_fixed = all(
+                name in sites and sites[name]["fn"].log_prob(site["value"]).allclose(density)
+                for sites in others
+            )
+        if not is_fixed:
+            raise InputError(
+                f"In {self.label}, the prior of {name} depends on another sampled value. Draw it "
+                f'from a fixed prior and scale it, as in sd * pyro.sample("{name}", '
+                "dist.Normal(0.0, 1.0))."
+            )
+
+    def of(self, values: Draws, inputs: Sequence[Tensor]) -> Tensor:
+        def at(own: Draws) -> Tensor:
+            with poutine.block(), poutine.condition(data=own), in_double(self.device):
+                return torch.atleast_2d(self.function(*inputs))
+
+        own = {name: values[name] for name in self.ranks}
+        is_batch = any(own[name].ndim > rank for name, rank in self.ranks.items())
+        return self._vectorised(at, own) if is_batch else at(own)
+
+
+class ModuleMean(BoundMean):
+    """Its weights are a point estimate, which a run keeps as a table."""
+
+    def __init__(
+        self, module: torch.nn.Module, variables: Sequence[str], context: Context, name: str
+    ) -> None:
+        super().__init__(type(module).__name__, variables, context)
+        self.table = f"{name}_weights"
+        # Dropout would make the density random.
+        self.module = module.to(self.device, torch.float64).eval()
+        self._untrained = [each for each in module.parameters() if each.requires_grad]
+        module.requires_grad_(False)
+        if (saved := context.tables.get(self.table)) is not None:
+            self._load(saved)
+        try:
+            self.of({}, self.inputs_at_stations(context.network))
+        except RuntimeError as error:
+            raise InputError(
+                f"{self.label} fails on its variables, {some(variables)}: {error}. It should take "
+                f"a tensor [n, {len(variables)}] and give [n] or [n, 1]."
+            ) from None
+
+    def _read(self, variable: Variable, sites: Sites) -> tuple[np.ndarray, float]:
+        return variable.standardised(sites), 0.0
+
+    def of(self, values: Draws, inputs: Sequence[Tensor]) -> Tensor:
+        stacked = torch.stack(torch.broadcast_tensors(*inputs), -1)
+        return self.module(stacked.flatten(0, 1)).reshape(stacked.shape[:2])
+
+    def untrained_weights(self) -> list[torch.nn.Parameter]:
+        return self._untrained
+
+    def _weights(self) -> pd.DataFrame:
+        state = self.module.state_dict()
+        names = [name for name, tensor in state.items() for _ in range(tensor.numel())]
+        values = [number for tensor in state.values() for number in tensor.flatten().tolist()]
+        return pd.DataFrame({"tensor": names, "value": np.array(values, float)})
+
+    def _load(self, saved: pd.DataFrame) -> None:
+        if saved["tensor"].tolist() != self._weights()["tensor"].tolist():
+            raise InputError(
+                f"{self.label} has other weights than {self.table}.csv of this run. Give a module "
+                "with the same layers."
+            )
+        for name, tensor in self.module.state_dict().items():
+            values = saved.loc[saved["tensor"] == name, "value"].to_numpy()
+            tensor.copy_(torch.tensor(values).view_as(tensor))
+        self._untrained = []
+
+    def findings(self, typical: Draws) -> Findings:
+        note = (
+            f"The weights of {self.label} are a point estimate, kept in {self.table}.csv. No "
+            "interval includes their uncertainty, so check this model with validate(refit=True)."
+        )
+        return Findings(tables={self.table: self._weights()}, notes=[note])
+
+
+def _sampled_sites(trace: poutine.Trace) -> dict[str, Any]:
+    return {
+        name: site
+        for name, site in trace.nodes.items()
+        if site["type"] == "sample" and not (site["is_observed"] or site_is_subsample(site))
+    }

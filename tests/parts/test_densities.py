@@ -1,0 +1,136 @@
+"""Likelihoods from their log densities, against quadrature, SciPy and a full posterior."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+import pyro.distributions as dist
+import pytest
+import torch
+from scipy import integrate, stats
+
+import pmtorch
+from pmtorch import InputError, parts
+from pmtorch.models.sums.bound import Sum
+from pmtorch.parts.noise import Cavity
+from tests import small
+from tests.parts.own import Poisson
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+CPU = torch.device("cpu")
+
+
+class Overdispersed(parts.Likelihood):
+    priors: ClassVar = {"size": dist.LogNormal(2.0, 1.0)}
+
+    def log_density(self, readings, mean, size):
+        return dist.GammaPoisson(size, size / mean).log_prob(readings)
+
+
+def counts(level=3.0, stations=8, days=40, size=None):
+    """Counts around a mean that differs between the stations, and that mean."""
+    random = np.random.default_rng(0)
+    mean = level * np.exp(random.normal(0, 0.4, stations))
+    rates = mean * (random.gamma(size, 1 / size, (days, stations)) if size else np.ones((days, 1)))
+    data = small.with_readings(small.network(stations, days), random.poisson(rates).astype(float))
+    return replace(data, holdout=None, weather={}), mean
+
+
+DENSITIES = {
+    "gamma": (parts.Gamma(0.1), lambda y, mean: stats.gamma.pdf(y, 10, scale=mean / 10)),
+    "poisson": (Poisson(), stats.poisson.pmf),
+}
+
+
+@pytest.mark.parametrize("name", DENSITIES)
+@pytest.mark.parametrize(("reading", "variance"), [(1, 0.05), (20, 1.0), (400, 0.3), (25, 1e-4)])
+def test_a_working_reading_moves_the_level_as_the_true_one_does(name, reading, variance):
+    likelihood, density = DENSITIES[name]
+    model = Sum.of(small.network(), pmtorch.Model(parts.StationEffect(), likelihood), CPU)
+    noise, tensor = model.parts.noise, model.tensor
+    numbers = (tensor([x]) for x in (np.log(reading), 3, variance, 0.1))
+    cavity = Cavity(*numbers, torch.tensor([False]), tensor([reading]))
+    levels = np.linspace(-4, 10, 400_001)
+    tilted = stats.norm.pdf(levels, 3, variance**0.5) * density(reading, np.exp(levels))
+    total = integrate.trapezoid(tilted, levels)
+    mean = np.average(levels, weights=tilted)
+    narrowed = np.average((levels - mean) ** 2, weights=tilted)
+
+    offset, factor = (float(x) for x in noise.working(cavity, {}))
+    precision = 1 / variance + factor / 0.1
+    assert 1 / precision == pytest.approx(narrowed, rel=1e-3)
+    found = (3 / variance + factor / 0.1 * (np.log(reading) + offset)) / precision
+    assert found == pytest.approx(mean, abs=1e-3 * narrowed**0.5)
+    left_out = float(noise.left_out_density(cavity, {}))
+    assert left_out == pytest.approx(np.log(total * reading), abs=1e-4)
+
+
+@pytest.mark.parametrize("name", DENSITIES)
+def test_a_new_reading_has_the_mean_and_sd_of_its_draws(name):
+    data = counts(20)[0]
+    result = pmtorch.fit(
+        data, pmtorch.Model(parts.StationEffect(), DENSITIES[name][0]), small.QUICK
+    )
+    place = data.stations[:1].reset_index(drop=True).assign(lon=lambda x: x["lon"] + 0.1)
+    row = result.predict(place, horizon=1).iloc[0]
+    draws = result.draws(place, 40_000, horizon=1, noise=True)
+    assert [draws.mean(), draws.std()] == pytest.approx([row["mean"], row["sd"]], rel=0.02)
+
+
+def test_counts_with_zeros_give_each_stations_mean(tmp_path):
+    data, _ = counts(1.0)
+    assert (data.readings == 0).mean(axis=None) > 0.2
+    model = pmtorch.Model(parts.StationEffect(variance=["gamma", 50, 10]), Poisson())
+    result = pmtorch.load(pmtorch.fit(data, model).save(tmp_path / "run"), model=model)
+    assert result.metrics["healthy"]
+    draws = result.draws(data.stations.reset_index(), 4000, date=data.days[0].date())
+    # Under so wide a prior, a station's mean has nearly the posterior Gamma(total, days).
+    totals = data.readings.sum().to_numpy()
+    np.testing.assert_allclose(draws.mean(0), totals / 40, rtol=0.02)
+    np.testing.assert_allclose(draws.std(0), totals**0.5 / 40, rtol=0.06)
+    assert "each reading of 0 as it is" in " ".join(result.metrics["notes"])
+    assert "rough here" in " ".join(result.metrics["warnings"])
+    assert np.isfinite(result.validate(folds=2).scores["crps"]).all()
+
+
+def test_a_parameter_of_ones_own_likelihood_is_learnt():
+    data, _ = counts(30, days=100, size=6)
+    summary = pmtorch.fit(data, pmtorch.Model(parts.StationEffect(), Overdispersed())).summary
+    assert summary["q2.5"]["size"] < 6 < summary["q97.5"]["size"] < 1.4 * summary["q2.5"]["size"]
+
+
+@pytest.mark.parametrize("solver", ["exact", "neighbours"])
+def test_every_task_takes_a_gamma(solver):
+    model = pmtorch.Model(parts.Field(), parts.StationEffect(), parts.Gamma(), solver=solver)
+    truth = pmtorch.Model(parts.Field(), parts.StationEffect(), parts.Gamma(0.05))
+    data = pmtorch.simulate(truth, small.network(10, 40))[0]
+    result = pmtorch.fit(data, model, small.QUICK)
+    assert result.metrics["healthy"]
+    assert result.summary["q50"]["dispersion"] == pytest.approx(0.05, rel=0.4)
+    for scheme in ("loo", "stations"):
+        assert 0.88 < result.validate(scheme, folds=3).scores["coverage"].iloc[0] < 0.99
+    forecasts = result.validate("forecast", until=data.days[29].date(), horizon=1)
+    assert forecasts.scores["coverage"].iloc[0] > 0.8
+    assessed = result.assess(draws=400, cell_km=60, folds=0).cells["annual_mean"]
+    mapped = result.predict(cell_km=60, start=data.days[0].date(), end=data.days[-1].date())
+    # Gamma noise has the level as its mean, so it adds nothing to a period's.
+    assert assessed.mean() == pytest.approx(float(mapped["mean"].mean()), rel=0.02)
+    assert len(result.site(add=1, cell_km=60).sites) == 1
+
+
+class Backwards(parts.Likelihood):
+    def log_density(self, readings, mean):
+        return (readings - mean) ** 2
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ([parts.Gamma()], "Gamma has no density at 0, which SIM"),
+        ([Poisson(), parts.Power()], "cannot go with Power"),
+        ([Backwards()], "does not peak where the mean is the reading"),
+    ],
+)
+def test_what_has_no_density_is_refused(given, message):
+    with pytest.raises(InputError, match=message):
+        pmtorch.fit(counts(1.0)[0], pmtorch.Model(parts.StationEffect(), *given), small.QUICK)
