@@ -12,7 +12,8 @@ import pmtorch
 from pmtorch import parts
 from tests import small
 from tests.devices import needs_gpu
-from tests.parts.own import Inversion, WaveKernel
+from tests.models.test_pyro_functions import with_everything
+from tests.parts.own import Inversion, Valley, WaveKernel, described, roadside
 
 pytestmark = [needs_gpu, pytest.mark.filterwarnings("ignore::UserWarning")]
 DRAWS = 400
@@ -49,6 +50,15 @@ OWN = pmtorch.Model(
     Inversion(),
     parts.Field(WaveKernel() + kernels.RQKernel(), ar=1),
 )
+LEARNT = pmtorch.Model(
+    parts.Mean(roadside),
+    parts.Smooth("altitude"),
+    parts.GroupEffect("operator"),
+    parts.Field(ar=None, times="weekend"),
+    Valley(),
+    parts.Field(),
+    parts.Gaussian(by="method"),
+)
 CASES = {
     "m3": (daily, "m3"),
     "exact": (daily, spacetime(ar=2, anisotropic=True)),
@@ -60,6 +70,8 @@ CASES = {
     "two pollutants": (two_pollutants, spacetime()),
     "hourly": (hourly, spacetime()),
     "own": (daily, OWN),
+    "learnt": (lambda: replace(described(small.network()), weather={}), LEARNT),
+    "gamma": (daily, pmtorch.Model(parts.Field(), parts.StationEffect(), parts.Gamma())),
 }
 
 
@@ -72,7 +84,7 @@ def on_both(tmp_path_factory):
         data, model = CASES[case]
         result = pmtorch.fit(data(), model, small.QUICK, device="cuda")
         folder = result.save(tmp_path_factory.mktemp("gpu") / "run")
-        return result, pmtorch.load(folder, "cpu", model if model is OWN else None)
+        return result, pmtorch.load(folder, "cpu", model if model in (OWN, LEARNT) else None)
 
     return runs
 
@@ -145,6 +157,14 @@ def test_a_task_answers_alike_on_both(on_both, case, task):
     on_gpu, on_processor = (np.asarray(task(result), float) for result in on_both(case))
     assert np.isfinite(on_processor).any()
     np.testing.assert_allclose(on_gpu, on_processor, rtol=0.1 if by_draws(case, task) else 1e-4)
+
+
+def test_a_pyro_function_has_the_same_posterior_on_both():
+    on_gpu, on_processor = (
+        pmtorch.fit(daily(), with_everything, {"warmup": 100, "draws": 200}, device=device).summary
+        for device in ("cuda", "cpu")
+    )
+    assert ((on_gpu["mean"] - on_processor["mean"]).abs() < 0.4 * on_processor["sd"]).all()
 
 
 @pytest.mark.parametrize("model", ["m3", "spacetime", "dp_multivariate", "sources"])
