@@ -167,34 +167,42 @@ def written_out(likelihood: str):
     return model
 
 
+def against_full(likelihood: str, noise: parts.Gaussian | parts.Gamma, seed: int) -> pd.DataFrame:
+    model = pmtorch.Model(
+        parts.Intercept(["normal", 3, 1]),
+        parts.Field(ar=0, variance=PRIORS["field_variance"], lengthscale=LENGTH_KM),
+        parts.StationEffect(variance=PRIORS["station_variance"]),
+        noise,
+    )
+    network = pmtorch.simulate(model, layout(0, 8, 20), prior=True, seed=seed)[0]
+    ours = pmtorch.fit(network, model)
+    full = pmtorch.fit(network, written_out(likelihood), {"draws": 1500, "target_accept": 0.9})
+    print(f"{likelihood}, seed {seed}: the least ESS of NUTS is {full.summary['ess'].min():.0f}")
+    names = {
+        "dispersion": "spread",
+        "noise_variance": "spread",
+        "population_intercept": "intercept",
+    }
+    theirs = full.summary.loc[[*PRIORS, "intercept"]]
+    own = ours.summary.rename(names).loc[theirs.index]
+    apart = (own["mean"] - theirs["mean"]) / theirs["sd"]
+    table = pd.DataFrame({"sds apart": apart.abs(), "sd ratio": own["sd"] / theirs["sd"]})
+    levels = np.log(ours.draws(network.stations.reset_index(), 8000))
+    exact = full.posterior["level"].to_numpy().swapaxes(2, 3).reshape(-1, levels.shape[1])
+    apart = (levels.mean(0) - exact.mean(0)) / exact.std(0)
+    table.loc["levels"] = np.sqrt(np.mean(apart**2)), np.median(levels.std(0) / exact.std(0))
+    return table
+
+
 def full_posterior() -> None:
     """Hold working values against NUTS on all the latent values, at 8 stations on 20 days."""
     noises = {
-        "gamma": (parts.Gamma(PRIORS["spread"]), "dispersion"),
-        "student": (parts.Student(variance=PRIORS["spread"]), "noise_variance"),
+        "gamma": parts.Gamma(PRIORS["spread"]),
+        "student": parts.Student(variance=PRIORS["spread"], episodes=False),
     }
-    for label, (noise, spread) in noises.items():
-        model = pmtorch.Model(
-            parts.Intercept(["normal", 3, 1]),
-            parts.Field(ar=0, variance=PRIORS["field_variance"], lengthscale=LENGTH_KM),
-            parts.StationEffect(variance=PRIORS["station_variance"]),
-            noise,
-        )
-        network = pmtorch.simulate(model, layout(0, 8, 20), prior=True)[0]
-        ours = pmtorch.fit(network, model)
-        full = pmtorch.fit(network, written_out(label), {"draws": 2000, "target_accept": 0.9})
-        names = {"spread": spread, "intercept": "population_intercept"}
-        theirs = full.summary.rename(names).loc[[*list(PRIORS)[:2], *names.values()]]
-        own = ours.summary.loc[theirs.index]
-        apart = (own["mean"] - theirs["mean"]) / theirs["sd"]
-        table = pd.DataFrame({"sds apart": apart, "sd over the full one": own["sd"] / theirs["sd"]})
-        levels = np.log(ours.draws(network.stations.reset_index(), 8000))
-        exact = full.posterior["level"].to_numpy().swapaxes(2, 3).reshape(-1, levels.shape[1])
-        apart = (levels.mean(0) - exact.mean(0)) / exact.std(0)
-        ratios = levels.std(0) / exact.std(0)
-        table.loc["levels, typically"] = np.sqrt(np.mean(apart**2)), np.median(ratios)
-        table.loc["levels, at worst"] = np.abs(apart).max(), ratios[np.abs(np.log(ratios)).argmax()]
-        show(f"{label}; NUTS is healthy: {full.metrics['healthy']}", table)
+    for likelihood, noise in noises.items():
+        tables = pd.concat([against_full(likelihood, noise, seed) for seed in range(3)])
+        show(f"{likelihood}, over three networks", tables.groupby(level=0).agg(["min", "max"]))
 
 
 def weather() -> None:

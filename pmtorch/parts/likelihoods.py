@@ -178,9 +178,12 @@ class Student(Gaussian):
     """Student t noise with `dof` degrees of freedom, so that a wild reading moves nothing else.
 
     `noise_variance` is its squared scale. Predictions take a Gaussian of the same variance.
+    episodes: whether high readings that neighbours share are kept as signal. Without that, the
+        likelihood is Student's and no more.
     """
 
     dof: float = 4.0
+    episodes: bool = True
     is_gaussian = False
     heavy_tailed = True
 

@@ -22,7 +22,7 @@ from pmtorch.parts.base import Context, Draws, Findings, Part
 from pmtorch.parts.priors import TorchPrior
 from pmtorch.parts.terms import require_values
 from pmtorch.parts.user_code import Vectorised, in_double
-from pmtorch.parts.variables import Variable
+from pmtorch.parts.variables import Variable, identifier
 
 # A prior is held against itself at so many values of the parameters, to see whether it moves.
 TRIALS = 3
@@ -37,7 +37,7 @@ class Mean(Part):
         standardised, as [n, variables], and whose weights are trained first.
     variables: the covariates, each a name or a formula of one column. By default they are the
         function's arguments.
-    name: of a module's table of weights.
+    name: starts that of a module's table of weights. By default, its variables do.
     """
 
     function: Callable[..., Tensor]
@@ -45,8 +45,7 @@ class Mean(Part):
     _: KW_ONLY
     name: str | None = None
 
-    def bound(self, context: Context, rank: int) -> "BoundMean":
-        """`rank` counts the model's earlier means."""
+    def bound(self, context: Context) -> "BoundMean":
         if not callable(self.function):
             raise InputError(f"Mean takes a function or an nn.Module, and got {self.function!r}.")
         variables = [self.variables] if isinstance(self.variables, str) else self.variables
@@ -55,7 +54,7 @@ class Mean(Part):
                 raise InputError(
                     'Mean needs to know what a module reads. Add variables=["wind", "rain"].'
                 )
-            name = self.name or f"mean{rank + 1 if rank else ''}"
+            name = self.name or identifier(" ".join(map(str, variables)))
             return ModuleMean(self.function, variables, context, name)
         if variables is None:
             arguments = inspect.signature(self.function).parameters.values()
@@ -64,6 +63,8 @@ class Mean(Part):
 
 
 class BoundMean(Part, ABC):
+    table = ""  # the one in which a run keeps its weights, if it has any
+
     def __init__(self, label: str, variables: Sequence[str], context: Context) -> None:
         self.label = f"Mean({label})"
         self.device = context.device

@@ -42,6 +42,8 @@ class Noise(Part, ABC):
 
     is_gaussian = False
     heavy_tailed = False
+    # Whether high readings that neighbours share must keep their weight all the same.
+    episodes = False
     # Whether a reading such as "<10" counts as lying anywhere below its limit.
     censored = False
     # The variance of a new reading's noise, over that which the solvers see.

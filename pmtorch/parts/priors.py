@@ -1,7 +1,8 @@
 """Priors as config writes them: [family, parameter, ...]."""
 
 from collections.abc import Callable, Sequence
-from math import inf
+from contextlib import suppress
+from math import inf, log
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 import pyro.distributions as dist
@@ -18,6 +19,10 @@ from pmtorch.core.errors import InputError, suggest
 
 # Of a draw that must fall within bounds.
 TRIES = 200
+# Quantiles without a formula come from so many draws, or from fewer of a large parameter.
+DRAWS_FOR_QUANTILES = 20_000
+FEWEST_DRAWS = 200
+MOST_NUMBERS = 2_000_000
 # Distributions that only change another's shape, or mask it.
 WRAPPERS = (torch.distributions.Independent, ExpandedDistribution, dist.MaskedDistribution)
 
@@ -225,25 +230,50 @@ def is_discrete(prior: Any) -> bool:
     return bool(prior.support.is_discrete)
 
 
+def _unwrapped(prior: Any) -> Any:
+    """Return the distribution within any that only reshape, mask or move it."""
+    if isinstance(prior, WRAPPERS):
+        return _unwrapped(prior.base_dist)
+    if isinstance(prior, TorchPrior) or (isinstance(prior, Bounded) and not prior.is_cut):
+        return _unwrapped(prior.base)
+    return prior
+
+
 def in_words(prior: Any, element: int) -> str:
     """Describe the prior of one element of a parameter, by torch's names."""
+    prior = _unwrapped(prior)
+    if isinstance(prior, Bounded):
+        return f"{in_words(prior.base, element)}, from {prior.low:.3g} to {prior.high:.3g}"
     if isinstance(prior, Correlation):
         halved = prior.base_dist.base_dist
         mean, sd = (2 * _element(x, element) for x in (halved.loc, halved.scale))
         return f"Normal(loc={mean:.3g}, scale={sd:.3g}) of log((1 + r) / (1 − r))"
-    if isinstance(prior, Bounded):
-        bounds = f", from {prior.low:.3g} to {prior.high:.3g}" if prior.is_cut else ""
-        return in_words(prior.base, element) + bounds
-    if isinstance(prior, TorchPrior):
-        return in_words(prior.base, element)
-    if isinstance(prior, WRAPPERS):
-        return in_words(prior.base_dist, element)
+    if isinstance(prior, dist.Weibull) and _element(prior.concentration, element) == 0.5:
+        large = _element(prior.scale, element) ** 0.5 * log(100)
+        return f"pc_sd: its root passes {large:.3g} with a chance of 1%"
+    if prior.event_shape:
+        return type(prior).__name__
     # A distribution names all the ways in which it may be given, and holds the one that it was.
     names = [name for name in prior.arg_constraints if name in vars(prior)]
     names = names or list(prior.arg_constraints)
     parameters = (f"{name}={_element(getattr(prior, name), element):.3g}" for name in names)
-    has_vectors = len(prior.event_shape) > 0
-    return type(prior).__name__ + ("" if has_vectors else f"({', '.join(parameters)})")
+    return f"{type(prior).__name__}({', '.join(parameters)})"
+
+
+def quantiles(prior: Any, levels: Sequence[float]) -> Tensor:
+    """Return them [levels, *shape]: exactly if torch can, else from draws, and else as NaN."""
+    shape = prior.batch_shape + prior.event_shape
+    plain = _unwrapped(prior)
+    count = min(DRAWS_FOR_QUANTILES, max(MOST_NUMBERS // max(shape.numel(), 1), FEWEST_DRAWS))
+    try:
+        draws = prior.sample((count,)).double()
+    except NotImplementedError:  # an improper prior has no draws
+        return torch.full((len(levels), *shape), torch.nan)
+    chances = draws.new_tensor(levels).to(_some_tensor(plain).device)
+    with suppress(NotImplementedError):
+        if not plain.event_shape:
+            return plain.icdf(chances.view(-1, *[1] * len(shape))).expand(-1, *shape)
+    return draws.quantile(chances.to(draws), 0)
 
 
 def _element(parameter: Any, number: int) -> float:

@@ -10,6 +10,7 @@ import pytest
 
 from pmtorch import InputError
 from pmtorch.api import sweeps
+from pmtorch.report.ranking import ranked
 
 SMALL = "data.stations=5 data.days=20 inference=laplace inference.draws=200 out=sweep"
 
@@ -49,6 +50,22 @@ def test_a_sweep_needs_no_argument_parser(monkeypatch, tmp_path):
 def test_an_unknown_launcher_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"cannot start.*hydra/launcher/moon"):
         sweeps.sweep("model=m1,m2", "hydra/launcher=moon", f"out={tmp_path / 'sweep'}")
+
+
+def test_an_unknown_objective_is_refused_before_the_first_trial(tmp_path):
+    with pytest.raises(InputError, match=r"objective=looc is no number.*looic"):
+        sweeps.sweep("model=m1,m2", "objective=looc", f"out={tmp_path / 'sweep'}")
+    assert not (tmp_path / "sweep").exists()
+
+
+def test_the_highest_elbo_ranks_first(tmp_path):
+    (jobs := tmp_path / "jobs").mkdir()
+    for job, elbo in enumerate([-20.0, -10.0]):
+        (tmp_path / str(job)).mkdir()
+        (tmp_path / str(job) / "metrics.json").write_text(json.dumps({"elbo": elbo}))
+        record = {"job": job, "run": str(job), "overrides": [f"seed={job}"]}
+        (jobs / f"{job}.json").write_text(json.dumps(record))
+    assert ranked(jobs, "elbo")["elbo"].tolist() == [-10, -20]
 
 
 def test_optuna_minimises_the_objective(tmp_path):

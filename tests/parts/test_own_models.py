@@ -19,12 +19,24 @@ from tests.parts.own import Inversion, WaveKernel
 from tests.parts.test_sums import KERNELS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-PAGE = Path(__file__).parents[2] / "docs" / "own-models.md"
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 def example(kernel, *more):
     terms = parts.Covariates("altitude + traffic"), parts.Seasonal(harmonics=2), *more
     return pmtorch.Model(*terms, parts.StationEffect(), parts.Field(kernel, ar=1))
+
+
+def run_page(name):
+    """Run a page's Python in the current folder, and return the names that it made."""
+    names = {}
+    page = (DOCS / name).read_text(encoding="utf-8")
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", page, re.S):
+        if language == "python":
+            exec(code, names)
+        elif language == "yaml":
+            Path("two_scales.yaml").write_text(code)
+    return names
 
 
 def assert_same_predictions(first, second):
@@ -125,12 +137,34 @@ def test_a_faulty_file_is_explained(text, message, tmp_path):
 
 def test_the_manuals_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks, names = re.findall(r"```(\w+)\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.S), {}
-    for language, code in blocks:
-        if language == "python":
-            exec(code, names)
-        elif language == "yaml":
-            Path("two_scales.yaml").write_text(code)
-    assert "beta[heating]" in names["result"].summary.index
+    names = run_page("own-models.md")
+    assert names["draws"].shape == (400, 80)
     from_file = pmtorch.fit(names["network"], "two_scales.yaml", small.QUICK)
     assert "field_1_lengthscale" in from_file.summary.index
+
+
+def test_the_page_of_own_classes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_page("own-classes.md")
+    assert "beta[heating]" in names["again"].summary.index
+    assert all(names[fit].metrics["healthy"] for fit in ("valleys", "counted"))
+
+
+def test_the_page_of_pyro(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run_page("pyro.md")["result"].metrics["healthy"]
+
+
+def test_a_file_names_the_function_of_a_mean(tmp_path):
+    (tmp_path / "hills.py").write_text(
+        "import pyro\n"
+        "def falling(altitude):\n"
+        "    return -pyro.sample('fall', pyro.distributions.Exponential(1.0)) * altitude / 1000\n"
+    )
+    (file := tmp_path / "hills.yaml").write_text(
+        "parts: [{_target_: Mean, function: hills.falling}]"
+    )
+    result = pmtorch.fit(small.network(), file, small.QUICK, out=tmp_path / "run")
+    with pytest.raises(pmtorch.InputError, match=r"code of your own \(hills.falling\)"):
+        small.predicted(pmtorch.load(tmp_path / "run"))
+    assert_same_predictions(pmtorch.load(tmp_path / "run", model=file), result)

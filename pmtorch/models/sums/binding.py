@@ -76,7 +76,8 @@ def _bind(
     )
     for term in design.learnt:
         term.enter(context)
-    means = [mean.bound(context, rank) for rank, mean in enumerate(model.means)]
+    means = [mean.bound(context) for mean in model.means]
+    _require_own_tables(means)
     learns_transform = _entered(transform, context)
     # The seasons come last in the summary.
     order = sorted(context.priors, key=lambda name: name.endswith("_season"))
@@ -100,6 +101,12 @@ def _bind(
         device=device,
     )
     return Binding(parts, network, matrix)
+
+
+def _require_own_tables(means: Sequence[BoundMean]) -> None:
+    tables = [mean.table for mean in means if mean.table]
+    if len(set(tables)) < len(tables):
+        raise InputError("Two modules would keep their weights under one name. Give one a name=.")
 
 
 def _entered(transform: Transform, context: Context) -> bool:

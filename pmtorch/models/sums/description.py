@@ -34,6 +34,7 @@ UNDESCRIBED = (
     "initial_value",
     "validate_args",
 )
+UNSTATED = (("times", None), ("inputs", None), ("episodes", True))
 # Arguments at which a bare name stands for an object of that class.
 OBJECTS = ("parts", "kernel", "base_kernel")
 # The argument at which one stands for a function of the user's own.
@@ -70,9 +71,10 @@ def outline(settings: Mapping[str, Any]) -> list[Any]:
 
 
 def _stated(plain: Any) -> Any:
-    """Leave out the arguments that are None, as a run that is older than one has no word of it."""
+    """Leave out the defaults of the arguments that an older run has no word of."""
     if isinstance(plain, Mapping):
-        return {key: _stated(item) for key, item in plain.items() if item is not None}
+        stated = (key for key in plain if (key, plain[key]) not in UNSTATED)
+        return {key: _stated(plain[key]) for key in stated}
     return [_stated(item) for item in plain] if isinstance(plain, list) else plain
 
 

@@ -8,6 +8,7 @@ from torch import Tensor
 from pmtorch.core.errors import counted, some
 from pmtorch.models.base import Draws, Findings
 from pmtorch.models.sums.problem import Problem
+from pmtorch.models.sums.working import EPISODE_WEIGHT, least_weights
 from pmtorch.parts.components import Field, SpatialField, StationEffect
 from pmtorch.spatial.variogram import spacing
 
@@ -48,6 +49,11 @@ def findings(problem: Problem, typical: Draws) -> Findings:
         found.notes.append(f"Readings below a limit, {censored.count().sum():,} in all, {how}.")
     if problem.parts.noise.heavy_tailed and problem.working:
         found += _discounted(problem, problem.working.factor)
+        if held := int((least_weights(problem) == EPISODE_WEIGHT).sum()):
+            found.notes.append(
+                f"The fit is held to {counted(held, 'reading')} in and around episodes that "
+                "neighbours share. That widens its variances beyond those of plain Student noise."
+            )
     if "population_intercept" in typical:
         found.notes.append(
             "beta[intercept] is the level of these very stations, so its sd leaves out their "

@@ -31,7 +31,7 @@ def least_weights(problem: Problem, fitted: Problem | None = None) -> Tensor:
     weight depends on a later day.
     """
     data = problem.data
-    if not (problem.parts.noise.heavy_tailed and problem.parts.latent.daily):
+    if not (problem.parts.noise.episodes and problem.parts.latent.daily):
         return data.observations.tensor(np.zeros(data.censored.shape))
     usual = None if fitted is None else at_limits(fitted.data.network).median()
     episodes = find_episodes(data.network, usual)
