@@ -167,17 +167,16 @@ def written_out(likelihood: str):
     return model
 
 
-def against_full(likelihood: str, noise: parts.Gaussian | parts.Gamma, seed: int) -> pd.DataFrame:
-    model = pmtorch.Model(
+def with_a_field(noise: parts.Gaussian | parts.Gamma) -> pmtorch.Model:
+    return pmtorch.Model(
         parts.Intercept(["normal", 3, 1]),
         parts.Field(ar=0, variance=PRIORS["field_variance"], lengthscale=LENGTH_KM),
         parts.StationEffect(variance=PRIORS["station_variance"]),
         noise,
     )
-    network = pmtorch.simulate(model, layout(0, 8, 20), prior=True, seed=seed)[0]
-    ours = pmtorch.fit(network, model)
-    full = pmtorch.fit(network, written_out(likelihood), {"draws": 1500, "target_accept": 0.9})
-    print(f"{likelihood}, seed {seed}: the least ESS of NUTS is {full.summary['ess'].min():.0f}")
+
+
+def distances(ours: pmtorch.Result, full: pmtorch.Result) -> pd.DataFrame:
     names = {
         "dispersion": "spread",
         "noise_variance": "spread",
@@ -187,7 +186,7 @@ def against_full(likelihood: str, noise: parts.Gaussian | parts.Gamma, seed: int
     own = ours.summary.rename(names).loc[theirs.index]
     apart = (own["mean"] - theirs["mean"]) / theirs["sd"]
     table = pd.DataFrame({"sds apart": apart.abs(), "sd ratio": own["sd"] / theirs["sd"]})
-    levels = np.log(ours.draws(network.stations.reset_index(), 8000))
+    levels = np.log(ours.draws(ours.network.stations.reset_index(), 8000))
     exact = full.posterior["level"].to_numpy().swapaxes(2, 3).reshape(-1, levels.shape[1])
     apart = (levels.mean(0) - exact.mean(0)) / exact.std(0)
     table.loc["levels"] = np.sqrt(np.mean(apart**2)), np.median(levels.std(0) / exact.std(0))
@@ -197,12 +196,23 @@ def against_full(likelihood: str, noise: parts.Gaussian | parts.Gamma, seed: int
 def full_posterior() -> None:
     """Hold working values against NUTS on all the latent values, at 8 stations on 20 days."""
     noises = {
-        "gamma": parts.Gamma(PRIORS["spread"]),
-        "student": parts.Student(variance=PRIORS["spread"], episodes=False),
+        "gamma": {"Gamma": parts.Gamma(PRIORS["spread"])},
+        "student": {
+            "Student(episodes=False)": parts.Student(variance=PRIORS["spread"], episodes=False),
+            "Student": parts.Student(variance=PRIORS["spread"]),
+        },
     }
-    for likelihood, noise in noises.items():
-        tables = pd.concat([against_full(likelihood, noise, seed) for seed in range(3)])
-        show(f"{likelihood}, over three networks", tables.groupby(level=0).agg(["min", "max"]))
+    for likelihood, ways in noises.items():
+        models = {label: with_a_field(noise) for label, noise in ways.items()}
+        for seed in range(3):
+            truth = next(iter(models.values()))
+            network = pmtorch.simulate(truth, layout(0, 8, 20), prior=True, seed=seed)[0]
+            nuts = {"draws": 1500, "target_accept": 0.9}
+            full = pmtorch.fit(network, written_out(likelihood), nuts)
+            least = full.summary["ess"].min()
+            for label, model in models.items():
+                table = distances(pmtorch.fit(network, model), full)
+                show(f"{label}, seed {seed}; the least ESS of NUTS is {least:.0f}", table)
 
 
 def weather() -> None:

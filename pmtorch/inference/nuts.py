@@ -12,7 +12,8 @@ from torch import Tensor
 
 from pmtorch.core.progress import track
 from pmtorch.inference.chains import FIRST_STEP, Density, History, advance
-from pmtorch.inference.mode import starting_frame
+from pmtorch.inference.metric import learnt_frame
+from pmtorch.inference.mode import MOST_WHITENED, starting_frame
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import Check, EngineOptions, Posterior, thinned
 from pmtorch.inference.replay import Replayed
@@ -24,6 +25,9 @@ TRACE_EVERY = 25
 # The test of normality: its points, and the most mean square by which the gradient may miss along
 # any direction. That is reached by an sd of 1.4, or of 0.82.
 PROBES, MOST_MISFIT = 64, 0.25
+# This share of the warm-up of a user's model, if it has so many steps, goes to learning axes.
+PILOT_SHARE = 0.7
+FEWEST_FOR_A_PILOT = 100
 # The defaults for a user's Pyro model, whose joint mode may say little of its posterior.
 FOR_OWN_MODELS = {"warmup": 400, "draws": 1000, "max_tree_depth": 10, "adapt_mass": True}
 
@@ -45,6 +49,8 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
     starts, histories = _starts(target, frame, options), [History() for _ in range(options.chains)]
     if _lacks_scales(target, frame):
         options = options.model_copy(update={"adapt_mass": True})
+    if _learns_axes(target, options):
+        frame, starts, options = _after_a_pilot(target, frame, starts, options)
     if options.sampler == "pyro":
         work = _by_pyro(target, frame, starts, histories, options)
     else:
@@ -53,9 +59,7 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
         work = advance(density, starts, histories, options, normal)
 
     for step in track(range(options.warmup + options.draws), "Sampling"):
-        for history in histories:
-            while len(history.points) <= step:
-                next(work)
+        _reach(step, histories, work)
         if step % TRACE_EVERY == 0 and monitor.folder:
             point = frame.points(torch.from_numpy(histories[0].points[step]))
             monitor.parameters(target.constrain(point), step)
@@ -75,6 +79,39 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
     stats = {"diverging": diverging, "lp": heights - frame.log_jacobian(points)}
     metrics: dict[str, float | str] = {"divergences": divergences}
     return Posterior(draws, thinned(draws), [check], markov=True, stats=stats, metrics=metrics)
+
+
+def _learns_axes(target: Target, options: Options) -> bool:
+    is_affordable = target.size <= MOST_WHITENED and options.warmup >= FEWEST_FOR_A_PILOT
+    is_wanted = target.model.traits.written_by_user and options.adapt_mass
+    return is_wanted and is_affordable and options.sampler == "batched"
+
+
+def _after_a_pilot(
+    target: Target, frame: Skewed, starts: Tensor, options: Options
+) -> tuple[Skewed, Tensor, Options]:
+    """Spend most of the warm-up on learning axes from all the chains. Return how to go on."""
+    steps = int(PILOT_SHARE * options.warmup)
+    pilot = options.model_copy(update={"warmup": steps, "draws": 0})
+    histories = [History() for _ in starts]
+    work = advance(_density(target, frame), starts, histories, pilot)
+    for step in track(range(steps), "Learning the scales"):
+        _reach(step, histories, work)
+    standard = torch.from_numpy(np.array([each.points[steps // 3 :] for each in histories]))
+    points = frame.points(standard)
+    learnt = learnt_frame(points.flatten(0, 1), target.with_gradient(points.flatten(0, 1))[1])
+    rest = options.model_copy(update={"warmup": options.warmup - steps})
+    if learnt is None:
+        return frame, standard[:, -1], rest
+    starts = torch.linalg.solve(learnt.axes, (points[:, -1] - learnt.centre).T).T
+    return Skewed.plain(learnt), starts.contiguous(), rest.model_copy(update={"adapt_mass": False})
+
+
+def _reach(step: int, histories: Sequence[History], work: Iterator[None]) -> None:
+    """Work until every chain has taken this step."""
+    for history in histories:
+        while len(history.points) <= step:
+            next(work)
 
 
 def _lacks_scales(target: Target, frame: Skewed) -> bool:

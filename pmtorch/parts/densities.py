@@ -14,7 +14,7 @@ from torch import Tensor
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
 from pmtorch.parts.base import Context, Draws, Findings, ParameterSpec
-from pmtorch.parts.noise import Cavity, Noise, Working
+from pmtorch.parts.noise import Cavity, Noise, Working, following, matched
 from pmtorch.parts.transforms import Log
 from pmtorch.solvers.problem import Adjustment
 
@@ -22,8 +22,6 @@ from pmtorch.solvers.problem import Adjustment
 STEP = 1e-2
 NEWTON_STEPS = 10
 NODES = 10
-# A working reading has at least this share of the usual precision.
-LEAST_WEIGHT = 1e-3
 # Beyond this variance over the squared mean, a lognormal is a poor stand-in for the readings.
 MOST_RELATIVE_VARIANCE = 0.35
 DRAWS_FOR_A_MEDIAN = 101
@@ -188,16 +186,13 @@ class Likelihood(Noise):
         return self._weighted_nodes(given, parameters, peak, 1 / precision)
 
     def working(self, given: Cavity, values: Draws) -> Working:
-        """This is a step of expectation propagation."""
-        mean, variance = self._on_logs(given)
         log_means, log_shares = self._tilted(given, values)
         shares = log_shares.softmax(0)
-        move = (shares * (log_means - mean)).sum(0)
-        narrowed = (shares * (log_means - mean - move).square()).sum(0)
-        usual = self._unit**2 * given.noise
-        precision = (1 / narrowed - 1 / variance).maximum(LEAST_WEIGHT / usual)
-        value = mean + move * (1 + 1 / (variance * precision))
-        return Working((value - given.readings.log()) / self._unit, precision * usual)
+        moves = (log_means - self._on_logs(given)[0]) / self._unit
+        move = (shares * moves).sum(0)
+        narrowed = (shares * (moves - move).square()).sum(0)
+        peak = self._log_density(given.readings, given.readings.log(), self._at(values))
+        return matched(given, move, narrowed, peak - log_shares.logsumexp(0))
 
     def left_out_density(self, given: Cavity, values: Draws) -> Tensor:
         return self._tilted(given, values)[1].logsumexp(0) + (self._unit * given.readings).log()
@@ -208,13 +203,15 @@ class Likelihood(Noise):
     def adjustment(
         self, given: Cavity, working: Working, noise: Tensor, values: Draws
     ) -> Adjustment:
+        """The nodes lie around the working value, which nears the reading as the noise falls."""
         mean, variance = self._on_logs(given)
-        value = given.readings.log() + self._unit * working.offset
-        gain = given.variance / (given.variance + given.noise / working.factor)
-        around = mean + gain * (value - mean), (1 - gain) * variance
-        true = self._weighted_nodes(given, self._at(values, 2), *around)[1].logsumexp(-2)
-        gaussian = _log_normal(value, mean, variance + self._unit**2 * noise / working.factor)
-        return Adjustment(log_density=true - gaussian)
+        own_noise = noise / working.factor
+        offset = self._unit * working.offset * (noise / given.noise).clamp(max=1)
+        gain = given.variance / (given.variance + own_noise)
+        around = mean + gain * (given.readings.log() + offset - mean), (1 - gain) * variance
+        log_means, log_shares = self._weighted_nodes(given, self._at(values, 1), *around)
+        slope = (log_shares.softmax(0) * (log_means - mean)).sum(0) * self._unit / variance
+        return following(given, working.offset, own_noise, slope, log_shares.logsumexp(0))
 
     def findings(self, typical: Draws) -> Findings:
         found = Findings()

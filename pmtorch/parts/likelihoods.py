@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from torch.special import log_ndtr
 from pmtorch.core.errors import InputError, suggest
 from pmtorch.core.network import Network, Sites
 from pmtorch.parts.base import Context, Draws, ParameterSpec
-from pmtorch.parts.noise import Cavity, Noise, Working
+from pmtorch.parts.noise import Cavity, Noise, Working, following, matched
 from pmtorch.parts.seasons import SEASON_PRIOR, SeasonalScale
 from pmtorch.parts.variables import Grouping
 from pmtorch.solvers.problem import Adjustment
@@ -149,10 +150,8 @@ class Gaussian(Noise):
     ) -> Adjustment:
         """A censored reading's working value moves with the noise. Its factor is its precision."""
         now = given._replace(noise=noise)
-        spread = now.variance + 1 / working.factor
-        pull = self.pull(now)
-        shift = now.mean - spread * pull - now.response - working.offset
-        return Adjustment(shift, self.log_chance(now) + spread * pull.square() / 2)
+        chance = self.log_chance(now)
+        return following(now, working.offset, 1 / working.factor, -self.pull(now), chance)
 
     def left_out_density(self, given: Cavity, values: Draws) -> Tensor:
         return self.log_chance(given).where(given.censored, self._log_density(given))
@@ -178,8 +177,9 @@ class Student(Gaussian):
     """Student t noise with `dof` degrees of freedom, so that a wild reading moves nothing else.
 
     `noise_variance` is its squared scale. Predictions take a Gaussian of the same variance.
-    episodes: whether high readings that neighbours share are kept as signal. Without that, the
-        likelihood is Student's and no more.
+    episodes: whether high readings that neighbours share are kept as signal, while the others
+        get variational weights. Without that, the likelihood is Student's and no more, and is
+        fitted by expectation propagation, which is closer to its true posterior.
     """
 
     dof: float = 4.0
@@ -191,7 +191,51 @@ class Student(Gaussian):
         if not 2 < self.dof < math.inf:
             raise InputError(f"Student(dof={self.dof}) has no finite variance. Give more than 2.")
         self.inflation = self.dof / (self.dof - 2)
+        if not self.episodes:
+            self.flops_per_reading = 100.0 * len(LOG_WEIGHTS)
+            self.bytes_per_reading = 80.0 * len(LOG_WEIGHTS)
         super().learn(context)
+
+    def _normals(self) -> list[tuple[float, float]]:
+        """Return the weight and the log share of each normal that the noise is a mixture of."""
+        weights = np.exp(LOG_WEIGHTS)
+        shares = gamma.pdf(weights, self.dof / 2, scale=2 / self.dof) * weights
+        return list(zip(weights, np.log((shares / shares.sum()).clip(min=1e-300)), strict=True))
+
+    def _slopes(self, given: Cavity) -> tuple[Tensor, Tensor, Tensor]:
+        """Return each reading's log density given the others, and its first two derivatives."""
+        weights, log_shares = given.mean.new_tensor(self._normals()).T
+        precisions = 1 / (given.variance[..., None] + given.noise[..., None] / weights)
+        slopes = (given.response - given.mean)[..., None] * precisions
+        each = log_shares + ((precisions / (2 * math.pi)).log() - slopes.square() / precisions) / 2
+        shares = each.softmax(-1)
+        slope = (shares * slopes).sum(-1)
+        bend = (shares * (slopes.square() - precisions)).sum(-1) - slope.square()
+        return each.logsumexp(-1), slope, bend
+
+    def working(self, given: Cavity, values: Draws) -> Working:
+        usual = super().working(given, values)
+        if self.episodes:
+            return usual
+        density, slope, bend = self._slopes(given)
+        peak = self._log_density(given._replace(mean=given.response, variance=0 * given.variance))
+        variance = given.variance
+        own = matched(given, variance * slope, variance + variance.square() * bend, peak - density)
+        return Working(*(a.where(given.censored, b) for a, b in zip(usual, own, strict=True)))
+
+    def adjusted(self, seen: np.ndarray, censored: np.ndarray) -> np.ndarray:
+        return censored if self.episodes else seen
+
+    def adjustment(
+        self, given: Cavity, working: Working, noise: Tensor, values: Draws
+    ) -> Adjustment:
+        usual = super().adjustment(given, working, noise, values)
+        if self.episodes:
+            return usual
+        density, slope, _ = self._slopes(given._replace(noise=noise))
+        own = following(given, working.offset, noise / working.factor, slope, density)
+        pairs: Any = zip(usual, own, strict=True)
+        return Adjustment(*(below.where(given.censored, read) for below, read in pairs))
 
     def _weight(self, given: Cavity) -> Tensor:
         """(ν + 1) / (ν + E[r²] / σ²), where the residual r depends on the weight in turn."""
@@ -205,13 +249,11 @@ class Student(Gaussian):
         return weight.clamp(min=LEAST_WEIGHT)
 
     def _log_density(self, given: Cavity) -> Tensor:
-        shares = gamma.pdf(np.exp(LOG_WEIGHTS), self.dof / 2, scale=2 / self.dof) * np.exp(
-            LOG_WEIGHTS
-        )
+        """It is summed one normal at a time, as a large network has no room for them all."""
         total = torch.full_like(given.mean, -math.inf)
-        for log_weight, share in zip(LOG_WEIGHTS, shares / shares.sum(), strict=True):
-            each = super()._log_density(given._replace(noise=given.noise / math.exp(log_weight)))
-            total = total.logaddexp(each + math.log(max(share, 1e-300)))
+        for weight, log_share in self._normals():
+            each = super()._log_density(given._replace(noise=given.noise / weight))
+            total = total.logaddexp(each + log_share)
         return total
 
     def standard_draws(self, like: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """What a fit asks of any noise or likelihood."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,6 +15,11 @@ from pmtorch.parts.base import Context, Draws, Part, Value
 from pmtorch.parts.seasons import SeasonalScale
 from pmtorch.parts.variables import Grouping
 from pmtorch.solvers.problem import Adjustment
+
+# A working reading has at least this share of the usual precision.
+LEAST_WEIGHT = 1e-3
+# How much more log density it may have to offer than its reading.
+SPARE_GAIN = 1.0
 
 
 class Cavity(NamedTuple):
@@ -35,6 +41,36 @@ class Working(NamedTuple):
 
     offset: Tensor
     factor: Tensor
+
+
+def matched(given: Cavity, move: Tensor, narrowed: Tensor, gain: Tensor) -> Working:
+    """Take a step of expectation propagation.
+
+    A reading moves its level's mean by `move`, and leaves it the variance `narrowed`. So does the
+    working one, unless it would lie so far out that a level which reached it would gain more log
+    density than the true `gain` of reaching the reading. A field of huge variance would pay then.
+    Such a working reading meets the mean alone, and lies nearer.
+    """
+    slope = move / given.variance
+    widest = 2 * (gain.clamp(min=0) + SPARE_GAIN) / slope.square() - given.variance
+    least = (1 / widest).where(widest > 0, 0).maximum(LEAST_WEIGHT / given.noise)
+    precision = (1 / narrowed - 1 / given.variance).maximum(least)
+    value = given.mean + move * (1 + 1 / (given.variance * precision))
+    return Working(value - given.response, precision * given.noise)
+
+
+def following(
+    given: Cavity, offset: Tensor, noise: Tensor, slope: Tensor, log_density: Tensor
+) -> Adjustment:
+    """Move working values, whose variance is `noise`, to pull the level as their readings do.
+
+    `log_density` is each reading's given the others, and `slope` is its slope by the level's mean.
+    """
+    spread = given.variance + noise
+    shift = given.mean + spread * slope - given.response - offset
+    return Adjustment(
+        shift, log_density + (spread * slope.square() + (2 * math.pi * spread).log()) / 2
+    )
 
 
 class Noise(Part, ABC):

@@ -277,7 +277,7 @@ def quantiles(prior: Any, levels: Sequence[float]) -> Tensor:
 
 
 def _element(parameter: Any, number: int) -> float:
-    flat = torch.as_tensor(parameter).flatten()
+    flat = torch.as_tensor(parameter).detach().flatten()
     return float(flat[number % len(flat)])
 
 

@@ -1,5 +1,6 @@
 """A Poisson mixed model in plain Pyro, by pmtorch's NUTS beside Pyro's own."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -63,7 +64,8 @@ def by_scalar(draws: dict[str, np.ndarray], names: list[str]) -> np.ndarray:
 
 def main() -> None:
     network = counts()
-    pmtorch.fit(network, mixed_model(True), {"warmup": 5, "draws": 5})  # the imports
+    with warnings.catch_warnings(action="ignore"):  # this fit only makes the imports
+        pmtorch.fit(network, mixed_model(True), {"warmup": 5, "draws": 5})
     rows = []
     for label, centred in (("Centred", True), ("Non-centred", False)):
         model = mixed_model(centred)
@@ -87,8 +89,8 @@ def main() -> None:
         "Plain Pyro",
         f"Bulk effective draws a second of the worst parameter, on one core and with warm-up, for "
         f"counts at {STATIONS} stations on {DAYS} days with a Poisson mixed model. Pyro "
-        f"{pyro.__version__} runs one chain of {PEER_DRAWS:,} draws, with its defaults but no "
-        "validation. The distance is the largest between the two posterior means.",
+        f"{pyro.__version__} runs one chain of {PEER_DRAWS:,} draws, with its diagonal mass "
+        "and no validation. The distance is the largest between the two posterior means.",
         ["Effects", "pmtorch", "Pyro's NUTS", "Ratio", "Distance, sd"],
         rows,
     )

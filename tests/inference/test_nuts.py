@@ -10,6 +10,7 @@ from pyro.infer import NUTS
 from scipy import stats
 
 from pmtorch.inference import chains, nuts
+from pmtorch.inference.metric import learnt_frame
 from pmtorch.inference.mode import Frame
 from pmtorch.inference.skew import Skewed
 from pmtorch.inference.trajectory import State, Transition
@@ -172,3 +173,12 @@ def test_a_seed_fixes_the_draws():
         draws.append(run(Toy(), "inference.warmup=10 inference.draws=10").draws["rate"])
     assert draws[0].equal(draws[1])
     assert not draws[0].equal(draws[2])
+
+
+def test_axes_learnt_from_a_few_lopsided_draws_are_those_of_a_normal():
+    root = torch.tensor([[10.0, 0, 0], [0.09, 0.02, 0], [1, -1, 0.5]]).double()
+    covariance = root @ root.T
+    points = (torch.randn(12, 3).double() * torch.tensor([1, 2, 0.7]) + 1) @ root.T
+    axes = learnt_frame(points, -torch.linalg.solve(covariance, points.T).T).axes
+    whitened = torch.linalg.solve(root, axes)
+    torch.testing.assert_close(whitened @ whitened.T, torch.eye(3).double(), atol=0.03, rtol=0)

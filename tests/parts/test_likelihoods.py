@@ -141,7 +141,7 @@ def test_a_known_level_gives_a_student_weight_its_posterior_mean():
         return weight**power * stats.gamma.pdf(weight, 2, scale=1 / 2) * reading
 
     mass, first = (integrate.quad(joint, 0, 30, args=power)[0] for power in (0, 1))
-    assert parts.Student().working(given)[1].item() == pytest.approx(first / mass)
+    assert parts.Student().working(given, {})[1].item() == pytest.approx(first / mass)
 
 
 def censor(data, share=0.3):
