@@ -48,6 +48,7 @@ class Likelihood(Noise):
     priors: Mapping[str, Any] = {}
     follows_level = True
     _stand_in: float | None = None  # for a reading of zero, which has no log
+    _has_learnt = False
 
     @abstractmethod
     def log_density(self, readings: Tensor, mean: Tensor, *args: Any, **parameters: Any) -> Tensor:
@@ -63,8 +64,10 @@ class Likelihood(Noise):
         zero = network.readings == 0
         if not zero.any(axis=None):
             return network
-        if self._stand_in is None:
+        if not self._has_learnt:
             self._stand_in = float(network.readings.mask(zero).min(axis=None)) / 2
+        if self._stand_in is None:  # the fit had none, so nothing says that the density takes them
+            return network
         return replace(network, readings=network.readings.mask(zero, self._stand_in))
 
     def _enter(self, context: Context) -> None:
@@ -88,6 +91,7 @@ class Likelihood(Noise):
         self.bytes_per_reading = 50.0 * NODES * self._is_sampled
         self.value = self._usual_variance
         self._require_densities(context)
+        self._has_learnt = True
 
     def _require_densities(self, context: Context) -> None:
         network = context.network

@@ -31,6 +31,7 @@ class Needs(NamedTuple):
     weather: tuple[str, ...] = ()
     longest_lag: int = 0
     positive: tuple[str, ...] = ()  # those of both that must not fall to zero or below
+    groups: tuple[str, ...] = ()  # columns of labels, which a place may have or lack
 
     @classmethod
     def of(cls, terms: Sequence[Term], network: Network) -> Self:

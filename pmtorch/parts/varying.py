@@ -15,7 +15,7 @@ from pmtorch.parts.base import Context, Draws, Findings, Locations
 from pmtorch.parts.components import Component
 from pmtorch.parts.groups import GroupEffect
 from pmtorch.parts.terms import LearntTerm
-from pmtorch.parts.variables import Variable
+from pmtorch.parts.variables import Grouping, Variable
 from pmtorch.solvers.linalg import Loadings, cholesky, jittered
 
 JITTER = 1e-8
@@ -80,6 +80,8 @@ class Varying(LearntTerm):
     their prior. At any other place it is kriged from them.
     """
 
+    grouping: Grouping | None = None  # of the stations, if each group has one anchor
+
     def __init__(
         self, part: Component, multiplier: Variable | None, network: Network, rows: Sequence[int]
     ) -> None:
@@ -143,6 +145,8 @@ class AtEachStation(Varying):
 
 
 class InEachGroup(Varying):
+    grouping: Grouping
+
     def __init__(self, part: GroupEffect, multiplier: Variable | None, network: Network) -> None:
         self.grouping = part.grouping
         self.axis = f"{self.grouping.column}_group"

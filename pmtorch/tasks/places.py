@@ -1,5 +1,6 @@
 """Where and when to predict: a file's points, or the stations, with their weather."""
 
+from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from pmtorch.core.coordinates import distances_km
 from pmtorch.core.derived import RELIEF
-from pmtorch.core.errors import InputError, counted
+from pmtorch.core.errors import InputError, counted, some
 from pmtorch.core.network import Network, Sites, coordinate_columns
 from pmtorch.core.spots import station_numbers
 from pmtorch.core.weather import require_weather, with_weather_filled
@@ -140,7 +141,20 @@ def at_points(
         * cause.startswith("with")
         for cause, places in causes.items()
     )
-    return rows._replace(sites=sites, notes=around.notes, cautions=tuple(cautions))
+    notes = [*around.notes, *_of_new_groups(around, table)]
+    return rows._replace(sites=sites, notes=notes, cautions=tuple(cautions))
+
+
+def _of_new_groups(around: Surroundings, table: pd.DataFrame) -> Iterator[str]:
+    """Name the points that are in none of the stations' groups, as a mistyped label is."""
+    for name in around.needs.groups:
+        labels = table[name] if name in table else pd.Series(np.nan, table.index)
+        if (is_new := ~labels.isin(around.network.stations[name])).any():
+            which = some(labels[is_new].fillna("none given").unique())
+            yield (
+                f"The {name} of {counted(is_new.sum(), 'point')} is that of no station ({which}), "
+                "so each counts as in a new group."
+            )
 
 
 def _weather(

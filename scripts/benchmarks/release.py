@@ -38,6 +38,16 @@ FITS = {
     "dp_multivariate": ("emilia", "dp_multivariate", SWEEPS),
     "kriging": ({"name": "italy", "start": "2015-03-20", "end": "2015-03-20"}, "kriging", "mle"),
 }
+# These run only when they are named, as the first release lacks their settings.
+LATER_FITS = {
+    "m3 by svi": ("emilia", "m3", "svi"),
+    "neighbours": ("emilia", {"name": "spacetime", "solver": "neighbours"}, MODE),
+    "student": (
+        {"name": "emilia", "end": "2018-03-31"},
+        {"name": "spacetime", "noise": "student"},
+        MODE,
+    ),
+}
 # Whole processes with their defaults: imports and report included.
 COMMANDS = {"train m3": "model=m3 data=emilia", "train dp": "model=dp_multivariate data=po_valley"}
 JOBS = (*FITS, "a kriged map", "a space-time map", "train m3")  # "train dp" takes an hour
@@ -51,14 +61,17 @@ def serve() -> None:
     warnings.simplefilter("ignore")
     results = {}
     for job in map(str.strip, sys.stdin):
-        if job in FITS:
-            data, model, engine = FITS[job]
+        is_fit = job in FITS | LATER_FITS
+        if is_fit:
+            data, model, engine = (FITS | LATER_FITS)[job]
             if model == "spacetime" and hasattr(pmtorch, "Model"):
                 model = {"name": model, **PLAIN}
             network = pmtorch.load_data(**({"name": data} if isinstance(data, str) else data))
         started = time.process_time()
-        if job in FITS:
+        if is_fit:
             results[job] = pmtorch.fit(network, model, engine, device="cpu")
+        elif job == "an assessment":
+            results["spacetime on emilia"].assess(cell_km=4, folds=0)
         else:
             fit = results["kriging" if "kriged" in job else "spacetime on emilia"]
             fit.predict(cell_km=1 if "kriged" in job else 0.5)

@@ -175,10 +175,11 @@ def test_a_seed_fixes_the_draws():
     assert not draws[0].equal(draws[2])
 
 
-def test_axes_learnt_from_a_few_lopsided_draws_are_those_of_a_normal():
+def test_axes_learnt_from_a_few_lopsided_draws_are_those_of_a_normal(monkeypatch):
+    monkeypatch.setattr("pmtorch.inference.metric.RIDGE", 1e-9)
     root = torch.tensor([[10.0, 0, 0], [0.09, 0.02, 0], [1, -1, 0.5]]).double()
     covariance = root @ root.T
     points = (torch.randn(12, 3).double() * torch.tensor([1, 2, 0.7]) + 1) @ root.T
     axes = learnt_frame(points, -torch.linalg.solve(covariance, points.T).T).axes
     whitened = torch.linalg.solve(root, axes)
-    torch.testing.assert_close(whitened @ whitened.T, torch.eye(3).double(), atol=0.03, rtol=0)
+    torch.testing.assert_close(whitened @ whitened.T, torch.eye(3).double(), atol=1e-6, rtol=0)

@@ -286,6 +286,19 @@ def test_every_task_takes_them(solver, tmp_path):
     assert len(result.site(add=2, cell_km=50).sites) == 2
 
 
+def test_a_point_in_no_stations_group_is_named_and_less_sure():
+    data = own.described(small.network(12, 20))
+    result = pmtorch.fit(
+        data, pmtorch.Model(parts.GroupEffect("operator", variance=0.25)), small.QUICK
+    )
+    points = data.holdout.stations.reset_index(drop=True).assign(operator=["A", "a"])
+    rows = result.predict(points, horizon=1)
+    assert "operator of 1 point is that of no station (a)" in rows.attrs["notes"]
+    assert rows["log_sd"][1] ** 2 - rows["log_sd"][0] ** 2 == pytest.approx(
+        0.25 + 0.25 / 4, abs=0.01
+    )
+
+
 class Sampling(parts.Term):
     names = ("noisy",)
 

@@ -85,13 +85,15 @@ def _bind(
     seen = np.isfinite(response)
     needs = Needs.of([*design.terms, *(each for mean in means for each in mean.inputs)], network)
     lasting = dict.fromkeys([*needs.lasting, *latent.variables, *model.noise.variables])
+    groupings = [model.noise.grouping, *(term.grouping for term in latent.varying)]
+    groups = dict.fromkeys(grouping.column for grouping in groupings if grouping)
     parts = BoundParts(
         transform=transform,
         design=design,
         means=means,
         latent=latent,
         noise=model.noise,
-        needs=needs._replace(lasting=tuple(lasting)),
+        needs=needs._replace(lasting=tuple(lasting), groups=tuple(groups)),
         priors={name: context.priors[name] for name in order},
         starts=context.starts,
         axes=context.axes | {x.reported_as: {x.axis: x.labels} for x in design.learnt},
