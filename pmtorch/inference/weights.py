@@ -43,11 +43,10 @@ class _Ascent(Training):
 
 
 def trained(model: Trainable, monitor: Monitor) -> BoundModel:
-    """Train the weights in place and hold them. Return the model, starting where that ended."""
+    """Return the model with its weights trained and held, starting where that training ended."""
     target = Target(cast(BoundModel, model))
     with contained():
         ascent = _Ascent(target, model.untrained_weights(), monitor)
         train(ascent, target.model.device, STEPS_PER_EPOCH, None)
-    ascent.weights.requires_grad_(False)
     del ascent.target
-    return model.starting_at(target.constrain(ascent.point.detach()))
+    return model.with_weights_held().starting_at(target.constrain(ascent.point.detach()))

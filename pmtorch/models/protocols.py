@@ -43,9 +43,12 @@ class Revisable(Protocol):
 
 @runtime_checkable
 class Trainable(Protocol):
-    """A model with weights that get a point estimate, before an engine explores the rest."""
+    """A model with weights that are trained before an engine explores the rest."""
 
     def untrained_weights(self) -> list[torch.nn.Parameter]: ...
+
+    def with_weights_held(self) -> Self:
+        """Return it as a saved run would open it, with the weights as they now are."""
 
     def starting_at(self, values: Draws) -> BoundModel: ...
 

@@ -4,6 +4,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -20,6 +21,7 @@ from pmtorch.core.network import Network, Sites
 from pmtorch.core.weather import with_weather_filled
 from pmtorch.parts.base import Context, Draws, Findings, Part
 from pmtorch.parts.priors import TorchPrior
+from pmtorch.parts.tangent import Tangent
 from pmtorch.parts.terms import require_values
 from pmtorch.parts.user_code import Vectorised, in_double
 from pmtorch.parts.variables import Variable, identifier
@@ -64,6 +66,7 @@ class Mean(Part):
 
 class BoundMean(Part, ABC):
     table = ""  # the one in which a run keeps its weights, if it has any
+    tangent: Tangent | None = None  # once those are trained
 
     def __init__(self, label: str, variables: Sequence[str], context: Context) -> None:
         self.label = f"Mean({label})"
@@ -172,7 +175,7 @@ class FunctionMean(BoundMean):
 
 
 class ModuleMean(BoundMean):
-    """Its weights are a point estimate, which a run keeps as a table."""
+    """A run keeps its trained weights as a table, and it is linearised around those."""
 
     def __init__(
         self, module: torch.nn.Module, variables: Sequence[str], context: Context, name: str
@@ -181,23 +184,29 @@ class ModuleMean(BoundMean):
         self.table = f"{name}_weights"
         # Dropout would make the density random.
         self.module = module.to(self.device, torch.float64).eval()
-        self._untrained = [each for each in module.parameters() if each.requires_grad]
+        free = {key: each for key, each in module.named_parameters() if each.requires_grad}
+        self._untrained = list(free.values())
         module.requires_grad_(False)
         if (saved := context.tables.get(self.table)) is not None:
             self._load(saved)
+        at_stations = self.inputs_at_stations(context.network)
         try:
-            self.of({}, self.inputs_at_stations(context.network))
+            self.of({}, at_stations)
         except RuntimeError as error:
             raise InputError(
                 f"{self.label} fails on its variables, {some(variables)}: {error}. It should take "
                 f"a tensor [n, {len(variables)}] and give [n] or [n, 1]."
             ) from None
+        if saved is not None and free:
+            inputs_at = partial(_standardised, self.inputs, self.device)
+            fitted = _stacked(at_stations).flatten(0, 1)
+            self.tangent = Tangent(name, self.module, list(free), inputs_at, fitted)
 
     def _read(self, variable: Variable, sites: Sites) -> tuple[np.ndarray, float]:
         return variable.standardised(sites), 0.0
 
     def of(self, values: Draws, inputs: Sequence[Tensor]) -> Tensor:
-        stacked = torch.stack(torch.broadcast_tensors(*inputs), -1)
+        stacked = _stacked(inputs)
         return self.module(stacked.flatten(0, 1)).reshape(stacked.shape[:2])
 
     def untrained_weights(self) -> list[torch.nn.Parameter]:
@@ -222,10 +231,19 @@ class ModuleMean(BoundMean):
 
     def findings(self, typical: Draws) -> Findings:
         note = (
-            f"The weights of {self.label} are a point estimate, kept in {self.table}.csv. No "
-            "interval includes their uncertainty, so check this model with validate(refit=True)."
+            f"The weights of {self.label} were trained on all the readings, and are in "
+            f"{self.table}.csv. Their uncertainty is that of the module linearised around them. "
+            "Only validate(refit=True) shows whether it overfits."
         )
         return Findings(tables={self.table: self._weights()}, notes=[note])
+
+
+def _stacked(inputs: Sequence[Tensor]) -> Tensor:
+    return torch.stack(torch.broadcast_tensors(*inputs), -1)
+
+
+def _standardised(variables: Sequence[Variable], device: torch.device, sites: Sites) -> Tensor:
+    return _stacked([torch.tensor(each.standardised(sites), device=device) for each in variables])
 
 
 def _sampled_sites(trace: poutine.Trace) -> dict[str, Any]:

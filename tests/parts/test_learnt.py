@@ -237,6 +237,23 @@ def small_network():
     return torch.nn.Sequential(torch.nn.Linear(2, 6), torch.nn.Tanh(), torch.nn.Linear(6, 1))
 
 
+def test_a_linear_module_is_a_regression_with_standard_normal_coefficients():
+    data = small.network()
+    module = parts.Mean(torch.nn.Linear(2, 1, bias=False), ["wind", "altitude"])
+    regression = parts.Covariates("wind + altitude", ["normal", 0, 1])
+    points = data.holdout.stations.reset_index(drop=True)
+    first, second = (
+        np.log(
+            pmtorch.fit(data, pmtorch.Model(part), small.QUICK).draws(
+                points, 20_000, weather="stations"
+            )
+        )
+        for part in (module, regression)
+    )
+    assert (np.abs(first.mean(0) - second.mean(0)) / second.std(0)).max() < 0.05
+    np.testing.assert_allclose(first.std(0), second.std(0), rtol=0.03)
+
+
 def test_a_module_learns_an_interaction_and_is_saved(tmp_path):
     data = small.network(8, 60)
     wind, warmth = (
@@ -253,7 +270,7 @@ def test_a_module_learns_an_interaction_and_is_saved(tmp_path):
     result = pmtorch.fit(data, model, small.QUICK)
     assert result.summary["q50"]["noise_variance"] ** 0.5 == pytest.approx(0.05, rel=0.15)
     assert torch.equal(module[0].weight, before)
-    assert "point estimate" in " ".join(result.metrics["notes"])
+    assert "linearised around them" in " ".join(result.metrics["notes"])
     fresh = pmtorch.Model(parts.Mean(small_network(), variables=["wind", "temperature"]))
     again = pmtorch.load(result.save(tmp_path / "run"), model=fresh)
     pd.testing.assert_frame_equal(small.predicted(again), small.predicted(result), rtol=1e-9)

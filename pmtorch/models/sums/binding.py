@@ -71,13 +71,12 @@ def _bind(
     context = Context(network, device, transform, float(np.nanstd(response)), tables)
     model.noise.learn(context)
     latent = Latent(model.components, context)
-    design = Design(
-        [*model.terms, *latent.varying], network, Intercept() if model.intercept else None
-    )
-    for term in design.learnt:
-        term.enter(context)
     means = [mean.bound(context) for mean in model.means]
     _require_own_tables(means)
+    terms = [*model.terms, *latent.varying, *(mean.tangent for mean in means if mean.tangent)]
+    design = Design(terms, network, Intercept() if model.intercept else None)
+    for term in design.learnt:
+        term.enter(context)
     learns_transform = _entered(transform, context)
     # The seasons come last in the summary.
     order = sorted(context.priors, key=lambda name: name.endswith("_season"))

@@ -1,6 +1,6 @@
 """A sum of parts, bound to a network."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
@@ -60,6 +60,8 @@ class Sum(ReadingModel):
     recipe: Recipe["Sum"] = field(default_factory=Recipe)
     several: Several | None = None
     typical: Draws | None = None  # where searches start, and where working weights hold
+    # Binds its parts anew, given the tables that a run would keep.
+    rebound: Callable[[Mapping[str, pd.DataFrame]], "Sum"] | None = None
 
     @classmethod
     def of(
@@ -70,12 +72,15 @@ class Sum(ReadingModel):
         tables: Mapping[str, pd.DataFrame] = {},
     ) -> Self:
         """`tables` are those of a saved run."""
+        rebound = partial(cls.of, network, model, device)
         several = None
         if network.others:
             stack, stacked, model = for_several(network, model)
             several = Several(stack, network)
             network = stacked
-        return cls(Problem.of(*bind(model, network, device, tables)), several=several)
+        return cls(
+            Problem.of(*bind(model, network, device, tables)), several=several, rebound=rebound
+        )
 
     def __post_init__(self) -> None:
         self.parts = self.problem.parts
@@ -129,6 +134,11 @@ class Sum(ReadingModel):
 
     def untrained_weights(self) -> list[torch.nn.Parameter]:
         return [weights for mean in self.parts.means for weights in mean.untrained_weights()]
+
+    def with_weights_held(self) -> "Sum":
+        assert self.rebound is not None
+        found = sum((mean.findings({}) for mean in self.parts.means), Findings())
+        return replace(self.rebound(found.tables), recipe=self.recipe)
 
     def _on(self, problem: Problem) -> Self:
         if self.typical is not None and not problem.is_gaussian:
