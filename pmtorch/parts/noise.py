@@ -17,7 +17,7 @@ from pmtorch.parts.variables import Grouping
 from pmtorch.solvers.problem import Adjustment
 
 # A working reading has at least this share of the usual precision.
-LEAST_WEIGHT = 1e-3
+LEAST_SHARE = 1e-3
 # How much more log density it may have to offer than its reading.
 SPARE_GAIN = 1.0
 
@@ -53,7 +53,7 @@ def matched(given: Cavity, move: Tensor, narrowed: Tensor, gain: Tensor) -> Work
     """
     slope = move / given.variance
     widest = 2 * (gain.clamp(min=0) + SPARE_GAIN) / slope.square() - given.variance
-    least = (1 / widest).where(widest > 0, 0).maximum(LEAST_WEIGHT / given.noise)
+    least = (1 / widest).where(widest > 0, 0).maximum(LEAST_SHARE / given.noise)
     precision = (1 / narrowed - 1 / given.variance).maximum(least)
     value = given.mean + move * (1 + 1 / (given.variance * precision))
     return Working(value - given.response, precision * given.noise)
