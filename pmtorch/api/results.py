@@ -25,7 +25,7 @@ from pmtorch.report.fit import publish
 from pmtorch.tasks import assessment, comparison, diagnosis, prediction, trust, validation
 from pmtorch.tasks.draws import joint_draws
 from pmtorch.tasks.priors import prior_table
-from pmtorch.tasks.runs import pointwise
+from pmtorch.tasks.runs import edits, pointwise
 from pmtorch.tasks.runs.folder import staged
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import own_settings
@@ -45,6 +45,7 @@ def load(
         model = description.rebuilt(run.config["model"], model_file(model))
     if model is not None:
         run.adopt(model)
+        edits.require_same_code(run)
     return Result(run, Path(folder))
 
 
@@ -373,7 +374,10 @@ class Result:
         return result
 
     def to_arviz(self, draws: int = 400) -> Any:
-        """About `draws` of the draws, with each reading's log likelihood and predictive draws."""
+        """About `draws` of the draws, with each reading's log likelihood and predictive draws.
+
+        Of a Pyro function, it has the draws alone.
+        """
         return pointwise.thinned_tree(self._run, draws)
 
     def save(self, folder: str | Path, overwrite: bool = False) -> Path:

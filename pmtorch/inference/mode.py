@@ -101,9 +101,10 @@ def principal_axes(hessian: Tensor) -> tuple[Tensor, Tensor]:
     return strengths, directions * strengths.abs().clamp(min=FLATTEST).rsqrt()
 
 
-def find_mode(target: Target, monitor: Monitor) -> Mode:
-    point, axes = target.start, None
-    if isinstance(target.model, Piloted) and (pilot := target.model.pilot()):
+def find_mode(target: Target, monitor: Monitor, start: Tensor | None = None) -> Mode:
+    point = target.start if start is None else start
+    axes = None
+    if start is None and isinstance(target.model, Piloted) and (pilot := target.model.pilot()):
         rough = find_mode(Target(pilot), Monitor())
         point, axes = rough.point, rough.axes
     for _ in ("search", "search again in the metric found, if the first stopped short"):

@@ -45,6 +45,13 @@ class OwnGuide:
             raise InputError(f"The guide does not sample {some(lacking)}, as the model does.")
         if not self.parameters:
             raise InputError("The guide has nothing to learn. Give it parameters by pyro.param.")
+        with torch.no_grad():
+            first, second = self.draw(2)[0]
+        if (first == second).any():
+            raise InputError(
+                "The guide draws the same value every time, so it is an estimate with no "
+                "uncertainty. Give one with a spread, such as AutoNormal, or use inference=laplace."
+            )
 
     def _run(self) -> None:
         with in_double(self.target.model.device):

@@ -81,6 +81,10 @@ def _flow_layer(size: int, width: list[int], like: Tensor) -> Any:
     return layer
 
 
+class _Settled(EarlyStopping):
+    """Lightning takes one stateful callback of a class, and the user's may be an EarlyStopping."""
+
+
 class _WhitenedGuide:
     """One of pmtorch's guides, which live where each parameter is centred and scaled."""
 
@@ -209,7 +213,7 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
     target = Target(model)
     with contained():
         training = _Training(target, options, monitor)
-        stopping = EarlyStopping("elbo", 0.02, options.patience, mode="max", check_finite=False)
+        stopping = _Settled("elbo", 0.02, options.patience, mode="max", check_finite=False)
         trainer = train(training, model.device, options.steps_per_epoch, options.resume, stopping)
         points = training.draw(options.draws)[0]
         # On a costly model, all the rounds together take less arithmetic than the training did.

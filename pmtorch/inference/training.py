@@ -13,10 +13,15 @@ import pyro
 import torch
 from lightning.pytorch.callbacks import ModelCheckpoint, ProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.progress import track
 from pmtorch.inference.monitor import Monitor
+
+
+class _RunCheckpoint(ModelCheckpoint):
+    """Lightning takes one stateful callback of a class, and the user's may be a ModelCheckpoint."""
 
 
 class Training(lightning.LightningModule):
@@ -92,7 +97,7 @@ def train(
     training.monitor.has_trained = True
     if folder := training.monitor.folder:
         name = Path(training.file).stem
-        callbacks += (ModelCheckpoint(folder, name, enable_version_counter=False),)
+        callbacks += (_RunCheckpoint(folder, name, enable_version_counter=False),)
     checkpoint = _checkpoint_for(training, resume)
     with _only_on(device), TemporaryDirectory(prefix="pmtorch-") as empty_folder:
         trainer = lightning.Trainer(
@@ -113,6 +118,10 @@ def train(
         )
         try:
             trainer.fit(training, range(steps_per_epoch), ckpt_path=checkpoint, weights_only=True)
+        except MisconfigurationException as error:
+            raise InputError(
+                f"trainer= is not valid: {str(error).rstrip('.')}. Change its callbacks or logger."
+            ) from None
         except SystemExit:  # Lightning's answer to Ctrl-C
             raise KeyboardInterrupt from None
         finally:

@@ -55,6 +55,8 @@ class Traits(NamedTuple):
     start: Literal["mode", "point", "whitened", "mode_if_sound"] = "mode"
     # Whether it is any Pyro code, of whose shape and supports the engines may assume nothing.
     written_by_user: bool = False
+    # The sites that a user's code samples, in which the posterior may have several modes.
+    own_sites: tuple[str, ...] = ()
     # Parameters that mean something else in each draw, as a mixture's labels do. They are kept in
     # posterior.nc, but are never summarised or averaged.
     label_switching: tuple[str, ...] = ()

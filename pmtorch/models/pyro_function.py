@@ -114,7 +114,7 @@ class PyroModel(BoundModel):
             try:
                 trace = poutine.trace(inspected).get_trace()
                 trace.compute_log_prob()
-            except (RuntimeError, ValueError) as error:
+            except (RuntimeError, TypeError, ValueError) as error:
                 raise _explained(error) from error
         self.sites = {
             name: site
@@ -127,6 +127,7 @@ class PyroModel(BoundModel):
             _require_density(name, site)
         numbers = sum(site["value"].numel() for site in self.sites.values())
         self.traits = self.traits._replace(
+            own_sites=tuple(self.initial_values()),
             flops=max(self.traits.flops, FLOPS_PER_NUMBER * numbers),
             bytes_per_density=max(self.traits.bytes_per_density, BYTES_PER_NUMBER * numbers),
         )

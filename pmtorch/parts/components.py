@@ -122,7 +122,16 @@ class Component(Part):
         self._vectorised = Vectorised[Tensor]()
         stations = Locations.of(context.network, context.network.sites)
         drawn = {name: context.priors[name].sample() for name in self._sampled}
-        _require_covariance(type(self).__name__, self.among(drawn, stations), len(stations.km))
+        whole = self.among(drawn, stations)
+        _require_covariance(type(self).__name__, whole, len(stations.km))
+        rows = np.arange(len(whole))[::-2].copy()
+        block = self._covariance(drawn, stations.some(rows), stations)
+        if block.shape != whole[rows].shape or not block.allclose(whole[rows]):
+            raise InputError(
+                f"{type(self).__name__}.covariance gives two places another value when others come "
+                "with them, so its predictions would be wrong. It may depend only on those two. "
+                "For what each station has to itself, use StationEffect."
+            )
 
     def _covariance(self, values: Draws, first: Locations, second: Locations) -> Tensor:
         def at(sampled: Draws) -> Tensor:

@@ -2,8 +2,9 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from torch import Tensor
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
+from pmtorch.parts import scatter
 from pmtorch.parts.base import Context, Draws, Findings, ParameterSpec
 from pmtorch.parts.noise import Cavity, Noise, Working, following, matched
 from pmtorch.parts.transforms import Log
@@ -22,8 +24,15 @@ from pmtorch.solvers.problem import Adjustment
 STEP = 1e-2
 NEWTON_STEPS = 10
 NODES = 10
-# Beyond this variance over the squared mean, a lognormal is a poor stand-in for the readings.
-MOST_RELATIVE_VARIANCE = 0.35
+# The readings' scatter is measured at so many means, from their lowest to their highest and beyond.
+MEANS_TRIED = 7
+MARGIN = 1.0
+LEAST_RELATIVE_VARIANCE = 1e-12
+# A fit warns beyond these: the shares of its readings that a lognormal's 95% interval may hold, the
+# bias of their mean, and the shares that may be censored or added by stand-ins.
+FAIR_COVERAGE = (0.90, 0.99)
+MOST_BIAS = 0.05
+MOST_SHARE = 0.02
 DRAWS_FOR_A_MEDIAN = 101
 
 
@@ -84,6 +93,12 @@ class Likelihood(Noise):
         self._unit = transform.unit
         readings = context.network.readings.to_numpy()
         self._usual_log_mean = context.tensor(np.log(np.nanmean(readings)))
+        low, high = np.log([np.nanmin(readings), np.nanmax(readings)])
+        self._log_means = torch.from_numpy(np.linspace(low, high + MARGIN, MEANS_TRIED))
+        self._readings = self._as_read(torch.tensor(readings[np.isfinite(readings)]))
+        censored = context.network.censored
+        self._censored = 0 if censored is None else int(censored.count().sum())
+        self._scatter: tuple[list[float], Tensor] | None = None
         before = len(context.priors)
         self._enter(context)
         self._is_sampled = len(context.priors) > before
@@ -141,12 +156,35 @@ class Likelihood(Noise):
         )
         return (above - below) / (2 * STEP), (2 * here - below - above) / STEP**2
 
-    def _relative_variance(self, log_mean: Tensor, parameters: Draws) -> Tensor:
-        """Return the readings' variance over their squared mean, as one over the information."""
-        return 1 / self._derivatives(log_mean.exp(), log_mean, parameters)[1]
-
     def _usual_variance(self, values: Draws) -> Tensor:
-        return self._relative_variance(self._usual_log_mean, self._at(values)) / self._unit**2
+        """Return one over the information in a usual reading, as the solvers' noise variance."""
+        log_mean = self._usual_log_mean
+        return 1 / (
+            self._unit**2 * self._derivatives(log_mean.exp(), log_mean, self._at(values))[1]
+        )
+
+    def _sample(self, log_means: Tensor, parameters: Draws) -> Tensor:
+        """Return readings [n, means] on the host, from `draw` if a subclass has one."""
+        on_host = {name: value.cpu() for name, value in parameters.items()}
+        with pyro.validation_enabled(False):
+            if type(self).draw is not Likelihood.draw:
+                return scatter.from_draws(partial(self.draw, **on_host), log_means.exp())
+            are_counts = bool((self._readings == self._readings.round()).all())
+            density: Callable[..., Tensor] = partial(self.log_density, **on_host)
+            # A continuous density at readings that were rounded need not be finite at zero.
+            are_counts = are_counts and bool(
+                density(0 * log_means, log_means.exp()).isfinite().all()
+            )
+            return scatter.from_density(density, log_means.exp(), are_counts)
+
+    def _relative_variance(self, log_mean: Tensor, parameters: Draws) -> Tensor:
+        """Return the readings' variance over their squared mean."""
+        key = [float(value) for value in parameters.values()]
+        if self._scatter is None or self._scatter[0] != key:
+            measured = scatter.relative_variance(self._sample(self._log_means, parameters))
+            self._scatter = key, measured.clamp(min=LEAST_RELATIVE_VARIANCE).log()
+        grid, table = (x.to(log_mean) for x in (self._log_means, self._scatter[1]))
+        return scatter.interpolated(log_mean, grid, table).exp()
 
     def of_new_readings(
         self, values: Draws, mean: Tensor, variance: Tensor, usual: Tensor
@@ -218,21 +256,39 @@ class Likelihood(Noise):
         return following(given, working.offset, own_noise, slope, log_shares.logsumexp(0))
 
     def findings(self, typical: Draws) -> Findings:
-        found = Findings()
+        found = Findings(warnings=self._of_predictions(self._at(typical)))
         name = type(self).__name__
         if self._stand_in:
-            found.notes.append(
-                f"{name} takes each reading of 0 as it is. Tables, figures and scores, which work "
-                f"on logs, show it as {self._stand_in:g}."
+            added = self._stand_in * float((self._readings == 0).sum() / self._readings.sum())
+            (found.warnings if added > MOST_SHARE else found.notes).append(
+                f"{name} takes each reading of 0 as it is. Tables, figures and scores work on "
+                f"logs and show it as {self._stand_in:g}, which raises their mean by {added:.0%}."
             )
-        relative = float(self._usual_variance(typical)) * self._unit**2
-        if relative > MOST_RELATIVE_VARIANCE:
-            found.warnings.append(
-                f"Under {name}, a reading's sd is {relative**0.5:.0%} of its mean. Intervals for "
-                "single readings are lognormal, and so are rough here; those for the level hold. "
-                "For exact ones, take quantiles of result.draws(points, noise=True)."
-            )
+        if self._censored > MOST_SHARE * len(self._readings):
+            finding = f"{name} takes {self._censored:,} readings below a limit for their stand-ins"
+            remedy = "That biases the fit. Use Gaussian or Student noise, which take the limits."
+            found.checks.append(("Censoring", False, finding, remedy))
         return found
+
+    def _of_predictions(self, parameters: Draws) -> list[str]:
+        """Hold the lognormal that predictions take against the likelihood's own readings."""
+        log_mean = self._readings.mean().log()[None]
+        ratios = self._sample(log_mean, parameters)[:, 0] / log_mean.exp()
+        spread = self._relative_variance(log_mean, parameters).log1p()
+        held = float(((ratios.log() + spread / 2).abs() < 1.96 * spread.sqrt()).double().mean())
+        mean = float(ratios.minimum(ratios.quantile(1 - scatter.RAREST)).mean())
+        faults = []
+        if not FAIR_COVERAGE[0] < held < FAIR_COVERAGE[1]:
+            faults.append(f"their 95% interval holds {held:.0%} of its readings")
+        if abs(mean - 1) > MOST_BIAS:
+            faults.append(f"its readings average {mean:.2f} times the mean that it is given")
+        if not faults:
+            return []
+        return [
+            f"Predictions of single readings are lognormal, which is rough for "
+            f"{type(self).__name__}: {', and '.join(faults)}. Those of the level hold. For exact "
+            "ones, give it a method draw, and use result.draws(points, noise=True)."
+        ]
 
 
 @dataclass
@@ -257,6 +313,9 @@ class Gamma(Likelihood):
         shape = 1 / dispersion
         ratio = readings / mean
         return shape * (shape.log() + ratio.log() - ratio) - readings.log() - shape.lgamma()
+
+    def _relative_variance(self, log_mean: Tensor, parameters: Draws) -> Tensor:
+        return parameters["dispersion"].to(log_mean).expand_as(log_mean)
 
     def draw(self, mean: Tensor, dispersion: Tensor) -> Tensor:  # type: ignore[override]
         return torch.distributions.Gamma(1 / dispersion, 1 / (dispersion * mean)).sample()

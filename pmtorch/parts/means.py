@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
@@ -26,6 +26,9 @@ from pmtorch.parts.terms import require_values
 from pmtorch.parts.user_code import Vectorised, in_double
 from pmtorch.parts.variables import Variable, identifier
 
+# What a learnt mean roughly adds to a density, for each station and day.
+MEAN_FLOPS = 500
+MEAN_BYTES = 100
 # A prior is held against itself at so many values of the parameters, to see whether it moves.
 TRIALS = 3
 
@@ -67,6 +70,7 @@ class Mean(Part):
 class BoundMean(Part, ABC):
     table = ""  # the one in which a run keeps its weights, if it has any
     tangent: Tangent | None = None  # once those are trained
+    sites: Collection[str] = ()  # that it samples
 
     def __init__(self, label: str, variables: Sequence[str], context: Context) -> None:
         self.label = f"Mean({label})"
@@ -104,6 +108,24 @@ class BoundMean(Part, ABC):
     def untrained_weights(self) -> list[torch.nn.Parameter]:
         return []
 
+    def _require_pointwise(self, values: Draws, network: Network) -> None:
+        """A prediction gives it other places and days, which must not change any one's value."""
+        inputs = self.inputs_at_stations(network)
+        days, stations = (np.arange(size)[::-2].tolist() for size in network.readings.shape)
+        whole = self.of(values, inputs).expand(network.readings.shape)
+        some_inputs = [(x[days] if len(x) > 1 else x)[:, stations] for x in inputs]
+        try:
+            part = self.of(values, some_inputs).expand(len(days), len(stations))
+        except (RuntimeError, IndexError):
+            part = None
+        if part is None or not part.allclose(whole[days][:, stations], equal_nan=True):
+            raise InputError(
+                f"{self.label} gives a place and day another value when others come with it, so "
+                "its predictions would be wrong. Each value may depend only on its own place and "
+                "day. Centre a covariate by a fixed number, take a lag as "
+                'variables=["lag(wind, 1)"], and leave effects of each station to StationEffect.'
+            )
+
 
 class FunctionMean(BoundMean):
     def __init__(
@@ -120,6 +142,9 @@ class FunctionMean(BoundMean):
             self._require_fixed_prior(site, [_sampled_sites(trace) for trace in traces[1:]])
             self.ranks[name] = site["value"].ndim
             context.sampled(name, TorchPrior(site["fn"], self.device))
+        self.sites = tuple(self.ranks)
+        drawn = {name: site["value"] for name, site in _sampled_sites(traces[0]).items()}
+        self._require_pointwise(drawn, context.network)
 
     def _read(self, variable: Variable, sites: Sites) -> tuple[np.ndarray, float]:
         return variable.as_measured(sites), variable.centre
@@ -197,6 +222,7 @@ class ModuleMean(BoundMean):
                 f"{self.label} fails on its variables, {some(variables)}: {error}. It should take "
                 f"a tensor [n, {len(variables)}] and give [n] or [n, 1]."
             ) from None
+        self._require_pointwise({}, context.network)
         if saved is not None and free:
             inputs_at = partial(_standardised, self.inputs, self.device)
             fitted = _stacked(at_stations).flatten(0, 1)

@@ -56,6 +56,7 @@ class Grouping:
             raise InputError(
                 f"{reader} names {column}, which is no column of the stations. "
                 + suggest(str(column), network.stations.columns)
+                + f" If the stations' file has it, keep it with data.covariates=[{column}]."
             )
         labels = network.stations[self.column]
         if labels.isna().any():

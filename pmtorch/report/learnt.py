@@ -1,10 +1,14 @@
-"""Figures of the terms that learn their own priors: smooths, and effects of groups or stations."""
+"""Figures of the parts that learn: smooths, means, and effects of groups or stations."""
 
 from collections.abc import Iterator
 
 import numpy as np
+import torch
+from matplotlib.axes import Axes
 
+from pmtorch.inference.posterior import thinned
 from pmtorch.models.sums.bound import Sum
+from pmtorch.parts.means import BoundMean
 from pmtorch.parts.smooths import Smooth
 from pmtorch.parts.varying import Varying
 from pmtorch.report.maps import draw_stations, map_panels
@@ -13,6 +17,7 @@ from pmtorch.report.style import BLUE, GREY, draw_band, elements_of, interval_ro
 from pmtorch.tasks.runs.run import Run
 
 STEPS = 100
+DRAWS_DRAWN = 400
 MOST_GROUPS_DRAWN = 60
 # The rug under a smooth marks these quantiles of its covariate.
 RUG = np.linspace(0, 1, 101)
@@ -21,6 +26,8 @@ RUG = np.linspace(0, 1, 101)
 def sections(run: Run, model: Sum) -> Iterator[Section]:
     smooths = [term for term in model.parts.design.learnt if isinstance(term, Smooth)]
     yield Section("Smooths", [_curve(run, model, term) for term in smooths])
+    curves = [mean for mean in model.parts.means if mean.sites and len(mean.inputs) == 1]
+    yield Section("Learnt means", [_mean(run, model, mean, n) for n, mean in enumerate(curves, 1)])
     pictures = [
         _on_the_map(run, model, term) if term.axis == "station" else _by_group(run, model, term)
         for term in model.parts.latent.varying
@@ -36,12 +43,29 @@ def _curve(run: Run, model: Sum, term: Smooth) -> Picture:
     curves = slope * (grid - term.fitted_values.mean()) + bends @ term.basis(grid).T
     figure, (axes,) = panels(height=2.8)
     draw_band(axes, variable.unscaled(grid), curves, BLUE, term.covariate)
-    rug = variable.unscaled(np.quantile(term.fitted_values, RUG))
-    axes.plot(rug, 0 * rug + 0.02, "|", color=GREY, transform=axes.get_xaxis_transform())
-    axes.axhline(0, color=GREY, lw=0.8)
-    axes.set(xlabel=term.covariate, ylabel=f"effect on {model.transform.label}")
+    _finish(axes, model, term.covariate, variable.unscaled(term.fitted_values))
     caption = "The median and 95% band, around the mean effect. The ticks mark each 1% of the data."
     return Picture(term.reported_as, figure, caption)
+
+
+@torch.no_grad()
+def _mean(run: Run, model: Sum, mean: BoundMean, number: int) -> Picture:
+    (fitted,) = mean.inputs_at_stations(model.network)
+    grid = np.linspace(float(fitted.min()), float(fitted.max()), STEPS)
+    draws = thinned({name: run.draws[name] for name in mean.sites}, DRAWS_DRAWN).values
+    curves = mean.of(draws, [model.tensor(grid[None])]).flatten(1).expand(-1, STEPS)
+    figure, (axes,) = panels(height=2.8)
+    draw_band(axes, grid, curves.cpu().numpy(), BLUE, mean.label)
+    _finish(axes, model, mean.inputs[0].text, fitted.cpu().numpy())
+    caption = f"{mean.label}: the median and 95% band. The ticks mark each 1% of the data."
+    return Picture(f"mean_{number}", figure, caption)
+
+
+def _finish(axes: Axes, model: Sum, covariate: str, values: np.ndarray) -> None:
+    rug = np.quantile(values, RUG, method="nearest")
+    axes.plot(rug, 0 * rug + 0.02, "|", color=GREY, transform=axes.get_xaxis_transform())
+    axes.axhline(0, color=GREY, lw=0.8)
+    axes.set(xlabel=covariate, ylabel=f"effect on {model.transform.label}")
 
 
 def _label(model: Sum, term: Varying) -> str:

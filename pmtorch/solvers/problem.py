@@ -121,12 +121,16 @@ class Targets(NamedTuple):
     days: slice  # among those of the observations
     design: Tensor  # [days, places, k]
     stations: np.ndarray  # the station that each place is, or −1
-    xyz: np.ndarray
+    locate: Callable[[], np.ndarray]  # gives `xyz`, which costs a projection and is seldom needed
     given: LinearGaussian  # whose spaces know these places
+
+    @property
+    def xyz(self) -> np.ndarray:
+        return self.locate()
 
     def numbers(self, stations: int) -> np.ndarray:
         """Return the numbers by which `Space.among` knows these places."""
-        return np.where(self.stations >= 0, self.stations, stations + np.arange(len(self.xyz)))
+        return np.where(self.stations >= 0, self.stations, stations + np.arange(len(self.stations)))
 
     def loadings(self, process: Process | None, root: Tensor, at_stations: Tensor) -> Loadings:
         """Return loadings on z, for a field that is `root` z at anchors and `at_stations` z."""

@@ -1,18 +1,28 @@
 """Draws at a user's own points, joint over places and times."""
 
+import zlib
+
 import numpy as np
 import torch
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.memory import require_memory
+from pmtorch.core.network import Sites
 from pmtorch.core.progress import track
 from pmtorch.models.joint import shared_out
 from pmtorch.tasks import trust
 from pmtorch.tasks.prediction import PredictOptions, request
 from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.runs.setting import seeded
 
 # Of the draws at one support point, so many are held at once.
 COPIES = 6
+
+
+def _own_seed(sites: Sites) -> int:
+    """Calls for different places or days would else share their random numbers, and so agree."""
+    asked = sites.coordinates.tobytes() + sites.days.to_numpy().tobytes()
+    return zlib.crc32(asked, int(torch.randint(2**31, ())))
 
 
 @torch.no_grad()
@@ -32,12 +42,14 @@ def joint_draws(run: Run, options: PredictOptions, noise: bool) -> tuple[np.ndar
     needed = 8 * (COPIES * max(counts) * cells + 2 * options.draws * len(rows.place))
     require_memory(needed, model.device, task, "Ask for fewer draws, or for a shorter period.")
     parts = []
-    for values, count in zip(track(run.support.points(), "Drawing"), counts, strict=True):
-        if count:
-            drawn = model.conditional(values).joint_draws(rows.sites, count, noise)
-            parts.append(model.transform.inverse(drawn[:, rows.day, rows.place]))
-    # Any subset of the draws should stand for the whole posterior.
-    draws = torch.cat(parts).cpu()[torch.randperm(options.draws)].numpy()
+    with seeded(_own_seed(rows.sites)):
+        for values, count in zip(track(run.support.points(), "Drawing"), counts, strict=True):
+            if count:
+                drawn = model.conditional(values).joint_draws(rows.sites, count, noise)
+                at_rows = drawn[:, rows.day.copy(), rows.place.copy()]
+                parts.append(model.transform.inverse(at_rows))
+        # Any subset of the draws should stand for the whole posterior.
+        draws = torch.cat(parts).cpu()[torch.randperm(options.draws)].numpy()
     if asked.averaged:
         draws = draws.reshape(len(draws), -1, model.network.clock.per_day).mean(2)
     if (lacking := np.isnan(draws).any(0)).any():

@@ -10,7 +10,7 @@ import torch
 from pmtorch.core.config import Config, merged
 from pmtorch.core.errors import InputError, counted
 from pmtorch.core.network import Network
-from pmtorch.inference import fallback, selection
+from pmtorch.inference import fallback, rivals, selection
 from pmtorch.inference.diagnostics import chain_checks, labelled, summarise
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import Check, Posterior
@@ -58,6 +58,13 @@ def infer(model: BoundModel, config: Config, monitor: Monitor) -> tuple[BoundMod
     if options.may_fall_back and not model.traits.minibatches:
         posterior = fallback.improved(model, posterior, monitor)
     posterior.checks[:0] = checks
+    if model.traits.own_sites:
+        posterior.checks += rivals.one_mode(model)
+    if model.traits.written_by_user and not posterior.markov:
+        posterior.notes.append(
+            "Weights cannot show a part of the posterior that no draw came near, such as a "
+            "funnel's neck. Confirm a hierarchical model with inference=nuts."
+        )
     return model.settled(posterior.support), posterior
 
 

@@ -7,6 +7,7 @@ import pyro
 import pyro.distributions as dist
 import pytest
 import torch
+from lightning.pytorch import callbacks
 from pyro import poutine
 from pyro.infer import autoguide
 from scipy import stats
@@ -162,6 +163,38 @@ def test_callbacks_and_loggers_see_the_training(data, tmp_path):
         pmtorch.fit(data, "m1", trainer={"max_epochs": 3})
 
 
+@pytest.mark.parametrize("engine", ["nuts", "laplace"])
+def test_half_of_a_posterior_is_not_called_healthy(engine, data):
+    def mirrored(network):
+        root = pyro.sample("root", dist.Normal(0.0, 5.0))
+        pyro.sample("square", dist.Normal(root**2, 0.3), obs=torch.tensor(4.0))
+
+    checks = {x["name"]: x for x in pmtorch.fit(data, mirrored, engine).metrics["checks"]}
+    assert not checks["One mode"]["passed"]
+    assert "with root at" in checks["One mode"]["finding"]
+
+
+def test_a_gradient_that_cannot_be_replayed_is_sampled_all_the_same(data):
+    def correlated(network):
+        factor = pyro.sample("factor", dist.LKJCholesky(2, 2.0))
+        pyro.deterministic("correlation", factor[1, 0])
+
+    result = pmtorch.fit(data, correlated, {"warmup": 100, "draws": 300})
+    assert result.summary["sd"]["correlation"] == pytest.approx(5**-0.5, rel=0.1)
+    assert result.to_arviz(40)["posterior"].sizes["draw"] == 10
+
+
+def test_a_users_own_stopping_and_checkpoints_go_beside_ours(data, tmp_path):
+    stopping = callbacks.EarlyStopping("elbo", mode="max", min_delta=1e6, patience=1)
+    trainer = {"callbacks": [stopping, callbacks.ModelCheckpoint(tmp_path)]}
+    assert pmtorch.fit(data, "m1", QUICK_SVI, trainer=trainer).metrics["svi_steps"] == 50
+    assert list(tmp_path.glob("*.ckpt"))
+    with pytest.raises(InputError, match=r"trainer= is not valid.*logger"):
+        pmtorch.fit(data, "m1", QUICK_SVI, trainer={"callbacks": [callbacks.LearningRateMonitor()]})
+    with pytest.raises(InputError, match="same value every time"):
+        pmtorch.fit(data, "m1", QUICK_SVI | {"guide": autoguide.AutoDelta})
+
+
 def observing(distribution, values):
     def function(network):
         level = pyro.sample("level", dist.LogNormal(0.0, 1.0))
@@ -182,6 +215,7 @@ def subsampled(network):
         (lambda network: pyro.sample("k", dist.Poisson(3.0)), "k, which is discrete"),
         (lambda network: pyro.param("a", torch.ones(1)), "pyro.param a"),
         (lambda network: None, "samples nothing"),
+        (lambda: None, "called with the network as its one argument"),
         (subsampled, "random subsamples"),
         (observing(lambda x, y: dist.Normal(x, 1.0), lambda y: y), "y is not finite.*gaps"),
         (observing(lambda x, y: dist.Normal(x, 1.0).mask(y.isfinite()), lambda y: y), "hold NaN"),

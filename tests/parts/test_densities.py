@@ -107,8 +107,8 @@ def test_counts_with_zeros_give_each_stations_mean(tmp_path):
     totals = data.readings.sum().to_numpy()
     np.testing.assert_allclose(draws.mean(0), totals / 40, rtol=0.02)
     np.testing.assert_allclose(draws.std(0), totals**0.5 / 40, rtol=0.06)
-    assert "each reading of 0 as it is" in " ".join(result.metrics["notes"])
-    assert "rough here" in " ".join(result.metrics["warnings"])
+    assert "each reading of 0 as it is" in " ".join(result.metrics["warnings"])
+    assert "rough for Poisson" in " ".join(result.metrics["warnings"])
     assert np.isfinite(result.validate(folds=2).scores["crps"]).all()
 
 
@@ -166,6 +166,40 @@ def test_the_posterior_is_that_of_the_true_likelihood_on_a_grid(name):
         sd = np.average((np.exp(logs) - mean) ** 2, weights=marginal) ** 0.5
         assert summary["mean"][parameter] == pytest.approx(mean, abs=0.2 * sd)
         assert summary["sd"][parameter] == pytest.approx(sd, rel=0.15)
+
+
+class Laplace(parts.Likelihood):
+    """Its curvature at the peak says nothing of its variance."""
+
+    def log_density(self, readings, mean):
+        return -(readings - mean).abs() / 3
+
+
+class Counted(Poisson):
+    draw = parts.Likelihood.draw
+
+
+@pytest.mark.parametrize(
+    ("likelihood", "variance"),
+    [
+        (Laplace(), lambda mean: 18.0),
+        (Counted(), lambda mean: mean),
+        (Poisson(), lambda mean: mean),
+    ],
+)
+def test_a_new_reading_has_the_variance_of_its_density(likelihood, variance):
+    data = small.with_readings(small.network(), np.random.default_rng(0).poisson(40, (20, 6)) * 1.0)
+    model = pmtorch.Model(parts.StationEffect(), likelihood)
+    row = pmtorch.fit(data, model, small.QUICK).predict(horizon=1).iloc[0]
+    assert row["sd"] ** 2 == pytest.approx(variance(row["mean"]), rel=0.08)
+
+
+def test_many_censored_readings_fail_a_check():
+    data = small.network()
+    limit = data.readings.stack().quantile(0.2)
+    data = replace(data, censored=(0 * data.readings + limit).where(data.readings < limit))
+    result = pmtorch.fit(data, pmtorch.Model(parts.StationEffect(), parts.Gamma()), small.QUICK)
+    assert [x["name"] for x in result.metrics["checks"] if not x["passed"]] == ["Censoring"]
 
 
 class Backwards(parts.Likelihood):

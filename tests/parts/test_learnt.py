@@ -233,6 +233,60 @@ def test_a_mean_that_branches_on_its_values_is_taken_one_value_at_a_time():
     )
 
 
+@pytest.mark.parametrize("more", [[], [parts.StationEffect()], [parts.Field()]])
+def test_the_coefficients_are_those_beside_the_mean(more):
+    def line(wind):
+        return pyro.sample("slope", dist.Normal(0.0, 1.0)) * wind
+
+    data = small.network(8, 30)
+    wind = data.weather["wind"]
+    data = replace(
+        data, readings=np.exp(4 - 0.4 * wind + np.random.default_rng(0).normal(0, 0.05, wind.shape))
+    )
+    slope, intercept = np.polyfit(wind.stack(), np.log(data.readings.stack()), 1)
+    summary = pmtorch.fit(data, pmtorch.Model(parts.Mean(line), *more)).summary
+    assert summary["mean"][["slope", "beta[intercept]"]].tolist() == pytest.approx(
+        [slope, intercept], abs=0.01
+    )
+
+
+def test_a_mean_with_two_modes_is_not_healthy():
+    def squared(wind):
+        return -pyro.sample("root", dist.Normal(0.0, 1.0)).square() * wind
+
+    data = small.network(8, 30)
+    data = replace(data, readings=data.readings * np.exp(-data.weather["wind"]))
+    result = pmtorch.fit(data, pmtorch.Model(parts.Mean(squared)), small.QUICK)
+    assert [check["name"] for check in result.metrics["checks"] if not check["passed"]] == [
+        "One mode"
+    ]
+
+
+def test_a_run_refuses_a_function_that_was_edited(tmp_path):
+    def model(metres):
+        def falling(altitude):
+            return pyro.sample("height", dist.Normal(1.0, 0.1)) * torch.exp(-altitude / metres)
+
+        return pmtorch.Model(parts.Mean(falling))
+
+    folder = pmtorch.fit(small.network(), model(100), small.QUICK).save(tmp_path / "run")
+    assert (folder / "figures" / "mean_1.png").is_file()
+    pmtorch.load(folder, model=model(100))
+    with pytest.raises(InputError, match="does not give the values in fitted"):
+        pmtorch.load(folder, model=model(120))
+
+
+def test_groups_come_from_a_file_of_stations():
+    data = own.described(small.network())
+    readings = data.readings.stack().dropna().rename("pm10").reset_index()
+    stations = data.stations.reset_index()
+    read = pmtorch.load_data("files", readings=readings, stations=stations)
+    assert read.stations[["operator", "method"]].equals(data.stations[["operator", "method"]])
+    coded = pmtorch.load_data("files", readings=readings, stations=stations.assign(method=range(6)))
+    assert "method" not in coded.stations
+    assert any("method" in change.what for change in coded.changes)
+
+
 def small_network():
     return torch.nn.Sequential(torch.nn.Linear(2, 6), torch.nn.Tanh(), torch.nn.Linear(6, 1))
 
@@ -328,6 +382,15 @@ class Indefinite(parts.Component):
         return torch.tensor(cdist(first.km, second.km)) + 1
 
 
+class ByRow(parts.Component):
+    def covariance(self, first, second):
+        return torch.eye(len(first.km), len(second.km))
+
+
+def for_each_station(altitude):
+    return pyro.sample("own", dist.Normal(0.0, 1.0).expand([6]).to_event(1)) * altitude
+
+
 def nested(altitude):
     sd = pyro.sample("sd", dist.HalfNormal(1.0))
     return pyro.sample("slope", dist.Normal(0.0, sd)) * altitude
@@ -342,6 +405,13 @@ def with_a_param(altitude):
     [
         ([Sampling()], r'pyro.sample\("size"\).*parts.Mean'),
         ([Indefinite()], "no covariance at the stations"),
+        ([ByRow()], "may depend only on those two"),
+        (
+            [parts.Mean(lambda altitude: altitude - altitude.mean())],
+            "only on its own place and day",
+        ),
+        ([parts.Mean(lambda wind: wind.roll(1, 0))], "only on its own place and day"),
+        ([parts.Mean(for_each_station)], "only on its own place and day"),
         ([parts.Component()], "has no covariance"),
         ([parts.Mean(nested)], "prior of slope depends on another"),
         ([parts.Mean(with_a_param)], "slope from pyro.param"),

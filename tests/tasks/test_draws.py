@@ -80,6 +80,8 @@ def test_the_seed_fixes_the_draws_and_another_changes_them():
     first, again, other = (result.draws(at_station, 50, seed=seed) for seed in (0, 0, 1))
     np.testing.assert_array_equal(first, again)
     assert np.abs(np.sort(first, 0) / np.sort(other, 0) - 1).max() > 0.01
+    here, there = (result.draws(beside(result.network, [x]), 400, horizon=1) for x in (0.5, 0.6))
+    assert abs(np.corrcoef(here[:, 0], there[:, 0])[0, 1]) < 0.2
     with pytest.raises(InputError, match="draws=0 is not valid"):
         result.draws(at_station, 0)
 

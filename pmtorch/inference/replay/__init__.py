@@ -72,7 +72,14 @@ class Replayed:
             try:
                 with _same_random_numbers(inputs):
                     self.playback = _Playback(self.function, inputs)
-            except (Unrecordable, Detour, RuntimeError) as reason:
+            except (
+                Unrecordable,
+                Detour,
+                RuntimeError,
+                TypeError,
+                ValueError,
+                IndexError,
+            ) as reason:
                 self._drop(repr(reason))
         if playback := self.playback:
             try:

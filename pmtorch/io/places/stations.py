@@ -44,6 +44,8 @@ LABEL_KEYS = {
     label: [{name if name.isascii() else key(name) for name in line.split()} for line in lines]
     for label, lines in LABEL_LINES.items()
 }
+# Among readings these say how a value was made, and among stations they name groups.
+GROUPING_KEYS = ("method", "operator")
 
 
 class Stations(NamedTuple):
@@ -218,6 +220,8 @@ def is_covariate(table: Table, column: str, rules: Rules) -> bool:
         return True
     if table.agency:
         return key(column) in map(key, table.agency.covariates)
+    if key(column) in GROUPING_KEYS:  # a code would be taken for an amount
+        return not is_numeric(table, column)
     territory = holds_words(column, f"^(?:{TERRITORIES})$") and is_numeric(table, column)
     return not territory and not holds_words(column, ADMINISTRATIVE)
 
@@ -228,7 +232,9 @@ def listed_stations(
     """Only the rows of `wanted` are read: a long registry may be faulty elsewhere."""
     rows = registry.rows_of(wanted)
     taken = {*registry.keys, *possible(table, STATION_ROLES, rules.columns)}
-    spare = [c for c in table.columns if key(c) not in ROLE_NAMES and c not in taken]
+    others = [column for column in table.columns if column not in taken]
+    asked = {*map(key, rules.covariates), *GROUPING_KEYS}
+    spare = [column for column in others if key(column) not in ROLE_NAMES or key(column) in asked]
     unused = [column for column in spare if not is_covariate(table, column, rules)]
     extras = [column for column in spare if column not in unused]
     labelling = [column for label in LABEL_KEYS for column in _label_columns(table, label)]

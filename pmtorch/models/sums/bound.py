@@ -39,12 +39,10 @@ from pmtorch.models.sums.problem import Problem
 from pmtorch.models.sums.recipe import Recipe
 from pmtorch.models.sums.starts import moment_estimates
 from pmtorch.models.sums.working import reweighted
+from pmtorch.parts.means import MEAN_BYTES, MEAN_FLOPS
 
 PILOT_FLOPS = 5e9
 PILOT_STEP = 3
-# What a learnt mean roughly adds to a density, for each station and day.
-MEAN_FLOPS = 500
-MEAN_BYTES = 100
 
 
 class Several(NamedTuple):
@@ -101,6 +99,7 @@ class Sum(ReadingModel):
             gaussian=self.problem.is_gaussian,
             maps_days=any(each.ar is not None for each in self.parts.latent.fields),
             minibatches=not solver.exact,
+            own_sites=tuple(name for mean in self.parts.means for name in mean.sites),
         )
 
     def model(self) -> None:

@@ -7,6 +7,7 @@ from pmtorch.core.progress import track
 from pmtorch.models.base import Draws, QuadraturePoints
 from pmtorch.models.sums.conditional import Conditioned
 from pmtorch.models.sums.problem import Problem
+from pmtorch.parts.means import MEAN_BYTES
 
 # Draws are completed in batches of about this much memory.
 BATCH_BYTES = 4e7
@@ -47,10 +48,11 @@ def centred(problem: Problem, values: Draws) -> Draws:
 
 def _at_each(problem: Problem, flat: Draws) -> tuple[Tensor, ...]:
     """Draw them from their exact posterior at each draw."""
-    step = max(1, int(BATCH_BYTES // problem.solver.bytes_per_density))
+    moving = len(problem.parts.means) * problem.data.censored.size
+    step = max(1, int(BATCH_BYTES // (problem.solver.bytes_per_density + MEAN_BYTES * moving)))
     blocks = list(zip(*(values.split(step) for values in flat.values()), strict=True))
     drawn = [
-        problem.solver.draw(problem.at(dict(zip(flat, block, strict=True))))
+        problem.solver.draw(problem.with_means(dict(zip(flat, block, strict=True))))
         for block in track(blocks, "Drawing the coefficients")
     ]
     return tuple(map(torch.cat, zip(*drawn, strict=True)))

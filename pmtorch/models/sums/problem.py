@@ -120,14 +120,24 @@ class Problem:
             return given
         return given._replace(adjustment=partial(self._adjustment, values, given.noise))
 
+    def with_means(self, values: Draws) -> LinearGaussian:
+        """Return the model at these values, with the learnt means to be taken off the response."""
+        given = self.at(values)
+        if not self.parts.means:
+            return given
+        return given._replace(adjustment=partial(self._of_means, values))
+
     def log_likelihood(self, values: Draws) -> Tensor:
         return self.solver.log_marginal(self.adjusted(values))
 
     def _adjustment(self, values: Draws, noise: Tensor, cells: Tensor | None) -> Adjustment:
         each = [self._of_transform(values, cells), self._of_working_values(values, noise, cells)]
         if self.parts.means:
-            each.append(Adjustment(-_picked(self.means(values), cells)))
+            each.append(self._of_means(values, cells))
         return Adjustment(*(_total(tensors) for tensors in zip(*each, strict=True)))
+
+    def _of_means(self, values: Draws, cells: Tensor | None) -> Adjustment:
+        return Adjustment(-_picked(self.means(values), cells))
 
     def _of_transform(self, values: Draws, cells: Tensor | None) -> Adjustment:
         moved = self.parts.transform.moved(values, _picked(self.data.readings, cells)[None])
@@ -198,8 +208,8 @@ class Problem:
 
     def targets(self, values: Draws, first_day: int, design: Tensor, places: Locations) -> Targets:
         days = slice(first_day, first_day + len(design))
-        xyz = self.data.xyz(places)
-        return Targets(days, design, places.stations, xyz, self.at(values, places))
+        locate = partial(self.data.xyz, places)
+        return Targets(days, design, places.stations, locate, self.at(values, places))
 
     def at_stations(self, values: Draws) -> Targets:
         """Return the stations on all of their days, as targets."""

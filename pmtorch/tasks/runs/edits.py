@@ -1,6 +1,7 @@
 """Refusing a run whose config.yaml no longer describes the model that was fitted."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -76,6 +77,18 @@ def require_same_results(run: Run, folder: Path) -> None:
         difference = "its model does not take the saved parameters"
     if difference:
         raise _edited(folder, difference)
+
+
+def require_same_code(run: Run) -> None:
+    """Check a run that was given a user's code again, whose body no description holds."""
+    if not own_classes(outline(run.config["model"])):
+        return
+    with seeded(0), torch.no_grad(), suppress(TooLargeError), within_memory():
+        if _can_be_recomputed(run) and _other_fit(run):
+            raise InputError(
+                f"model= is not the model of this run, {run.name}: it does not give the values in "
+                "fitted.csv again. Give its code as it was fitted, or fit again."
+            )
 
 
 def _can_be_recomputed(run: Run) -> bool:

@@ -40,8 +40,8 @@ def thinned_tree(run: Run, draws: int) -> Any:
 
     That is an xarray DataTree from ArviZ 1 on, and an InferenceData before.
     """
-    groups = reading_groups(run, draws)
-    kept = groups["log_likelihood"]["draw"]
+    groups = {} if run.model.traits.written_by_user else reading_groups(run, draws)
+    kept = groups["log_likelihood"]["draw"] if groups else _evenly_spaced(run, draws)
     chains = {"posterior": run.posterior, "sample_stats": run.sample_stats}
     groups = {name: group.sel(draw=kept) for name, group in chains.items() if group} | groups
     if not version("arviz").startswith("0."):
@@ -50,6 +50,13 @@ def thinned_tree(run: Run, draws: int) -> Any:
     from pmtorch.tasks.runs.inference_data import TreeLikeInferenceData
 
     return TreeLikeInferenceData.of(groups)
+
+
+def _evenly_spaced(run: Run, draws: int) -> np.ndarray:
+    """Return the draws of each chain that make about so many in all."""
+    length = run.posterior.sizes["draw"]
+    each = int(np.clip(draws // run.posterior.sizes["chain"], 1, length))
+    return np.arange(each) * length // each
 
 
 @torch.no_grad()
@@ -62,9 +69,9 @@ def reading_groups(run: Run, draws: int) -> dict[str, xr.Dataset]:
     """
     model = run.reading_model("ArviZ's log_likelihood")
     chains, length = (run.posterior.sizes[axis] for axis in ("chain", "draw"))
-    each = int(np.clip(draws // chains, 1, length))
+    picks = _evenly_spaced(run, draws)
+    each = len(picks)
     require_pointwise(chains * each, model.network.n_observations)
-    picks = np.arange(each) * length // each
     sampled = run.support.values
     if length == 1 or not sampled.keys() <= run.draws.keys():
         raise InputError("ArviZ's log_likelihood needs draws, and this fit is an estimate alone.")
