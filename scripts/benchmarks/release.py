@@ -152,7 +152,7 @@ def main(commit: str = "d681cd4", *jobs: str) -> None:
         f"CPU seconds on one core, taken in turns: the best of {REPEATS} calls, or the median of "
         f"{REPEATS} whole commands."
     )
-    section("Beside the last release", method, ["Job", commit, "Now", "Ratio"], rows)
+    section("Beside an earlier commit", method, ["Job", commit, "Now", "Ratio"], rows)
 
 
 if __name__ == "__main__":
