@@ -9,6 +9,7 @@ USUAL = ("looic", "waic", "cv_crps", "elbo", "aic", "error_over_inverse_distance
 OTHERS = (
     "divergences",
     "evaluation_seconds",
+    "expected_loss",
     "healthy",
     "inference_seconds",
     "log_evidence",
@@ -16,6 +17,7 @@ OTHERS = (
     "loo_unreliable",
     "looic_se",
     "n_censored",
+    "n_clusters",
     "n_observations",
     "n_sources",
     "n_species",
