@@ -108,7 +108,7 @@ def coverage() -> None:
 
 
 def module() -> None:
-    """Fit a network to an interaction of wind and temperature, and score it on later days."""
+    """Fit a network to an interaction of wind and temperature, and score hidden readings."""
     rows = []
     for seed in range(SIMULATIONS):
         whole = layout(seed, stations=12, days=80)
