@@ -21,6 +21,9 @@ TYPES = ("background", "traffic", "industrial")
 NO_DATE = pd.Timestamp("1970-01-01")
 # The zone that stands for the whole map.
 WHOLE = "all"
+# The column that tells monitors from sensors, and its usual value for monitors.
+INSTRUMENT = "instrument"
+REFERENCE = "reference"
 
 
 class Change(NamedTuple):
@@ -60,7 +63,8 @@ class Network:
     """Daily or hourly readings at fixed stations.
 
     stations: indexed by name, with `lon, lat` or `x, y`, and optionally `altitude`, `area` (urban,
-        suburban, rural), `type` (background, traffic, industrial) and any other lasting covariate.
+        suburban, rural), `type` (background, traffic, industrial), `instrument` and any other
+        lasting covariate.
     readings: a row for each day and a column for each station, in µg/m³; NaN in a gap.
     weather: daily covariates by name, each laid out like `readings`.
     crs: of the coordinates and the border; "km" or "m" for a plane with no known place on Earth.
@@ -87,6 +91,8 @@ class Network:
     others_censored: their limits, as in `censored`.
     land: what maps cover for want of a border and zones, in `crs`. No model reads it.
     shore: the water beside `land`, whose coarse coast leaves some of its residents there.
+    reference: the values of `instrument` that set the scale of the map. Each other value is a kind
+        of low-cost sensor. With none, all stations count alike.
     """
 
     stations: pd.DataFrame
@@ -117,8 +123,11 @@ class Network:
     others_censored: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     land: BaseGeometry | None = None
     shore: BaseGeometry | None = None
+    reference: Sequence[str] = (REFERENCE,)
 
     def __post_init__(self) -> None:
+        reference = [self.reference] if isinstance(self.reference, str) else self.reference
+        object.__setattr__(self, "reference", tuple(map(str, reference)))
         stations = self.stations.set_axis(pd.Index(map(str, self.stations.index), name="station"))
         _check_stations(stations)
         _check_readings(self.readings, stations.index, self.clock)

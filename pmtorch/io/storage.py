@@ -29,6 +29,7 @@ PLAIN_FIELDS = (
     "step",
     "timezone",
     "flat",
+    "reference",
 )
 NETWORK_FIELDS = ("holdout", "later")
 # Tables by name. Their files are numbered, because a user's name may be no valid file name.
@@ -75,8 +76,9 @@ def save_network(network: Network, folder: Path) -> None:
 
 def load_network(folder: Path) -> Network:
     about = json.loads((folder / "network.json").read_text())
-    # A run that does not say was fitted on a flat map.
-    fields: dict[str, Any] = {"flat": True} | {k: about[k] for k in PLAIN_FIELDS if k in about}
+    # A run that does not say was fitted on a flat map, with all its instruments alike.
+    fields: dict[str, Any] = {"flat": True, "reference": ()}
+    fields |= {name: about[name] for name in PLAIN_FIELDS if name in about}
     for name in ARRAY_FIELDS:
         if (folder / f"{name}.nc").exists():
             fields[name] = xr.load_dataset(folder / f"{name}.nc", engine="h5netcdf")
