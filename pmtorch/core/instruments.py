@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -83,6 +84,29 @@ def references(network: Network) -> Network:
     """Return the network without its sensors."""
     sensors = is_sensor(network)
     return network.select(network.stations.index[~sensors]) if sensors.any() else network
+
+
+def beside_sensors(network: Network, whole: Network) -> Network:
+    """Return a network of references with the sensors of `whole` too, on the network's own days."""
+    sensors = whole.stations.index[is_sensor(whole)]
+    if sensors.empty or network.stations.index.isin(sensors).any():
+        return network
+    names = [*network.stations.index, *sensors]
+    stations = whole.stations[whole.stations.index.isin(names)]
+
+    def joined(own: pd.DataFrame | None, theirs: pd.DataFrame | None) -> pd.DataFrame:
+        tables = [network.readings * np.nan if own is None else own]
+        if theirs is not None:
+            tables.append(theirs[sensors].reindex(network.days))
+        return pd.concat(tables, axis=1)
+
+    return replace(
+        network,
+        stations=stations,
+        readings=joined(network.readings, whole.readings),
+        weather={name: joined(x, whole.weather.get(name)) for name, x in network.weather.items()},
+        censored=joined(network.censored, whole.censored),
+    )
 
 
 def describes_instruments(network: Network, name: str) -> bool:

@@ -83,6 +83,11 @@ class BoundModel(ABC):
     # What each `auto` came to. The run keeps these, so that it reopens as the same model.
     resolved: Mapping[str, Any] = {}
 
+    @property
+    def whole_network(self) -> Network:
+        """Its network, with any low-cost sensors that it learns from but is not scored on."""
+        return self.network
+
     @abstractmethod
     def model(self) -> None:
         """The priors by `pyro.sample`, with all their dimensions as events, and the likelihood

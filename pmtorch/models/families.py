@@ -9,6 +9,7 @@ import pandas as pd
 import torch
 
 from pmtorch.core.errors import InputError, suggest
+from pmtorch.core.instruments import references
 from pmtorch.core.network import Network
 from pmtorch.models import pyro_function
 from pmtorch.models.base import BoundModel, ModelOptions
@@ -33,6 +34,7 @@ class Family(NamedTuple):
     engines: tuple[str, ...] = GENERAL_ENGINES
     hourly: bool = False  # whether it makes sense of hourly readings
     several: bool = False  # whether it fits several pollutants at once
+    sensors: bool = False  # whether it is given low-cost sensors, and not the references alone
 
 
 def _of_parts(network: Network, parts: Model, device: torch.device, tables: Any) -> Sum:
@@ -54,10 +56,14 @@ def _without_tables(build: Callable[..., BoundModel]) -> Callable[..., BoundMode
 
 # A table, and no import by name: the family may come from a run folder that someone else made.
 FAMILIES = {
-    "sum": Family(description.Options, _own_sum, hourly=True, several=True),
-    pyro_function.FAMILY: Family(ModelOptions, _saved_function, hourly=True, several=True),
+    "sum": Family(description.Options, _own_sum, hourly=True, several=True, sensors=True),
+    pyro_function.FAMILY: Family(
+        ModelOptions, _saved_function, hourly=True, several=True, sensors=True
+    ),
     "seasonal": Family(seasonal.Options, _without_tables(seasonal.bound)),
-    "spacetime": Family(spacetime.Options, spacetime.bound, hourly=True, several=True),
+    "spacetime": Family(
+        spacetime.Options, spacetime.bound, hourly=True, several=True, sensors=True
+    ),
     "kriging": Family(
         kriging.Options, _without_tables(kriging.Kriging.of), ("mle", *GENERAL_ENGINES)
     ),
@@ -92,6 +98,8 @@ def build_model(
         parts.neighbours = settings.get("neighbours", parts.neighbours)
         return _of_parts(network, parts, device, tables)
     family = family_of(settings)
+    if not family.sensors:
+        network = references(network)
     if not family.several:
         network.require_one_pollutant(f"model={settings['name']}", "Fit model=spacetime, or set")
     if network.clock.hourly and not family.hourly:

@@ -31,6 +31,7 @@ class Cavity(NamedTuple):
     noise: Tensor  # the variance of its noise; of Student noise, the squared scale
     censored: Tensor
     readings: Tensor  # in µg/m³
+    by_sensor: Tensor  # whether a low-cost sensor read it
 
 
 class Working(NamedTuple):

@@ -36,7 +36,7 @@ class GridOptions(Settings):
     type: str
 
     def surroundings(self, model: BoundModel, noun: str = "cell") -> Surroundings:
-        network = model.network
+        network = model.whole_network
         if self.altitude:
             layer, _ = read_layer("altitude", LayerFile(file=self.altitude), network, "altitude")
             layers = {**network.layers, "altitude": layer}

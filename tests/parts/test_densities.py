@@ -49,7 +49,7 @@ def test_a_working_reading_moves_the_level_as_the_true_one_does(name, reading, v
     model = Sum.of(small.network(), pmtorch.Model(parts.StationEffect(), likelihood), CPU)
     noise, tensor = model.parts.noise, model.tensor
     numbers = (tensor([x]) for x in (np.log(reading), 3, variance, 0.1))
-    cavity = Cavity(*numbers, torch.tensor([False]), tensor([reading]))
+    cavity = Cavity(*numbers, torch.tensor([False]), tensor([reading]), torch.tensor([False]))
     levels = np.linspace(-4, 10, 400_001)
     tilted = stats.norm.pdf(levels, 3, variance**0.5) * density(reading, np.exp(levels))
     total = integrate.trapezoid(tilted, levels)

@@ -104,7 +104,7 @@ def test_the_direction_and_ratio_of_a_stretched_field_are_recovered():
 
 def cavity(response, censored):
     numbers = torch.tensor([[response], [0.3], [0.2], [0.1]]).double()
-    return Cavity(*numbers, torch.tensor([censored]), numbers[0].exp())
+    return Cavity(*numbers, torch.tensor([censored]), numbers[0].exp(), torch.tensor([False]))
 
 
 @pytest.mark.parametrize("limit", [-3.0, 0.0, 2.0])

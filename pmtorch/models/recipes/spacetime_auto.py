@@ -10,8 +10,10 @@ from scipy.stats import skew
 from pmtorch.core.coverage import shows_a_cycle
 from pmtorch.core.derived import DENSITIES, RELIEF, at_stations, is_derived
 from pmtorch.core.episodes import READINGS_FOR_AN_EPISODE, at_limits, find_episodes
+from pmtorch.core.instruments import describes_instruments, references
 from pmtorch.core.layers import WORLD_TOWNS
 from pmtorch.core.network import Network, coordinate_columns
+from pmtorch.models.sensors.joining import with_types
 from pmtorch.parts.base import width
 from pmtorch.parts.components import AR, LONGEST_MEMORY
 from pmtorch.parts.covariates import Covariates, varying
@@ -61,6 +63,8 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
 
     if network.others:
         return _of_several(network, options)
+    network = with_types(network)
+    monitors = references(network)
     stations, plain_field = len(network.stations), options["field"] not in ("spde", None)
     covariates = Covariates(chosen("covariates", lambda: _usual(network, options))).text
     seasonal = chosen("seasonal_covariates", lambda: varying(network, SEASONAL))
@@ -87,7 +91,7 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
         "town_field": chosen("town_field", lambda: _may_show_towns(network, options)),
         "station_effects": chosen("station_effects", lambda: stations <= MOST_FOR_STATION_EFFECTS),
         "separable": chosen("separable", lambda: _stays_separable(network, options)),
-        "noise": chosen("noise", lambda: "student" if _has_heavy_tails(network) else "gaussian"),
+        "noise": chosen("noise", lambda: "student" if _has_heavy_tails(monitors) else "gaussian"),
         # With its memory gone by the next sample, a local series cannot be told from noise.
         "local": chosen("local", lambda: not intermittent),
         "priors": {k: priors[k] if v == "auto" else _written(v) for k, v in options["priors"]},
@@ -114,7 +118,7 @@ def _takes_altitude(network: Network, covariates: str) -> bool:
 
 def _of_several(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
     """As for the pollutant with the most readings, unless another has spikes."""
-    each = network.each_alone()
+    each = references(network).each_alone()
     spiked = options["noise"] == "auto" and any(map(_has_heavy_tails, each))
     most = max(each, key=lambda x: (x.n_observations, x.pollutant))
     return resolved(most, options) | ({"noise": "student"} if spiked else {})
@@ -211,6 +215,7 @@ def _usual(network: Network, options: Mapping[str, Any]) -> list[str]:
     """What covariates=auto takes."""
     stations = network.stations.drop(columns=coordinate_columns(network.stations))
     numbers = [name for name in stations.select_dtypes("number") if name.isidentifier()]
+    numbers = [name for name in numbers if not describes_instruments(network, name)]
     names = [*numbers, *(KINDS_AND_LAYERS if options["field"] != "spde" else KINDS)]
     if not _has_own_altitudes(network):
         names = [name for name in names if name != RELIEF or name in numbers]
@@ -222,7 +227,8 @@ def _usual(network: Network, options: Mapping[str, Any]) -> list[str]:
     hourly = network.clock.hourly  # then the cycles hold the weekend
     weekend = WEEKEND if len(network.days) >= FEWEST_DAYS_FOR_WEEKS and not hourly else ()
     weather = []
-    for name, table in network.weather.items() if options["weather"] else ():
+    # What only the sensors record is the weather inside their boxes, and no map's business.
+    for name, table in references(network).weather.items() if options["weather"] else ():
         values = table.to_numpy()[table.notna().to_numpy()]
         if name.isidentifier() and len(values) and np.ptp(values):
             term = f"log1p({name})" if values.min() >= 0 and skew(values) > SKEWED else name

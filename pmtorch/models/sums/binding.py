@@ -16,6 +16,7 @@ from pmtorch.models.sums.choice import SolverChoice, chosen_solver
 from pmtorch.models.sums.latent import Latent
 from pmtorch.models.sums.model import Model
 from pmtorch.parts.base import Context, Start
+from pmtorch.parts.calibration import Calibration
 from pmtorch.parts.design import Design, Needs
 from pmtorch.parts.means import BoundMean
 from pmtorch.parts.noise import Noise
@@ -27,6 +28,7 @@ from pmtorch.parts.user_code import NoSampling
 @dataclass(frozen=True, eq=False)
 class BoundParts:
     transform: Transform
+    calibration: Calibration | None
     design: Design
     means: Sequence[BoundMean]
     latent: Latent
@@ -42,8 +44,9 @@ class BoundParts:
     device: torch.device
 
     def held_at(self, values: Draws) -> Self:
-        """Return them with a learnt transform as it is at these values."""
-        return replace(self, transform=self.transform.held_at(values))
+        """Return them with a learnt transform and calibration as they are at these values."""
+        calibration = self.calibration and self.calibration.held_at(values)
+        return replace(self, transform=self.transform.held_at(values), calibration=calibration)
 
 
 class Binding(NamedTuple):
@@ -77,7 +80,9 @@ def _bind(
     design = Design(terms, network, Intercept() if model.intercept else None)
     for term in design.learnt:
         term.enter(context)
-    learns_transform = _entered(transform, context)
+    of_transform = _entered(transform, context)
+    if model.calibration:
+        model.calibration.enter(context, transform, of_transform)
     # The seasons come last in the summary.
     order = sorted(context.priors, key=lambda name: name.endswith("_season"))
     matrix = design.at_stations(network)
@@ -88,6 +93,7 @@ def _bind(
     groups = dict.fromkeys(grouping.column for grouping in groupings if grouping)
     parts = BoundParts(
         transform=transform,
+        calibration=model.calibration,
         design=design,
         means=means,
         latent=latent,
@@ -96,7 +102,7 @@ def _bind(
         priors={name: context.priors[name] for name in order},
         starts=context.starts,
         axes=context.axes | {x.reported_as: {x.axis: x.labels} for x in design.learnt},
-        learns_transform=learns_transform,
+        learns_transform=bool(of_transform or model.calibration),
         beta_prior=design.prior(matrix[seen], response[seen]),
         solver=chosen_solver(model, latent, matrix.shape),
         device=device,
@@ -110,16 +116,16 @@ def _require_own_tables(means: Sequence[BoundMean]) -> None:
         raise InputError("Two modules would keep their weights under one name. Give one a name=.")
 
 
-def _entered(transform: Transform, context: Context) -> bool:
-    """Enter the transform's parameters, and say whether it has any."""
+def _entered(transform: Transform, context: Context) -> list[str]:
+    """Enter the transform's parameters, and return their names."""
     before = len(context.priors)
     transform.enter(context)
     if len(context.priors) == before:
-        return False
+        return []
     own = type(transform)
     if own.moved is Transform.moved or own.held_at is Transform.held_at:
         raise InputError(
             f"{own.__name__} enters parameters, which the fit could not use. Give it the methods "
             "moved and held_at too, as parts.Power has them."
         )
-    return True
+    return list(context.priors)[before:]

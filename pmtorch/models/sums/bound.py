@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
+from pmtorch.core.instruments import is_sensor, references
 from pmtorch.core.network import Network, Sites
 from pmtorch.models.base import (
     Axes,
@@ -28,6 +29,8 @@ from pmtorch.models.base import (
 from pmtorch.models.pollutants.sharing import for_several, loadings
 from pmtorch.models.pollutants.stack import Stack, every_nth_station
 from pmtorch.models.pollutants.view import OnePollutant
+from pmtorch.models.sensors.joining import for_sensors, takes_sensors
+from pmtorch.models.sensors.view import AtReferences
 from pmtorch.models.sums import coefficients, given_effects, remarks, rolling, simulation
 from pmtorch.models.sums.anchored import Anchored
 from pmtorch.models.sums.binding import bind
@@ -57,6 +60,7 @@ class Sum(ReadingModel):
     problem: Problem
     recipe: Recipe["Sum"] = field(default_factory=Recipe)
     several: Several | None = None
+    with_sensors: Network | None = None  # the network as it came, if the sum calibrates any
     typical: Draws | None = None  # where searches start, and where working weights hold
     # Binds its parts anew, given the tables that a run would keep.
     rebound: Callable[[Mapping[str, pd.DataFrame]], "Sum"] | None = None
@@ -72,13 +76,18 @@ class Sum(ReadingModel):
         """`tables` are those of a saved run."""
         rebound = partial(cls.of, network, model, device)
         several = None
+        with_sensors = None
+        if is_sensor(network).any() and takes_sensors(network, model):
+            with_sensors = network
+            network, model = for_sensors(network, model)
+        else:
+            network = references(network)
         if network.others:
             stack, stacked, model = for_several(network, model)
             several = Several(stack, network)
             network = stacked
-        return cls(
-            Problem.of(*bind(model, network, device, tables)), several=several, rebound=rebound
-        )
+        problem = Problem.of(*bind(model, network, device, tables))
+        return cls(problem, several=several, with_sensors=with_sensors, rebound=rebound)
 
     def __post_init__(self) -> None:
         self.parts = self.problem.parts
@@ -154,13 +163,15 @@ class Sum(ReadingModel):
         return replace(self, problem=problem, typical=values)
 
     def settled(self, support: QuadraturePoints) -> BoundModel:
-        """Engines see several pollutants as one network, and tasks see them one at a time."""
+        """Engines see all readings as one network, and tasks see one pollutant's references."""
         model = self
         if self.parts.learns_transform or not self.problem.is_gaussian:
             typical = support.averaged().points()[0]
             matrix = self.problem.data.observations.design
             problem = Problem.of(self.parts.held_at(typical), self.network, matrix)
             model = replace(self, typical=typical)._on(problem)
+        if self.with_sensors:
+            return AtReferences(model, self.with_sensors)
         return OnePollutant(model, *self.several) if self.several else model
 
     def optional(self) -> Sequence[str]:

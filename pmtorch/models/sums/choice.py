@@ -6,6 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
+from pmtorch.core.instruments import is_sensor
 from pmtorch.core.network import Network
 from pmtorch.models.sums.latent import Latent
 from pmtorch.models.sums.model import Model
@@ -20,6 +21,8 @@ from pmtorch.solvers.problem import Observations
 
 # Of one exact density: about 160 stations for a year, whose fit takes some minutes.
 SLOW_FLOPS = 1.3e10
+# Sensors' weights and further parameters take about so many times as many densities.
+COST_OF_SENSORS = 16
 # The hyperparameters are learnt from this many stations at most, and fewer over a long period.
 MOST_STATIONS, MOST_STATION_DAYS, FEWEST_STATIONS = 1000, 1_000_000, 100
 CLUSTER = 20
@@ -98,7 +101,8 @@ def chosen_solver(model: Model, latent: Latent, design: tuple[int, ...]) -> Solv
     if len(processes) > 1:
         return by_neighbours._replace(reason=f"The daily components differ in time, {how}.")
     columns = terms + 1 + stations * bool(latent.lasting)
-    slow = banded_flops(days, max(processes[0].order, 1), stations, columns) > SLOW_FLOPS
+    flops = banded_flops(days, max(processes[0].order, 1), stations, columns)
+    slow = flops * (COST_OF_SENSORS if model.calibration else 1) > SLOW_FLOPS
     if slow and not latent.flops:  # a mesh is a way of its own to be quick
         reason = f"The exact solver would be slow on so many readings, {how}."
         return by_neighbours._replace(reason=reason)
@@ -113,4 +117,7 @@ def learning_stations(network: Network) -> np.ndarray | None:
     read = np.flatnonzero(network.readings.notna().any())
     clusters = [read[rows] for rows in compact_groups(network.xyz[read], CLUSTER)]
     order = max_min_order(np.array([network.xyz[rows].mean(0) for rows in clusters]), 1)[0]
-    return np.sort(np.concatenate([clusters[number] for number in order])[:most])
+    kept = np.concatenate([clusters[number] for number in order])[:most]
+    sensors = is_sensor(network)
+    # Sensors are calibrated on the references, which are few, so none of those is left out.
+    return np.union1d(kept, np.flatnonzero(~sensors)) if sensors.any() else np.sort(kept)

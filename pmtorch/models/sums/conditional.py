@@ -151,7 +151,8 @@ class Conditioned(Conditional):
         inflation = 1 / (1 - summary.variance * precision)
         mean = working_response - inflation * (working_response - summary.mean)
         variance = inflation * summary.variance
-        return Cavity(response, mean, variance, noise, censored, self.data.readings)
+        data = self.data
+        return Cavity(response, mean, variance, noise, censored, data.readings, data.by_sensor)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         problem = self.problem

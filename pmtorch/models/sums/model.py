@@ -3,6 +3,7 @@
 from typing import Literal, get_args
 
 from pmtorch.core.errors import InputError
+from pmtorch.parts.calibration import Calibration
 from pmtorch.parts.components import Component
 from pmtorch.parts.likelihoods import Gaussian
 from pmtorch.parts.means import Mean
@@ -55,6 +56,7 @@ class Model:
         self.transform, *more = [p for p in given if isinstance(p, Transform)] or [Log()]
         if more or more_noise:
             raise InputError("A model has one transform and one noise. Take the second out.")
+        self.calibration: Calibration | None = None  # a network with sensors brings one
         self.intercept, self.name = intercept, name
         self.solver, self.neighbours = solver, neighbours
 

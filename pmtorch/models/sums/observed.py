@@ -1,17 +1,20 @@
 """One network's readings and covariates, as a sum's parts see them."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
 from pmtorch.models.sums.binding import BoundParts
 from pmtorch.parts.base import Locations
+from pmtorch.parts.calibration import Calibrated
 from pmtorch.solvers.problem import Observations
 
 
@@ -30,6 +33,7 @@ class Observed:
     measured: Tensor  # 1 where a reading is neither missing nor censored
     day_of_year: Tensor  # from 0
     stations: Locations
+    calibrated: Calibrated | None
     _located: WeakKeyDictionary[Sites, Locations] = field(default_factory=WeakKeyDictionary)
 
     @classmethod
@@ -39,6 +43,14 @@ class Observed:
         as_fitted = network if readings is network.readings else replace(network, readings=readings)
         response = parts.transform.response(as_fitted)
         seen = np.isfinite(response)
+        tensor = partial(_tensor, device=parts.device)
+        filled = tensor(readings.fillna(1))
+        measured = tensor(seen & ~censored)
+        calibrated = None
+        if parts.calibration:
+            calibrated = parts.calibration.of(network.stations, filled, measured)
+            by_sensor = seen & (calibrated.kind >= 0).cpu().numpy()
+            response = np.where(by_sensor, calibrated.response.cpu().numpy(), response)
         mean, sd = parts.beta_prior
         if _is_kriging(network, parts):
             # The algebra then sees residuals, so that a large mean costs it no digits.
@@ -53,7 +65,6 @@ class Observed:
             strata=parts.noise.strata(network.stations),
             learnt=range(len(parts.design.fixed_names), len(sd)),
         )
-        tensor = observations.tensor
         return cls(
             network=network,
             observations=observations,
@@ -61,12 +72,20 @@ class Observed:
             beta_mean=tensor(mean),
             beta_sd=tensor(sd),
             mean_inputs=[each.inputs_at_stations(network) for each in parts.means],
-            readings=tensor(readings.fillna(1)),
+            readings=filled,
             censored=censored,
-            measured=tensor(seen & ~censored),
+            measured=measured,
             day_of_year=tensor(network.days.day_of_year - 1).long(),
             stations=Locations(network.km, np.arange(len(network.km)), network.stations),
+            calibrated=calibrated,
         )
+
+    @property
+    def by_sensor(self) -> Tensor:
+        """Whether a low-cost sensor stands at each, [days, stations]."""
+        if self.calibrated is None:
+            return torch.zeros_like(self.measured, dtype=torch.bool)
+        return (self.calibrated.kind >= 0).expand_as(self.measured)
 
     def locate(self, sites: Sites) -> Locations:
         if sites not in self._located:
@@ -78,6 +97,10 @@ class Observed:
             coordinates = Sites(places.table, self.network.days).coordinates
             places.cache["xyz"] = self.network.plane.to_xyz(coordinates)
         return places.cache["xyz"]
+
+
+def _tensor(values: ArrayLike, device: torch.device) -> Tensor:
+    return torch.as_tensor(np.array(values, dtype=float), device=device)
 
 
 def _is_kriging(network: Network, parts: BoundParts) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
+from itertools import zip_longest
 from typing import Self
 
 import numpy as np
@@ -140,11 +141,18 @@ class Problem:
         return Adjustment(-_picked(self.means(values), cells))
 
     def _of_transform(self, values: Draws, cells: Tensor | None) -> Adjustment:
-        moved = self.parts.transform.moved(values, _picked(self.data.readings, cells)[None])
-        if moved is None:
+        data = self.data
+        moved = self.parts.transform.moved(values, _picked(data.readings, cells)[None])
+        found = [part[..., 0, :] for part in moved or ()]
+        if data.calibrated:
+            by_sensor = _picked(data.by_sensor, cells)
+            of_sensors = (_picked(part, cells) for part in data.calibrated.moved(values))
+            pairs = zip_longest(of_sensors, found, fillvalue=data.beta_mean.new_zeros(()))
+            found = [sensor.where(by_sensor, reference) for sensor, reference in pairs]
+        if not found:
             return Adjustment()
-        shift, log_jacobian = (part[..., 0, :] for part in moved)
-        return Adjustment(shift, log_jacobian * _picked(self.data.measured, cells))
+        shift, log_jacobian = found
+        return Adjustment(shift, log_jacobian * _picked(data.measured, cells))
 
     def _of_working_values(self, values: Draws, noise: Tensor, cells: Tensor | None) -> Adjustment:
         if not (self.cavities and self.working):

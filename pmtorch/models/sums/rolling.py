@@ -54,11 +54,11 @@ def _working_values(fitted: Problem, longer: Problem, values: Draws) -> WorkingV
     response = observations.tensor(observations.response)
     censored = observations.tensor(longer.data.censored) > 0
     scale = noise.variance_at(values, longer.data.network.sites) / noise.inflation
-    readings = longer.data.readings
+    about = scale, censored, longer.data.readings, longer.data.by_sensor
     least = least_weights(longer, fitted)
 
     def working(days: int | slice, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
-        cavity = Cavity(response[days], mean, variance, scale[days], censored[days], readings[days])
+        cavity = Cavity(response[days], mean, variance, *(table[days] for table in about))
         offset, factor = noise.working(cavity, values)
         return offset, factor.maximum(least[days])
 

@@ -31,12 +31,16 @@ def least_weights(problem: Problem, fitted: Problem | None = None) -> Tensor:
     weight depends on a later day.
     """
     data = problem.data
-    if not (problem.parts.noise.episodes and problem.parts.latent.daily):
-        return data.observations.tensor(np.zeros(data.censored.shape))
-    usual = None if fitted is None else at_limits(fitted.data.network).median()
-    episodes = find_episodes(data.network, usual)
-    held = _around(episodes, before=fitted is None)
-    least = np.where(held, EPISODE_WEIGHT, episodes.shared)
+    least = np.zeros(data.censored.shape)
+    keeps_episodes = problem.parts.noise.episodes
+    if problem.parts.latent.daily and (keeps_episodes or data.calibrated):
+        usual = None if fitted is None else at_limits(fitted.data.network).median()
+        episodes = find_episodes(data.network, usual)
+        if keeps_episodes:
+            held = _around(episodes, before=fitted is None)
+            least = np.where(held, EPISODE_WEIGHT, episodes.shared)
+        # Sensors are many and often wrong, so a plume only keeps their usual weight.
+        least = np.where(data.by_sensor.cpu().numpy(), episodes.local, least)
     return data.observations.tensor(least * ~data.censored)
 
 

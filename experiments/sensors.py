@@ -1,0 +1,177 @@
+"""Low-cost sensors beside monitors, at default settings. Name some of STUDIES, or none for all.
+
+Poland's workbooks (GIOŚ) and the collocated PurpleAir sensors are read from PMTORCH_DATA.
+"""
+
+import os
+import sys
+import time
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from countries import load, show
+from scipy.spatial.distance import cdist
+
+import pmtorch
+
+SEEDS = range(5)
+GAINS = (1.2, 2.0)
+NOISE_SD = 0.2  # of the log
+BROKEN_SHARE = 0.05
+SPELL_DAYS = (2, 15)
+SCORES = ["crps", "log_rmse", "relative_bias", "coverage", "coverage_50"]
+
+
+def as_sensors(truth: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    """Give each column a gain, noise, and spells in which it is huge, dead, stuck or off."""
+    days, count = truth.shape
+    noise = np.exp(NOISE_SD * random.standard_normal(truth.shape))
+    values = truth.to_numpy() * random.uniform(*GAINS, count) * noise
+    for _ in range(round(BROKEN_SHARE * truth.size / np.mean(SPELL_DAYS))):
+        first = random.integers(days)
+        spell = values[first : first + random.integers(*SPELL_DAYS), random.integers(count)]
+        faults = (
+            random.uniform(300, 2000, len(spell)),
+            random.uniform(0.1, 2, len(spell)),
+            np.full(len(spell), spell[0]),
+            spell * random.choice([0.2, 0.4, 3, 6]),
+        )
+        spell[:] = faults[random.integers(len(faults))]
+    return pd.DataFrame(values, *truth.axes).where(truth.notna())
+
+
+def holdout_scores(network: pmtorch.Network) -> pd.Series:
+    found = pmtorch.fit(network, "spacetime").validate("holdout")
+    scores = found.overall.iloc[0]
+    relative_bias = scores["bias"] / found.predictions["observed"].mean()
+    return pd.Series({**scores, "relative_bias": relative_bias})[SCORES].astype(float)
+
+
+def mixed_poland(whole: pmtorch.Network, seed: int) -> tuple[pmtorch.Network, pmtorch.Network]:
+    """Return a quarter of the stations alone, and with half of them as sensors. The rest hide."""
+    random = np.random.default_rng(seed)
+    monitors, hidden, *rest = np.array_split(random.permutation(whole.stations.index), 4)
+    sensors = np.concatenate(rest)
+    alone = replace(whole.select(monitors), holdout=whole.select(hidden))
+    both = whole.select([*monitors, *sensors])
+    readings = both.readings.copy()
+    readings[sensors] = as_sensors(readings[sensors], random)
+    instrument = np.where(both.stations.index.isin(sensors), "sensor", "reference")
+    stations = both.stations.assign(instrument=instrument)
+    return alone, replace(both, stations=stations, readings=readings, holdout=alone.holdout)
+
+
+def poland() -> None:
+    whole = load("Poland")
+    rows = {}
+    for seed in SEEDS:
+        alone, both = mixed_poland(whole, seed)
+        rows["monitors alone", seed] = holdout_scores(alone)
+        rows["with sensors", seed] = holdout_scores(both)
+    table = pd.DataFrame(rows).T
+    show("Poland, at the hidden quarter", table)
+    show("The mean of the seeds", table.groupby(level=0).mean())
+
+
+def collocated_pairs() -> pmtorch.Network:
+    """The file has no coordinates, so the pairs are laid out 300 km apart."""
+    folder = Path(os.environ["PMTORCH_DATA"], "sensors")
+    rows = pd.read_csv(next(folder.glob("DAILY90*.csv")), parse_dates=["DAILY"])
+
+    def wide(column: str, instrument: str) -> pd.DataFrame:
+        table = rows.pivot(index="DAILY", columns="sensor_index", values=column)
+        return table.add_prefix(f"{instrument} ")
+
+    columns = {"reference": "conc", "PurpleAir": "A_B_Avg"}
+    readings = pd.concat([wide(column, name) for name, column in columns.items()], axis=1)
+    pairs = rows["sensor_index"].nunique()
+    y, x = 300.0 * np.array(np.divmod(np.tile(range(pairs), 2), 6))
+    about = {"x": x, "y": y, "instrument": np.repeat(list(columns), pairs)}
+    weather = {"humidity": "humidity_a", "temperature": "temp_Celsius"}
+    return pmtorch.Network(
+        pd.DataFrame(about, readings.columns),
+        readings.where(readings > 0),
+        {name: wide(column, "PurpleAir") for name, column in weather.items()},
+        crs="km",
+        pollutant="PM2.5",
+    )
+
+
+def collocated() -> None:
+    """Each monitor in turn is hidden from the whole fit, and its sensor's series is scored."""
+    whole = collocated_pairs()
+    monitors = whole.stations.query("instrument == 'reference'").index
+    parts = []
+    for monitor in monitors:
+        sensor = monitor.replace("reference", "PurpleAir")
+        result = pmtorch.fit(whole.select(whole.stations.index.drop(monitor)), "spacetime")
+        own = result.tables["corrected"].query("station == @sensor").set_index("date")
+        humidity = whole.weather["humidity"][sensor]
+        by_epa = 0.524 * own["observed"] - 0.0862 * humidity + 5.75
+        parts.append(own.assign(truth=whole.readings[monitor], epa=by_epa).dropna(subset="truth"))
+    table = pd.concat(parts)
+    errors = table[["observed", "epa", "mean"]].sub(table["truth"], axis=0)
+    scores = pd.DataFrame({"rmse": errors.pow(2).mean() ** 0.5, "bias": errors.mean()})
+    held = table["truth"].between(table["q2.5"], table["q97.5"]).mean()
+    show(f"{len(table):,} days of sensors left out; the 95% intervals hold {held:.1%}", scores)
+
+
+def smoky_region(
+    sensors: int = 1300, monitors: int = 17, hidden: int = 40, days: int = 90, seed: int = 0
+) -> pmtorch.Network:
+    """Simulate a wildfire season over towns 150 km across, whose sensors swell in humid air."""
+    random = np.random.default_rng(seed)
+    count = monitors + hidden + sensors
+    towns = random.uniform(0, 150, (25, 2))
+    km = towns[random.integers(len(towns), size=count)] + random.normal(0, 6, (count, 2))
+    apart = cdist(km, km)
+
+    def field(sd: float, length_km: float, memory: float) -> np.ndarray:
+        root = np.linalg.cholesky(np.exp(-apart / length_km) + 1e-9 * np.eye(count))
+        values = random.standard_normal((days, count)) @ root.T
+        for day in range(1, days):
+            values[day] = memory * values[day - 1] + (1 - memory**2) ** 0.5 * values[day]
+        return sd * values
+
+    level = 2.8 + field(0.9, 600, 0.8) + field(0.4, 25, 0.4) + field(0.15, 20, 1)
+    level += field(0.1, 1e-3, 0.5)
+    humidity = (55 + field(15, 300, 0.6)).clip(10, 100)
+    names = [f"S{number}" for number in range(count)]
+    dates = pd.date_range("2020-08-15", periods=days)
+    readings = pd.DataFrame(np.exp(level), dates, names)
+    is_sensor = np.arange(count) >= monitors + hidden
+    swollen = np.exp(2.8 + 1.2 * (level - 2.8) + 0.008 * (humidity - 55) + field(0.1, 1000, 0.5))
+    readings.loc[:, is_sensor] = as_sensors(
+        pd.DataFrame(swollen, dates, names).loc[:, is_sensor], random
+    )
+    about = {"x": km[:, 0], "y": km[:, 1], "instrument": np.where(is_sensor, "sensor", "reference")}
+    weather = {"humidity": pd.DataFrame(humidity, dates, names).loc[:, is_sensor]}
+    whole = pmtorch.Network(
+        pd.DataFrame(about, names), readings, weather, "km", pollutant="PM2.5", simulated=True
+    )
+    held = names[monitors : monitors + hidden]
+    return replace(whole.select(whole.stations.index.drop(held)), holdout=whole.select(held))
+
+
+def speed() -> None:
+    networks = {"usa": load("usa"), "1,300 sensors": smoky_region()}
+    seconds = {}
+    for name, network in networks.items():
+        started = time.process_time()
+        result = pmtorch.fit(network, "spacetime")
+        seconds[name] = time.process_time() - started
+    table = pd.DataFrame({"CPU seconds": seconds})
+    show("A whole fit", table.assign(ratio=table["CPU seconds"] / seconds["usa"]))
+    scores = result.validate("holdout").overall.set_index("method")
+    show("The sensors' map, at hidden monitors", scores[["crps", "log_rmse", "bias", "coverage"]])
+
+
+STUDIES = {study.__name__: study for study in (poland, collocated, speed)}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)
+    for study in sys.argv[1:] or STUDIES:
+        STUDIES[study]()

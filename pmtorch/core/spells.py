@@ -1,0 +1,114 @@
+"""Spells of nonsense: runs of a sensor's readings that no station around it bears out."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pmtorch.core.episodes import at_limits
+from pmtorch.core.instruments import is_sensor, kinds
+from pmtorch.core.network import Network
+from pmtorch.core.spots import nearest_others
+
+# Added before the log, in µg/m³, so that ratios in very clean air mean nothing.
+CUSHION = 3.0
+WITNESSES = 8
+# With so many witnesses, the highest and the lowest may be broken too, and are set aside.
+ENOUGH_TO_TRIM = 4
+# A sensor that always reads further than this from its kind is broken, and not just miscalibrated.
+MOST_GAIN = np.log(3)
+# Each pair is a least ratio, on the log scale, and a least number of robust sds.
+ASTRAY = (np.log(1.6), 3.0)
+WILD = (np.log(3.0), 5.0)
+# A run that lasts so many steps is nonsense if it is astray, though it is never wild.
+LONG_RUN = {"day": 4, "hour": 48}
+# A value that repeats for so many steps is stuck, if its witnesses meanwhile move by this ratio.
+STUCK_RUN = {"day": 4, "hour": 12}
+STUCK_WHILE_MOVING = np.log(1.5)
+SD_PER_MEDIAN_DEVIATION = 1.4826
+READINGS_AT_ONCE = 200_000
+
+
+class _Witnessed(NamedTuple):
+    """What the nearest stations read at each time, laid out like the readings."""
+
+    low: np.ndarray
+    middle: np.ndarray
+    high: np.ndarray
+
+
+def _witnessed(logs: np.ndarray, nearest: np.ndarray) -> _Witnessed:
+    found = np.full((3, *logs.shape), np.nan)
+    step = max(1, READINGS_AT_ONCE // logs.shape[1])
+    for first in range(0, len(logs), step):
+        times = slice(first, first + step)
+        around = logs[times][:, nearest]
+        is_witness = np.isfinite(around) & (np.isfinite(around).cumsum(-1) <= WITNESSES)
+        ordered = np.sort(np.where(is_witness, around, np.nan), -1)
+        last = (is_witness.sum(-1, keepdims=True) - 1).clip(min=0)
+        trimmed = (last + 1 >= ENOUGH_TO_TRIM).astype(int)
+        ranks = np.concatenate([trimmed, last // 2, (last + 1) // 2, last - trimmed], -1)
+        low, lower, upper, high = np.moveaxis(np.take_along_axis(ordered, ranks, -1), -1, 0)
+        found[:, times] = low, (lower + upper) / 2, high
+    return _Witnessed(*found)
+
+
+def _on_one_scale(logs: pd.DataFrame, kind: pd.Series, nearest: np.ndarray) -> np.ndarray:
+    """Take each kind's level off its stations, and then each station's own gain."""
+    anomalies = logs.sub(logs.median(axis=1), axis=0).median()
+    logs = logs - anomalies.groupby(kind).transform("median").fillna(0)
+    departures = logs - _witnessed(logs.to_numpy(), nearest).middle
+    return (logs - departures.median().fillna(0).clip(-MOST_GAIN, MOST_GAIN)).to_numpy()
+
+
+def _runs(values: np.ndarray) -> np.ndarray:
+    """Number the runs of equal values."""
+    return np.cumsum(np.append(False, values[1:] != values[:-1]))
+
+
+def _strayed(departure: np.ndarray, beyond: np.ndarray, sd: float, long_run: int) -> np.ndarray:
+    """Mark the runs on one side of the witnesses' median that lie far, or long, beyond them all."""
+    astray = max(ASTRAY[0], ASTRAY[1] * sd)
+    side = np.sign(departure) * (np.abs(departure) > astray)
+    run = _runs(side)
+    is_wild = np.bincount(run, beyond > max(WILD[0], WILD[1] * sd)) > 0
+    is_long = np.bincount(run, beyond > astray / 2) >= long_run
+    return (side != 0) & (is_wild | is_long)[run]
+
+
+def _stuck(readings: np.ndarray, middle: np.ndarray, long_run: int) -> np.ndarray:
+    around = pd.Series(middle).groupby(_runs(readings))
+    moved = around.transform("max") - around.transform("min")
+    return ((around.transform("size") >= long_run) & (moved > STUCK_WHILE_MOVING)).to_numpy()
+
+
+def find_spells(network: Network) -> np.ndarray:
+    """Mark the sensors' readings that are nonsense, [times, stations].
+
+    Three stations that see a plume vouch for each other. No reference is ever marked.
+    """
+    sensors = is_sensor(network)
+    spells = np.zeros(network.readings.shape, bool)
+    if not sensors.any():
+        return spells
+    readings = at_limits(network)
+    kind = kinds(network)
+    nearest = nearest_others(network.xyz)
+    logs = _on_one_scale(np.log(readings.clip(lower=0) + CUSHION), kind, nearest)
+    low, middle, high = _witnessed(logs, nearest)
+    departures = logs - middle
+    beyond = np.maximum(logs - high, low - logs)
+    # A remote sensor differs more from its witnesses, but a broken one must not excuse itself.
+    own_sd = SD_PER_MEDIAN_DEVIATION * pd.DataFrame(departures, columns=kind.index).abs().median()
+    usual_sd = own_sd.groupby(kind).transform("median")
+    sds = own_sd.clip(usual_sd, 2 * usual_sd).to_numpy()
+    exact = network.readings if network.censored is None else readings.mask(network.censored > 0)
+    values = exact.to_numpy()
+    for sensor in np.flatnonzero(sensors):
+        times = np.flatnonzero(np.isfinite(departures[:, sensor]))
+        if not len(times):
+            continue
+        at = times, sensor
+        spells[at] = _strayed(departures[at], beyond[at], sds[sensor], LONG_RUN[network.step])
+        spells[at] |= _stuck(values[at], middle[at], STUCK_RUN[network.step])
+    return spells

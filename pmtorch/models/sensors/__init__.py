@@ -1,0 +1,1 @@
+"""Low-cost sensors beside reference monitors, in any sum of parts."""
