@@ -8,6 +8,7 @@ import pandas as pd
 
 from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
+from pmtorch.report import coverage as coverage_page
 from pmtorch.report.page import (
     Block,
     Facts,
@@ -26,6 +27,7 @@ from pmtorch.report.terminal import say, show_doubts, show_remarks, show_table
 from pmtorch.tasks.runs.folder import write_json
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.tables import write_table
+from pmtorch.tasks.scoring.coverage import is_held, one_step_ahead
 from pmtorch.tasks.validation import Validation
 
 LEGEND = (
@@ -105,6 +107,7 @@ def blocks(validation: Validation, network: Network) -> list[Block]:
 def publish(run: Run, validation: Validation, folder: Path) -> None:
     write_table(validation.predictions, folder / "validation.csv")
     write_table(validation.scores, folder / "scores.csv")
+    write_table(validation.coverage, folder / "coverage.csv")
     about = {"scheme": validation.scheme, "refitted": validation.refitted}
     about["as_map"] = validation.as_map
     about |= {"simulated": run.network.simulated, "notes": validation.notes}
@@ -126,6 +129,7 @@ def sections(run: Run, validation: Validation) -> Iterator[Section]:
     facts = {f"RMSE{unit(run.network, ', ')}": cell(best["rmse"]), "CRPS": cell(best["crps"])}
     facts["held by the 95% intervals"] = f"{best['coverage']:.1%}"
     yield Section("In brief", [Facts(facts), *blocks(validation, run.network)])
+    yield Section("Where the intervals hold", coverage_page.blocks(validation, run.network))
     if "horizon" in validation.scores:
         by_horizon = validation.scores.sort_values("horizon", kind="stable")
         ahead = f"{run.network.step}s ahead"
@@ -139,8 +143,7 @@ def sections(run: Run, validation: Validation) -> Iterator[Section]:
 
 
 def _calibration(validation: Validation, network: Network) -> Picture:
-    table = validation.scored
-    table = table[table["horizon"] == 1] if "horizon" in table else table
+    table = one_step_ahead(validation.scored)
     figure, (pairs, pit) = panels(1, 2, 3.6)
     alpha = float(np.clip(800 / len(table), 0.05, 0.8))
     pairs.plot(table["q50"], table["observed"], ".", color=BLUE, ms=4, alpha=alpha, mew=0)
@@ -196,9 +199,8 @@ def _by_horizon(scores: pd.DataFrame, ahead: str) -> Picture:
 
 def _by_station(table: pd.DataFrame, network: Network) -> Table:
     error = table["mean"] - table["observed"]
-    held = table["observed"].between(table["q2.5"], table["q97.5"])
     means = (
-        pd.DataFrame({"RMSE": error**2, "bias": error, "coverage": held})
+        pd.DataFrame({"RMSE": error**2, "bias": error, "coverage": is_held(table)})
         .groupby(table["station"])
         .mean()
     )

@@ -1,6 +1,6 @@
 """Predicting readings that the model was not given."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,11 @@ from pmtorch.tasks import trust
 from pmtorch.tasks.grids import GridOptions
 from pmtorch.tasks.predictive import undated
 from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.scoring.coverage import coverage_table, one_step_ahead
 from pmtorch.tasks.scoring.limits import with_quality
+from pmtorch.tasks.scoring.regions import regions_of
 from pmtorch.tasks.scoring.scores import score_table
+from pmtorch.tasks.trust import intervals
 from pmtorch.tasks.validation.forecasts import InTime
 from pmtorch.tasks.validation.stations import AtStations
 from pmtorch.tasks.validation.validator import ValidateOptions, Validator
@@ -21,7 +24,8 @@ from pmtorch.tasks.validation.validator import ValidateOptions, Validator
 @dataclass
 class Validation:
     """`predictions` has a row for each reading predicted, and `scores` one for each method
-    (the model first, then plain baselines) and each season or horizon."""
+    (the model first, then plain baselines) and each season or horizon. `coverage` says how many
+    readings the model's intervals held in each region, season and range of predicted levels."""
 
     predictions: pd.DataFrame
     scores: pd.DataFrame
@@ -31,6 +35,7 @@ class Validation:
     notes: list[str]
     as_map: bool
     scored: pd.DataFrame  # those of the predictions that the scores are of
+    coverage: pd.DataFrame
     warnings: list[str] = field(default_factory=list)  # where the model cannot be trusted
 
     @property
@@ -53,6 +58,14 @@ def _is_censored(table: pd.DataFrame, network: Network) -> np.ndarray:
     limits = [x.censored.unstack().dropna() for x in parts if x and x.censored is not None]
     rows = pd.MultiIndex.from_frame(table[["station", "date"]])
     return rows.isin(pd.concat(limits).index) if limits else np.zeros(len(table), bool)
+
+
+def _coverage(scored: pd.DataFrame, network: Network, scheme: str) -> pd.DataFrame:
+    """Return the table of coverage, in regions made of the stations that were scored."""
+    if scheme == "holdout" and network.holdout is not None:
+        network = replace(network.holdout, zones=network.zones)
+    scored = one_step_ahead(scored)
+    return coverage_table(scored, regions_of(network.select(scored["station"].unique())))
 
 
 def validate(run: Run, options: ValidateOptions, cells: GridOptions | None = None) -> Validation:
@@ -90,10 +103,14 @@ def validate(run: Run, options: ValidateOptions, cells: GridOptions | None = Non
         )
     table = undated(methods[run.name], validator.network)
     about = options.scheme, validator.refitted, validator.threshold, validator.notes
-    result = Validation(table, scores, *about, options.as_map, table.loc[scored[run.name].index])
+    own = table.loc[scored[run.name].index]
+    coverage = _coverage(own, run.network, options.scheme)
+    result = Validation(table, scores, *about, options.as_map, own, coverage)
+    result.notes += intervals.notes_on_coverage(coverage)
     result.warnings = [
         *trust.of_run(run),
         *validator.warnings,
         *trust.of_validation(result.overall),
+        *intervals.of_coverage(coverage, run.config["model"]),
     ]
     return result
