@@ -4,5 +4,6 @@ data:
   # data.layers.NAME=FILE: a GeoTIFF or NetCDF covariate. population may also be polygons, and
   # takes a unit: {file: FILE, unit: residents}, per_km2 or per_hectare.
   layers: {}
+  reference: null # the instrument, or a list of them, whose stations are monitors; others are sensors
   zones: null # named polygons: GeoJSON, a shapefile or a GeoPackage
   land: auto # with no border or zones, maps end at national borders and lakes; null refuses that

@@ -5,7 +5,8 @@ start: null
 end: null
 
 readings: null # a file, a zip archive, a folder, a pattern such as pm10_*.csv, or a list of these
-stations: null # their coordinates, unless the readings have them
+sensors: null # as readings, but all their stations are low-cost sensors
+stations: null # their coordinates, unless the readings have them: a file, or a list of files
 weather: null # a file, a list or a pattern
 weather_stations: null # the weather's coordinates, if it comes from another network
 border: null # GeoJSON, a shapefile, a GeoPackage, WKT, or a table of vertices
@@ -30,6 +31,7 @@ columns:
   pollutant: null # says what each row measures; in a weather file, the variable
   flag: null
   method: null
+  instrument: null # tells monitors from sensors: see data.reference
   unit: null
   statistic: null # says whether a row of weather is a mean, a maximum or a sum
   lon: null

@@ -32,6 +32,7 @@ PATH_KEYS = (
     "candidates",
     "update",
     "data.readings",
+    "data.sensors",
     "data.stations",
 )
 

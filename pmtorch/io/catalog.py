@@ -16,12 +16,14 @@ from pmtorch.core.errors import some
 from pmtorch.core.network import Network
 from pmtorch.core.settings import FirstDay, LastDay, Settings
 from pmtorch.io import exclusions
+from pmtorch.io.instruments import noting_instruments, with_reference
 from pmtorch.io.layers.files import LayerSource
 from pmtorch.io.layers.joining import with_layers
 from pmtorch.io.places.land import with_land
 from pmtorch.io.places.zones import ZoneSource, with_zones
 from pmtorch.io.pollutants import listed_pollutants, together
 from pmtorch.io.text.names import pollutant_name
+from pmtorch.io.text.rules import Texts
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +35,7 @@ class DataOptions(Settings):
     loader: str
     start: FirstDay | None
     end: LastDay | None
+    reference: Texts = Field([])
 
     def period(self, daily: pd.DataFrame) -> pd.DataFrame:
         """The rows of `daily` from `start` to `end`."""
@@ -56,9 +59,11 @@ def load_data(config: Mapping[str, Any]) -> Network:
     own = {key: value for key, value in config.items() if key not in Geography.model_fields}
     geography = Geography.parse({key: config[key] for key in config.keys() - own.keys()}, "data")
     network, options = _loaded(module, own)
+    network = with_reference(network, options.reference)
     if options.start or options.end:
         network = network.between(options.start, options.end)
     network = without_silent_stations(exclusions.without(network, excluded))
+    network = noting_instruments(network)
     if geography.zones is not None:
         network = with_zones(network, geography.zones)
     if geography.land is not None:  # before the layers, which are cut to the map

@@ -64,6 +64,7 @@ def together(networks: Sequence[Network]) -> Network:
     return replace(
         first,
         rules=rules,
+        reference=list(dict.fromkeys(name for x in networks for name in x.reference)),
         stations=stations,
         readings=first.readings.reindex(days),
         weather=weather,

@@ -30,6 +30,9 @@ def test_each_download_needs_no_setting(name, tmp_path, load_files):
     assert_right(network)
     assert not network.weather
     columns = set(network.stations) - {"name", "town"}
+    if name == "sensor_community":
+        assert set(network.stations["instrument"]) == {"Sensor.Community"}
+        columns.remove("instrument")
     assert columns <= {"lon", "lat", "area", "type", "row", "sector", "city"}
 
 

@@ -23,6 +23,7 @@ from pmtorch.io.text.names import (
     is_bookkeeping,
     key,
     recognise,
+    role_of,
     words,
 )
 from pmtorch.io.text.numbers import is_numeric, read_numbers
@@ -78,6 +79,10 @@ def _likely_coordinates(table: Table) -> dict[str, str] | None:
     """The first two columns of unknown names whose numbers are as exact as coordinates are."""
     exact = r"-?(1?\d?\d[.,]\d{3,}|\d{5,7}([.,]\d+)?)"
     texts = {c: table.distinct(c)[1] for c in table.columns[:50] if key(c) not in ROLE_NAMES}
+    # A station stands in one place, so a column with more values than stations is of readings.
+    named = [len(table.distinct(c)[1]) for c in table.columns[:50] if role_of(c) == "station"]
+    most = 2 * max(named, default=len(table.cells))
+    texts = {c: own for c, own in texts.items() if len(own) <= most}
     pair = [
         c for c, own in texts.items() if np.mean([bool(re.fullmatch(exact, t)) for t in own]) > 0.5
     ]
@@ -231,7 +236,7 @@ def listed_stations(
 ) -> Stations:
     """Only the rows of `wanted` are read: a long registry may be faulty elsewhere."""
     rows = registry.rows_of(wanted)
-    taken = {*registry.keys, *possible(table, STATION_ROLES, rules.columns)}
+    taken = {*registry.keys, *possible(table, (*STATION_ROLES, "instrument"), rules.columns)}
     others = [column for column in table.columns if column not in taken]
     asked = {*map(key, rules.covariates), *GROUPING_KEYS}
     spare = [column for column in others if key(column) not in ROLE_NAMES or key(column) in asked]

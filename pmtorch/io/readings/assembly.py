@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pmtorch.io.places.lists import joined_stations, lists_of, stations_of_lists
+from pmtorch.io.places.registry import Registry, folded
 from pmtorch.io.places.stations import STATION_ROLES, Stations, read_stations
 from pmtorch.io.readings.cleaning import floor_below_limit, floor_daily
 from pmtorch.io.readings.daily import tabulate
@@ -47,6 +49,32 @@ def daily_limits(files: Sequence[Measurements], rules: Rules) -> pd.DataFrame | 
         parts.append((table, to_steps(table, rows.assign(value=bounds), file.stamps, "mean", own)))
     limits = tabulate(parts, rules.model_copy(update=settings))
     return limits.where(limits < UNBOUNDED**0.5)
+
+
+def placed_stations(
+    files: Sequence[Measurements],
+    registry: Registry | None,
+    readings: pd.DataFrame,
+    reporting: pd.Index,
+    rules: Rules,
+    crs: str | None,
+) -> Stations:
+    """Return the `reporting` stations, each from a list or from its own file's coordinates."""
+    what = "stations with no reading left out"
+    named = {folded(name) for file in files if file.is_listed for name in file.stations}
+    listed = [name for name in reporting if folded(name) in named]
+    parts = stations_of_lists(registry, listed, rules, crs)
+    for table, own in lists_of(registry):
+        table.note(what, len(set(own.stations) - set(listed) - {""}))
+    if unlisted := [file for file in files if not file.is_listed]:
+        stations = own_stations(unlisted, rules, crs)
+        kept = reporting[reporting.isin(stations.table.index)]
+        parts.append((unlisted[0].table, stations._replace(table=stations.table.loc[kept])))
+        silent = [
+            name for name in readings.columns.difference(reporting) if folded(name) not in named
+        ]
+        unlisted[0].table.note(what, len(silent))
+    return joined_stations(parts)
 
 
 def own_stations(files: Sequence[Measurements], rules: Rules, crs: str | None) -> Stations:

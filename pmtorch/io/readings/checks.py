@@ -1,5 +1,6 @@
 """What must hold of the files that a network is made from."""
 
+from collections.abc import Sequence
 from difflib import get_close_matches
 
 import numpy as np
@@ -21,6 +22,7 @@ from pmtorch.io.text.rules import Rules
 # Italy with its longitudes and latitudes exchanged, which lands in the Horn of Africa.
 ITALY_SWAPPED = shapely.box(35.4, 6.6, 47.1, 18.6)
 STUCK_DAYS = 10
+MOST_ROWS_SHOWN = 30
 
 
 def check_excluded(files: list[Measurements], registry: Registry | None, rules: Rules) -> None:
@@ -36,27 +38,42 @@ def check_excluded(files: list[Measurements], registry: Registry | None, rules: 
 
 
 def check_file(
-    file: Measurements, first: Measurements, listing: Table | None, needs_dates: bool
+    file: Measurements, first: Measurements, lists: Sequence[Table], needs_dates: bool
 ) -> None:
+    """Refuse a file that does not go with the `first`, or with the `lists` of its stations."""
     table = file.table
     if file.readings is None:
         raise table.error("it holds no readings of a pollutant. Check the file and data.exclude.")
     if file.pollutant != first.pollutant:
         raise table.error(
             f"it holds {file.pollutant}, but {first.table.name} holds {first.pollutant}. "
-            "Give files of one pollutant."
+            f"Give files of one pollutant, or set data.pollutant={first.pollutant}."
         )
     if (needs_dates or first.layout.dated) and not file.layout.dated:
         raise lacking(table, "date")
-    if listing and (file.readings["station"] == NOWHERE).any():
+    if lists and (file.readings["station"] == NOWHERE).any():
         raise lacking(table, "station", labelling(table, file.layout))
-    if listing and file.unknown:
-        raise table.error(
-            f"the station {some(file.unknown)} has no coordinates, because {listing.name} does "
-            "not list it. Add it there, or leave it out with "
-            f"data.exclude={quoted(file.unknown[0])}",
-            answer={"exclude": file.unknown} if len(file.unknown) < len(file.stations) else None,
+    if lists and file.unknown:
+        raise _unlisted(file, lists)
+
+
+def _unlisted(file: Measurements, lists: Sequence[Table]) -> InputError:
+    """Return the error for stations that no list has, with the rows to add if most are such."""
+    names = " or ".join(table.name for table in lists)
+    message = (
+        f"the station {some(file.unknown)} has no coordinates, because {names} does not list it. "
+        f"Add it there, or leave it out with data.exclude={quoted(file.unknown[0])}"
+    )
+    if len(file.unknown) > max(1, len(file.stations) / 2):
+        rows = "".join(f"\n    {name}" for name in file.unknown[:MOST_ROWS_SHOWN])
+        rest = len(file.unknown) - MOST_ROWS_SHOWN
+        return file.table.error(
+            f"{message}\nEach of these needs a row of its own, with its coordinates and its name "
+            f"spelt so, even where several stand on one spot:{rows}"
+            + (f"\n    and {rest:,} more" if rest > 0 else "")
         )
+    some_listed = len(file.unknown) < len(file.stations)
+    return file.table.error(message, answer={"exclude": file.unknown} if some_listed else None)
 
 
 def check_readings(

@@ -31,6 +31,8 @@ def settle_clocks(files: Sequence[Measurements], rules: Given, zoned: bool = Fal
     """
     if rules.step == "day":
         return rules
+    if not zoned and rules.timezone is None:
+        _check_comparable(files)
     zone = rules.timezone if zoned else rules.timezone or _zone_shown(files)
     unstated = [file for file in files if not _stated(file)]
     standard = zone is not None and any(_fills_skipped_hour(file, zone) for file in unstated)
@@ -39,6 +41,23 @@ def settle_clocks(files: Sequence[Measurements], rules: Given, zoned: bool = Fal
         own = {"timezone": zone, "clock": _stated(file) or shared}
         file.rules = file.rules.model_copy(update=own)
     return rules.model_copy(update={"timezone": zone, "clock": shared})
+
+
+def _check_comparable(files: Sequence[Measurements]) -> None:
+    """Refuse hours of no known zone beside those of sensors, which are in UTC."""
+    zoneless = [
+        file
+        for file in files
+        if _stated(file) in (None, "local", "standard")
+        and (file.stamps.offset is None or np.isnan(file.stamps.offset).all())
+    ]
+    sensors = [file for file in files if file.table.instrument and _stated(file) == "UTC"]
+    if zoneless and sensors and not any(file.stamps.zone for file in files):
+        raise zoneless[0].table.error(
+            f"its times name no zone, so they cannot be set beside those of "
+            f"{sensors[0].table.name}, which are in UTC. Give their zone, as in "
+            "data.timezone=America/Denver or data.timezone=UTC."
+        )
 
 
 def _stated(file: Measurements) -> str | None:

@@ -24,7 +24,7 @@ NUMBERED_VALUE = r"([a-z]{3,}(?<!flag)(?<!valid)(?<!status)(?<!unit))(\d\d?)"
 DAY_OF_MONTH = r"(d|day|dia|giorno|jour|tag)?(\d\d?)"
 MOST_FLAGS = 12
 STATION_FACTS = ("lon", "lat", "x", "y", "altitude", "area", "type")
-ROW_ROLES = ("station", "pollutant", "unit", "method", *STATION_FACTS)
+ROW_ROLES = ("station", "pollutant", "unit", "method", "instrument", *STATION_FACTS)
 Row = dict[str, str]
 
 

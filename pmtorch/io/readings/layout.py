@@ -159,7 +159,8 @@ def _flag_columns(table: Table, rules: Rules) -> dict[str, str]:
     for column in table.columns:
         names = [words(split_unit(column)[0]), words(column)]
         for name, affix in product(names, FLAG_AFFIXES):
-            if flag := by_words.get(f"{affix} {name}") or by_words.get(f"{name} {affix}"):
+            flag = by_words.get(f"{affix} {name}") or by_words.get(f"{name} {affix}")
+            if flag and flag != column:  # as "temperature (°F)" would be
                 # VIA ROMA and VIA ROMA V may both be stations.
                 coded = not is_numeric(table, flag) or len(affix) > 1
                 if coded or set(table.distinct(flag)[1]) <= {"", "-1", "0", "1"}:

@@ -21,7 +21,7 @@ from pmtorch.io.readings.layout import (
     unit_listings,
 )
 from pmtorch.io.text.cells import Table, filled, paired
-from pmtorch.io.text.columns import NO_COLUMN, find, lacking, possible
+from pmtorch.io.text.columns import NO_COLUMN, chosen, find, lacking, possible
 from pmtorch.io.text.dates import Stamps, parse_stamps, read_stamps
 from pmtorch.io.text.names import (
     ROLE_NAMES,
@@ -49,6 +49,7 @@ class Measurements:
     Their columns: `row` (its position in the table), `station`, `stamp` (a position in `stamps`),
     `value`, `below` (a detection limit), `method`, `unit` (a line for each place that gives one).
     `stations` are all that it names, excluded or not, and `unknown` those that the registry lacks.
+    `is_listed` says that a registry places them, and not the table itself.
     `rules` include those of its agency. The readings are as the file has them until
     `conversion.to_micrograms`, which sets `in_ratio` if they were in ppb or the like.
     """
@@ -63,6 +64,7 @@ class Measurements:
     column_names: dict[str, str]
     stations: list[str]
     unknown: list[str]
+    is_listed: bool
     in_ratio: bool = False
 
 
@@ -97,7 +99,17 @@ def read_measurements(
     unknown = [name for name in unknown if match([name], rules.exclude)[0] < 0]
     named = list(values["station"].cat.categories)
     return Measurements(
-        table, rules, layout, stamps, pollutant, readings, weather, names, named, unknown
+        table,
+        rules,
+        layout,
+        stamps,
+        pollutant,
+        readings,
+        weather,
+        names,
+        named,
+        unknown,
+        registry is not None,
     )
 
 
@@ -190,6 +202,8 @@ def _melted(
         station = _categories(stacked([rows] * len(columns)), [str(n + 1) for n in range(count)])
     # Two names of one pollutant, as PM10 - Beta and PM10 - Gravimetric, are two methods too.
     methods = possible(table, ("method", "pollutant"), rules.columns)
+    if instrument := chosen(table, "instrument", rules.columns):
+        methods.append(instrument)
     numbers = [read_numbers(table, column, rules) for column in columns]
     in_cells = _unit_columns(table, layout, rules)
     units = []
@@ -350,15 +364,15 @@ def _readings(
                 f"its pollutant is only the code {labels[0]}. Name it, as in data.pollutant=PM10.",
                 answer={"pollutant": DEFAULT_POLLUTANT},
             )
-        name, chosen = rules.pollutant, labels
+        name, wanted = rules.pollutant, labels
     elif labels == [""] or (rules.columns.value and labels == layout.values):
         stated = rules.pollutant or labels[0] or table.pollutant
-        name, chosen = stated or DEFAULT_POLLUTANT, labels
+        name, wanted = stated or DEFAULT_POLLUTANT, labels
         table.note(f"{NO_POLLUTANT}, taken as {name} (see data.pollutant)", not stated)
     else:
-        chosen = choose_pollutant(table, [label for label in labels if label], rules.pollutant)
-        name = chosen[0]
-    others = [label or "unnamed" for label in labels if label not in chosen]
-    count = len(_labelled(values, [n for n in labels if n not in chosen])) if others else 0
+        wanted = choose_pollutant(table, [label for label in labels if label], rules.pollutant)
+        name = wanted[0]
+    others = [label or "unnamed" for label in labels if label not in wanted]
+    count = len(_labelled(values, [n for n in labels if n not in wanted])) if others else 0
     table.note(f"values of other pollutants left out ({some(others, 3)})", count)
-    return pollutant_name(name), _labelled(values, chosen)
+    return pollutant_name(name), _labelled(values, wanted)

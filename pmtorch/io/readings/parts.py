@@ -9,6 +9,7 @@ import pandas as pd
 from pmtorch.core.errors import some
 from pmtorch.io.places.registry import Registry
 from pmtorch.io.places.stations import coordinate_roles
+from pmtorch.io.readings.brackets import unstack_brackets
 from pmtorch.io.readings.headers import take_margins, unstack_header, unstack_times
 from pmtorch.io.readings.layout import DEFAULT_POLLUTANT, OtherPollutant, Purpose
 from pmtorch.io.readings.measurements import Measurements, read_measurements
@@ -27,7 +28,10 @@ def _reshape(table: Table, rules: Rules, registry: Registry | None, purpose: Pur
     below = take_margins(table)
     # A column of values that the user has named is no part of a block of them, nor are species.
     by_header = purpose != "species" and (below or not rules.columns.value)
-    if not unstack_times(table, below, rules, registry) and by_header:
+    is_reshaped = unstack_times(table, below, rules, registry)
+    if by_header and not is_reshaped and not below:
+        is_reshaped = unstack_brackets(table, rules, registry)
+    if by_header and not is_reshaped:
         unstack_header(table, below, rules, registry)
     name_pollutant(table, rules)
     # Weather of no stated place goes to every station, whatever its file is called.

@@ -1,13 +1,14 @@
 """Extending a run's network with newer readings and weather."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 import pandas as pd
 
 from pmtorch.core.errors import InputError, some
+from pmtorch.core.instruments import is_sensor
 from pmtorch.core.network import Network
-from pmtorch.io.agencies import apply_layout
 from pmtorch.io.places.points import column_of, rules_for
 from pmtorch.io.places.registry import Registry
 from pmtorch.io.places.stations import coordinate_roles
@@ -16,21 +17,34 @@ from pmtorch.io.readings.assembly import daily_limits, daily_readings, own_stati
 from pmtorch.io.readings.cleaning import LONGEST_GAP
 from pmtorch.io.readings.clocks import settle_clocks
 from pmtorch.io.readings.conversion import to_micrograms
+from pmtorch.io.readings.downloads import Download, beside_monitors, by_instrument, tables_of
+from pmtorch.io.readings.instruments import check_same_instruments
 from pmtorch.io.readings.measurements import NOWHERE, Measurements
 from pmtorch.io.readings.parts import read_one_of_several, read_parts
+from pmtorch.io.readings.sensor_weather import PLAIN_WEATHER, make_weather_plain, plain_name
 from pmtorch.io.readings.weather import coverage_hint, daily_weather, join_weather
 from pmtorch.io.text.names import WEATHER, recognise, weather_name
 from pmtorch.io.text.rules import Rules
-from pmtorch.io.text.tables import Table, TableSource, only_table, read_tables
+from pmtorch.io.text.tables import Table, TableSource, only_table, several_sources
 
 log = logging.getLogger(__name__)
 
 
-def read_update(source: TableSource, network: Network) -> Network:
-    """`network` run on through the file's days. Where both have a value, the file's stands."""
+def read_update(sources: TableSource | Sequence[TableSource], network: Network) -> Network:
+    """`network` run on through the files' days. Where both have a value, a file's stands."""
+    rules = Rules.with_defaults(network.rules)
+    for source in several_sources(sources):
+        for download in by_instrument(source, tables_of(source, "update", rules)):
+            network = _with_download(download, network)
+    return network
+
+
+def _with_download(download: Download, network: Network) -> Network:
     updated, each = network, list[Network]()
     for pollutant in network.pollutants:
-        found = _updated(source, replace(updated.of(pollutant), changes=network.changes))
+        # Reading changes a table, so each pollutant has its own.
+        own = download._replace(tables=[table.copy() for table in download.tables])
+        found = _updated(own, replace(updated.of(pollutant), changes=network.changes))
         if found is not None:
             updated, each = found, [*each, found]
     if not each:
@@ -44,20 +58,27 @@ def read_update(source: TableSource, network: Network) -> Network:
     return replace(updated.of(network.pollutant), changes=changes)
 
 
-def _updated(source: TableSource, network: Network) -> Network | None:
+def _updated(download: Download, network: Network) -> Network | None:
     """None if it has several pollutants, and the file lacks the one predicted."""
-    tables, own = read_tables(source, "update"), Rules.with_defaults(network.rules)
+    source, tables = download
+    is_plain = network.rules.get(PLAIN_WEATHER, False)
+    # A name such as temp_f must stay until its unit has been read.
+    renamed = [name for name in network.weather if not (is_plain and plain_name(name))]
     for table in tables:
-        apply_layout(table, own)
-        names = {column_of(table, name, network): name for name in network.weather}
+        names = {column_of(table, name, network): name for name in renamed}
         table.cells = table.cells.rename(columns=names)
     rules = rules_for(tables[0], network).model_copy(update={"pollutant": network.pollutant})
+    if is_sensor(network).any():
+        rules = beside_monitors(rules, download)
     reader = read_one_of_several if network.others else read_parts
     if not (files := reader(tables, str(source), rules, _registry(network), "update")):
         return None
     file, table = files[0], only_table(tables, source)
     to_micrograms(file, network)
     settle_clocks([file], rules, zoned=True)
+    check_same_instruments(file, network)
+    if is_plain:
+        make_weather_plain(file)
     file.weather = _known_weather(file, network)
     readings, weather = daily_readings([file], rules), daily_weather([file], rules)
     weather = {name: daily for name, daily in weather.items() if name in network.weather}

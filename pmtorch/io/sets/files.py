@@ -1,31 +1,34 @@
 """A network from the user's own files."""
 
-import os
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator
 from shapely.geometry.base import BaseGeometry
 
 from pmtorch.core.errors import InputError, some, suggest
 from pmtorch.core.network import Network
 from pmtorch.core.units import RATIOS
-from pmtorch.io.agencies import apply_layout
 from pmtorch.io.catalog import DataOptions
 from pmtorch.io.places.border import with_border
+from pmtorch.io.places.lists import (
+    Registries,
+    joined_stations,
+    lists_of,
+    registry_of,
+    stations_of_lists,
+)
 from pmtorch.io.places.registry import Registry, match
 from pmtorch.io.places.stations import (
     Stations,
     coordinate_roles,
-    listed_stations,
     no_coordinates,
 )
 from pmtorch.io.pollutants import together
-from pmtorch.io.readings.assembly import daily_limits, daily_readings, own_stations
+from pmtorch.io.readings.assembly import daily_limits, daily_readings, own_stations, placed_stations
 from pmtorch.io.readings.checks import (
     check_excluded,
     check_file,
@@ -34,16 +37,26 @@ from pmtorch.io.readings.checks import (
 )
 from pmtorch.io.readings.clocks import settle_clocks
 from pmtorch.io.readings.conversion import ratios_of, to_micrograms
+from pmtorch.io.readings.downloads import (
+    Download,
+    beside_monitors,
+    list_in,
+    places_itself,
+    read_downloads,
+    tables_of,
+)
 from pmtorch.io.readings.hourly import ends_hours
+from pmtorch.io.readings.instruments import read_instruments
 from pmtorch.io.readings.layout import Purpose
 from pmtorch.io.readings.measurements import NOWHERE, Measurements
-from pmtorch.io.readings.parts import is_listing, read_one_of_several, read_parts
+from pmtorch.io.readings.parts import read_one_of_several, read_parts
+from pmtorch.io.readings.sensor_weather import PLAIN_WEATHER, make_weather_plain
 from pmtorch.io.readings.speciated import daily_species, looks_speciated
 from pmtorch.io.readings.weather import daily_weather, join_weather
 from pmtorch.io.text.columns import check_used
 from pmtorch.io.text.questions import asking_once
-from pmtorch.io.text.rules import Rules, Texts, file_defaults, listed
-from pmtorch.io.text.tables import Table, TableSource, only_table, read_tables
+from pmtorch.io.text.rules import Rules, Texts, file_defaults
+from pmtorch.io.text.tables import Table, TableSource, several_sources
 
 # Of longitude: a wider network seldom lies in one time zone.
 ZONE_DEGREES = 20
@@ -55,20 +68,14 @@ def _source(value: Any) -> Any:
     return value
 
 
-def _several(value: Any) -> list:
-    """A command hands [a.csv,b.csv] over as text, so that no file's name is interpreted."""
-    if isinstance(value, str) and re.fullmatch(r"\[.*\]", value) and not os.path.exists(value):
-        return [name.strip(" '\"") for name in value[1:-1].split(",") if name.strip()]
-    return listed(value)
-
-
 Source = Annotated[Any, PlainValidator(_source)]
-Sources = Annotated[list[Source], BeforeValidator(_several)]
+Sources = Annotated[list[Source], BeforeValidator(several_sources)]
 
 
 class Options(DataOptions, Rules):
     readings: Sources
-    stations: Source | None
+    sensors: Sources = Field([])
+    stations: Sources
     weather: Sources
     weather_stations: Source | None
     border: Source | None
@@ -85,7 +92,7 @@ def load_several(each: list[Options]) -> Network:
 
 
 def load(options: Options, several: bool = False) -> Network:
-    if not options.readings:
+    if not options.readings and not options.sensors:
         raise InputError("data=files needs a file of readings. Give it as data.readings=FILE.")
     given, defaults = _settings(options), _settings(Options.parse(file_defaults()))
 
@@ -102,54 +109,26 @@ def _settings(options: Options) -> dict[str, Any]:
     return {"readings": options.readings, "stations": options.stations} | dict(options) | nested
 
 
-def _tables(source: TableSource | None, setting: str, options: Options) -> list[Table]:
-    tables = [] if source is None else read_tables(source, f"data.{setting}")
-    for table in tables:
-        apply_layout(table, options)
-    return tables
-
-
-def _listing(tables: list[Table], source: TableSource, options: Options) -> Table | None:
-    """Of several sheets or files, the one that places stations."""
-    placed = [table for table in tables if len(tables) > 1 and is_listing(table, options)]
-    return only_table(placed or tables, source) if tables else None
-
-
 def _read(options: Options, several: bool) -> Network:
-    readings, uncertainties, weather = (
-        [_tables(source, name, options) for source in getattr(options, name)]
-        for name in ("readings", "uncertainties", "weather")
-    )
-    stations, weather_stations = (
-        _listing(_tables(source, name, options), source, options)
-        for name, source in options
-        if name in ("stations", "weather_stations")
-    )
-    for source, own in zip(options.readings, readings, strict=True):
-        # A workbook, an archive or a folder may hold the list of stations too.
-        if (lists := [t for t in own if len(own) > 1 and is_listing(t, options)]) and lists != own:
-            own[:] = [table for table in own if table not in lists]
-            stations = stations or only_table(lists, source)
+    downloads, lists = read_downloads(options.readings, options.sensors, options.stations, options)
+    uncertainties = [
+        Download(source, tables_of(source, "data.uncertainties", options))
+        for source in options.uncertainties
+    ]
+    weather = [t for source in options.weather for t in tables_of(source, "data.weather", options)]
+    weather_list = None
+    if options.weather_stations is not None:
+        weather_list = list_in(options.weather_stations, "data.weather_stations", options)
 
     def tables() -> list[Table]:
-        groups: list[list] = [*readings, *uncertainties, [stations], *weather, [weather_stations]]
-        return [table for group in groups for table in group if table]
+        own = [table for download in downloads + uncertainties for table in download.tables]
+        return [table for table in (*own, *lists, *weather, weather_list) if table]
 
     check_used(options.columns, tables())
-    registry = Registry.of(stations, options) if stations else None
-    purpose: Purpose = "species" if _is_speciated(readings[0][0], options) else "readings"
-    reader = read_one_of_several if several else read_parts
-    files, errors = (
-        [
-            file
-            for source, own in zip(sources, groups, strict=True)
-            for file in reader(own, str(source) if own[1:] else "", options, registry, purpose)
-        ]
-        for sources, groups in (
-            (options.readings, readings),
-            (options.uncertainties, uncertainties),
-        )
-    )
+    registry = registry_of(lists, options)
+    purpose: Purpose = "species" if _is_speciated(downloads[0].tables[0], options) else "readings"
+    files = _measurements(downloads, registry, options, purpose, several)
+    errors = _measurements(uncertainties, registry, options, purpose, several)
     if several and purpose == "species":
         raise InputError("Speciated files are read whole. Leave out data.pollutant.")
     if not files:
@@ -160,18 +139,46 @@ def _read(options: Options, several: bool) -> Network:
     if registry or not several:  # else the station may be one of another pollutant's
         check_excluded(files, registry, options)
     options = settle_clocks(files, options)
-    network = _network(files, errors if purpose == "species" else None, stations, registry, options)
+    network = _network(files, errors if purpose == "species" else None, registry, options)
+    if registry and not all(file.is_listed for file in files):
+        registry = Registries([registry, Registry.naming(network.stations.index)])
     if weather:
-        own = [table for group in weather for table in group]
-        network = _with_weather(network, own, weather_stations, stations, registry, options)
+        network = _with_weather(network, weather, weather_list, registry, options)
     if options.border is not None:
         network = with_border(network, options.border, options)
     elif options.crs is None and network.plane.on_earth:
-        check_not_mirrored(network, stations or files[0].table)
+        check_not_mirrored(network, lists[0] if lists else files[0].table)
     changes = tuple(change for table in tables() for change in table.changes)
     changes += network.changes
-    network = replace(network, changes=changes, rules=_rules(files, registry, options))
-    return _with_holdout(network, options.holdout)
+    rules = {**network.rules, **_rules(files, registry, options)}
+    return _with_holdout(replace(network, changes=changes, rules=rules), options.holdout)
+
+
+def _measurements(
+    downloads: list[Download],
+    registry: Registry | None,
+    options: Options,
+    purpose: Purpose,
+    several: bool,
+) -> list[Measurements]:
+    """Return the values of each download, read by its own rules and placed in its own way."""
+    reader = read_one_of_several if several else read_parts
+    is_mixed = len({download.instrument for download in downloads}) > 1
+    omitted = [name for table, _ in lists_of(registry) for name in table.omitted]
+    files = []
+    for download in downloads:
+        rules = beside_monitors(options, download) if is_mixed else options
+        if omitted and (download.instrument or not is_mixed):
+            rules = rules.model_copy(update={"exclude": [*rules.exclude, *omitted]})
+        own = registry
+        if (
+            registry
+            and len(downloads) > 1
+            and places_itself(download, registry, rules, options.crs)
+        ):
+            own = None
+        files += reader(download.tables, download.name, rules, own, purpose)
+    return files
 
 
 def _is_speciated(table: Table, options: Options) -> bool:
@@ -185,7 +192,6 @@ def _is_speciated(table: Table, options: Options) -> bool:
 def _network(
     files: list[Measurements],
     uncertainties: list[Measurements] | None,
-    listing: Table | None,
     registry: Registry | None,
     options: Options,
 ) -> Network:
@@ -195,10 +201,12 @@ def _network(
         raise files[0].table.error(f"{kind}. Leave out data.step=hour.")
     # The species of one site need no place.
     lone = uncertainties is not None and len({n for file in files for n in file.stations}) == 1
-    lone = lone and not listing and not coordinate_roles(files[0].table, options, options.crs)
+    lone = lone and not registry and not coordinate_roles(files[0].table, options, options.crs)
+    needs_dates = bool(options.start or options.end or options.weather)
     for file in files:
-        check_file(file, files[0], listing, bool(options.start or options.end or options.weather))
-        if not (listing or lone or coordinate_roles(file.table, options, options.crs)):
+        lists = [table for table, _ in lists_of(registry) if file.is_listed]
+        check_file(file, files[0], lists, needs_dates)
+        if not (lists or lone or coordinate_roles(file.table, options, options.crs)):
             raise no_coordinates(file.table, "data.stations")
     # Only now, since the level of columns that were taken wrongly would hide the real question.
     for file in [*files, *(uncertainties or [])]:
@@ -211,16 +219,19 @@ def _network(
     else:
         pollutant, readings, species = daily_species(files, uncertainties, options)
         reporting = readings.columns
-    if listing and registry:
-        stations = listed_stations(listing, registry, reporting, options, options.crs)
-        without_readings = set(registry.stations) - set(reporting) - {""}
-        listing.note("stations with no reading left out", len(without_readings))
-    elif lone:
+    if lone:
         stations = Stations(pd.DataFrame({"x": 0.0, "y": 0.0}, reporting), "km", {})
     else:
-        stations = own_stations(files, options, options.crs)
-        stations = stations._replace(table=stations.table.loc[reporting])
-        files[0].table.note("stations with no reading left out", readings.shape[1] - len(reporting))
+        stations = placed_stations(files, registry, readings, reporting, options, options.crs)
+    found = read_instruments(files, registry, stations.table.index, options, options.reference)
+    if found.labels.notna().any():
+        stations = stations._replace(table=stations.table.assign(instrument=found.labels))
+    has_sensors = found.has_sensors or any(
+        f.table.plain_weather or f.table.instrument for f in files
+    )
+    if has_sensors:
+        for file in files:
+            make_weather_plain(file)
     limits = daily_limits(files, options) if species is None else None
     alone = {NOWHERE: files[0].table.stem}
     if species is not None:
@@ -245,6 +256,8 @@ def _network(
         pollutant=pollutant,
         column_names=stations.column_names | names,
         species=species,
+        rules={PLAIN_WEATHER: True} if has_sensors else {},
+        reference=found.reference,
         step=options.step,
         timezone=options.timezone if options.step == "hour" else None,
         censored=None if limits is None else limits.rename(columns=alone),
@@ -252,7 +265,9 @@ def _network(
 
 
 def _name(files: list[Measurements], options: Options) -> str:
-    if options.name != "files" or isinstance(options.readings[0], pd.DataFrame):
+    if options.name != "files" or isinstance(
+        [*options.readings, *options.sensors][0], pd.DataFrame
+    ):
         return options.name
     return some((Path(file.table.name).name for file in files), 1)
 
@@ -261,7 +276,6 @@ def _with_weather(
     network: Network,
     tables: list[Table],
     listing: Table | None,
-    own_listing: Table | None,
     own_registry: Registry | None,
     options: Options,
 ) -> Network:
@@ -270,12 +284,14 @@ def _with_weather(
     if listing:
         registry: Registry | None = Registry.of(listing, options)
     else:
-        listing = own_listing
         registry = None if placed else own_registry or Registry.naming(network.stations.index)
     # The readings' choice of method and of stations is not the weather's.
     rules = options.model_copy(update={"prefer": [], "exclude": []})
     files = read_parts(tables, "", rules, registry, "weather")
     settle_clocks(files, rules, zoned=True)
+    if network.rules.get(PLAIN_WEATHER):
+        for file in files:
+            make_weather_plain(file)
     weather = daily_weather(files, rules)
     measuring = list(dict.fromkeys(name for daily in weather.values() for name in daily))
     for file in files:
@@ -291,11 +307,11 @@ def _with_weather(
         sources = own_stations(files, rules, _crs_of(tables[0], network, options))
         sources = sources._replace(table=sources.table.rename(index={NOWHERE: "weather"}))
         weather = {k: daily.rename(columns={NOWHERE: "weather"}) for k, daily in weather.items()}
-    elif listing and registry:
+    elif registry and (lists := lists_of(registry)):
         listed_here = set(measuring) & set(registry.stations)
-        if listed_here - (set(network.stations.index) if listing is own_listing else set()):
-            crs = _crs_of(listing, network, options)
-            sources = listed_stations(listing, registry, measuring, options, crs)
+        if listed_here - (set() if listing else set(network.stations.index)):
+            crs = _crs_of(lists[0][0], network, options)
+            sources = joined_stations(stations_of_lists(registry, measuring, options, crs))
     joined = join_weather(network, weather, sources, tables[0], rules)
     for name in joined.keys() & network.weather.keys():
         joined[name] = network.weather[name].fillna(joined[name])
@@ -316,12 +332,18 @@ def _crs_of(table: Table, network: Network, options: Options) -> str | None:
 def _rules(files: list[Measurements], registry: Registry | None, options: Options) -> dict:
     """What an update needs in order to be read as these files were."""
     rules = options.model_dump(mode="json", include=set(Rules.model_fields))
-    rules["date_order"] = options.date_order or next((f.stamps.order for f in files), None)
+    rules["date_order"] = options.date_order or next(
+        (file.stamps.order for file in files if file.stamps.order), None
+    )
     if options.step == "hour":  # a few new hours cannot show which end their stamps mark
-        rules["stamps"] = "end" if ends_hours(files[0].stamps, files[0].rules) else options.stamps
+        first = next((file for file in files if not file.table.instrument), files[0])
+        rules["stamps"] = "end" if ends_hours(first.stamps, first.rules) else options.stamps
+    omitted = {name for table, _ in lists_of(registry) for name in table.omitted}
+    monitors = {name for file in files if not file.table.instrument for name in file.stations}
+    rules["exclude"] += sorted(omitted & {name for f in files for name in f.stations} - monitors)
     if ratios := ratios_of(files):
         rules[RATIOS] = ratios
-    if registry and (len(registry.keys) > 1):
+    if registry and len(registry.keys) > 1:
         rules["registry"] = {"keys": registry.keys, "about": registry.about.to_dict("list")}
     return rules
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from itertools import pairwise
@@ -48,6 +49,9 @@ class Table:
         PART_ROWS × the number of the part + the row number.
     agency: the layout that it was recognised as. `roles` are the columns known to play one.
     pollutant: the one that its titles or its names mention.
+    instrument: the kind of sensor that all its stations are, by its layout or by data.sensors.
+    plain_weather: whether it is laid out as sensors' files are, whose weather is made plain.
+    omitted: of a list, the stations that its layout leaves out.
     """
 
     name: str
@@ -62,6 +66,9 @@ class Table:
     agency: Agency | None = None
     roles: dict[str, str] = field(default_factory=dict)
     pollutant: str | None = None
+    instrument: str = ""
+    plain_weather: bool = False
+    omitted: list[str] = field(default_factory=list)
 
     @property
     def columns(self) -> list[str]:
@@ -102,6 +109,11 @@ class Table:
         counts = dict(self.changes)
         counts[what] = counts.get(what, 0) + int(number)
         self.changes[:] = [Change(*change) for change in counts.items()]
+
+    def copy(self) -> "Table":
+        """Return a table that can be read without changing this one."""
+        own = {name: copy(value) for name, value in vars(self).items() if name != "agency"}
+        return replace(self, **own)
 
     def unrecorded(self) -> "Table":
         """The same cells for a second pass, whose changes are on record already."""

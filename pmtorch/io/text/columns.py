@@ -12,6 +12,9 @@ from pmtorch.io.text.rules import Columns
 from pmtorch.io.text.vocabulary import ROLE_WORDS
 
 NO_COLUMN = "none"
+ONE_VALUE = (
+    "Only one is read: to read a monitor and a sensor, give each rows and a station of its own."
+)
 
 
 def named(table: Table, name: str) -> str | None:
@@ -71,6 +74,8 @@ def only(table: Table, group: Sequence[str], role: str) -> str:
     if not all(np.array_equal(table.text(group[0]), table.text(other)) for other in group[1:]):
         settable = role in Columns.model_fields
         remedy = f"Choose with data.columns.{role}={quoted(group[0])}"
+        if role == "value":
+            remedy = f"{ONE_VALUE} {remedy}"
         raise table.error(
             f"{len(group)} columns could be the {role}: {some(group)}. "
             + (remedy if settable else "Remove or rename all but one."),

@@ -1,5 +1,6 @@
 """The settings by which files are read and cleaned."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -71,6 +72,7 @@ class Columns(Settings):
     pollutant: Texts
     flag: Texts
     method: Texts
+    instrument: Texts = Field([])
     unit: Texts
     statistic: Texts
     lon: Texts
@@ -88,7 +90,13 @@ class Agency(Settings):
     title: str
     path: str = Field("none", exclude=True)
     has: Texts = Field([])
+    has_one_of: Texts = Field([])
     titled: str = ""
+    lists_stations: bool = False
+    instrument: str = ""
+    file_name: str = ""
+    channels: dict[str, Texts] = Field({})
+    column_units: dict[str, str] = Field({})
     columns: dict[str, Texts] = Field({})
     pollutants: dict[str, str] = Field({})
     unit: Units = None
@@ -108,6 +116,16 @@ class Agency(Settings):
         for role in columns.keys() - Columns.model_fields.keys():
             raise ValueError(f"{role} is no role. {suggest(role, Columns.model_fields)}")
         return columns
+
+    @field_validator("file_name")
+    @classmethod
+    def _names_roles(cls, pattern: str) -> str:
+        try:
+            groups = re.compile(pattern).groupindex
+        except re.error as error:
+            raise ValueError(f"it is no regular expression: {error}") from None
+        cls._known_roles({role: [] for role in groups})
+        return pattern
 
     @classmethod
     def read(cls, path: Path) -> Self:

@@ -2,8 +2,10 @@
 
 import glob
 import io
+import os
 import re
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -22,9 +24,18 @@ from pmtorch.io.text.cells import (
 )
 from pmtorch.io.text.containers import ZIP, members
 from pmtorch.io.text.formats import HEADER_WITHIN_ROWS, SAVE_AS
+from pmtorch.io.text.rules import listed
 from pmtorch.io.text.workbooks import workbook_grids
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+def several_sources(value: Any) -> list:
+    """Return a setting's sources. A command hands [a.csv,b.csv] over as text, so that no file's
+    name is interpreted."""
+    if isinstance(value, str) and re.fullmatch(r"\[.*\]", value) and not os.path.exists(value):
+        return [name.strip(" '\"") for name in value[1:-1].split(",") if name.strip()]
+    return listed(value)
 
 
 def read_table(source: TableSource, label: str = "the table") -> Table:

@@ -146,6 +146,8 @@ ROLE_LINES = {
         "instrument strumento poc",
         "methode metoda messverfahren aggtype averagingtime czasusredniania",
     ),
+    # It is a method too: a station's TEOM and BAM are two series.
+    "instrument": ("instrument",),
     "unit": (
         "unit units unita unitamisura unitadimisura unitofmeasurement descrunmisura um udm",
         "unitsofmeasure unite unitedemesure unidad unidades unidade unidadedemedida unitats "
