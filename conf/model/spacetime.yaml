@@ -29,6 +29,7 @@ model:
   lasting_field: true # and a lasting effect that neighbours share
   town_field: auto # a second one, of short range; auto takes it if the readings favour it
   seasonal_variance: auto # true, unless under half the year is read
+  regional_variance: auto # the variance follows the place and the season; auto if the readings favour it
   separable: auto # false gives each daily part its own memory; auto does so by the hour, or beyond 500 stations
   solver: auto # exact or neighbours; auto takes neighbours where exact would be slow
   neighbours: 20 # the earlier readings that this solver conditions each on

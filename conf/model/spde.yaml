@@ -13,6 +13,7 @@ model:
   station_effects: auto # true for up to 500 stations; the papers have none
   lasting_field: false
   seasonal_variance: false
+  regional_variance: false
   priors:
     beta: [normal, 0, 31.6]
     pacf: [normal, 0, 2.58]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -124,3 +125,9 @@ def describes_instruments(network: Network, name: str) -> bool:
     column = network.stations[name]
     follows_kind = column.groupby(kinds(network)).nunique(dropna=False).max() == 1
     return bool(follows_kind or column[~sensors].isna().all())
+
+
+def as_at_a_reference(network: Network, name: str) -> Any:
+    """Return the commonest value of a column among the references, or else among all stations."""
+    values = references(network).stations[name].dropna()
+    return (values if len(values) else network.stations[name]).mode().iloc[0]

@@ -113,7 +113,7 @@ def find_mode(model: BoundModel, resume: Path | None, monitor: Monitor) -> tuple
     finding = f"the last step moved a parameter by {moved:.1f} sd"
     remedy = "The data may not identify every parameter. Simplify the model, or run pmtorch screen."
     checks = [Check("Mode", moved < SETTLED, finding, remedy)]
-    return model, Mode(point, torch.nan, scoring.axes, checks)
+    return model, Mode(point, torch.nan, scoring.axes_at_mode(point), checks)
 
 
 def run(model: BoundModel, engine: ModuleType, options: Any, monitor: Monitor) -> Posterior:

@@ -93,6 +93,16 @@ class Scoring:
         self.rest = effects.information + curvature(self.prior, centre)[2]
         self.axes = principal_axes((self.readings.information + self.rest).nan_to_num())[1]
 
+    def axes_at_mode(self, point: Tensor) -> Tensor:
+        """Return the posterior's principal axes.
+
+        Fisher's information of a log variance vanishes as the variance does. The true curvature
+        there is the slope with which the likelihood holds it down, and so that of its prior.
+        """
+        slope = _with_gradient(lambda x: self.prior.on_device(x[None])[0], point)[1]
+        information = self.readings.information + self.rest + slope.clamp(0, 1).diag()
+        return principal_axes(information.nan_to_num())[1]
+
     def _bend(self) -> Tensor:
         """Fisher's information, raised along the steps on which the slope fell faster."""
         bend = self.readings.information

@@ -18,6 +18,7 @@ from pmtorch.parts.base import Findings as Findings
 from pmtorch.parts.design import Needs
 from pmtorch.parts.priors import in_words
 from pmtorch.parts.transforms import Transform
+from pmtorch.solvers.tails import NORMAL
 
 Axes = Mapping[str, Mapping[str, Sequence[Any]]]
 
@@ -168,6 +169,7 @@ class ReadingModel(BoundModel):
     yearly assessment all follow from `conditional`."""
 
     transform: Transform
+    tails = NORMAL  # of a prediction's intervals, around its mean and variance
 
     @abstractmethod
     def conditional(self, values: Draws) -> Conditional: ...

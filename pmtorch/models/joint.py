@@ -52,7 +52,7 @@ class JointDraws:
             self.labelled = model.labelled
             knots = model.labelled(knots)
             for values, normals in shares:
-                conditioned = Conditioned(model.as_sum().problem, values)
+                conditioned = Conditioned(model.as_sum().problem, values, model.as_sum().spread)
                 self.points.append(_Point(conditioned, normals, periods, knots))
         apart = [] if self.points else shares
         self.apart = [(model.conditional(values), len(normals)) for values, normals in apart]
@@ -97,6 +97,7 @@ class _Level(NamedTuple):
     offset: Tensor | None  # [days, places]
     noise: Tensor  # its variance [days, places]
     kriged: list[Kriged]
+    stretch: tuple[Tensor, Tensor] | None  # to a regional variance
 
 
 class _Point:
@@ -143,7 +144,7 @@ class _Point:
         factors = given.posterior.factors(here.targets, len(self.common))
         factors = factors._replace(beta=factors.beta + given.data.beta_mean)
         offset, noise = self._offset_and_noise(sites, here)
-        level = _Level(factors, columns, offset, noise, here.kriged)
+        level = _Level(factors, columns, offset, noise, here.kriged, given.stretch(sites, here))
         figures = self._figures(level, summarise)
         return figures, self._period_means(level, given.data.locate(sites)).permute(1, 2, 0)
 
@@ -210,6 +211,9 @@ class _Point:
                 response.addcmul_(normal, sd[:, None, span])
             if level.offset is not None:
                 response.add_(level.offset[:, None, span])
+            if level.stretch:
+                slope, offset = (part[:, None, span].float() for part in level.stretch)
+                response.mul_(slope).add_(offset)
             figures.append(summarise(transform.inverse(transform.restore(response))))
         return torch.cat(figures, 1)
 

@@ -11,8 +11,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from pmtorch.core.network import Sites
-from pmtorch.models.base import BoundModel, Draws, QuadraturePoints
+from pmtorch.core.network import Network, Sites
+from pmtorch.models.base import BoundModel, Draws, QuadraturePoints, ReadingModel
 from pmtorch.solvers.neighbours.sample import Sample
 
 
@@ -164,6 +164,14 @@ class ScoredFromDraws(Protocol):
 
         With None, each reading is left out in closed form.
         """
+
+
+@runtime_checkable
+class Calibrating(Protocol):
+    """A model of references that learns from low-cost sensors too."""
+
+    def without_sensors(self, network: Network) -> ReadingModel:
+        """Return it, with all that it has learnt, on these references alone."""
 
 
 @runtime_checkable

@@ -22,6 +22,7 @@ class View(ReadingModel, Generic[Joint]):
         self.network = network
         self.device = joint.device
         self.transform = joint.transform
+        self.tails = joint.tails
         self.traits = joint.traits
         self.needs = joint.needs
         self.resolved = joint.resolved

@@ -12,6 +12,7 @@ from pmtorch.parts.groups import GroupEffect
 from pmtorch.parts.likelihoods import Gaussian, Student
 from pmtorch.parts.means import Mean
 from pmtorch.parts.mesh import MeshField
+from pmtorch.parts.regional import RegionalVariance
 from pmtorch.parts.seasons import Seasonal
 from pmtorch.parts.smooths import Smooth
 from pmtorch.parts.terms import Intercept, Term, Trend
@@ -45,6 +46,7 @@ __all__ = [
     "Parameter",
     "Power",
     "Regional",
+    "RegionalVariance",
     "Seasonal",
     "Smooth",
     "StandardisedLog",

@@ -70,7 +70,8 @@ class Transform(Part, ABC):
     def crps(self, mixture: Mixture, readings: Tensor) -> Tensor | None:
         """In µg/m³, as twice the mean quantile loss; None where a closed form serves."""
         (mean, sd), total = mixture.moments(), torch.zeros_like(readings)
-        for score, weight, level in zip(SCORES, WEIGHTS, ndtr(SCORES), strict=True):
+        scores = mixture.tails.in_place_of(SCORES)
+        for score, weight, level in zip(scores, WEIGHTS, ndtr(SCORES), strict=True):
             miss = readings - self.inverse(mean + score * sd)
             total += 2 * weight * miss * (level - (miss < 0).double())
         return total
@@ -147,8 +148,8 @@ class Identity(Transform):
         blank = torch.full_like(mixture.mean[0], math.nan)
         return mixture.moments(), (blank, blank)
 
-    def crps(self, mixture: Mixture, readings: Tensor) -> None:
-        return None
+    def crps(self, mixture: Mixture, readings: Tensor) -> Tensor | None:
+        return super().crps(mixture, readings) if mixture.tails.heaviness else None
 
 
 class Log(Transform):
@@ -165,8 +166,8 @@ class Log(Transform):
     def moments(self, mixture: Mixture) -> tuple[Moments, Moments]:
         return mixture.exp_moments(), mixture.moments()
 
-    def crps(self, mixture: Mixture, readings: Tensor) -> None:
-        return None
+    def crps(self, mixture: Mixture, readings: Tensor) -> Tensor | None:
+        return super().crps(mixture, readings) if mixture.tails.heaviness else None
 
 
 @dataclass

@@ -186,7 +186,7 @@ def _quantities(assessment: Assessment, network: Network, years: list[int]) -> l
         maps, stations = assessment.maps, assessment.stations
         by_year = stations.pivot(index="year", columns="station", values=name)
         cells = None if maps is None else maps[name].sel(year=years).to_numpy()
-        return cells, by_year.loc[years, network.stations.index].to_numpy()
+        return cells, by_year.reindex(years, columns=network.stations.index).to_numpy()
 
     def contour(name: str, limits: dict[float, str]) -> tuple[float, str] | None:
         """The first limit that the map crosses."""

@@ -38,7 +38,7 @@ def _quantities(prediction: Prediction, maps: xr.Dataset) -> list[Quantity]:
     network, limit = prediction.network, prediction.threshold
     readings = network.readings.reindex(maps.indexes["date"])
     assert prediction.grid is not None
-    stations = readings[prediction.grid.network.stations.index].to_numpy()
+    stations = readings.reindex(columns=prediction.grid.network.stations.index).to_numpy()
     level = Quantity(
         "mean", f"Expected {network.pollutant}", unit(network), maps["mean"].to_numpy()
     )

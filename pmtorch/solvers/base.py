@@ -51,6 +51,10 @@ class Posterior(ABC):
     def moments(self, places: Targets, keep: bool = True) -> tuple[Tensor, Tensor]:
         """Return the mean and variance [days, places]. `keep` says that more calls will follow."""
 
+    def mean_level(self, places: Targets) -> Tensor:
+        """Return the mean alone, which may cost far less."""
+        return self.moments(places)[0]
+
     def summary(self, stations: Targets) -> Summary:
         """Sum the posterior up at the stations, on all of their days."""
         mean, variance = self.moments(stations, keep=False)

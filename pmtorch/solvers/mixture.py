@@ -1,11 +1,11 @@
 """What is predicted once hyperparameters are averaged over: a mixture of Gaussians."""
 
-import math
 from typing import NamedTuple
 
-import torch
+from scipy.special import ndtri
 from torch import Tensor
-from torch.special import ndtr, ndtri
+
+from pmtorch.solvers.tails import NORMAL, Tails
 
 QUANTILE_TOLERANCE = 1e-9
 QUANTILE_STEPS = 60
@@ -17,6 +17,11 @@ class Mixture(NamedTuple):
     weights: Tensor
     mean: Tensor
     sd: Tensor
+    tails: Tails = NORMAL  # each component's shape, which no moment heeds
+
+    def columns(self, which: slice | Tensor) -> "Mixture":
+        weights = self.weights if self.weights.shape[1] == 1 else self.weights[:, which]
+        return Mixture(weights, self.mean[:, which], self.sd[:, which], self.tails)
 
     def _average(self, values: Tensor) -> Tensor:
         return (self.weights * values).sum(0)
@@ -38,25 +43,28 @@ class Mixture(NamedTuple):
         return (value - self.mean) / self.sd.clamp(min=1e-150)
 
     def cdf(self, value: Tensor | float) -> Tensor:
-        return self._average(ndtr(self._scores(value)))
+        return self._average(self.tails.cdf(self._scores(value)))
+
+    def log_densities(self, value: Tensor) -> Tensor:
+        """Return each component's."""
+        return self.tails.log_density(self._scores(value)) - self.sd.log()
 
     def log_density(self, value: Tensor) -> Tensor:
-        each = -self._scores(value).square() / 2 - self.sd.log() - math.log(2 * math.pi) / 2
-        return (each + self.weights.log()).logsumexp(0)
+        return (self.log_densities(value) + self.weights.log()).logsumexp(0)
 
     def quantile(self, probability: float) -> Tensor:
         """By Newton's method, kept between the components' own quantiles."""
-        score = float(ndtri(torch.tensor(probability, dtype=torch.float64)))
+        score = float(self.tails.in_place_of(ndtri([probability]))[0])
         each = self.mean + score * self.sd
         if len(each) == 1:
             return each[0]
         low, high, value = each.amin(0), each.amax(0), self._average(each)
         for _ in range(QUANTILE_STEPS):
             scores = self._scores(value)
-            excess = self._average(ndtr(scores)) - probability
+            excess = self._average(self.tails.cdf(scores)) - probability
             if not ((excess.abs() > QUANTILE_TOLERANCE) & (high > low)).any():
                 break
-            slope = self._average((-scores.square() / 2).exp() / self.sd) / math.sqrt(2 * math.pi)
+            slope = self._average(self.tails.log_density(scores).exp() / self.sd)
             low, high = value.where(excess < 0, low), value.where(excess > 0, high)
             step = value - excess / slope
             value = step.where((low <= step) & (step <= high), (low + high) / 2)

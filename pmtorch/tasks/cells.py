@@ -10,6 +10,7 @@ import pandas as pd
 
 from pmtorch.core.derived import DENSITIES, RELIEF, covariate_layer, is_derived
 from pmtorch.core.errors import InputError, counted
+from pmtorch.core.instruments import as_at_a_reference, describes_instruments
 from pmtorch.core.interpolation import inverse_distance
 from pmtorch.core.layers import WORLD_RELIEF, WORLD_TOWNS, Layer
 from pmtorch.core.network import Network, Sites, coordinate_columns
@@ -96,6 +97,10 @@ class Surroundings:
             self._say(name, f"from {layer.source}.")
             return self.from_layer(name, points)
         column = network.stations.get(name)
+        if describes_instruments(network, name):
+            value = as_at_a_reference(network, name)
+            self._say(name, f"{value}, as at a reference, since that describes an instrument.")
+            return np.full(len(points), value, object if isinstance(value, str) else None)
         if column is None or column.dtype.kind not in "fiub":
             raise InputError(
                 f"A map needs {name} in each cell, and it is not a number known at the stations. "

@@ -18,7 +18,7 @@ from pmtorch.inference.reweighting import settle
 from pmtorch.models.base import BoundModel, ReadingModel
 from pmtorch.models.families import Own, build_model, family_of
 from pmtorch.models.protocols import Revisable, Simplifiable, Trainable
-from pmtorch.tasks import trust
+from pmtorch.tasks import sensors, trust
 from pmtorch.tasks.fitted import reading_tables, what_is_scored
 from pmtorch.tasks.priors import prior_table
 from pmtorch.tasks.runs.run import Run
@@ -112,6 +112,7 @@ def fit(network: Network, config: Config, monitor: Monitor, parts: Own | None = 
                 tables |= reading_tables(model, draws, posterior.support)
                 findings = trust.of_fit(model, posterior.support, tables["fitted"]) + findings
                 findings.metrics["scores"] = what_is_scored(model, tables)
+            findings = sensors.findings(network, model, draws, posterior.support) + findings
 
     checks = posterior.checks + (chain_checks(summary) if posterior.markov else [])
     checks += [Check(*check) for check in findings.checks]

@@ -19,6 +19,7 @@ OTHERS = (
     "n_censored",
     "n_clusters",
     "n_observations",
+    "n_sensors",
     "n_sources",
     "n_species",
     "n_stations",

@@ -9,6 +9,7 @@ import pandas as pd
 from pmtorch.core.coordinates import distances_km
 from pmtorch.core.derived import RELIEF
 from pmtorch.core.errors import InputError, counted, some
+from pmtorch.core.instruments import describes_instruments
 from pmtorch.core.network import Network, Sites, coordinate_columns
 from pmtorch.core.spots import station_numbers
 from pmtorch.core.weather import require_weather, with_weather_filled
@@ -69,7 +70,9 @@ def distinct_places(around: Surroundings, plain: pd.DataFrame) -> tuple[pd.DataF
         if name in network.stations:  # a station's own covariates need not be given again
             own = np.where(numbers >= 0, network.stations[name].to_numpy()[numbers], None)
             values = np.where(pd.isna(values), own, values)
-        if (blank := pd.isna(values)).any() and (around.is_gridded(name) or name in CLASSES):
+        is_known = around.is_gridded(name) or name in CLASSES
+        is_known = is_known or describes_instruments(network, name)
+        if (blank := pd.isna(values)).any() and is_known:
             values = values.copy()
             columns = around.as_in_a_cell(name, sites.coordinates[blank])
             values[blank] = columns.pop(name)

@@ -11,6 +11,7 @@ from pydantic import Field, PositiveFloat
 from pmtorch.core.clock import Clock
 from pmtorch.core.days import by_day
 from pmtorch.core.errors import InputError
+from pmtorch.core.instruments import references
 from pmtorch.core.network import Network, Sites
 from pmtorch.core.weather import with_daily_layers
 from pmtorch.models.base import ReadingModel
@@ -54,7 +55,7 @@ class PredictOptions(GridOptions, PeriodOptions):
 @dataclass
 class Prediction:
     table: pd.DataFrame
-    network: Network  # with any update
+    network: Network  # its references, with any update
     threshold: float | None = None
     maps: xr.Dataset | None = None
     rows: Rows | None = None  # None for a model's own kind of table
@@ -90,7 +91,7 @@ def _points(run: Run, options: PredictOptions) -> tuple[pd.DataFrame, pd.DataFra
         return None
     from pmtorch.io.places.points import read_points
 
-    return read_points(options.points, run.model.network)
+    return read_points(options.points, run.model.whole_network)
 
 
 def request(run: Run, options: PredictOptions) -> Request:
@@ -99,7 +100,7 @@ def request(run: Run, options: PredictOptions) -> Request:
     own, plain = _points(run, options) or (None, None)
     if not (mapped or plain is not None or options.horizon or options.date or options.start):
         raise InputError("Say what to predict: points=FILE, grid=default, cell_km=4 or horizon=7.")
-    network, notes, faults = updated(fitted.network, options.update)
+    network, notes, faults = updated(fitted.whole_network, options.update)
     clock = clock_asked(network, options, plain, mapped)
     asked = times_asked(network, options, plain, mapped, clock)
     days = network.clock.span(asked[0], asked[-1] + clock.length - network.clock.length)
@@ -174,6 +175,7 @@ def predict(run: Run, options: PredictOptions) -> Prediction:
         warnings += trust.of_prediction(network, named, mapped)
     else:
         warnings += trust.of_prediction(network, table, mapped)
+    network = references(network)
     table = _beside(rows.own, undated(table, network))
     notes += rows.notes
     return Prediction(table, network, threshold, maps, rows, notes, grid, averaged, warnings)
@@ -225,7 +227,7 @@ def _reaching(
                 "weather forecast. Their readings are not used."
             )
         network = replace(network, readings=network.readings.reindex(span), weather=weather)
-    return model if network is model.network else model.given(with_daily_layers(network))
+    return model if network is model.whole_network else model.given(with_daily_layers(network))
 
 
 def _require_room(places: int, days: pd.DatetimeIndex) -> None:

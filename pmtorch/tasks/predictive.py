@@ -14,6 +14,7 @@ from pmtorch.inference.diagnostics import QUANTILES
 from pmtorch.models.base import QuadraturePoints, ReadingModel
 from pmtorch.parts.transforms import Transform
 from pmtorch.solvers.mixture import Mixture
+from pmtorch.solvers.tails import Tails
 from pmtorch.tasks.scoring.criteria import without_each
 
 PLACES_AT_ONCE = 2048
@@ -28,10 +29,12 @@ def chunks(sites: Sites, place_days: int = PLACE_DAYS_AT_ONCE) -> list[Sites]:
     return [sites.part(slice(at, at + size)) for at in range(0, len(sites.table), size)]
 
 
-def mixture_of(support: QuadraturePoints, moments: list[tuple[Tensor, Tensor]]) -> Mixture:
+def mixture_of(
+    support: QuadraturePoints, moments: list[tuple[Tensor, Tensor]], tails: Tails
+) -> Mixture:
     """From each support point's mean and variance, flattened."""
     mean, variance = (torch.stack(part).flatten(1) for part in zip(*moments, strict=True))
-    return Mixture(support.weights[:, None], mean, variance.clamp_(min=0).sqrt_())
+    return Mixture(support.weights[:, None], mean, variance.clamp_(min=0).sqrt_(), tails)
 
 
 def _mixtures(
@@ -50,7 +53,7 @@ def _mixtures(
             for part, into in zip(batch, both[:, number].split(sizes, 1), strict=True):
                 into[0], into[1] = (x.T for x in conditional.moments(part, noise))
         mean, variance = both.flatten(2)
-        yield Mixture(support.weights[:, None], mean, variance.clamp_(min=0).sqrt_())
+        yield Mixture(support.weights[:, None], mean, variance.clamp_(min=0).sqrt_(), model.tails)
 
 
 def describe(
@@ -61,10 +64,9 @@ def describe(
 ) -> pd.DataFrame:
     """A row for each column of the mixture; with `observed`, its PIT value too."""
     step, frames = max(1, NUMBERS_DESCRIBED // len(mixture.mean)), []
-    weights = mixture.weights.expand_as(mixture.mean)
     for first in range(0, mixture.mean.shape[1], step):
         span = slice(first, first + step)
-        part = Mixture(weights[:, span], mixture.mean[:, span], mixture.sd[:, span])
+        part = mixture.columns(span)
         (mean, sd), of_log = transform.moments(part)
         columns = {"mean": mean, "sd": sd}
         for name, probability in QUANTILES.items():
@@ -145,10 +147,10 @@ def left_out(model: ReadingModel, support: QuadraturePoints) -> tuple[pd.DataFra
         if (pair := model.conditional(values).leave_one_out()) is None:
             return None
         moments.append((pair[0].T, pair[1].T))
-    mixture, rows = mixture_of(support, moments), station_days(model.network.readings)
+    mixture, rows = mixture_of(support, moments, model.tails), station_days(model.network.readings)
     observed = on_model_scale(model, rows["observed"])
     scored = (observed + mixture.mean[0] + mixture.sd[0]).isfinite()
-    mixture = Mixture(mixture.weights, mixture.mean[:, scored], mixture.sd[:, scored])
+    mixture = mixture.columns(scored)
     rows = rows[scored.cpu().numpy()].reset_index(drop=True)
     return rows, without_each(mixture, observed[scored])
 

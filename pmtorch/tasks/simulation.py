@@ -40,7 +40,8 @@ def simulate(
     with seeded(common.seed), torch.no_grad():
         layout = _layout(config, given)
         layout.require_one_pollutant("A simulation")
-        model = build_model(layout, config["model"], choose_device(common.device), parts)
+        alike = replace(layout, reference=())  # a simulated sensor reads as a reference does
+        model = build_model(alike, config["model"], choose_device(common.device), parts)
         network, truth = model.simulate(model.prior_values() if config["prior"] else None)
     one_draw = labelled({name: value[None, None] for name, value in truth.items()}, model.axes())
     values = [(name, value.item()) for name, value in elements(one_draw).items()]
@@ -53,6 +54,7 @@ def simulate(
         censored=None,
         holdout=None,
         later=None,
+        reference=layout.reference,
     )
     return network, pd.DataFrame(values, columns=["parameter", "value"])
 

@@ -31,6 +31,7 @@ from pmtorch.parts import (
     Parameter,
     Power,
     Regional,
+    RegionalVariance,
     Seasonal,
     Smooth,
     StationEffect,
@@ -102,6 +103,7 @@ class Options(ModelOptions):
     lasting_field: bool
     town_field: bool | Auto
     seasonal_variance: bool | Auto
+    regional_variance: bool | Auto
     separable: bool | Auto
     solver: SolverName
     neighbours: PositiveInt
@@ -110,7 +112,7 @@ class Options(ModelOptions):
 
 
 def spacetime(options: Options) -> Model:
-    """z(y(s,t)) = x(s,t)'β + w(s) + scale(t) ξ(s,t) + noise(t), for options without an `auto`.
+    """z(y(s,t)) = x(s,t)'β + w(s) + scale(t) ξ(s,t) + noise(t), for resolved options.
 
     ξ is AR(p) in time, and in space a Matérn field, a shorter one and a local part. w is a lasting
     field, one of a town's width and a part of each station's own. Height counts as distance in all
@@ -143,7 +145,7 @@ def spacetime(options: Options) -> Model:
         own: dict[str, Any] = {"height": height, "anisotropic": anisotropic, "name": name}
         return Field(IsotropicKernel(kernel), ar, variance=variance, lengthscale=half, **own)
 
-    parts: list[Term | Component] = [
+    parts: list[Term | Component | RegionalVariance] = [
         Intercept(priors.intercept),
         Seasonal(options.harmonics, prior=priors.beta),
         *_covariates(options),
@@ -165,6 +167,8 @@ def spacetime(options: Options) -> Model:
         parts.append(matern("lasting", "exponential", None))
     if options.town_field:
         parts.append(matern("town", "exponential", None, height=False))
+    if options.regional_variance:
+        parts.append(RegionalVariance(if_favoured=options.regional_variance == "auto"))
     noise = Student if options.noise == "student" else Gaussian
     scales: dict[str, Any] = {"centre": options.centre, "scale": options.scale}
     scales = {key: value for key, value in scales.items() if value != "auto"}
@@ -267,6 +271,7 @@ def bound(
         "scale": transform.unit,
         "mesh": options.mesh.design(network)._asdict() if options.field == "spde" else {},
         "solver": model.parts.solver.name,
+        "regional_variance": bool(model.parts.regional),
     }
     # Large networks always show these parts to be worth having.
     traits = model.traits

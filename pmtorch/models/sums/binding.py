@@ -20,6 +20,7 @@ from pmtorch.parts.calibration import Calibration
 from pmtorch.parts.design import Design, Needs
 from pmtorch.parts.means import BoundMean
 from pmtorch.parts.noise import Noise
+from pmtorch.parts.regional import RegionalVariance
 from pmtorch.parts.terms import Intercept
 from pmtorch.parts.transforms import Transform
 from pmtorch.parts.user_code import NoSampling
@@ -33,6 +34,7 @@ class BoundParts:
     means: Sequence[BoundMean]
     latent: Latent
     noise: Noise
+    regional: RegionalVariance | None
     needs: Needs
     # Of the sampled parameters, by name.
     priors: Mapping[str, Any]
@@ -98,6 +100,7 @@ def _bind(
         means=means,
         latent=latent,
         noise=model.noise,
+        regional=next(iter(model.regional), None),
         needs=needs._replace(lasting=tuple(lasting), groups=tuple(groups)),
         priors={name: context.priors[name] for name in order},
         starts=context.starts,

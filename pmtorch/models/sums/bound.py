@@ -40,9 +40,11 @@ from pmtorch.models.sums.differences import Undifferenced
 from pmtorch.models.sums.model import Model
 from pmtorch.models.sums.problem import Problem
 from pmtorch.models.sums.recipe import Recipe
+from pmtorch.models.sums.spread import Spread, with_regional_variance_checked
 from pmtorch.models.sums.starts import moment_estimates
 from pmtorch.models.sums.working import reweighted
 from pmtorch.parts.means import MEAN_BYTES, MEAN_FLOPS
+from pmtorch.solvers.tails import NORMAL
 
 PILOT_FLOPS = 5e9
 PILOT_STEP = 3
@@ -61,6 +63,7 @@ class Sum(ReadingModel):
     recipe: Recipe["Sum"] = field(default_factory=Recipe)
     several: Several | None = None
     with_sensors: Network | None = None  # the network as it came, if the sum calibrates any
+    spread: Spread | None = None  # once it is settled
     typical: Draws | None = None  # where searches start, and where working weights hold
     # Binds its parts anew, given the tables that a run would keep.
     rebound: Callable[[Mapping[str, pd.DataFrame]], "Sum"] | None = None
@@ -75,6 +78,7 @@ class Sum(ReadingModel):
     ) -> Self:
         """`tables` are those of a saved run."""
         rebound = partial(cls.of, network, model, device)
+        model = with_regional_variance_checked(network, model)
         several = None
         with_sensors = None
         if is_sensor(network).any() and takes_sensors(network, model):
@@ -96,6 +100,7 @@ class Sum(ReadingModel):
         self.transform = self.parts.transform
         self.needs = self.parts.needs
         self.resolved = self.recipe.resolved
+        self.tails = self.spread.tails if self.spread else NORMAL
         solver = self.problem.solver
         readings = self.problem.data.censored.size
         moving = len(self.parts.means)
@@ -151,7 +156,7 @@ class Sum(ReadingModel):
     def _on(self, problem: Problem) -> Self:
         if self.typical is not None and not problem.is_gaussian:
             problem = reweighted(problem, self.typical)
-        return replace(self, problem=problem)
+        return replace(self, problem=problem, spread=self.spread and self.spread.on(problem))
 
     def starting_at(self, values: Draws) -> Self:
         return replace(self, typical={name: values[name] for name in self.parts.priors})
@@ -165,11 +170,14 @@ class Sum(ReadingModel):
     def settled(self, support: QuadraturePoints) -> BoundModel:
         """Engines see all readings as one network, and tasks see one pollutant's references."""
         model = self
+        typical = support.averaged().points()[0]
         if self.parts.learns_transform or not self.problem.is_gaussian:
-            typical = support.averaged().points()[0]
             matrix = self.problem.data.observations.design
             problem = Problem.of(self.parts.held_at(typical), self.network, matrix)
             model = replace(self, typical=typical)._on(problem)
+        if part := self.parts.regional:
+            spread = Spread.learnt(model.problem, typical, part)
+            model = replace(model, spread=spread, recipe=self.recipe.with_regional(bool(spread)))
         if self.with_sensors:
             return AtReferences(model, self.with_sensors)
         return OnePollutant(model, *self.several) if self.several else model
@@ -224,6 +232,8 @@ class Sum(ReadingModel):
         components = *parts.latent.lasting, *parts.latent.daily
         for part in (*parts.design.terms, *parts.means, *components, parts.noise):
             found += part.findings(typical)
+        if self.spread:
+            found += self.spread.findings()
         if self.several:
             found.tables["loadings"] = loadings(parts.latent.daily + parts.latent.lasting, draws)
         return found + Findings(notes=list(self.recipe.notes))
@@ -235,7 +245,7 @@ class Sum(ReadingModel):
         return given_effects.log_likelihoods(self.problem, draws, level)
 
     def conditional(self, values: Draws) -> Conditional:
-        conditioned = Conditioned(self.problem, values)
+        conditioned = Conditioned(self.problem, values, self.spread)
         return Undifferenced(conditioned) if self.transform.differenced else conditioned
 
     def rolling(self, values: Draws, whole: Network, horizon: int) -> tuple[Tensor, Tensor]:

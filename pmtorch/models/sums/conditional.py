@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
@@ -26,11 +26,24 @@ class AtSites(NamedTuple):
     kriged: list[Kriged]  # of each component that is in the design
 
 
+class VarianceFactors(Protocol):
+    """What multiplies the variances of predictions, [days, places]."""
+
+    def at(self, sites: Sites) -> Tensor: ...
+
+    @property
+    def left_out(self) -> Tensor:
+        """Those at the stations, each without its own readings."""
+
+
 class Conditioned(Conditional):
     """It is of the response as the model fits it. `Undifferenced` adds up a model of changes."""
 
-    def __init__(self, problem: Problem, values: Draws) -> None:
+    def __init__(
+        self, problem: Problem, values: Draws, factors: VarianceFactors | None = None
+    ) -> None:
         self.problem = problem
+        self.factors = factors
         self.values = values
         self.parts = problem.parts
         self.data = problem.data
@@ -93,22 +106,40 @@ class Conditioned(Conditional):
         if noise:
             usual = self.parts.noise.variance_at(self.values, sites)
             mean, variance = self.parts.noise.of_new_readings(self.values, mean, variance, usual)
+        if self.factors:
+            variance = variance * self.factors.at(sites)
         return self.parts.transform.restore_moments(mean, variance)
+
+    def stretch(self, sites: Sites, here: AtSites) -> tuple[Tensor, Tensor] | None:
+        """Return the slope and the offset [days, places] that give draws a regional variance."""
+        if not self.factors:
+            return None
+        targets = here.targets
+        mean = self.posterior.mean_level(targets) + targets.design @ self.data.beta_mean
+        slope = self.factors.at(sites).sqrt()
+        return slope, (1 - slope) * (mean + here.means)
+
+    def _restored(self, response: Tensor, sites: Sites, here: AtSites) -> Tensor:
+        if stretch := self.stretch(sites, here):
+            response = response * stretch[0] + stretch[1]
+        return self.parts.transform.restore(response)
 
     def _with_noise(self, level: Tensor, sites: Sites) -> Tensor:
         usual = self.parts.noise.variance_at(self.values, sites)
         return self.parts.noise.drawn(self.values, level, usual, torch.randn_like(level))
 
     def draws(self, sites: Sites, count: int) -> Tensor:
-        targets, means, kriged = self.at(sites)
+        here = self.at(sites)
+        targets, means, kriged = here
         level = self.posterior.draws(targets, count)
         level += targets.design @ self.data.beta_mean + means
         for own in kriged:
             level += own.multiplier * own.remainder.sqrt() * torch.randn_like(level[:, :1])
-        return self.parts.transform.restore(self._with_noise(level, sites))
+        return self._restored(self._with_noise(level, sites), sites, here)
 
     def joint_draws(self, sites: Sites, count: int, noise: bool) -> Tensor:
-        targets, means, kriged = self.at(sites)
+        here = self.at(sites)
+        targets, means, kriged = here
         # A posterior that is kept would give the same draws at every call.
         posterior = self._net.solver.posterior(self._net.at(self.values))
         factors = posterior.factors(targets, count)
@@ -120,7 +151,7 @@ class Conditioned(Conditional):
         remainders = Remainders(self.problem, self.values, spread_out(places))
         level += remainders.draws(places, targets.days, kriged, count)
         level = level.transpose(0, 1)
-        return self.parts.transform.restore(self._with_noise(level, sites) if noise else level)
+        return self._restored(self._with_noise(level, sites) if noise else level, sites, here)
 
     def fields(self, sites: Sites) -> dict[str, Tensor]:
         latent = self.parts.latent
@@ -155,18 +186,24 @@ class Conditioned(Conditional):
         return Cavity(response, mean, variance, noise, censored, data.readings, data.by_sensor)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
+        mean, variance = self._left_out()
+        if self.factors:
+            variance = variance * self.factors.left_out
+        return self.parts.transform.restore_moments(mean, variance)
+
+    def _left_out(self) -> tuple[Tensor, Tensor]:
         problem = self.problem
         noise = self.parts.noise
         known = problem.known_level(self.values)
         if problem.is_gaussian and (own := problem.solver.leave_one_out(problem.at(self.values))):
-            return self.parts.transform.restore_moments(own[0] + known, own[1])
+            return own[0] + known, own[1]
         cavity = self.cavity()
         usual = noise.inflation * cavity.noise
         mean, variance = noise.of_new_readings(
             self.values, cavity.mean + known, cavity.variance, usual
         )
         # A gap has no cavity, and an infinite variance says so.
-        return self.parts.transform.restore_moments(mean, variance.where(usual.isfinite(), usual))
+        return mean, variance.where(usual.isfinite(), usual)
 
     def left_out_densities(self) -> Tensor:
         cavity = self.cavity()

@@ -8,6 +8,7 @@ from pmtorch.parts.components import Component
 from pmtorch.parts.likelihoods import Gaussian
 from pmtorch.parts.means import Mean
 from pmtorch.parts.noise import Noise
+from pmtorch.parts.regional import RegionalVariance
 from pmtorch.parts.terms import Term
 from pmtorch.parts.transforms import Log, Transform
 
@@ -29,7 +30,7 @@ class Model:
 
     def __init__(
         self,
-        *parts: Term | Mean | Component | Noise | Transform,
+        *parts: Term | Mean | Component | RegionalVariance | Noise | Transform,
         noise: Noise | None = None,
         transform: Transform | None = None,
         intercept: bool = True,
@@ -44,7 +45,7 @@ class Model:
             )
         given = [part for part in (*parts, noise, transform) if part is not None]
         for part in given:
-            if not isinstance(part, Term | Mean | Component | Noise | Transform):
+            if not isinstance(part, Term | Mean | Component | RegionalVariance | Noise | Transform):
                 raise InputError(
                     f"{part!r} is no part of a model. Give instances of pmtorch.parts, such as "
                     'Covariates("altitude"), Seasonal() or Field(kernel).'
@@ -56,13 +57,16 @@ class Model:
         self.transform, *more = [p for p in given if isinstance(p, Transform)] or [Log()]
         if more or more_noise:
             raise InputError("A model has one transform and one noise. Take the second out.")
+        self.regional = [part for part in given if isinstance(part, RegionalVariance)]
+        if len(self.regional) > 1:
+            raise InputError("A model has one RegionalVariance at most. Take the second out.")
         self.calibration: Calibration | None = None  # a network with sensors brings one
         self.intercept, self.name = intercept, name
         self.solver, self.neighbours = solver, neighbours
 
     @property
-    def summed(self) -> list[Term | Mean | Component]:
-        return [*self.terms, *self.means, *self.components]
+    def summed(self) -> list[Term | Mean | Component | RegionalVariance]:
+        return [*self.terms, *self.means, *self.components, *self.regional]
 
     def __repr__(self) -> str:
         names = (type(part).__name__ for part in (*self.summed, self.noise))

@@ -1,8 +1,8 @@
 """What a named model knows beyond its sum of parts."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, Self, TypeVar
 
 from pmtorch.models.base import Draws
 
@@ -24,3 +24,9 @@ class Recipe(Generic[Bound]):
     informative_priors: bool = False
     # Whether WAIC and LOO are given the station effects, which are else integrated out.
     scored_given_effects: bool = False
+
+    def with_regional(self, is_kept: bool) -> Self:
+        """Return it with the setting of a regional variance resolved, if it has one."""
+        if "regional_variance" not in self.resolved:
+            return self
+        return replace(self, resolved={**self.resolved, "regional_variance": is_kept})

@@ -1,6 +1,6 @@
 """The covariance in space of a sum of components, at one value of the sampled parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -10,7 +10,11 @@ from torch import Tensor
 
 from pmtorch.parts.base import Draws, Locations
 from pmtorch.parts.components import Component
-from pmtorch.solvers.linalg import jittered
+from pmtorch.solvers.linalg import cholesky, jittered
+from pmtorch.solvers.neighbours.layout import compact_groups
+
+STATIONS_AT_ONCE = 1000
+JITTER = 1e-8
 
 
 def among(
@@ -19,6 +23,15 @@ def among(
     """Return the covariance of their sum, with its diagonal raised by the share `jitter`."""
     covariance = reduce(torch.add, (component.among(values, places) for component in components))
     return jittered(covariance, jitter)
+
+
+def precisions_by_group(
+    components: Sequence[Component], values: Draws, stations: Locations, numbers: np.ndarray
+) -> Iterator[tuple[np.ndarray, Tensor]]:
+    """Yield compact groups of these stations, each with the inverse of its covariance."""
+    for rows in compact_groups(stations.km[numbers], STATIONS_AT_ONCE):
+        covariance = among(components, values, stations.some(numbers[rows]), JITTER)
+        yield numbers[rows], torch.cholesky_inverse(cholesky(covariance))
 
 
 def between(

@@ -39,6 +39,7 @@ class Smoother(Posterior):
             factor[:0, :0] if x is None else cholesky(x) for x in (matrices.lasting, matrices.daily)
         )
         self._kept: tuple[slice, list[_Days]] | None = None
+        self._means: tuple[slice, Tensor] | None = None  # of z, on some days
         self._drawn: tuple[Tensor, Tensor] | None = None
 
     def _eliminated(self, readings: Readings) -> Elimination:
@@ -103,6 +104,15 @@ class Smoother(Posterior):
         variance += (lasting[:, :split] * effects.weights).sum(-1) + effects.remainder
         mean += design @ self._mean[split:] + effects.weights @ self._mean[:split]
         return mean, variance
+
+    def mean_level(self, places: Targets) -> Tensor:
+        effects, field = self._loadings(places)
+        if self._means is None or self._means[0] != places.days:
+            pieces = {piece.first: piece.mean for piece in self._pieces(places.days, keep=False)}
+            self._means = places.days, torch.cat([pieces[first] for first in sorted(pieces)])
+        daily = self.given.scale[0, places.days, None] * (self._means[1] @ field.weights.T)
+        split = self.readings.effects
+        return daily + places.design @ self._mean[split:] + effects.weights @ self._mean[:split]
 
     def field_means(self, places: Targets) -> tuple[Tensor, Tensor]:
         nowhere = np.full_like(places.stations, -1)

@@ -96,6 +96,9 @@ class Smoother(Posterior):
             mean += lasting.weights @ self.mean.lasting[0, :, 0]
         return mean, lasting
 
+    def mean_level(self, places: Targets) -> Tensor:
+        return self.means(places)[0]
+
     @torch.no_grad()
     def field_means(self, places: Targets) -> tuple[Tensor, Tensor]:
         both = self.means(places._replace(design=0 * places.design))[0]

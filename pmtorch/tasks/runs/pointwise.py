@@ -8,7 +8,6 @@ import numpy as np
 import torch
 import xarray as xr
 from pydantic import NonNegativeInt
-from torch.distributions import Normal
 
 from pmtorch.core.errors import InputError
 from pmtorch.core.settings import Settings
@@ -83,7 +82,7 @@ def reading_groups(run: Run, draws: int) -> dict[str, xr.Dataset]:
     if (exact := left_out(model, support)) is None:
         raise InputError(f"model={run.name} gives no likelihood of single readings.")
     rows, mixture = exact
-    density = Normal(mixture.mean, mixture.sd).log_prob(on_model_scale(model, rows["observed"]))
+    density = mixture.log_densities(on_model_scale(model, rows["observed"]))
     density = density if model.traits.gaussian else left_out_densities(model, support)
     jacobian = model.transform.log_jacobian(model.tensor(rows["observed"]))
     # A censored reading has a chance, which no change of scale alters.

@@ -34,7 +34,7 @@ AS_FITTED = "model.json"
 # The settings that a run which does not state them was fitted without.
 AS_RELEASED = {
     "spacetime": {"noise": "gaussian", "short_field": False, "height": False}
-    | {"separable": True, "solver": "exact", "town_field": False}
+    | {"separable": True, "solver": "exact", "town_field": False, "regional_variance": False}
 }
 
 

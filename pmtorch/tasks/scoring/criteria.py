@@ -38,8 +38,8 @@ def without_each(left_out: Mixture, observed: Tensor) -> Mixture:
 
     The components are exact given the rest, and p(θ | rest) ∝ p(θ | all) / p(y | rest, θ).
     """
-    misfit = ((observed - left_out.mean) / left_out.sd).square() / 2 + left_out.sd.log()
-    return left_out._replace(weights=(left_out.weights.log() + misfit).softmax(0))
+    log_weights = left_out.weights.log() - left_out.log_densities(observed)
+    return left_out._replace(weights=log_weights.softmax(0))
 
 
 def on_common_scale(table: pd.DataFrame, transform: Transform) -> pd.DataFrame:

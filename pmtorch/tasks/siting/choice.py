@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,10 @@ from torch import Tensor
 
 from pmtorch.core.coordinates import distances_km
 from pmtorch.core.errors import InputError, counted, some
+from pmtorch.core.instruments import is_sensor
 from pmtorch.core.network import Sites, coordinate_columns
 from pmtorch.io.places.points import read_points
+from pmtorch.models.protocols import Calibrating
 from pmtorch.models.sums.bound import Sum, Summed
 from pmtorch.models.sums.means import PeriodMeans, Places
 from pmtorch.solvers.greedy import Choices, least_missed, most_useful
@@ -161,6 +163,8 @@ def site(run: Run, options: SiteOptions) -> Siting:
     cells = grid.coordinates.assign(mean=now.mean.cpu().numpy(), sd=now.sd())
     if len(closed := network.stations.index.difference(now.at_stations.index)):
         notes.append(f"Left out, with no reading in the period: {some(closed)}.")
+    if is_sensor(run.network).any():
+        notes.append("This plans the network of references, and counts on none of the sensors.")
     if not model.parts.latent.fields:
         notes.append(
             f"model={run.name} has no spatial field, so a station informs the map only through "
@@ -208,6 +212,8 @@ def _sum_of(run: Run) -> Sum:
             f"Siting needs a model of the readings' level at any place, which this run of "
             f"model={run.name} is not. Fit model=spacetime."
         )
+    if isinstance(model, Calibrating):
+        model = cast(Summed, model.without_sensors(model.network))
     return model.as_sum()
 
 

@@ -7,13 +7,19 @@ Pages and the terminal show them first. docs/trust.md lists the rules.
 from pmtorch.tasks.trust.answers import of_assessment, of_map, of_validation
 from pmtorch.tasks.trust.data import of_comparison, of_data, of_residents, of_run, of_unit
 from pmtorch.tasks.trust.fits import of_fit
+from pmtorch.tasks.trust.instruments import of_calibration, of_instruments
+from pmtorch.tasks.trust.intervals import notes_on_coverage, of_coverage
 from pmtorch.tasks.trust.predictions import of_prediction
 
 __all__ = [
+    "notes_on_coverage",
     "of_assessment",
+    "of_calibration",
     "of_comparison",
+    "of_coverage",
     "of_data",
     "of_fit",
+    "of_instruments",
     "of_map",
     "of_prediction",
     "of_residents",

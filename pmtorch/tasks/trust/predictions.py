@@ -1,12 +1,16 @@
 """Maps and forecasts, held against the readings of the same times and of the days before."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from pmtorch.core.coverage import DAYS_HELD, days_from_known_seasons, days_read
 from pmtorch.core.episodes import find_episodes
 from pmtorch.core.errors import counted
+from pmtorch.core.instruments import references
 from pmtorch.core.network import Network
+from pmtorch.core.spells import find_spells
 from pmtorch.tasks.screening.findings import figure
 from pmtorch.tasks.trust.evidence import (
     FACTOR,
@@ -38,16 +42,18 @@ def of_prediction(network: Network, table: pd.DataFrame, mapped: bool) -> list[s
     """
     if table.empty or not is_judged(network):
         return []
-    network = with_stand_ins(network)
-    last = network.readings.dropna(how="all").index[-1]
+    # A plume that only sensors see may lift a map above every reference.
+    whole = with_stand_ins(replace(network, readings=network.readings.mask(find_spells(network))))
+    network = references(whole)
+    last = whole.readings.dropna(how="all").index[-1]
     peaks = table.groupby("date")["mean"].max()
     doubts = _unread_times(network, pd.DatetimeIndex(peaks.index))
-    doubts += _above_the_readings(network, peaks)
+    doubts += _above_the_readings(whole, peaks)
     doubts += _unlike_the_time(network, table, representative=mapped or "station" in table)
     doubts += _carried_by_the_tail(table)
     if mapped:
         doubts += _below_the_readings(network, peaks)
-        doubts += _few_reporting(network, peaks.index[peaks.index <= last])
+        doubts += _few_reporting(whole, peaks.index[peaks.index <= last])
     if mapped or "station" not in table:
         doubts += _episodes(network, peaks.index)
     ahead = table[table["date"].between(last, last + RECENT, "right")]

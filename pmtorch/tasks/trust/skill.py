@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from pmtorch.core.errors import InputError
+from pmtorch.core.instruments import references
 from pmtorch.core.interpolation import inverse_distance
 from pmtorch.core.network import Network
 from pmtorch.core.weather import with_weather_filled
@@ -19,8 +20,8 @@ WORSE, FAR_WORSE = 1.3, 2.0
 STATION_DAYS, FEWEST_STEPS = 25_000, 14
 
 
-def _stretch(network: Network) -> Network:
-    """The days with the most readings."""
+def busiest_stretch(network: Network) -> Network:
+    """Return the run of days with the most readings."""
     length = min(max(STATION_DAYS // len(network.stations), FEWEST_STEPS), len(network.days))
     last = int(np.nanargmax(network.readings.count(axis=1).rolling(length).sum()))
     return replace(network, readings=network.readings.iloc[last + 1 - length : last + 1])
@@ -32,7 +33,8 @@ def against_inverse_distance(model: ReadingModel, support: QuadraturePoints) -> 
     network, transform = model.network, model.transform
     if len(network.stations) < FEWEST_STATIONS or transform.differenced:
         return Findings()
-    network = _stretch(network) if model.traits.minibatches else network
+    if model.traits.minibatches:
+        network = references(busiest_stretch(model.whole_network))
     values = (support if model.traits.label_switching else support.averaged()).points()[0]
     observed, errors = transform.unscaled(network.readings), np.zeros(2)
     sites = with_weather_filled(network, model.needs.weather)[0]

@@ -106,11 +106,11 @@ def validate(run: Run, options: ValidateOptions, cells: GridOptions | None = Non
     own = table.loc[scored[run.name].index]
     coverage = _coverage(own, run.network, options.scheme)
     result = Validation(table, scores, *about, options.as_map, own, coverage)
-    result.notes += intervals.notes_on_coverage(coverage)
+    result.notes += trust.notes_on_coverage(coverage)
     result.warnings = [
         *trust.of_run(run),
         *validator.warnings,
         *trust.of_validation(result.overall),
-        *intervals.of_coverage(coverage, run.config["model"]),
+        *trust.of_coverage(coverage, run.config["model"]),
     ]
     return result

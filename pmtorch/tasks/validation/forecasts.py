@@ -4,6 +4,7 @@ import pandas as pd
 import torch
 
 from pmtorch.core.errors import InputError
+from pmtorch.core.instruments import references
 from pmtorch.core.network import Network
 from pmtorch.core.progress import track
 from pmtorch.core.weather import with_daily_layers
@@ -34,9 +35,11 @@ class InTime(Validator):
 
     def _forecast_setting(self) -> tuple[ReadingModel, QuadraturePoints, Network]:
         """The model of the earlier days, and the network with the later days too."""
-        whole, until = self.run.network.with_later(), self.options.until
+        fitted = self.model.whole_network
+        whole = self.run.network.with_later().select(fitted.stations.index)
+        until = self.options.until
         if self.options.update is not None:
-            update = updated(self.network, self.options.update)
+            update = updated(fitted, self.options.update)
             self.warnings += update.warnings
             whole = with_daily_layers(update.network)
         if len(self.network.days) < 2:
@@ -47,9 +50,9 @@ class InTime(Validator):
                 f"until={until} lies within the fit, so the model was refitted on the days up to "
                 "it, once, and rolled through the rest."
             )
-            return *self.refit(self.network.between(None, until)), self.network
+            return *self.refit(self.network.between(None, until)), fitted
         whole = self.model.narrowed(whole.between(None, until))
-        if not whole.readings.loc[whole.days > end].notna().any(axis=None):
+        if not references(whole).readings.loc[whole.days > end].notna().any(axis=None):
             raise InputError(
                 f"The run holds no readings to forecast after {end:%Y-%m-%d}. Give them in "
                 "update=FILE, or fit with an earlier data.end, or give an earlier until=DATE."
@@ -59,15 +62,18 @@ class InTime(Validator):
         return self.model, self.affordable(self.run.support, repeats), whole
 
     def forecast(self) -> dict[str, pd.DataFrame]:
-        model, support, whole = self._forecast_setting()
+        model, support, with_sensors = self._forecast_setting()
+        whole = references(with_sensors)
         fitted, horizon = len(model.network.days), self.horizon
         later, values = whole.readings.iloc[fitted:], self.scaled(whole)
         with torch.no_grad():
-            rolled = [model.rolling(x, whole, horizon) for x in track(support.points(), "Rolling")]
+            points = track(support.points(), "Rolling")
+            rolled = [model.rolling(values, with_sensors, horizon) for values in points]
         season, season_sd = baselines.seasonal_mean(values, self.clock.local(whole.days), fitted)
         rows, parts = station_days(later), []
         for ahead in range(1, horizon + 1):
-            mixture = mixture_of(support, [(m[ahead - 1].T, v[ahead - 1].T) for m, v in rolled])
+            moments = [(mean[ahead - 1].T, variance[ahead - 1].T) for mean, variance in rolled]
+            mixture = mixture_of(support, moments, model.tails)
             table = describe(mixture, model.transform, self.threshold, rows["observed"].to_numpy())
             last, last_sd = baselines.persistence(values, fitted, ahead)
             tables = {

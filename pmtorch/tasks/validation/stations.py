@@ -1,5 +1,6 @@
 """Validation at whole stations that the model is not given."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -7,11 +8,13 @@ import pandas as pd
 import torch
 
 from pmtorch.core.errors import InputError, counted, some
-from pmtorch.core.network import Network, Sites
+from pmtorch.core.instruments import kinds, references
+from pmtorch.core.network import REFERENCE, Network, Sites
 from pmtorch.core.progress import track
 from pmtorch.core.weather import with_weather_filled
 from pmtorch.io.layers.joining import with_relief
 from pmtorch.models.base import QuadraturePoints, ReadingModel
+from pmtorch.models.protocols import Calibrating
 from pmtorch.tasks.cells import Surroundings
 from pmtorch.tasks.grids import GridOptions
 from pmtorch.tasks.predictive import (
@@ -20,8 +23,14 @@ from pmtorch.tasks.predictive import (
 )
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.scoring import baselines
+from pmtorch.tasks.sensors.added import MONITORS_ALONE
 from pmtorch.tasks.support import held_in_range
 from pmtorch.tasks.validation.validator import NOT_REFITTED, ValidateOptions, Validator
+
+WITHOUT_SENSORS = (
+    f'Only references are left out and scored. "{MONITORS_ALONE}" is the same fit without the '
+    "sensors' readings, and inverse distance has none of them either."
+)
 
 
 class AtStations(Validator):
@@ -29,7 +38,7 @@ class AtStations(Validator):
         super().__init__(run, options, cells is not None)
         self.around = None
         if options.as_map:
-            plain = Surroundings(with_relief(self.network), self.model.needs)
+            plain = Surroundings(with_relief(self.model.whole_network), self.model.needs)
             self.around = cells.surroundings(self.model) if cells else plain
         self.unmapped: list[str] = []
 
@@ -56,7 +65,7 @@ class AtStations(Validator):
         around = replace(around, network=around.network.select(others), notes=[])
         sites, unknown = around.described(target.sites.coordinates, target.days)
         blank = np.any(list(unknown.values()), axis=0)
-        self.unmapped += list(target.stations.index[blank])
+        self.unmapped += list(target.stations.index[blank].difference(self.unmapped, sort=False))
         self.notes += [note for note in around.notes if note not in self.notes]
         named = replace(sites, table=sites.table.set_axis(target.stations.index))
         return held_in_range(around, named)[0].part(np.flatnonzero(~blank))
@@ -86,16 +95,38 @@ class AtStations(Validator):
             raise InputError(
                 f"{self.network.name} has no validation stations. Use scheme=stations."
             )
-        held = self.model.narrowed(held)
+        held = self.model.narrowed(self._references_of(held))
         self.notes.append(
             f"The {len(held.stations)} validation stations had no part in the fit. {NOT_REFITTED}."
         )
         km = self.network.plane.to_xyz(held.sites.coordinates)
         nearby = baselines.nearby(self.scaled(self.network), self.network.xyz, km)
-        return {
-            self.run.name: self.predicted(self.model, self.run.support, held),
-            "inverse distance": self.baseline(held.readings, nearby),
-        }
+        tables = self.by_method(self.model, self.run.support, held)
+        return tables | {"inverse distance": self.baseline(held.readings, nearby)}
+
+    def _references_of(self, held: Network) -> Network:
+        sensors = held.stations.index[kinds(held) != REFERENCE]
+        if sensors.empty or not (kinds(self.run.network) == REFERENCE).any():
+            return held
+        if len(sensors) == len(held.stations):
+            raise InputError(
+                "The validation stations are all low-cost sensors, and only references are scored. "
+                "Name some references in data.holdout, or use scheme=stations."
+            )
+        self.notes.append(f"Only references are scored, and not the sensors {some(sensors)}.")
+        return references(held)
+
+    def by_method(
+        self, model: ReadingModel, support: QuadraturePoints, target: Network
+    ) -> dict[str, pd.DataFrame]:
+        """Return the model's table, and if it has sensors, its table without them."""
+        tables = {self.run.name: self.predicted(model, support, target)}
+        if isinstance(model, Calibrating):
+            alone = model.without_sensors(model.network)
+            tables[MONITORS_ALONE] = self.predicted(alone, support, target)
+            if WITHOUT_SENSORS not in self.notes:
+                self.notes.append(WITHOUT_SENSORS)
+        return tables
 
     def stations(self) -> dict[str, pd.DataFrame]:
         network, options = self.network, self.options
@@ -107,7 +138,7 @@ class AtStations(Validator):
         support = (
             self.run.support if options.refit else self.affordable(self.run.support, len(folds))
         )
-        tables, plain = [], []
+        tables = defaultdict[str, list[pd.DataFrame]](list)
         for number, fold in enumerate(track(folds, "Leaving stations out"), 1):
             names = network.stations.index[fold]
             rest = replace(network, readings=network.readings.drop(columns=names))
@@ -118,9 +149,10 @@ class AtStations(Validator):
             model, support = (
                 self.refit(rest) if options.refit else (self.model.given(rest), support)
             )
-            tables.append(self.predicted(model, support, target).assign(fold=number))
+            for method, table in self.by_method(model, support, target).items():
+                tables[method].append(table.assign(fold=number))
             nearby = baselines.nearby(self.scaled(rest), network.xyz, network.xyz[fold])
-            plain.append(self.baseline(target.readings, nearby))
+            tables["inverse distance"].append(self.baseline(target.readings, nearby))
         if network.others and not options.as_map:
             self.notes.append(
                 f"They kept their {' and '.join(network.others)}, so this is the skill at a "
@@ -133,7 +165,7 @@ class AtStations(Validator):
             f"{'spatial blocks' if options.blocks else 'random folds'}. "
             + ("Hyperparameters were refitted in each." if options.refit else kept),
         )
-        return {self.run.name: pd.concat(tables), "inverse distance": pd.concat(plain)}
+        return {method: pd.concat(own) for method, own in tables.items()}
 
 
 def station_folds(km: np.ndarray, count: int, blocks: bool) -> list[np.ndarray]:

@@ -7,6 +7,7 @@ import pandas as pd
 from pydantic import Field, PositiveFloat
 
 from pmtorch.core.errors import InputError
+from pmtorch.core.instruments import beside_sensors
 from pmtorch.core.network import Network
 from pmtorch.core.settings import Day, Settings
 from pmtorch.inference.monitor import Monitor
@@ -78,7 +79,8 @@ class Validator:
         return support.averaged()
 
     def refit(self, network: Network) -> tuple[ReadingModel, QuadraturePoints]:
-        model, posterior = infer(self.run.model_on(network, {}), self.run.config, Monitor())
+        whole = beside_sensors(network, self.model.whole_network)
+        model, posterior = infer(self.run.model_on(whole, {}), self.run.config, Monitor())
         self.refitted = True
         failed = [f"A refit failed a check: {c.name}." for c in posterior.checks if not c.passed]
         self.notes += [note for note in failed if note not in self.notes]
