@@ -20,7 +20,7 @@ YES_OR_NO = {"1": True, "1.0": True, "true": True, "yes": True}
 YES_OR_NO |= {"0": False, "0.0": False, "false": False, "no": False}
 LOW_COST = re.compile(
     r"sensor|lowcost|^lcs$|purpleair|plantower|luftdaten|airly|clarity|airgradient|airbeam|airqo"
-    r"|sds0\d\d|pms\d|sps30"
+    r"|canary|sds0\d\d|pms\d|sps30"
 )
 ABOUT_INSTRUMENTS = re.compile(
     r".*(instrument|sensor|device|firmware|serial|hardware|calibrat|analy[sz]er).*"

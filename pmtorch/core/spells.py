@@ -77,9 +77,10 @@ def _strayed(departure: np.ndarray, beyond: np.ndarray, sd: float, long_run: int
 
 
 def _stuck(readings: np.ndarray, middle: np.ndarray, long_run: int) -> np.ndarray:
-    around = pd.Series(middle).groupby(_runs(readings))
-    moved = around.transform("max") - around.transform("min")
-    return ((around.transform("size") >= long_run) & (moved > STUCK_WHILE_MOVING)).to_numpy()
+    run = _runs(readings)
+    starts = np.flatnonzero(np.diff(run, prepend=-1))
+    moved = np.maximum.reduceat(middle, starts) - np.minimum.reduceat(middle, starts)
+    return ((np.bincount(run) >= long_run) & (moved > STUCK_WHILE_MOVING))[run]
 
 
 def find_spells(network: Network) -> np.ndarray:

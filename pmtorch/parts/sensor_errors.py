@@ -22,6 +22,8 @@ from pmtorch.solvers.problem import Adjustment
 LEAST_VARIANCE = 1e-10
 # What sensors of a kind get wrong together reaches across the network, and at least so far.
 LEAST_SHARED_KM = 100.0
+# Their spells of nonsense are gone by then. Heavier tails would take local air for noise.
+SENSOR_DOF = 8.0
 
 
 def _variance_of_each(context: Context, name: str, kinds: Sequence[str], share: float) -> Value:
@@ -108,7 +110,7 @@ class WithSensors(Noise):
     def __init__(self, reference: Gaussian, kinds: Sequence[str]) -> None:
         self.reference = reference
         self.kinds = kinds
-        self.of_sensors = reference if reference.heavy_tailed else Student()
+        self.of_sensors = reference if reference.heavy_tailed else Student(dof=SENSOR_DOF)
 
     def learn(self, context: Context) -> None:
         reference = self.reference

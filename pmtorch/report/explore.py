@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pmtorch.core.days import by_day
+from pmtorch.core.instruments import references
 from pmtorch.core.network import Network
 from pmtorch.report import explore_figures as figures
 from pmtorch.report import explore_zones, variograms
@@ -153,7 +154,7 @@ def _limits(found: Exploration) -> list[Block]:
         "from a fit.",
     ]
     if _counted(found):
-        blocks += figures.exceedances(by_day(network), years, *_counted(found)[0])
+        blocks += figures.exceedances(by_day(references(network)), years, *_counted(found)[0])
     caption = (
         "How many stations break each limit. A mean counts where a station has readings for "
         f"{SHARE_FOR_A_YEAR:.0%} of the year."

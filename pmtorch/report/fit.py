@@ -64,6 +64,9 @@ def _sections(run: Run) -> Iterator[Section]:
 def _facts(run: Run) -> Facts:
     metrics = run.metrics
     facts = {"readings": f"{metrics['n_observations']:,}", "stations": f"{metrics['n_stations']:,}"}
+    if "n_sensors" in metrics:
+        facts = {f"references' {name}": count for name, count in facts.items()}
+        facts["low-cost sensors"] = f"{metrics['n_sensors']:,}"
     for key, label in (("looic", "LOOIC"), ("waic", "WAIC")):
         if metrics.get(key) is not None:
             facts[f"{label}; lower is better"] = f"{metrics[key]:,.1f}"

@@ -2,7 +2,16 @@
 
 from collections.abc import Callable, Iterator
 
-from pmtorch.report import clusters, kriging, pollutants, posterior, sources, sums
+from pmtorch.report import (
+    clusters,
+    kriging,
+    pollutants,
+    posterior,
+    regional_variance,
+    sensors,
+    sources,
+    sums,
+)
 from pmtorch.report.page import Picture, Section
 from pmtorch.report.readings import gap_filling
 from pmtorch.report.style import interval_rows, panels
@@ -41,7 +50,11 @@ def sections(run: Run) -> Iterator[Section]:
     """Yield the model's own sections, and then its filled gaps."""
     if "loadings" in run.tables:
         yield pollutants.section(run)
+    if "sensors" in run.tables:
+        yield from sensors.sections(run)
     yield from OWN_SECTIONS[run.config["model"]["family"]](run)
+    if "regional_variance" in run.tables:
+        yield regional_variance.section(run)
     if "fitted" in run.tables and len(run.model.network.days) > 1:
         yield Section("Gaps filled", [gap_filling(run)])
 

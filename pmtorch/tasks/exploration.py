@@ -9,6 +9,7 @@ import shapely
 from scipy.linalg import toeplitz
 
 from pmtorch.core.days import by_day
+from pmtorch.core.instruments import references
 from pmtorch.core.network import Network
 from pmtorch.core.settings import Settings
 from pmtorch.tasks.scoring.compliance import daily_limits, recorded
@@ -43,7 +44,7 @@ def explore(network: Network, options: ExploreOptions) -> Exploration:
     tables = {"changes": pd.DataFrame(network.changes, columns=["change", "count"])}
     if network.dated:
         tables["coverage"] = coverage(network.readings)
-        tables["years"] = recorded(by_day(network).readings, daily_limits(standards))
+        tables["years"] = recorded(by_day(references(network)).readings, daily_limits(standards))
         tables["years"] = tables["years"].query("readings > 0").reset_index(drop=True)
         tables["autocorrelation"] = autocorrelation(logs, network.clock.per_day)
     if zones := zone_members(network):

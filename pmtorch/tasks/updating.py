@@ -8,6 +8,7 @@ import pandas as pd
 
 from pmtorch.core.episodes import at_limits, find_episodes
 from pmtorch.core.errors import InputError, counted
+from pmtorch.core.instruments import is_sensor, references
 from pmtorch.core.network import Network
 from pmtorch.tasks.screening.findings import figure
 from pmtorch.tasks.screening.search import WARNINGS_SHOWN, exclusion, gross_faults
@@ -57,7 +58,8 @@ def _without_faults(old: Network, longer: Network) -> tuple[Network, list[str]]:
     by_day, findings = gross_faults(sound)
     dates = longer.days.normalize()
     shared = find_episodes(by_day).shared
-    for finding in findings:
+    sensors = is_sensor(by_day)  # the model finds their spells of nonsense itself
+    for finding in (each for each in findings if not sensors[each.station]):
         if finding.kind == "spike" and shared[finding.first, finding.station]:
             continue
         station = by_day.stations.index[finding.station]
@@ -65,7 +67,8 @@ def _without_faults(old: Network, longer: Network) -> tuple[Network, list[str]]:
         if (new := is_new[station] & during).any():
             faulty[station] |= new
             reasons.append(f"{exclusion(by_day, finding).in_words()}: {finding.evidence}")
-    unusual = _unusual(old, at_limits(longer).where(is_new & ~faulty))
+    kept_new = at_limits(longer).where(is_new & ~faulty)
+    unusual = _unusual(references(old), kept_new[references(old).stations.index])
     if not reasons:
         return longer, unusual
 

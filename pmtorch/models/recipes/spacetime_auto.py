@@ -64,7 +64,6 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
     if network.others:
         return _of_several(network, options)
     network = with_types(network)
-    monitors = references(network)
     stations, plain_field = len(network.stations), options["field"] not in ("spde", None)
     covariates = Covariates(chosen("covariates", lambda: _usual(network, options))).text
     seasonal = chosen("seasonal_covariates", lambda: varying(network, SEASONAL))
@@ -91,7 +90,7 @@ def resolved(network: Network, options: Mapping[str, Any]) -> dict[str, Any]:
         "town_field": chosen("town_field", lambda: _may_show_towns(network, options)),
         "station_effects": chosen("station_effects", lambda: stations <= MOST_FOR_STATION_EFFECTS),
         "separable": chosen("separable", lambda: _stays_separable(network, options)),
-        "noise": chosen("noise", lambda: "student" if _has_heavy_tails(monitors) else "gaussian"),
+        "noise": chosen("noise", lambda: "student" if _has_heavy_tails(network) else "gaussian"),
         # With its memory gone by the next sample, a local series cannot be told from noise.
         "local": chosen("local", lambda: not intermittent),
         "priors": {k: priors[k] if v == "auto" else _written(v) for k, v in options["priors"]},
@@ -186,8 +185,13 @@ def _has_episodes(network: Network) -> bool:
 
 
 def _has_heavy_tails(network: Network) -> bool:
-    """Say whether lone spikes or steep episodes call for Student noise."""
-    return _has_spikes(network) or _has_episodes(network)
+    """Say whether lone spikes or steep episodes call for Student noise at the references.
+
+    Where sensors outnumber those, the fields learn from them how steep an episode can be.
+    """
+    monitors = references(network)
+    are_few = 2 * len(monitors.stations) < len(network.stations)
+    return _has_spikes(monitors) or (not are_few and _has_episodes(monitors))
 
 
 def _has_spikes(network: Network) -> bool:
@@ -223,7 +227,8 @@ def _usual(network: Network, options: Mapping[str, Any]) -> list[str]:
     rough = residents is not None and residents.source == WORLD_TOWNS
     if rough and network.grid is not None:  # a data set's own grids come before the world's
         names = [name for name in names if name not in DENSITIES or name in numbers]
-    lasting = varying(network, list(dict.fromkeys(names)))[: len(stations) // STATIONS_FOR_EACH]
+    spots = len(np.unique(network.km, axis=0))
+    lasting = varying(network, list(dict.fromkeys(names)))[: spots // STATIONS_FOR_EACH]
     hourly = network.clock.hourly  # then the cycles hold the weekend
     weekend = WEEKEND if len(network.days) >= FEWEST_DAYS_FOR_WEEKS and not hourly else ()
     weather = []

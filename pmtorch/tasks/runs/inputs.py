@@ -14,7 +14,15 @@ from pmtorch.tasks.runs.rasters import geotiff_writer
 
 # The settings that name tables, which may also be a folder, a pattern, or a part of a file.
 TABLES = ("points", "update", "candidates")
-DATA_TABLES = ("readings", "stations", "weather", "weather_stations", "uncertainties", "border")
+DATA_TABLES = (
+    "readings",
+    "sensors",
+    "stations",
+    "weather",
+    "weather_stations",
+    "uncertainties",
+    "border",
+)
 # A workbook's sheet, or some files of an archive, after a colon.
 PART = re.compile(r"(?i)(.+?\.(?:xls[xm]|zip)):.+")
 

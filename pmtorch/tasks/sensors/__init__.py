@@ -59,7 +59,7 @@ def _of_calibrated(model: AtReferences[Sum], draws: Draws, support: QuadraturePo
     is_read = rows["observed"].notna()
     corrected = corrected[is_read].reset_index(drop=True)
     alone = alone[is_read].reset_index(drop=True)
-    sds = gain_sds(problem, draws, typical.points()[0])
+    sds = gain_sds(problem, typical.points()[0])
     table = sensor_table(corrected, alone, kinds(whole)[sensors], sds, whole.clock)
     found = Findings(
         tables={

@@ -213,7 +213,7 @@ def _sum_of(run: Run) -> Sum:
             f"model={run.name} is not. Fit model=spacetime."
         )
     if isinstance(model, Calibrating):
-        model = cast(Summed, model.without_sensors(model.network))
+        return cast(Summed, model.without_sensors(model.network)).as_sum()
     return model.as_sum()
 
 

@@ -9,6 +9,7 @@ import torch
 from scipy.stats import norm
 
 from pmtorch.core.errors import InputError, counted, some, suggest
+from pmtorch.core.instruments import is_sensor, references
 from pmtorch.core.network import Network
 from pmtorch.core.progress import track
 from pmtorch.core.settings import Day, Settings
@@ -64,6 +65,8 @@ class Trends:
 def estimate(network: Network, options: Options) -> Trends:
     if network.clock.hourly:
         raise InputError("A trend is of daily readings. Average the hours with data.step=day.")
+    sensors = int(is_sensor(network).sum())
+    network = references(network)
     _require_stations(network, options)
     weather = _weather(network, options.weather)
     months = monthly(network, weather)
@@ -106,6 +109,10 @@ def estimate(network: Network, options: Options) -> Trends:
     finding = f"Ljung-Box p = {whole.leftover_p:.2g}; above {LEAST_P} is sound"
     checks = [Check("No correlation left over", whole.leftover_p > LEAST_P, finding, remedy)]
     notes = _notes(network, months, weather, names.delete(list(own)))
+    if sensors:
+        notes.append(
+            f"Left out, as ageing would pass for a trend: {counted(sensors, 'low-cost sensor')}."
+        )
     warnings = _warnings(shared, whole, columns, options) + trust.of_data(network)
     warnings += [
         f"{check.name}: {check.finding}. {check.remedy}" for check in checks if not check.passed

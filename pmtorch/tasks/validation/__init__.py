@@ -15,7 +15,6 @@ from pmtorch.tasks.scoring.coverage import coverage_table, one_step_ahead
 from pmtorch.tasks.scoring.limits import with_quality
 from pmtorch.tasks.scoring.regions import regions_of
 from pmtorch.tasks.scoring.scores import score_table
-from pmtorch.tasks.trust import intervals
 from pmtorch.tasks.validation.forecasts import InTime
 from pmtorch.tasks.validation.stations import AtStations
 from pmtorch.tasks.validation.validator import ValidateOptions, Validator
