@@ -17,6 +17,7 @@ import pmtorch
 
 SURE = 0.95
 CELLS_KM = (20, 8, 4, 2)
+BANDS = (-130, -115, -104, -90, -80, -60)  # of longitude
 
 
 def show(title: str, table: pd.DataFrame) -> None:
@@ -79,7 +80,24 @@ def towns() -> None:
     show("Emilia", table.assign(ratio=table["towns"] / table["1 km grids"]))
 
 
-STUDIES = {study.__name__: study for study in (errors, sizes, towns)}
+def intervals() -> None:
+    """Five folds of stations, with one variance for the whole map and as `auto` chooses."""
+    for name in ("usa", "italy", "po_valley", "emilia"):
+        plain = pmtorch.fit(load(name), {"name": "spacetime", "regional_variance": False})
+        results = {"one variance": plain, "auto": fitted(name)}
+        found = {key: result.validate(folds=5) for key, result in results.items()}
+        scores = pd.DataFrame({key: own.overall.iloc[0] for key, own in found.items()}).T
+        chosen = fitted(name).config["model"]["regional_variance"]
+        show(f"{name}; auto is {chosen}", scores[["crps", "coverage", "coverage_50"]].astype(float))
+        for key, own in found.items() if name == "usa" else ():
+            table = own.predictions
+            held = table["observed"].between(table["q2.5"], table["q97.5"])
+            band = pd.cut(table["station"].map(plain.network.stations["lon"]), BANDS)
+            winter = table["date"].dt.month.isin([12, 1, 2]).rename("winter")
+            show(f"95% intervals, {key}", held.groupby([winter, band]).mean().unstack())
+
+
+STUDIES = {study.__name__: study for study in (errors, sizes, towns, intervals)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)

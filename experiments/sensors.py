@@ -19,16 +19,16 @@ import pmtorch
 
 SEEDS = range(5)
 GAINS = (1.2, 2.0)
-NOISE_SD = 0.2  # of the log
+NOISE_SDS = (0.1, 0.2)  # of the log
 BROKEN_SHARE = 0.05
 SPELL_DAYS = (2, 15)
 SCORES = ["crps", "log_rmse", "relative_bias", "coverage", "coverage_50"]
 
 
-def as_sensors(truth: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+def as_sensors(truth: pd.DataFrame, random: np.random.Generator, noise_sd: float) -> pd.DataFrame:
     """Give each column a gain, noise, and spells in which it is huge, dead, stuck or off."""
     days, count = truth.shape
-    noise = np.exp(NOISE_SD * random.standard_normal(truth.shape))
+    noise = np.exp(noise_sd * random.standard_normal(truth.shape))
     values = truth.to_numpy() * random.uniform(*GAINS, count) * noise
     for _ in range(round(BROKEN_SHARE * truth.size / np.mean(SPELL_DAYS))):
         first = random.integers(days)
@@ -43,14 +43,16 @@ def as_sensors(truth: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame
     return pd.DataFrame(values, *truth.axes).where(truth.notna())
 
 
-def holdout_scores(network: pmtorch.Network) -> pd.Series:
-    found = pmtorch.fit(network, "spacetime").validate("holdout")
+def holdout_scores(network: pmtorch.Network, **settings: str) -> pd.Series:
+    found = pmtorch.fit(network, {"name": "spacetime", **settings}).validate("holdout")
     scores = found.overall.iloc[0]
     relative_bias = scores["bias"] / found.predictions["observed"].mean()
     return pd.Series({**scores, "relative_bias": relative_bias})[SCORES].astype(float)
 
 
-def mixed_poland(whole: pmtorch.Network, seed: int) -> tuple[pmtorch.Network, pmtorch.Network]:
+def mixed_poland(
+    whole: pmtorch.Network, seed: int, noise_sd: float
+) -> tuple[pmtorch.Network, pmtorch.Network]:
     """Return a quarter of the stations alone, and with half of them as sensors. The rest hide."""
     random = np.random.default_rng(seed)
     monitors, hidden, *rest = np.array_split(random.permutation(whole.stations.index), 4)
@@ -58,22 +60,28 @@ def mixed_poland(whole: pmtorch.Network, seed: int) -> tuple[pmtorch.Network, pm
     alone = replace(whole.select(monitors), holdout=whole.select(hidden))
     both = whole.select([*monitors, *sensors])
     readings = both.readings.copy()
-    readings[sensors] = as_sensors(readings[sensors], random)
+    readings[sensors] = as_sensors(readings[sensors], random, noise_sd)
     instrument = np.where(both.stations.index.isin(sensors), "sensor", "reference")
     stations = both.stations.assign(instrument=instrument)
     return alone, replace(both, stations=stations, readings=readings, holdout=alone.holdout)
 
 
 def poland() -> None:
+    """No model can gain more from the sensors than if they were flawless monitors."""
     whole = load("Poland")
     rows = {}
     for seed in SEEDS:
-        alone, both = mixed_poland(whole, seed)
+        for noise_sd in NOISE_SDS:
+            alone, both = mixed_poland(whole, seed, noise_sd)
+            rows[f"sensors with noise {noise_sd}", seed] = holdout_scores(both)
         rows["monitors alone", seed] = holdout_scores(alone)
-        rows["with sensors", seed] = holdout_scores(both)
-    table = pd.DataFrame(rows).T
+        flawless = replace(whole.select(both.stations.index), holdout=both.holdout)
+        rows["flawless sensors", seed] = holdout_scores(flawless, solver="neighbours")
+    table = pd.DataFrame(rows).T.sort_index()
     show("Poland, at the hidden quarter", table)
-    show("The mean of the seeds", table.groupby(level=0).mean())
+    means = table.groupby(level=0).mean()
+    gain = 1 - means["crps"] / means.loc["monitors alone", "crps"]
+    show("The mean of the seeds", means.assign(crps_gained=gain))
 
 
 def collocated_pairs() -> pmtorch.Network:
@@ -145,7 +153,7 @@ def smoky_region(
     is_sensor = np.arange(count) >= monitors + hidden
     swollen = np.exp(2.8 + 1.2 * (level - 2.8) + 0.008 * (humidity - 55) + field(0.1, 1000, 0.5))
     readings.loc[:, is_sensor] = as_sensors(
-        pd.DataFrame(swollen, dates, names).loc[:, is_sensor], random
+        pd.DataFrame(swollen, dates, names).loc[:, is_sensor], random, max(NOISE_SDS)
     )
     about = {"x": km[:, 0], "y": km[:, 1], "instrument": np.where(is_sensor, "sensor", "reference")}
     weather = {"humidity": pd.DataFrame(humidity, dates, names).loc[:, is_sensor]}

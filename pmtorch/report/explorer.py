@@ -11,6 +11,7 @@ from bokeh.document import Document
 from bokeh.layouts import column, row
 from bokeh.plotting import figure
 
+from pmtorch.core.instruments import is_sensor
 from pmtorch.io.layers import towns as world_towns
 from pmtorch.report.maps import INK, rings
 from pmtorch.report.page import Interactive
@@ -32,6 +33,8 @@ const scale = plot.inner_width / (plot.x_range.end - plot.x_range.start) / em
 shown.indices = Array.from(towns.data.least_scale.keys())
   .filter(n => towns.data.least_scale[n] <= scale)
 """
+# A low-cost sensor has no value to show, and only marks its place.
+SENSOR_SIZE = 2
 
 
 def most_frames(base: Basemap, quantities: int) -> int:
@@ -47,6 +50,7 @@ def explorer(
     place: dict[str, Any] = {"x": west, "y": south, "dw": east - west, "dh": north - south}
     mapper = models.LinearColorMapper(palette=["white"], low=0, high=1, nan_color="white")
     state = np.where(grid.owner < 0, 0, 2 - grid.supported[grid.owner]).astype("u1")
+    sensors = is_sensor(base.network)
     blank = [np.zeros(state.shape, "f4")]
     sources = {
         "picture": {"image": blank},
@@ -57,6 +61,7 @@ def explorer(
             "y": base.network.km[:, 1],
             "name": list(station_names(base.network)),
             "value": np.zeros(len(base.network.km)),
+            "size": np.where(sensors, SENSOR_SIZE, 9 if (~sensors).sum() < 100 else 6),
         },
         "store": _store(base, quantities),
     }
@@ -73,8 +78,9 @@ def explorer(
     plot.line("x", "y", source=shown["contour"], color=INK, line_width=1.5)
     _outlines(plot, base)
     colour = {"field": "value", "transform": mapper}
-    size = 9 if len(base.network.km) < 100 else 6
-    dots = plot.scatter("x", "y", size, source=shown["stations"], fill_color=colour, line_color=INK)
+    dots = plot.scatter(
+        "x", "y", "size", source=shown["stations"], fill_color=colour, line_color=INK
+    )
 
     _name_towns(plot, base)
 

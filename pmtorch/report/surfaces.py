@@ -14,6 +14,7 @@ from matplotlib.ticker import PercentFormatter
 from scipy.ndimage import distance_transform_edt, gaussian_filter
 from shapely.plotting import patch_from_polygon
 
+from pmtorch.core.instruments import is_sensor
 from pmtorch.core.network import Network
 from pmtorch.core.outlines import simplified
 from pmtorch.core.region import drawn_border, hull, zones_in_km
@@ -251,7 +252,7 @@ def _draw_values(
     low, high = quantity.ends
     style: dict[str, Any] = {"cmap": quantity.colours, "vmin": low, "vmax": high}
     if compact:
-        style["s"] = np.clip(COMPACT_DOTS_AREA / len(network.km), 4, 30)
+        style["s"] = np.clip(COMPACT_DOTS_AREA / (~is_sensor(network)).sum(), 4, 30)
         style["linewidths"] = 0.35
     # The highest are drawn last, so that no neighbour hides them.
     order = np.argsort(np.nan_to_num(quantity.stations[frame], nan=-np.inf))

@@ -10,7 +10,8 @@ from pydantic import Field, NonNegativeInt
 from torch import Tensor
 
 from pmtorch.core.days import LEAST_HOURS, by_day
-from pmtorch.core.errors import InputError
+from pmtorch.core.errors import InputError, counted
+from pmtorch.core.instruments import is_sensor
 from pmtorch.core.network import Network
 from pmtorch.core.progress import track
 from pmtorch.models.base import QuadraturePoints, ReadingModel
@@ -96,6 +97,11 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
     if (standard := with_quality(options.limits, network.pollutant)) and standard.quality:
         stations["enough_days"] = stations["coverage"] >= standard.quality.coverage
     notes = period.notes
+    if sensors := int(is_sensor(model.whole_network).sum()):
+        notes.append(
+            f"The stations are the references alone. The map also learns from "
+            f"{counted(sensors, 'low-cost sensor')}, which are held to no limit."
+        )
     if network.clock.hourly:
         notes.append(
             "Limits are applied to daily means, from joint draws of each day's hours. A day counts "
