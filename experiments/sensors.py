@@ -1,14 +1,12 @@
 """Low-cost sensors beside monitors, at default settings. Name some of STUDIES, or none for all.
 
-Poland's workbooks (GIOŚ) and the collocated PurpleAir sensors are read from PMTORCH_DATA.
+Poland's workbooks (GIOŚ) are read from PMTORCH_DATA.
 """
 
-import os
 import sys
 import time
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -84,49 +82,6 @@ def poland() -> None:
     show("The mean of the seeds", means.assign(crps_gained=gain))
 
 
-def collocated_pairs() -> pmtorch.Network:
-    """The file has no coordinates, so the pairs are laid out 300 km apart."""
-    folder = Path(os.environ["PMTORCH_DATA"], "sensors")
-    rows = pd.read_csv(next(folder.glob("DAILY90*.csv")), parse_dates=["DAILY"])
-
-    def wide(column: str, instrument: str) -> pd.DataFrame:
-        table = rows.pivot(index="DAILY", columns="sensor_index", values=column)
-        return table.add_prefix(f"{instrument} ")
-
-    columns = {"reference": "conc", "PurpleAir": "A_B_Avg"}
-    readings = pd.concat([wide(column, name) for name, column in columns.items()], axis=1)
-    pairs = rows["sensor_index"].nunique()
-    y, x = 300.0 * np.array(np.divmod(np.tile(range(pairs), 2), 6))
-    about = {"x": x, "y": y, "instrument": np.repeat(list(columns), pairs)}
-    weather = {"humidity": "humidity_a", "temperature": "temp_Celsius"}
-    return pmtorch.Network(
-        pd.DataFrame(about, readings.columns),
-        readings.where(readings > 0),
-        {name: wide(column, "PurpleAir") for name, column in weather.items()},
-        crs="km",
-        pollutant="PM2.5",
-    )
-
-
-def collocated() -> None:
-    """Each monitor in turn is hidden from the whole fit, and its sensor's series is scored."""
-    whole = collocated_pairs()
-    monitors = whole.stations.query("instrument == 'reference'").index
-    parts = []
-    for monitor in monitors:
-        sensor = monitor.replace("reference", "PurpleAir")
-        result = pmtorch.fit(whole.select(whole.stations.index.drop(monitor)), "spacetime")
-        own = result.tables["corrected"].query("station == @sensor").set_index("date")
-        humidity = whole.weather["humidity"][sensor]
-        by_epa = 0.524 * own["observed"] - 0.0862 * humidity + 5.75
-        parts.append(own.assign(truth=whole.readings[monitor], epa=by_epa).dropna(subset="truth"))
-    table = pd.concat(parts)
-    errors = table[["observed", "epa", "mean"]].sub(table["truth"], axis=0)
-    scores = pd.DataFrame({"rmse": errors.pow(2).mean() ** 0.5, "bias": errors.mean()})
-    held = table["truth"].between(table["q2.5"], table["q97.5"]).mean()
-    show(f"{len(table):,} days of sensors left out; the 95% intervals hold {held:.1%}", scores)
-
-
 def smoky_region(
     sensors: int = 1300, monitors: int = 17, hidden: int = 40, days: int = 90, seed: int = 0
 ) -> pmtorch.Network:
@@ -177,7 +132,7 @@ def speed() -> None:
     show("The sensors' map, at hidden monitors", scores[["crps", "log_rmse", "bias", "coverage"]])
 
 
-STUDIES = {study.__name__: study for study in (poland, collocated, speed)}
+STUDIES = {study.__name__: study for study in (poland, speed)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)

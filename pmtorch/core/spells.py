@@ -16,7 +16,7 @@ WITNESSES = 8
 # With so many witnesses, the highest and the lowest may be broken too, and are set aside.
 ENOUGH_TO_TRIM = 4
 # A sensor that always reads further than this from its kind is broken, and not just miscalibrated.
-MOST_GAIN = np.log(3)
+MOST_GAIN = np.log(4)
 # Each pair is a least ratio, on the log scale, and a least number of robust sds.
 ASTRAY = (np.log(1.6), 3.0)
 WILD = (np.log(3.0), 5.0)
@@ -53,12 +53,15 @@ def _witnessed(logs: np.ndarray, nearest: np.ndarray) -> _Witnessed:
     return _Witnessed(*found)
 
 
-def _on_one_scale(logs: pd.DataFrame, kind: pd.Series, nearest: np.ndarray) -> np.ndarray:
-    """Take each kind's level off its stations, and then each station's own gain."""
+def _on_one_scale(
+    logs: pd.DataFrame, kind: pd.Series, nearest: np.ndarray
+) -> tuple[np.ndarray, pd.Series]:
+    """Take off each kind's level, and then each station's own gain where that is credible."""
     anomalies = logs.sub(logs.median(axis=1), axis=0).median()
     logs = logs - anomalies.groupby(kind).transform("median").fillna(0)
-    departures = logs - _witnessed(logs.to_numpy(), nearest).middle
-    return (logs - departures.median().fillna(0).clip(-MOST_GAIN, MOST_GAIN)).to_numpy()
+    gains = (logs - _witnessed(logs.to_numpy(), nearest).middle).median()
+    is_credible = gains.abs() <= MOST_GAIN
+    return (logs - gains.where(is_credible, 0)).to_numpy(), is_credible
 
 
 def _runs(values: np.ndarray) -> np.ndarray:
@@ -95,14 +98,14 @@ def find_spells(network: Network) -> np.ndarray:
     readings = at_limits(network)
     kind = kinds(network)
     nearest = nearest_others(network.xyz)
-    logs = _on_one_scale(np.log(readings.clip(lower=0) + CUSHION), kind, nearest)
+    logs, is_credible = _on_one_scale(np.log(readings.clip(lower=0) + CUSHION), kind, nearest)
     low, middle, high = _witnessed(logs, nearest)
     departures = logs - middle
     beyond = np.maximum(logs - high, low - logs)
     # A remote sensor differs more from its witnesses, but a broken one must not excuse itself.
     own_sd = SD_PER_MEDIAN_DEVIATION * pd.DataFrame(departures, columns=kind.index).abs().median()
     usual_sd = own_sd.groupby(kind).transform("median")
-    sds = own_sd.clip(usual_sd, 2 * usual_sd).to_numpy()
+    sds = own_sd.clip(usual_sd, 2 * usual_sd).where(is_credible, usual_sd).to_numpy()
     exact = network.readings if network.censored is None else readings.mask(network.censored > 0)
     values = exact.to_numpy()
     for sensor in np.flatnonzero(sensors):

@@ -71,7 +71,8 @@ def _maps(network: Network, sensors: pd.DataFrame) -> Picture:
     for axes, (title, column) in zip(maps, columns.items(), strict=True):
         label = "mean, µg/m³" if axes is maps[-1] else None
         draw_stations(axes, network, means[column], label, **dots)
-        axes.scatter(*network.km[~is_sensor].T, 14, "#222", "^", lw=0.4, ec="white", zorder=4)
+        x, y = network.km[~is_sensor].T
+        axes.scatter(x, y, s=22, c="#222", marker="^", lw=0.4, ec="white", zorder=4)
         axes.set_title(title)
     caption = "The mean level at each sensor's place, while it read. Triangles are references."
     return Picture("sensors_added", figure, caption)
