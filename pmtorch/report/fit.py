@@ -65,7 +65,7 @@ def _facts(run: Run) -> Facts:
     metrics = run.metrics
     facts = {"readings": f"{metrics['n_observations']:,}", "stations": f"{metrics['n_stations']:,}"}
     if "n_sensors" in metrics:
-        facts = {f"references' {name}": count for name, count in facts.items()}
+        facts = {"readings of references": facts["readings"], "references": facts["stations"]}
         facts["low-cost sensors"] = f"{metrics['n_sensors']:,}"
     for key, label in (("looic", "LOOIC"), ("waic", "WAIC")):
         if metrics.get(key) is not None:

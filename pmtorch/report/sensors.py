@@ -53,8 +53,8 @@ def _added(network: Network, sensors: pd.DataFrame, added: pd.DataFrame | None) 
         facts["RMSE at references left out, µg/m³"] = cell(with_them)
         facts["the same without sensors"] = cell(without)
         caption = (
-            "The references were left out in turn, a third at a time, in the run of days with the "
-            "most readings. Nothing was refitted. pmtorch validate scores the whole period."
+            "The references were left out in turn, in the run of days with the most readings. "
+            "Nothing was refitted. pmtorch validate scores the whole period."
         )
         blocks.append(Table(added.rename(columns=HEADINGS), caption))
     return [Facts(facts), _maps(network, sensors), *blocks]
@@ -157,7 +157,8 @@ def _series(network: Network, corrected: pd.DataFrame, sensors: pd.DataFrame) ->
         top = 1.1 * np.nanmax([rows["q97.5"].max(), sound["observed"].max()])
         axes.plot(sound["date"], sound["observed"], ".", color="#222", ms=2.5, label="as read")
         held = wrong["observed"].clip(upper=top)
-        axes.plot(wrong["date"], held, "x", color=RED, ms=4, label="discounted", clip_on=False)
+        on_the_edge = {"clip_on": False, "in_layout": False}
+        axes.plot(wrong["date"], held, "x", color=RED, ms=4, label="discounted", **on_the_edge)
         axes.set(title=station, ylabel="µg/m³", ylim=(0, top))
     figure.legend(*charts[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
     caption = (

@@ -14,6 +14,8 @@ from pmtorch.tasks.scoring.scores import score
 from pmtorch.tasks.trust.skill import busiest_stretch
 
 FOLDS = 3
+# So few references are left out one by one, as the rest would else be too few to map from.
+FEW_REFERENCES = 6
 WITH_SENSORS = "with sensors"
 MONITORS_ALONE = "monitors alone"
 SCORES = ["n", "rmse", "bias", "crps", "log_rmse", "coverage"]
@@ -27,8 +29,9 @@ def skill_added(model: AtReferences, typical: QuadraturePoints) -> pd.DataFrame 
         return None
     sites = with_weather_filled(network, model.needs.weather)[0]
     tables: dict[str, list[pd.DataFrame]] = {WITH_SENSORS: [], MONITORS_ALONE: []}
-    for first in range(min(FOLDS, len(measuring))):
-        fold = measuring[first::FOLDS]
+    folds = len(measuring) if len(measuring) <= FEW_REFERENCES else FOLDS
+    for first in range(folds):
+        fold = measuring[first::folds]
         observed = network.readings.iloc[:, fold]
         rest = replace(network, readings=network.readings.drop(columns=observed.columns))
         models = {WITH_SENSORS: model.given(rest), MONITORS_ALONE: model.without_sensors(rest)}
