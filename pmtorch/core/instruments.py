@@ -14,8 +14,11 @@ from pmtorch.core.network import INSTRUMENT, REFERENCE, Network
 SENSOR = "sensor"
 UNKNOWN = "unknown"
 # Without `instrument`, a yes-or-no column of such a name tells the two apart.
-MARKS_SENSORS = re.compile(r"(is)?(sensor|lowcost(sensor)?|lcs|purpleair)")
+MARKS_SENSORS = re.compile(r"(is)?(sensor|lowcost(sensor)?|lcs|purpleair|indicative)")
 MARKS_REFERENCES = re.compile(r"(is)?(reference|ref|monitor|regulatory)")
+NAMES_REFERENCE = re.compile(r"(reference|ref|regulatory|official|frm|fem)(grade|monitor)?|monitor")
+# Each kind has six parameters, and costs the exact solver another pass through the readings.
+MOST_KINDS = 8
 YES_OR_NO = {"1": True, "1.0": True, "true": True, "yes": True}
 YES_OR_NO |= {"0": False, "0.0": False, "false": False, "no": False}
 LOW_COST = re.compile(
@@ -46,7 +49,21 @@ def labels(stations: pd.DataFrame) -> pd.Series:
         if answers.notna().all():
             is_sensor = answers.astype(bool) == bool(of_sensors)
             return is_sensor.map({True: SENSOR, False: REFERENCE}).reindex(stations.index)
+    for _, column in stations.items():
+        if _names_both(column):
+            return column.astype(object).mask(column.map(_names_reference), REFERENCE)
     return pd.Series(np.nan, stations.index, object)
+
+
+def _names_reference(label: object) -> bool:
+    return bool(NAMES_REFERENCE.fullmatch(_plain(label)))
+
+
+def _names_both(column: pd.Series) -> bool:
+    """Say whether a column of any name plainly calls some stations references, and some sensors."""
+    if column.dtype.kind in "fiubM" or len(values := column.dropna().unique()) > MOST_KINDS + 1:
+        return False
+    return any(map(_names_reference, values)) and any(map(looks_low_cost, values))
 
 
 def looks_low_cost(label: object) -> bool:
@@ -124,7 +141,11 @@ def describes_instruments(network: Network, name: str) -> bool:
         return False
     column = network.stations[name]
     follows_kind = column.groupby(kinds(network)).nunique(dropna=False).max() == 1
-    return bool(follows_kind or column[~sensors].isna().all())
+    at_references = column[~sensors].dropna()
+    # Such as an age that is 0 at every monitor.
+    is_of_sensors = len(at_references) > 1 and at_references.nunique() == 1
+    is_of_sensors = is_of_sensors and (column[sensors] != at_references.iloc[0]).mean() > 0.5
+    return bool(follows_kind or at_references.empty or is_of_sensors)
 
 
 def as_at_a_reference(network: Network, name: str) -> Any:

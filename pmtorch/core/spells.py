@@ -25,6 +25,14 @@ LONG_RUN = {"day": 4, "hour": 48}
 # A value that repeats for so many steps is stuck, if its witnesses meanwhile move by this ratio.
 STUCK_RUN = {"day": 4, "hour": 12}
 STUCK_WHILE_MOVING = np.log(1.5)
+# A long run this many times from its witnesses' median is nonsense, even if some of them agree.
+FAR = np.log(10)
+# In µg/m³. A sensor is saturated above the first, unless a reference passes the second.
+SATURATED = 1000.0
+HIGH_AT_A_REFERENCE = 250.0
+# It is dead at the first or below, if its witnesses' median passes the second.
+DEAD = 1.0
+ALIVE = 8.0
 SD_PER_MEDIAN_DEVIATION = 1.4826
 READINGS_AT_ONCE = 200_000
 
@@ -75,7 +83,7 @@ def _strayed(departure: np.ndarray, beyond: np.ndarray, sd: float, long_run: int
     side = np.sign(departure) * (np.abs(departure) > astray)
     run = _runs(side)
     is_wild = np.bincount(run, beyond > max(WILD[0], WILD[1] * sd)) > 0
-    is_long = np.bincount(run, beyond > astray / 2) >= long_run
+    is_long = np.bincount(run, (beyond > astray / 2) | (np.abs(departure) > FAR)) >= long_run
     return (side != 0) & (is_wild | is_long)[run]
 
 
@@ -86,18 +94,34 @@ def _stuck(readings: np.ndarray, middle: np.ndarray, long_run: int) -> np.ndarra
     return ((np.bincount(run) >= long_run) & (moved > STUCK_WHILE_MOVING))[run]
 
 
+def _at_their_ends(network: Network, sensors: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+    """Mark the long runs in which a sensor is saturated or dead, which need no gain to be known."""
+    readings = at_limits(network).to_numpy()
+    is_ordinary = ~(readings[:, ~sensors] > HIGH_AT_A_REFERENCE).any(1, keepdims=True)
+    is_alive = _witnessed(readings, nearest).middle > ALIVE
+    saturated = readings > SATURATED
+    marked = np.zeros_like(saturated)
+    for at_an_end, is_odd in ((saturated, saturated & is_ordinary), (readings <= DEAD, is_alive)):
+        for sensor in np.flatnonzero(sensors & at_an_end.any(0)):
+            at = np.flatnonzero(np.isfinite(readings[:, sensor])), sensor
+            run = _runs(at_an_end[at])
+            is_long = np.bincount(run, at_an_end[at] & is_odd[at]) >= LONG_RUN[network.step]
+            marked[at] |= is_long[run]
+    return marked
+
+
 def find_spells(network: Network) -> np.ndarray:
     """Mark the sensors' readings that are nonsense, [times, stations].
 
     Three stations that see a plume vouch for each other. No reference is ever marked.
     """
     sensors = is_sensor(network)
-    spells = np.zeros(network.readings.shape, bool)
     if not sensors.any():
-        return spells
-    readings = at_limits(network)
+        return np.zeros(network.readings.shape, bool)
     kind = kinds(network)
     nearest = nearest_others(network.xyz)
+    spells = _at_their_ends(network, sensors, nearest)
+    readings = at_limits(network).mask(spells)
     logs, is_credible = _on_one_scale(np.log(readings.clip(lower=0) + CUSHION), kind, nearest)
     low, middle, high = _witnessed(logs, nearest)
     departures = logs - middle
@@ -106,8 +130,8 @@ def find_spells(network: Network) -> np.ndarray:
     own_sd = SD_PER_MEDIAN_DEVIATION * pd.DataFrame(departures, columns=kind.index).abs().median()
     usual_sd = own_sd.groupby(kind).transform("median")
     sds = own_sd.clip(usual_sd, 2 * usual_sd).where(is_credible, usual_sd).to_numpy()
-    exact = network.readings if network.censored is None else readings.mask(network.censored > 0)
-    values = exact.to_numpy()
+    is_censored = False if network.censored is None else network.censored.notna()
+    values = np.where(is_censored, np.nan, readings)
     for sensor in np.flatnonzero(sensors):
         times = np.flatnonzero(np.isfinite(departures[:, sensor]))
         if not len(times):

@@ -16,7 +16,7 @@ from pmtorch.core.errors import some
 from pmtorch.core.network import Network
 from pmtorch.core.settings import FirstDay, LastDay, Settings
 from pmtorch.io import exclusions
-from pmtorch.io.instruments import noting_instruments, with_reference
+from pmtorch.io.instruments import noting_instruments, with_reference, without_sensors
 from pmtorch.io.layers.files import LayerSource
 from pmtorch.io.layers.joining import with_layers
 from pmtorch.io.places.land import with_land
@@ -36,6 +36,7 @@ class DataOptions(Settings):
     start: FirstDay | None
     end: LastDay | None
     reference: Texts = Field([])
+    references_only: bool = False
 
     def period(self, daily: pd.DataFrame) -> pd.DataFrame:
         """The rows of `daily` from `start` to `end`."""
@@ -60,6 +61,8 @@ def load_data(config: Mapping[str, Any]) -> Network:
     geography = Geography.parse({key: config[key] for key in config.keys() - own.keys()}, "data")
     network, options = _loaded(module, own)
     network = with_reference(network, options.reference)
+    if options.references_only:
+        network = without_sensors(network)
     if options.start or options.end:
         network = network.between(options.start, options.end)
     network = without_silent_stations(exclusions.without(network, excluded))

@@ -50,6 +50,12 @@ def with_reference(network: Network, names: Sequence[str]) -> Network:
     return replace(network, reference=reference, holdout=holdout)
 
 
+def without_sensors(network: Network) -> Network:
+    """Return the network's references, with the count of the others on record."""
+    what = "low-cost sensors left out (data.references_only)"
+    return instruments.references(network).noting(what, instruments.is_sensor(network).sum())
+
+
 def _spelled(name: str, known: set[str]) -> str:
     """Return the instrument of this name, as the stations spell it."""
     for label in sorted(known):

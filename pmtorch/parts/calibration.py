@@ -8,7 +8,6 @@ The offset and the effects of the weather are `SensorTerms`. docs/sensors.md has
 
 import copy
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -176,19 +175,9 @@ class SensorTerms(Term):
         kind = kind_numbers(self.kinds, sites.table)
         if (kind < 0).all():
             return np.zeros((1, 1, len(self.names)))
-        weather = {
-            name: table.reindex(index=sites.days, columns=sites.table.index)
-            for name, table in self.weather.items()
-        }
-        return self.in_weather(replace(sites, weather=weather))
-
-    def in_weather(self, sites: Sites) -> np.ndarray:
-        """Return the columns in the sites' own weather."""
-        kind = kind_numbers(self.kinds, sites.table)
         shape = len(sites.days), len(kind)
         columns = [np.broadcast_to(kind == number, shape) for number in range(len(self.kinds))]
         for own in self.conditions:
-            table = sites.weather.get(own.variable)
-            values = np.full(shape, np.nan) if table is None else table.to_numpy(float)
-            columns.append(own.column(values) * (kind == own.kind))
+            table = self.weather[own.variable].reindex(sites.days)[sites.table.index]
+            columns.append(own.column(table.to_numpy(float)) * (kind == own.kind))
         return np.dstack(columns).astype(float)

@@ -53,8 +53,8 @@ def _added(network: Network, sensors: pd.DataFrame, added: pd.DataFrame | None) 
         facts["RMSE at references left out, µg/m³"] = cell(with_them)
         facts["the same without sensors"] = cell(without)
         caption = (
-            "The references were left out in turn, in the run of days with the most readings. "
-            "Nothing was refitted. pmtorch validate scores the whole period."
+            "The references were left out in turn, in the run of days with the most readings. The "
+            "second row is of a separate fit. pmtorch validate scores the whole period."
         )
         blocks.append(Table(added.rename(columns=HEADINGS), caption))
     return [Facts(facts), _maps(network, sensors), *blocks]
@@ -74,7 +74,7 @@ def _maps(network: Network, sensors: pd.DataFrame) -> Picture:
         x, y = network.km[~is_sensor].T
         axes.scatter(x, y, s=22, c="#222", marker="^", lw=0.4, ec="white", zorder=4)
         axes.set_title(title)
-    caption = "The mean level at each sensor's place, while it read. Triangles are references."
+    caption = "The mean level at each sensor's place. Triangles are references."
     return Picture("sensors_added", figure, caption)
 
 
@@ -102,7 +102,7 @@ def _curves(curves: pd.DataFrame) -> Picture:
             axis.set_major_formatter(StrMethodFormatter("{x:g}"))
             axis.set_minor_formatter(NullFormatter())
         axes.legend()
-    caption = "Each kind's calibration, with 95% bands. calibration.csv has the numbers."
+    caption = "Each kind's calibration. The band holds 95% of what references would read."
     return Picture("calibration_curves", figure, caption)
 
 

@@ -2,12 +2,13 @@
 
 import logging
 import time
+from functools import partial
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
 
 import torch
 
-from pmtorch.core.config import Config, merged
+from pmtorch.core.config import Config, compose, merged
 from pmtorch.core.errors import InputError, counted
 from pmtorch.core.network import Network
 from pmtorch.inference import fallback, rivals, selection
@@ -24,9 +25,12 @@ from pmtorch.tasks.priors import prior_table
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import Common, choose_device, seeded
 from pmtorch.tasks.scoring import criteria
+from pmtorch.tasks.sensors.added import Fitted
 from pmtorch.tasks.sizes import require_fit
 
 log = logging.getLogger(__name__)
+
+AT_THE_MODE = {"method": "mode", "draws": 100}
 
 
 def engine_for(config: Config) -> tuple[Any, Any]:
@@ -84,6 +88,14 @@ def _run_engine(model: BoundModel, engine: Any, options: Any, monitor: Monitor) 
     return minibatch.run(model, engine, options, monitor)
 
 
+def _quick_fit(network: Network, config: Config, device: torch.device, parts: Own | None) -> Fitted:
+    """Fit the same settings to another network, as far as the mode."""
+    settings = compose("train", ["inference=laplace"])["inference"] | AT_THE_MODE
+    model = build_model(network, config["model"], device, parts)
+    model, posterior = infer(model, config | {"inference": settings}, Monitor())
+    return Fitted(cast(ReadingModel, model), posterior.support)
+
+
 def fit(network: Network, config: Config, monitor: Monitor, parts: Own | None = None) -> Run:
     """`parts`, if given, are what the config describes."""
     common = Common.of(config)
@@ -112,7 +124,8 @@ def fit(network: Network, config: Config, monitor: Monitor, parts: Own | None = 
                 tables |= reading_tables(model, draws, posterior.support)
                 findings = trust.of_fit(model, posterior.support, tables["fitted"]) + findings
                 findings.metrics["scores"] = what_is_scored(model, tables)
-            findings = sensors.findings(network, model, draws, posterior.support) + findings
+        quick_fit = partial(_quick_fit, config=config, device=device, parts=parts)
+        findings = sensors.findings(network, model, posterior.support, quick_fit) + findings
 
     checks = posterior.checks + (chain_checks(summary) if posterior.markov else [])
     checks += [Check(*check) for check in findings.checks]

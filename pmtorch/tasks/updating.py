@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pmtorch.core.episodes import at_limits, find_episodes
-from pmtorch.core.errors import InputError, counted
+from pmtorch.core.errors import InputError, counted, some
 from pmtorch.core.instruments import is_sensor, references
 from pmtorch.core.network import Network
+from pmtorch.core.spells import find_spells
 from pmtorch.tasks.screening.findings import figure
 from pmtorch.tasks.screening.search import WARNINGS_SHOWN, exclusion, gross_faults
 from pmtorch.tasks.trust.evidence import FAR_ABOVE_THE_FLOOR, in_another_unit
@@ -44,6 +45,12 @@ def updated(network: Network, source: Any) -> Update:
     longer = longer.of(network.pollutant)
     changes = [f"{what}: {number:,}" for what, number in longer.changes[len(network.changes) :]]
     note = f"Updated without a refit of the hyperparameters ({'; '.join(changes)})."
+    is_new = network.readings.reindex(longer.days).isna().to_numpy()
+    if (nonsense := find_spells(longer) & is_new).any():
+        note += (
+            f" Left out as nonsense: {counted(nonsense.sum(), 'new reading')} of the sensors "
+            f"{some(longer.stations.index[nonsense.any(0)])}."
+        )
     return Update(longer, [note], warnings)
 
 

@@ -83,7 +83,7 @@ def test_an_assessment_counts_the_days_that_the_predictions_expect(result):
     days = result.predict(cells[["x", "y"]], **period)
     chances = stats.norm.sf(np.log(38), days["log_mean"], days["log_sd"])
     expected = chances.reshape(len(cells), -1).sum(1)
-    assert cells["days_above_38"].to_numpy() == pytest.approx(expected, abs=0.6)
+    assert cells["days_over_38"].to_numpy() == pytest.approx(expected, abs=0.6)
 
 
 def test_a_station_left_out_has_no_say_in_its_own_interval(result):

@@ -15,6 +15,7 @@ from experiments.collocated import collocated_pairs
 from pmtorch import parts
 from pmtorch.core.instruments import references
 from pmtorch.models.sums.bound import Sum
+from pmtorch.tasks import trust
 from tests import small, witnesses
 from tests.sensors import town, with_values
 
@@ -87,6 +88,8 @@ def test_the_map_is_on_the_references_scale_and_better_for_the_sensors(solver, r
     assert 0.91 < coverage < 0.99
     alone = fit(references(BROKEN)).validate("holdout").overall["crps"].iloc[0]
     assert validation.overall["crps"].iloc[0] < 0.85 * alone
+    with_them, without = found.tables["sensors_added"]["crps"]
+    assert with_them < without
 
 
 def test_the_gains_and_the_corrected_series_hold_the_truth(result):
@@ -101,10 +104,18 @@ def test_the_gains_and_the_corrected_series_hold_the_truth(result):
     assert gain.corr(sensors["gain"]) > 0.9
 
 
-def test_the_calibration_curve_is_the_true_one(result):
+def test_the_calibration_curve_is_the_regression_of_the_truth_on_the_readings(result):
+    sound = TOWN.network.readings.filter(like="S")
+    humidity, truth = (x[sound.columns] for x in (TOWN.network.weather["humidity"], TOWN.truth))
+
+    def columns(readings, humidity):
+        logs = np.log(np.ravel(readings))
+        return np.column_stack([np.ones_like(logs), logs, np.ravel(humidity)])
+
+    coefficients = np.linalg.lstsq(columns(sound, humidity), np.log(np.ravel(truth)))[0]
     curve = result.tables["calibration"]
-    logs = np.log(curve["reading"] / 1.5) - 0.01 * (curve["humidity"] - 60)
-    assert curve["q50"].to_numpy() == pytest.approx(np.exp(3 + (logs - 3) / 1.25), rel=0.15)
+    expected = np.exp(columns(curve["reading"], curve["humidity"]) @ coefficients)
+    assert curve["q50"].to_numpy() == pytest.approx(expected, rel=0.15)
 
 
 def test_the_broken_sensor_is_named_and_no_other(result):
@@ -203,8 +214,8 @@ def test_forecasts_and_refits_keep_the_sensors():
         ahead = found.validate("forecast", horizon=1)
         refitted = found.validate(folds=2, refit=True)
     assert set(ahead.predictions["station"]) == {"M0", "M1", "M2", "M3"}
-    crps = refitted.overall.set_index("method")["crps"]
-    assert crps["spacetime"] < crps["monitors alone"]
+    ours, without_sensors = refitted.overall["crps"]
+    assert ours < 0.8 * without_sensors
 
 
 def test_a_model_that_cannot_calibrate_fits_the_references_and_says_so():
@@ -225,6 +236,40 @@ def test_sensors_that_never_read_beside_a_reference_are_warned_of():
     apart = with_values(apart, SMALL.stations.index.difference(monitors), slice(12), np.nan)
     with pytest.warns(UserWarning, match="too little to calibrate"):
         fit(apart)
+
+
+def test_a_mark_under_an_unknown_name_is_warned_of():
+    marks = (TOWN.network.stations.index > "S") * 1
+    stations = TOWN.network.stations[["x", "y"]].assign(citizen=marks)
+    (doubt,) = trust.of_instruments(replace(TOWN.network, stations=stations))
+    assert "whose citizen is 1 read 1." in doubt
+    by_chance = stations.assign(citizen=np.arange(len(stations)) % 2)
+    assert not trust.of_instruments(replace(TOWN.network, stations=by_chance))
+
+
+def test_sensors_that_do_not_follow_the_air_are_warned_of():
+    sensors = SMALL.stations.index[4:]
+    other_days = town(4, 8, 4, 25, seed=5).network.readings[sensors]
+    with pytest.warns(UserWarning, match="only loosely"):
+        fit(with_values(SMALL, sensors, slice(None), other_days))
+
+
+def test_a_file_that_calls_its_stations_references_and_sensors_is_understood():
+    rows = SMALL.readings.stack().rename("pm10").reset_index()
+    stations = SMALL.stations.rename(columns={"instrument": "sensor_type"})
+    stations = stations.replace({"box": "low-cost"}).reset_index()
+    network = pmtorch.load_data("files", readings=rows, stations=stations, crs="km")
+    assert list(references(network).readings) == list(SMALL.readings)[:4]
+
+
+def test_the_remedies_work_on_files():
+    rows = SMALL.readings.stack().rename("pm10").reset_index()
+    stations = SMALL.stations[["x", "y"]].assign(citizen=(SMALL.stations.index > "S") * 1)
+    settings = {"columns": {"instrument": "citizen"}, "reference": 0, "references_only": True}
+    files = {"readings": rows, "stations": stations.reset_index(), "crs": "km"}
+    assert (
+        list(pmtorch.load_data("files", **files, **settings).readings) == list(SMALL.readings)[:4]
+    )
 
 
 def test_an_instrument_for_each_sensor_is_refused():

@@ -42,6 +42,22 @@ def test_a_sensor_that_is_broken_for_long_does_not_become_its_own_norm(days):
     assert spells(with_values(NETWORK, "S3", days, values))["S3"].iloc[days].all()
 
 
+def test_a_sensor_that_dies_early_is_found_in_clean_air_too():
+    clean = replace(NETWORK, readings=NETWORK.readings / 2.5)
+    traces = np.random.default_rng(0).uniform(0.01, 0.5, 30)
+    found = spells(with_values(clean, "S3", slice(10, None), traces))["S3"]
+    assert list(found) == [False] * 10 + [True] * 30
+
+
+@pytest.mark.parametrize(("count", "low"), [(3, 500), (6, 1600)])
+def test_neighbours_that_are_all_broken_for_a_week_are_no_plume(count, low):
+    near = around("S3", count)
+    values = np.random.default_rng(0).uniform(low, 1.5 * low, (7, count))
+    found = spells(with_values(NETWORK, near, WEEK, values))
+    assert found[near].iloc[WEEK].all(axis=None)
+    assert not found.drop(columns=near).any(axis=None)
+
+
 def test_two_broken_neighbours_do_not_vouch_for_each_other():
     pair = around("S3", 2)
     assert spells(with_values(NETWORK, pair, WEEK, 900))[pair].iloc[WEEK].all(axis=None)
@@ -78,6 +94,7 @@ def marked(**columns):
         ({"Instrument": [None, "PurpleAir", " "]}, ["reference", "PurpleAir", "reference"]),
         ({"is_sensor": [0, 1, 1]}, ["reference", "sensor", "sensor"]),
         ({"isMonitor": [True, False, True]}, ["reference", "sensor", "reference"]),
+        ({"grade": ["Regulatory", "low-cost", "low-cost"]}, ["reference", "low-cost", "low-cost"]),
         ({"sensor": [17, 18, 19]}, ["reference"] * 3),
     ],
 )
@@ -96,3 +113,11 @@ def test_columns_about_instruments_are_told_from_those_about_places():
     network = marked(instrument=["reference", "box", "box"], **columns)
     found = [name for name in columns if describes_instruments(network, name)]
     assert found == ["cheap", "firmware", "age"]
+
+
+def test_a_column_that_is_constant_at_the_references_describes_sensors():
+    ages = np.where(is_sensor(NETWORK), np.arange(len(NETWORK.stations)), 0)
+    stations = NETWORK.stations.assign(age=ages, coastal=ages > 30)
+    network = replace(NETWORK, stations=stations)
+    assert describes_instruments(network, "age")
+    assert not describes_instruments(network, "coastal")

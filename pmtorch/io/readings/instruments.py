@@ -1,5 +1,6 @@
 """Each station's instrument, from the columns, the lists and the layouts of a user's files."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ from pmtorch.io.text.cells import Table
 from pmtorch.io.text.columns import NO_COLUMN, find
 from pmtorch.io.text.names import key
 from pmtorch.io.text.rules import Rules
+
+MAY_NAME_KINDS = re.compile(r".*(type|kind|class|category|grade|source|network|device|model)")
 
 
 class Instruments(NamedTuple):
@@ -164,7 +167,9 @@ def _labels(table: Table, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _is_mark(column: str) -> bool:
-    return any(marks.fullmatch(key(column)) for marks in (MARKS_SENSORS, MARKS_REFERENCES))
+    """Say whether a column's name is such that its values may tell sensors from monitors."""
+    patterns = (MARKS_SENSORS, MARKS_REFERENCES, MAY_NAME_KINDS)
+    return any(pattern.fullmatch(key(column)) for pattern in patterns)
 
 
 def _check_apart(

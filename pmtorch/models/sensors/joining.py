@@ -5,16 +5,13 @@ from dataclasses import replace
 from typing import cast
 
 from pmtorch.core.errors import InputError, some
-from pmtorch.core.instruments import is_sensor, kinds
+from pmtorch.core.instruments import MOST_KINDS, is_sensor, kinds
 from pmtorch.core.network import INSTRUMENT, REFERENCE, Network
 from pmtorch.core.spells import find_spells
 from pmtorch.models.sums.model import Model
 from pmtorch.parts.calibration import Calibration, SensorTerms
 from pmtorch.parts.likelihoods import Gaussian
 from pmtorch.parts.sensor_errors import OwnError, SharedError, WithSensors
-
-# Each kind has six parameters, and costs the exact solver another pass through the readings.
-MOST_KINDS = 8
 
 
 def takes_sensors(network: Network, model: Model) -> bool:

@@ -13,9 +13,6 @@ from pmtorch.models.base import Axes, Draws, Findings, QuadraturePoints
 from pmtorch.models.sensors.joining import as_fitted, with_types
 from pmtorch.models.views import Joint, View
 
-# The name of any place that is no reference. No station has it, so none is taken for a sensor.
-ELSEWHERE = "\0"
-
 
 class AtReferences(View[Joint]):
     """`joint` is on `as_fitted(whole)`. Every prediction is of what a reference would read."""
@@ -29,8 +26,10 @@ class AtReferences(View[Joint]):
         return self._whole
 
     def for_joint(self, sites: Sites) -> Sites:
+        """A place that is no reference gets a name of its own, lest it pass for a sensor."""
         numbers = station_numbers(self.network, sites)
-        names = np.array([*self.network.stations.index, ELSEWHERE], object)[numbers]
+        others = [f"the place {label}" for label in sites.table.index]
+        names = np.where(numbers >= 0, self.network.stations.index[numbers], others).astype(object)
         table = sites.table.assign(**{INSTRUMENT: REFERENCE})
         return replace(sites, table=table.set_axis(names))
 

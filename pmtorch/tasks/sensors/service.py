@@ -15,6 +15,8 @@ ODD_GAIN = 1.8
 DRIFT = 1.5
 # Or if it scatters this many times as much as is usual for its kind.
 NOISY = 2.5
+# Or if its correlation with the air falls so far short of its kind's.
+ALOOF = 0.3
 FEWEST_READINGS = 15
 FEWEST_OF_A_KIND = 3
 
@@ -39,9 +41,13 @@ def spell_table(corrected: pd.DataFrame) -> pd.DataFrame:
 
 
 def _moves(sound: pd.DataFrame, kind: pd.Series) -> pd.DataFrame:
-    """Return each sensor's scatter and drift on the log scale, beside its kind at the same time."""
+    """Return each sensor's correlation with the air, and its scatter and drift beside its kind."""
     station = sound["station"]
-    error = np.log((sound["observed"] + CUSHION) / (sound["q50"] + CUSHION))
+    logs = np.log(sound[["observed", "q50"]] + CUSHION)
+    scores = (logs - logs.groupby(station).transform("mean")) / logs.groupby(station).transform(
+        "std"
+    )
+    error = logs["observed"] - logs["q50"]
     error -= error.groupby(station).transform("median")
     peers = error.groupby([station.map(kind), sound["date"]])
     error -= peers.transform("median").where(peers.transform("size") >= FEWEST_OF_A_KIND, 0)
@@ -49,6 +55,7 @@ def _moves(sound: pd.DataFrame, kind: pd.Series) -> pd.DataFrame:
     third = 3 * by_station.cumcount() // by_station.transform("size")
     thirds = error.groupby([station, third]).median().unstack().reindex(columns=[0, 2])
     moves = {
+        "correlation": scores.prod(axis=1).groupby(station).sum() / (by_station.size() - 1),
         "scatter": SD_PER_MEDIAN_DEVIATION * error.abs().groupby(station).median(),
         "drift": np.exp(thirds[2] - thirds[0]),
     }
@@ -56,14 +63,13 @@ def _moves(sound: pd.DataFrame, kind: pd.Series) -> pd.DataFrame:
 
 
 def sensor_table(
-    corrected: pd.DataFrame, alone: pd.DataFrame, kind: pd.Series, gain_sds: pd.Series, clock: Clock
+    corrected: pd.DataFrame, kind: pd.Series, gain_sds: pd.Series, clock: Clock
 ) -> pd.DataFrame:
-    """Return a row for each sensor. `alone` predicts `corrected` from the references."""
+    """Return a row for each sensor of `kind`."""
     by_station = corrected.groupby("station")
     sound = corrected[~corrected["discounted"]]
     sums = sound.groupby("station")[["observed", "mean"]].sum()
     gain = sums["observed"] / sums["mean"]
-    without = alone.groupby(corrected["station"])
     columns = {
         "instrument": kind,
         "readings": by_station.size().reindex(kind.index, fill_value=0),
@@ -72,10 +78,6 @@ def sensor_table(
         "gain_q97.5": gain * np.exp(Z_95 * gain_sds),
         **_moves(sound, kind),
         "nonsense": by_station["nonsense"].mean().reindex(kind.index, fill_value=0),
-        "mean": by_station["mean"].mean(),
-        "sd": by_station["sd"].mean(),
-        "mean_without_sensors": without["mean"].mean(),
-        "sd_without_sensors": without["sd"].mean(),
     }
     table = pd.DataFrame({str(k): x.reindex(kind.index) for k, x in columns.items()})
     last = by_station.tail(LAST_READINGS).groupby("station")
@@ -92,6 +94,8 @@ def _reasons(table: pd.DataFrame, broken_until: pd.Series) -> pd.Series:
     scatter = (table["scatter"] / peers["scatter"].transform("median"))[is_judged]
     nonsense = table["nonsense"]
     drift = table["drift"]
+    correlation = table["correlation"]
+    is_aloof = has_peers & (correlation < peers["correlation"].transform("median") - ALOOF)
     causes = {
         "Its last readings, up to {}, are nonsense.": broken_until,
         "{:.0%} of its readings are nonsense.": nonsense[nonsense >= MOST_NONSENSE],
@@ -100,6 +104,7 @@ def _reasons(table: pd.DataFrame, broken_until: pd.Series) -> pd.Series:
             np.abs(np.log(drift)) > np.log(DRIFT)
         ],
         "It scatters {:.1f} times as much as its kind.": scatter[scatter > NOISY],
+        "It follows the air poorly (r = {:.2f}), as if it stood indoors.": correlation[is_aloof],
     }
     sentences = pd.concat([x.map(words.format).astype(object) for words, x in causes.items()])
     return sentences.groupby(level=0).agg(" ".join).reindex(table.index).astype(object)

@@ -1,6 +1,5 @@
 """Validation at whole stations that the model is not given."""
 
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +13,6 @@ from pmtorch.core.progress import track
 from pmtorch.core.weather import with_weather_filled
 from pmtorch.io.layers.joining import with_relief
 from pmtorch.models.base import QuadraturePoints, ReadingModel
-from pmtorch.models.protocols import Calibrating
 from pmtorch.tasks.cells import Surroundings
 from pmtorch.tasks.grids import GridOptions
 from pmtorch.tasks.predictive import (
@@ -23,14 +21,8 @@ from pmtorch.tasks.predictive import (
 )
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.scoring import baselines
-from pmtorch.tasks.sensors.added import MONITORS_ALONE
 from pmtorch.tasks.support import held_in_range
 from pmtorch.tasks.validation.validator import NOT_REFITTED, ValidateOptions, Validator
-
-WITHOUT_SENSORS = (
-    f'Only references are left out and scored. "{MONITORS_ALONE}" is the same fit without the '
-    "sensors' readings, and inverse distance has none of them either."
-)
 
 
 class AtStations(Validator):
@@ -101,8 +93,10 @@ class AtStations(Validator):
         )
         km = self.network.plane.to_xyz(held.sites.coordinates)
         nearby = baselines.nearby(self.scaled(self.network), self.network.xyz, km)
-        tables = self.by_method(self.model, self.run.support, held)
-        return tables | {"inverse distance": self.baseline(held.readings, nearby)}
+        return {
+            self.run.name: self.predicted(self.model, self.run.support, held),
+            "inverse distance": self.baseline(held.readings, nearby),
+        }
 
     def _references_of(self, held: Network) -> Network:
         sensors = held.stations.index[kinds(held) != REFERENCE]
@@ -116,18 +110,6 @@ class AtStations(Validator):
         self.notes.append(f"Only references are scored, and not the sensors {some(sensors)}.")
         return references(held)
 
-    def by_method(
-        self, model: ReadingModel, support: QuadraturePoints, target: Network
-    ) -> dict[str, pd.DataFrame]:
-        """Return the model's table, and if it has sensors, its table without them."""
-        tables = {self.run.name: self.predicted(model, support, target)}
-        if isinstance(model, Calibrating):
-            alone = model.without_sensors(model.network)
-            tables[MONITORS_ALONE] = self.predicted(alone, support, target)
-            if WITHOUT_SENSORS not in self.notes:
-                self.notes.append(WITHOUT_SENSORS)
-        return tables
-
     def stations(self) -> dict[str, pd.DataFrame]:
         network, options = self.network, self.options
         measuring = np.flatnonzero(network.readings.notna().any())
@@ -138,7 +120,7 @@ class AtStations(Validator):
         support = (
             self.run.support if options.refit else self.affordable(self.run.support, len(folds))
         )
-        tables = defaultdict[str, list[pd.DataFrame]](list)
+        tables, plain = [], []
         for number, fold in enumerate(track(folds, "Leaving stations out"), 1):
             names = network.stations.index[fold]
             rest = replace(network, readings=network.readings.drop(columns=names))
@@ -149,10 +131,9 @@ class AtStations(Validator):
             model, support = (
                 self.refit(rest) if options.refit else (self.model.given(rest), support)
             )
-            for method, table in self.by_method(model, support, target).items():
-                tables[method].append(table.assign(fold=number))
+            tables.append(self.predicted(model, support, target).assign(fold=number))
             nearby = baselines.nearby(self.scaled(rest), network.xyz, network.xyz[fold])
-            tables["inverse distance"].append(self.baseline(target.readings, nearby))
+            plain.append(self.baseline(target.readings, nearby))
         if network.others and not options.as_map:
             self.notes.append(
                 f"They kept their {' and '.join(network.others)}, so this is the skill at a "
@@ -165,7 +146,7 @@ class AtStations(Validator):
             f"{'spatial blocks' if options.blocks else 'random folds'}. "
             + ("Hyperparameters were refitted in each." if options.refit else kept),
         )
-        return {method: pd.concat(own) for method, own in tables.items()}
+        return {self.run.name: pd.concat(tables), "inverse distance": pd.concat(plain)}
 
 
 def station_folds(km: np.ndarray, count: int, blocks: bool) -> list[np.ndarray]:

@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import Field, PositiveFloat
 
 from pmtorch.core.errors import InputError
-from pmtorch.core.instruments import beside_sensors
+from pmtorch.core.instruments import beside_sensors, is_sensor
 from pmtorch.core.network import Network
 from pmtorch.core.settings import Day, Settings
 from pmtorch.inference.monitor import Monitor
@@ -53,6 +53,8 @@ class Validator:
         self.clock, limit = self.network.clock, daily_limit(options.limits, self.network.pollutant)
         self.threshold = options.threshold or (None if self.clock.hourly else limit)
         self.notes: list[str] = []
+        if is_sensor(self.model.whole_network).any():
+            self.notes.append("Only references are scored. The baselines use no sensor.")
         self.warnings: list[str] = []
         self.refitted = False
         self.most_flops = REPORT_FLOPS if with_report else VALIDATION_FLOPS
