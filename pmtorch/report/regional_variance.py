@@ -1,5 +1,7 @@
 """The figure of a variance that follows the place and the season."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
@@ -22,7 +24,11 @@ def section(run: Run) -> Section:
     months = sorted({first, logs.sub(logs[first], axis=0).abs().mean().idxmax()})
     widest = max(float(np.exp(logs.abs().max(axis=None))), LEAST_RANGE)
     figure, maps = map_panels(network, len(months))
-    style = {"cmap": "RdBu_r", "norm": LogNorm(1 / widest, widest), "linewidths": 0.2}
+    style: dict[str, Any] = {
+        "cmap": "RdBu_r",
+        "norm": LogNorm(1 / widest, widest),
+        "linewidths": 0.2,
+    }
     style["s"] = np.clip(6000 / len(logs), 8, 46)
     for axes, month in zip(maps, months, strict=True):
         label = "times as wide" if axes is maps[-1] else None

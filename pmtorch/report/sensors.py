@@ -1,6 +1,7 @@
 """The sections of a fit's page on its low-cost sensors."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -157,7 +158,7 @@ def _series(network: Network, corrected: pd.DataFrame, sensors: pd.DataFrame) ->
         top = 1.1 * np.nanmax([rows["q97.5"].max(), sound["observed"].max()])
         axes.plot(sound["date"], sound["observed"], ".", color="#222", ms=2.5, label="as read")
         held = wrong["observed"].clip(upper=top)
-        on_the_edge = {"clip_on": False, "in_layout": False}
+        on_the_edge: dict[str, Any] = {"clip_on": False, "in_layout": False}
         axes.plot(wrong["date"], held, "x", color=RED, ms=4, label="discounted", **on_the_edge)
         axes.set(title=station, ylabel="µg/m³", ylim=(0, top))
     figure.legend(*charts[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
