@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from pmtorch.core.network import WHOLE
-from pmtorch.tasks.scoring.scores import SEASONS
+from pmtorch.tasks.scoring.scores import SEASONS, season_numbers
 from pmtorch.tasks.screening.findings import figure
 
 NOMINAL = 0.95
@@ -50,18 +50,13 @@ def coverage_table(predictions: pd.DataFrame, regions: pd.Series) -> pd.DataFram
     """
     readings = predictions.assign(
         region=predictions["station"].map(regions),
-        season=pd.Categorical.from_codes(_season_numbers(predictions["date"]), SEASONS),
+        season=pd.Categorical.from_codes(season_numbers(predictions["date"]), SEASONS),
         level=_levels(predictions["q50"]),
         held=is_held(predictions),
     )
     groups = list(_groups(readings))
     risk = FALSE_ALARMS / len(groups)
     return pd.DataFrame([labels | _row(own, risk) for labels, own in groups])
-
-
-def _season_numbers(dates: pd.Series) -> pd.Series:
-    """Return each date's place in SEASONS, or -1 for a reading without a date."""
-    return (dates.dt.month % 12 // 3).fillna(-1).astype(int)
 
 
 def _levels(medians: pd.Series) -> pd.Categorical:

@@ -15,6 +15,11 @@ FAIRMODE = {"pm10": (0.28, 50, 0.25), "pm25": (0.36, 25, 0.50)}
 SEASONS = np.array(["Dec–Feb", "Mar–May", "Jun–Aug", "Sep–Nov"])
 
 
+def season_numbers(dates: pd.Series) -> pd.Series:
+    """Return each date's place in SEASONS, or -1 for a reading without a date."""
+    return (dates.dt.month % 12 // 3).fillna(-1).astype(int)
+
+
 def normal_crps(observed: pd.Series, mean: pd.Series, sd: pd.Series) -> pd.Series:
     z = (observed - mean) / sd
     return sd * (z * (2 * ndtr(z) - 1) + np.sqrt(2 / np.pi) * np.exp(-(z**2) / 2) - np.pi**-0.5)
@@ -129,8 +134,8 @@ def score_table(
         for horizon, table in horizons:
             seasons = {"all": table}
             if horizon is None and table["date"].nunique() > 1:
-                number = table["date"].dt.month % 12 // 3
-                seasons |= {SEASONS[n]: part for n, part in table.groupby(number)}
+                number = season_numbers(table["date"])
+                seasons |= {SEASONS[n]: part for n, part in table.groupby(number) if n >= 0}
             for season, part in seasons.items():
                 label = {"season": str(season)} if horizon is None else {"horizon": horizon}
                 rows.append({"method": method, **label, **score(part, threshold, pollutant)})
