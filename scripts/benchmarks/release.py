@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from omegaconf import OmegaConf
 from scipy.optimize import linear_sum_assignment
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -23,7 +24,15 @@ MODE = {"name": "laplace", "method": "mode", "draws": 100}
 SWEEPS = {"name": "gibbs", "warmup": 100, "draws": 300, "max_thin": 1}
 MESH = {"name": "spde", "covariates": "altitude", "mesh": {"inner_edge": 25}}
 # What `spacetime` was before it had these settings, so that both commits do the same work.
-PLAIN = {"transform": "log", "noise": "gaussian", "short_field": False, "height": False}
+PLAIN = {
+    "transform": "log",
+    "noise": "gaussian",
+    "short_field": False,
+    "height": False,
+    "town_field": False,
+    "regional_variance": False,
+    "covariates": "altitude + traffic + industrial + rural + saturday + sunday",
+}
 FITS = {
     "m3 by nuts": ("emilia", "m3", {"name": "nuts", "warmup": 75, "draws": 125}),
     "m3 by laplace": ("emilia", "m3", "laplace"),
@@ -54,6 +63,13 @@ JOBS = (*FITS, "a kriged map", "a space-time map", "train m3")  # "train dp" tak
 REPEATS = 3
 
 
+def plain_spacetime() -> dict[str, object]:
+    """Return the plain form, in those settings that the served commit has."""
+    path = Path(os.environ["PYTHONPATH"], "conf/model/spacetime.yaml")
+    known = OmegaConf.load(path)["model"]
+    return {"name": "spacetime"} | {key: PLAIN[key] for key in PLAIN if key in known}
+
+
 def serve() -> None:
     """Answer each job named on the input with its CPU seconds."""
     import pmtorch
@@ -64,8 +80,8 @@ def serve() -> None:
         is_fit = job in FITS | LATER_FITS
         if is_fit:
             data, model, engine = (FITS | LATER_FITS)[job]
-            if model == "spacetime" and hasattr(pmtorch, "Model"):
-                model = {"name": model, **PLAIN}
+            if model == "spacetime":
+                model = plain_spacetime()
             network = pmtorch.load_data(**({"name": data} if isinstance(data, str) else data))
         started = time.process_time()
         if is_fit:
