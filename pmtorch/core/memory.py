@@ -29,6 +29,14 @@ def capacity(device: torch.device) -> float:
     return min(physical, int(limit)) if limit.isdigit() else physical
 
 
+def free_memory(device: torch.device) -> float:
+    """Return the bytes that this process could still fill on an accelerator."""
+    if device.type != "cuda":
+        return capacity(device)
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return torch.cuda.mem_get_info(device)[0] + cached
+
+
 def require_memory(needed: float, device: torch.device, task: str, remedy: str) -> None:
     if needed > (there := capacity(device)):
         raise TooLargeError(
