@@ -32,6 +32,15 @@ def no_world_relief():
         yield
 
 
+@pytest.fixture(scope="module")
+def accelerator():
+    """The GPU, or else its stand-in. It stays on for the rest of the module."""
+    from tests.devices import standing_in
+
+    with standing_in() as device:
+        yield device
+
+
 @pytest.fixture
 def world_relief(real_data, monkeypatch):
     monkeypatch.delenv("PMTORCH_WORLD_RELIEF")

@@ -1,4 +1,7 @@
-"""Each kind of model is fitted on a GPU, and each task then answers there as on the processor."""
+"""Each kind of model is fitted on a GPU, and each task then answers there as on the processor.
+
+Without a GPU, the stand-in of `tests/stand_in.py` takes its place.
+"""
 
 from dataclasses import replace
 from functools import cache
@@ -11,11 +14,14 @@ from gpytorch import kernels
 import pmtorch
 from pmtorch import parts
 from tests import small
-from tests.devices import needs_gpu
 from tests.models.test_pyro_functions import with_everything
 from tests.parts.own import Inversion, Valley, WaveKernel, described, roadside
+from tests.tasks.test_every_model import PAIRS
 
-pytestmark = [needs_gpu, pytest.mark.filterwarnings("ignore::UserWarning")]
+pytestmark = [
+    pytest.mark.usefixtures("accelerator"),
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+]
 DRAWS = 400
 
 
@@ -76,7 +82,7 @@ CASES = {
 
 
 @pytest.fixture(scope="module")
-def on_both(tmp_path_factory):
+def on_both(accelerator, tmp_path_factory):
     """Gives a case's fit on the GPU, and the same run opened on the processor."""
 
     @cache
@@ -157,6 +163,14 @@ def test_a_task_answers_alike_on_both(on_both, case, task):
     on_gpu, on_processor = (np.asarray(task(result), float) for result in on_both(case))
     assert np.isfinite(on_processor).any()
     np.testing.assert_allclose(on_gpu, on_processor, rtol=0.1 if by_draws(case, task) else 1e-4)
+
+
+@pytest.mark.parametrize(("name", "engine"), PAIRS)
+def test_a_run_of_every_engine_predicts_alike_on_both(name, engine, tmp_path):
+    result = small.fitted(name, engine, "cuda")
+    again = pmtorch.load(result.save(tmp_path / "run"), "cpu")
+    tolerance = 0.5 if name == "sources" else 1e-5  # Its predictions are by Monte Carlo.
+    pd.testing.assert_series_equal(at_points(again), at_points(result), rtol=tolerance)
 
 
 def test_a_pyro_function_has_the_same_posterior_on_both():

@@ -41,7 +41,7 @@ def assert_nothing_large(garbage):
 
 @pytest.fixture(autouse=True)
 def as_on_a_large_network(monkeypatch):
-    monkeypatch.setitem(tridiagonal.CYCLIC_WORK, "cpu", 0)
+    monkeypatch.setattr(tridiagonal, "CYCLIC_WORK", 0)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ import pmtorch
 from pmtorch import InputError, parts
 from pmtorch.cli.main import main
 from pmtorch.inference import minibatch
-from pmtorch.inference.target import Target
 from pmtorch.models.sums import choice
 from pmtorch.tasks import devices
 from tests import small
@@ -114,20 +113,6 @@ def test_auto_takes_neighbours_where_exact_is_slow_and_says_so():
 def test_what_cannot_be_solved_is_refused(model, inference, message):
     with pytest.raises(InputError, match=message):
         pmtorch.fit(small.network(), model, inference)
-
-
-def test_it_makes_no_tensor_off_the_models_device():
-    data = small.network(5, 8)
-    model = small.model("spacetime", data, solver="neighbours", separable=False)
-    target, earlier = Target(model), model.given(data.between(None, data.days[5]))
-    values, sites = target.constrain(target.start), data.holdout.sites
-    free = {name: x.clone().requires_grad_() for name, x in values.items()}
-    with torch.device("meta"):  # where a tensor lands that is not told its device
-        results = [*torch.autograd.grad(model.problem.log_likelihood(free), list(free.values()))]
-        given = model.conditional(values)
-        results += [*given.moments(sites, True), given.draws(sites, 2), *given.leave_one_out()]
-        results += earlier.rolling(values, data, 2)
-    assert {x.device.type for x in results} == {"cpu"}
 
 
 def test_the_gpu_check_notices_a_difference(monkeypatch, capsys):

@@ -1,57 +1,98 @@
-"""Kriging, clusters and sources have such tests beside their others."""
+"""The solvers on an accelerator: they give the processor's numbers, in few operations and waits."""
 
-import pyro
 import pytest
 import torch
-from torch._subclasses.fake_tensor import unset_fake_temporarily
+from torch.testing import assert_close
 
-from pmtorch.models.base import prior_draw
-from pmtorch.parts import Transform
-from pmtorch.solvers.banded import tridiagonal
-from pmtorch.spatial import spde
+from pmtorch.core.batches import Room
+from pmtorch.inference.target import Target
 from tests import small
-from tests.devices import ELSEWHERE, another_device
+from tests.devices import Tally
 
 CASES = {
     "m1": ("m1", {}),
     "m3": ("m3", {"kernel": "matern1"}),
-    "spacetime": ("spacetime", {"ar": 2}),
+    "exact": ("spacetime", {"ar": 2}),
+    "neighbours": ("spacetime", {"solver": "neighbours", "separable": False}),
     "spde": ("spde", {"mesh": {"inner_edge": 90}}),
 }
 
 
-@pytest.fixture(autouse=True)
-def host_work(monkeypatch):
-    """The sparse solve and the readings' transform are on the host by design."""
+def answers(name, options, data, device, point=None):
+    """Return a point near the start, and all that the model works out there without chance."""
+    model = small.model(name, data, device, **options)
+    target = Target(model)
+    point = target.start + 0.1 if point is None else point
+    values = target.constrain(point)
+    conditional = model.conditional(values)
+    earlier = model.given(data.between(None, data.days[3]))
+    found = [
+        *conditional.moments(data.holdout.sites, noise=True),
+        *earlier.rolling(values, data, 2),
+    ]
+    assert conditional.draws(data.holdout.sites, 3).device == device
+    assert {each.device for each in found} == {device}
+    return point, [*target.with_gradient(point[None]), *(each.cpu() for each in found)]
 
-    def solve(kappa_squared, elements, right):
-        return kappa_squared[:, None, None].expand(-1, *right.shape) * 1
 
-    monkeypatch.setattr(spde._Solve, "apply", solve)
-    monkeypatch.setattr(Transform, "unscaled", unset_fake_temporarily()(Transform.unscaled))
-
-
-@pytest.mark.parametrize("cyclic_work", [0, 1e9], ids=["sweep", "cyclic"])
+@pytest.mark.parametrize("memory", ["ample", "short"])
 @pytest.mark.parametrize("case", CASES)
-def test_densities_and_predictions_keep_to_the_device(case, cyclic_work, monkeypatch):
-    monkeypatch.setitem(tridiagonal.CYCLIC_WORK, "meta", cyclic_work)
-    (name, options), data = CASES[case], small.network(4, 6)
-    start = prior_draw(small.model(name, data, **options))
-    with pyro.validation_enabled(False):
-        model = small.model(name, data, ELSEWHERE, **options)
-        with another_device() as device:
-            values = {
-                k: torch.ones(v.shape, dtype=v.dtype, device=device) for k, v in start.items()
-            }
-            free = {k: v.clone().requires_grad_() for k, v in values.items()}
-            trace = pyro.poutine.trace(pyro.condition(model.model, free)).get_trace()
-            results = [*torch.autograd.grad(trace.log_prob_sum(), list(free.values()))]
-            conditional, sites = model.conditional(values), data.holdout.sites
-            results += [*conditional.moments(sites, noise=True), conditional.draws(sites, 3)]
-            results += model.given(data.between(None, data.days[3])).rolling(values, data, 2)
-    assert {result.device for result in results} == {device}
+def test_densities_and_predictions_are_the_processors(accelerator, case, memory, monkeypatch):
+    data = small.network(4, 6)
+    point, expected = answers(*CASES[case], data, torch.device("cpu"))
+    if memory == "short":
+        monkeypatch.setattr(Room, "numbers", lambda room, device: 200)
+    found = answers(*CASES[case], data, accelerator, point)[1]
+    if case == "neighbours":
+        del found[1], expected[1]  # Its gradient stands for the coefficients by random probes.
+    assert_close(found, expected)
 
 
-def test_a_planted_mismatch_is_caught():
-    with another_device() as device, pytest.raises(RuntimeError, match="device"):
-        torch.ones(2, device=device) + torch.ones(2)
+def test_the_size_of_patches_changes_no_number(accelerator):
+    """The processor cuts these stations into three patches, and an accelerator takes them whole."""
+    data = small.network(100, 8, holdout=60)
+    point, expected = answers(*CASES["neighbours"], data, torch.device("cpu"))
+    found = answers(*CASES["neighbours"], data, accelerator, point)[1]
+    assert_close(found[0], expected[0])
+    assert_close(found[2], expected[2], rtol=1e-6, atol=1e-6)
+
+
+def tally_of_a_gradient(solver, device):
+    target = Target(small.model("spacetime", small.network(200, 365), device, solver=solver))
+    with Tally() as tally:
+        value = target.with_gradient(target.start[None])[0]
+    assert value.isfinite().all()
+    return tally
+
+
+def test_an_exact_gradient_takes_few_operations(accelerator):
+    tally = tally_of_a_gradient("exact", accelerator)
+    assert tally.operations.total() <= 3300
+    assert tally.waits.total() <= 2
+
+
+def test_a_gradient_by_neighbours_seldom_waits_for_the_device(accelerator):
+    assert tally_of_a_gradient("neighbours", accelerator).waits.total() <= 5
+
+
+def test_the_tally_sees_each_kind_of_wait(accelerator):
+    values = torch.ones(3, device=accelerator)
+    with Tally() as tally:
+        float(values.sum())
+        values[values > 0].cpu()
+    assert tally.waits.total() == 3
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        lambda values: values + torch.ones(3),
+        lambda values: values.numpy(),
+        lambda values: torch.ones(3)[values.long()],
+        lambda values: torch.zeros(3).add_(values.sum()),
+        lambda values: values.normal_(generator=torch.Generator()),
+    ],
+)
+def test_what_a_gpu_refuses_is_refused(accelerator, mistake):
+    with pytest.raises((RuntimeError, TypeError), match=r"device|cuda"):
+        mistake(torch.ones(3, device=accelerator))

@@ -5,6 +5,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
+from pmtorch.core.batches import Room
 from pmtorch.solvers.autoregression import Autoregression
 from pmtorch.solvers.banded import symmetric, tridiagonal
 from pmtorch.solvers.banded.elimination import Parameters, log_marginal
@@ -15,10 +16,9 @@ from tests import witnesses
 
 @pytest.fixture(params=["cyclic", "sweep", "checkpoints"])
 def solver(request, monkeypatch):
-    monkeypatch.setitem(tridiagonal.CYCLIC_WORK, "cpu", 1e9 * (request.param == "cyclic"))
+    monkeypatch.setattr(tridiagonal, "CYCLIC_WORK", 1e9 * (request.param == "cyclic"))
     if request.param == "checkpoints":
-        monkeypatch.setattr(tridiagonal, "KEPT_NUMBERS", 1)
-        monkeypatch.setitem(tridiagonal.PIECE_NUMBERS, "cpu", 300)
+        monkeypatch.setattr(Room, "numbers", lambda room, _: 900 if room is Room.CACHE else 1)
 
 
 def problem(days, stations, size, order, effects):

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pmtorch.core.batches import Room
 from pmtorch.core.errors import InputError
 from pmtorch.spatial import variogram, variogram_fit
 from pmtorch.spatial.kernels import Shape
@@ -33,7 +34,7 @@ def summarised(groups):
 
 
 def test_space_time_equals_a_loop_over_pairs(gappy, monkeypatch):
-    monkeypatch.setattr(variogram, "PAIRS_AT_ONCE", 60)
+    monkeypatch.setattr(Room, "numbers", lambda room, device: 60)
     pairs = every_pair(*gappy, 2).query("distance <= 8")
     expected = summarised(pairs.groupby(["lag", np.ceil(pairs["distance"] / 2)]))
     ours = variogram.in_space_time(*gappy, Bins(8, 4), 2)
@@ -41,7 +42,7 @@ def test_space_time_equals_a_loop_over_pairs(gappy, monkeypatch):
 
 
 def test_the_cloud_equals_a_loop_over_pairs(gappy, monkeypatch):
-    monkeypatch.setattr(variogram, "PAIRS_AT_ONCE", 60)
+    monkeypatch.setattr(Room, "numbers", lambda room, device: 60)
     expected = summarised(every_pair(*gappy, 0).groupby(["first", "second"]))
     ours = variogram.cloud(*gappy, 100)
     np.testing.assert_allclose(ours[["distance_km", "semivariance", "pairs"]], expected, 1e-9)

@@ -9,7 +9,6 @@ from pmtorch.core.config import choices, compose
 from pmtorch.models.families import family_of
 from pmtorch.tasks.fitting import engine_for
 from pmtorch.tasks.objectives import is_objective
-from tests.devices import needs_gpu
 from tests.small import fitted, predicted
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -44,14 +43,3 @@ def test_every_config_composes(choice):
     config = compose("train", [choice])
     assert family_of(config["model"]).options.parse(config["model"], "model").name
     assert engine_for(config)[1].name == config["inference"]["name"]
-
-
-@needs_gpu
-@pytest.mark.parametrize(("name", "engine"), PAIRS)
-def test_a_run_fitted_on_a_gpu_predicts_alike_on_a_cpu(name, engine, tmp_path):
-    result = fitted(name, engine, "cuda")
-    again = pmtorch.load(result.save(tmp_path / "run"), "cpu")
-    tolerance = 0.5 if name == "sources" else 1e-5  # its predictions are by Monte Carlo
-    pd.testing.assert_series_equal(
-        predicted(again)["q50"], predicted(result)["q50"], rtol=tolerance
-    )

@@ -4,6 +4,7 @@ import logging
 import warnings
 from unittest.mock import Mock
 
+import lightning  # noqa: F401  (It cannot be imported while CUDA is mocked.)
 import pytest
 import torch
 
