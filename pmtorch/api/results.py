@@ -16,6 +16,7 @@ import xarray as xr
 
 from pmtorch.api.calls import Out, configured, output
 from pmtorch.api.doubts import warn
+from pmtorch.core.batches import is_accelerator
 from pmtorch.core.config import Config, model_file
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
@@ -150,7 +151,8 @@ class Result:
 
     def _config(self, command: str, arguments: Mapping[str, Any]) -> Config:
         folder = self._logs if isinstance(self._logs, Path) else None
-        return configured(command, {**arguments, "run": folder, "device": self._run.device.type})
+        device = "cuda" if is_accelerator(self._run.device) else "cpu"
+        return configured(command, {**arguments, "run": folder, "device": device})
 
     def predict(
         self,

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pmtorch.core.batches import batches
+from pmtorch.core.memory import HOST
 from pmtorch.core.network import Network
 from pmtorch.core.spots import nearest_others
 
@@ -20,7 +22,6 @@ LOCAL = 3.0
 STEEP = 5.0
 # Steep episodes shape a whole fit if they hold one reading in so many.
 READINGS_FOR_AN_EPISODE = 20_000
-READINGS_AT_ONCE = 100_000
 
 
 class Episodes(NamedTuple):
@@ -74,8 +75,8 @@ def find_episodes(network: Network, usual: pd.Series | None = None) -> Episodes:
 
     nearest = nearest_others(network.xyz)
     cells = np.argwhere(raised)
-    for first in range(0, len(cells), READINGS_AT_ONCE):
-        time, station = cells[first : first + READINGS_AT_ONCE].T
+    for span in batches(len(cells), nearest.shape[1], HOST):
+        time, station = cells[span].T
         around = time[:, None], nearest[station]
         own = rise[time, station][:, None]
         rank = np.isfinite(rise[around]).cumsum(1)

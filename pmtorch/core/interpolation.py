@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pmtorch.core.batches import batches
 from pmtorch.core.coordinates import distances_km
+from pmtorch.core.memory import HOST
 
 NEAREST_KM = 1e-3
-PAIRS_AT_ONCE = 4_000_000
 
 
 def inverse_distance(values: np.ndarray, km: np.ndarray, wanted: np.ndarray | None) -> np.ndarray:
@@ -21,16 +22,13 @@ def inverse_distance(values: np.ndarray, km: np.ndarray, wanted: np.ndarray | No
         np.nan_to_num(values),
         np.isfinite(values),
     )
-    found, step = (
-        np.empty((*values.shape[:-1], len(places))),
-        max(1, PAIRS_AT_ONCE // max(len(km), 1)),
-    )
-    for first in range(0, len(places), step):
-        weights = distances_km(km, places[first : first + step]).clip(min=NEAREST_KM) ** -2.0
+    found = np.empty((*values.shape[:-1], len(places)))
+    for span in batches(len(places), len(km), HOST):
+        weights = distances_km(km, places[span]).clip(min=NEAREST_KM) ** -2.0
         if wanted is None:
-            np.fill_diagonal(weights[first:], 0)
+            np.fill_diagonal(weights[span.start :], 0)
         with np.errstate(invalid="ignore"):
-            found[..., first : first + step] = (known @ weights) / (seen @ weights)
+            found[..., span] = (known @ weights) / (seen @ weights)
     return found
 
 

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pmtorch.core.batches import batches
 from pmtorch.core.episodes import at_limits
 from pmtorch.core.instruments import is_sensor, kinds
+from pmtorch.core.memory import HOST
 from pmtorch.core.network import Network
 from pmtorch.core.spots import nearest_others
 
@@ -34,7 +36,6 @@ HIGH_AT_A_REFERENCE = 250.0
 DEAD = 1.0
 ALIVE = 8.0
 SD_PER_MEDIAN_DEVIATION = 1.4826
-READINGS_AT_ONCE = 200_000
 
 
 class _Witnessed(NamedTuple):
@@ -47,9 +48,7 @@ class _Witnessed(NamedTuple):
 
 def _witnessed(logs: np.ndarray, nearest: np.ndarray) -> _Witnessed:
     found = np.full((3, *logs.shape), np.nan)
-    step = max(1, READINGS_AT_ONCE // logs.shape[1])
-    for first in range(0, len(logs), step):
-        times = slice(first, first + step)
+    for times in batches(len(logs), nearest.size, HOST):
         around = logs[times][:, nearest]
         is_witness = np.isfinite(around) & (np.isfinite(around).cumsum(-1) <= WITNESSES)
         ordered = np.sort(np.where(is_witness, around, np.nan), -1)

@@ -10,11 +10,11 @@ from pyro.poutine.util import site_is_subsample
 from torch import Tensor
 from torch.distributions import ExpTransform, Transform, biject_to, constraints
 
+from pmtorch.core.batches import BYTES_PER_NUMBER, batch_size
 from pmtorch.core.errors import InputError
 from pmtorch.models.base import BoundModel, Draws
 from pmtorch.parts.user_code import Vectorised
 
-BATCH_BYTES = {"cpu": 5e7, "cuda": 2e9}
 DRAWS_FOR_A_MEDIAN = 501
 # Every value is moved this far, to see whose support moves with it.
 NUDGE = 0.1
@@ -110,8 +110,8 @@ class Target:
         self.start = torch.cat([site.start.flatten() for site in self.sites.values()]).cpu()
         self.size = len(self.start)
         traits = model.traits
-        fitting = int(BATCH_BYTES.get(model.device.type, 0) // traits.bytes_per_density)
-        self.batch = max(1, fitting) if traits.batched or traits.written_by_user else 1
+        fitting = batch_size(traits.bytes_per_density / BYTES_PER_NUMBER, model.device)
+        self.batch = fitting if traits.batched or traits.written_by_user else 1
         self._densities = Vectorised[Tensor]()
         # Whether some support depends on other parameters, as that of Uniform(0, sd) does.
         self._supports_move = traits.written_by_user and self._moves_supports()
@@ -187,6 +187,7 @@ class Target:
                 value = self.on_device(part.requires_grad_())
                 gradients.append(torch.autograd.grad(value.sum(), part)[0])
             values.append(value.detach())
-        value, gradient = torch.cat(values).to(points.device), torch.cat(gradients)
+        value = torch.cat(values).to(points.device)
+        gradient = torch.cat(gradients)
         sound = (value + gradient.sum(1)).isfinite()
         return value.where(sound, -torch.inf), gradient.where(sound[:, None], 0)

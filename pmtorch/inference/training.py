@@ -13,6 +13,7 @@ import pyro
 import torch
 from lightning.pytorch.callbacks import ModelCheckpoint, ProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.strategies import SingleDeviceStrategy
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from pmtorch.core.errors import InputError
@@ -102,7 +103,8 @@ def train(
     with _only_on(device), TemporaryDirectory(prefix="pmtorch-") as empty_folder:
         trainer = lightning.Trainer(
             accelerator=device.type,
-            devices=[device.index or 0] if device.type == "cuda" else 1,
+            devices=1,
+            strategy=SingleDeviceStrategy(device),
             # A fit is one process, whatever Slurm, LSF, MPI or torchrun started it among.
             plugins=[LightningEnvironment()],
             # Under Slurm, Lightning resumes unasked from any hpc_ckpt file in this folder.

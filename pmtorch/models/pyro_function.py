@@ -10,6 +10,7 @@ from pyro.poutine.messenger import Messenger
 from pyro.poutine.util import site_is_subsample
 from torch.distributions import biject_to
 
+from pmtorch.core.batches import batch_size
 from pmtorch.core.errors import InputError, some
 from pmtorch.core.network import Network
 from pmtorch.models.base import (
@@ -31,7 +32,6 @@ FLOPS_PER_NUMBER = 200
 BYTES_PER_NUMBER = 100
 # A larger deterministic site is not kept with the draws.
 MOST_KEPT = 2000
-DRAWS_AT_ONCE = 50
 DRAWS_FOR_A_MEDIAN = 101
 # In an unconstrained value, the furthest from zero that a search starts.
 FURTHEST_START = 10.0
@@ -154,7 +154,8 @@ class PyroModel(BoundModel):
             return {name: trace.nodes[name]["value"] for name in kept}
 
         shape = next(iter(draws.values())).shape[:2]
-        pieces = zip(*(x.flatten(0, 1).split(DRAWS_AT_ONCE) for x in draws.values()), strict=True)
+        step = batch_size(self.traits.bytes_per_density / torch.float64.itemsize, self.device)
+        pieces = zip(*(x.flatten(0, 1).split(step) for x in draws.values()), strict=True)
         each = Vectorised[Draws]()
         blocks = [each(derived, dict(zip(draws, piece, strict=True))) for piece in pieces]
         return draws | {k: torch.cat([x[k] for x in blocks]).unflatten(0, shape) for k in kept}

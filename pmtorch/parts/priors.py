@@ -63,7 +63,7 @@ class Correlation(dist.TransformedDistribution):
 
     def __init__(self, mean: Tensor, sd: Tensor, order: int) -> None:
         self.order = order
-        halved = dist.Normal(mean / 2, sd / 2).expand([order]).to_event(1)
+        halved = dist.Normal(mean / 2, sd / 2, validate_args=False).expand([order]).to_event(1)
         super().__init__(halved, [torch.distributions.TanhTransform()])
 
 

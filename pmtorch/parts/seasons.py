@@ -131,7 +131,9 @@ class SeasonalScale:
     def __init__(self, context: Context, part: str, prior: Sequence[Any]) -> None:
         name = f"{part}_season"
         self.basis = context.tensor(KnownHarmonics(context.network, [1]).at(LEAP_YEAR).T)
-        normal = dist.Normal(*context.tensor(read_prior(prior, name, normal=True).parameters))
+        mean, sd = context.tensor(read_prior(prior, name, normal=True).parameters)
+        # Once expanded, a distribution keeps its checks, each of which waits for the device.
+        normal = dist.Normal(mean, sd, validate_args=False)
         pair, labels = normal.expand([2]).to_event(1), harmonic_names([1])
         self.coefficients = context.sampled(name, pair, lambda _: 0, harmonic=labels)
 

@@ -43,7 +43,7 @@ class Autoregression:
 
     def correlations(self, lags: int) -> Tensor:
         """[..., lags], from lag 0."""
-        first = torch.linalg.inv(self.start.mT @ self.start)[..., :1, :]
+        first = torch.linalg.inv_ex(self.start.mT @ self.start).inverse[..., :1, :]
         # Rows of p successive correlations; `leap` takes each as many lags on as there are rows.
         shift = identity(self.order, first)[1:].expand(*first.shape[:-2], -1, -1)
         rows, leap = first, torch.cat([shift, self.weights[..., None, :]], -2).mT

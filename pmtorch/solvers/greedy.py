@@ -10,7 +10,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-ROWS_AT_ONCE = 256
+from pmtorch.core.batches import Room, batch_size
+
 # A candidate that keeps less than this share of its variance is known already.
 LEAST_SHARE = 1e-9
 
@@ -25,7 +26,8 @@ class Choices(NamedTuple):
 
 
 def _weighted_squares(matrix: Tensor, weights: Tensor) -> Tensor:
-    blocks = zip(weights.split(ROWS_AT_ONCE), matrix.split(ROWS_AT_ONCE), strict=True)
+    step = batch_size(matrix.shape[1], matrix.device, Room.CACHE)
+    blocks = zip(weights.split(step), matrix.split(step), strict=True)
     return torch.stack([own @ rows.square() for own, rows in blocks]).sum(0)
 
 

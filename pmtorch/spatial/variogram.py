@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from pmtorch.core.batches import Room, batch_size
 from pmtorch.core.coordinates import along_ground, distances_km
+from pmtorch.core.memory import HOST
 
-PAIRS_AT_ONCE = 500_000
 # So that a distance on a bin's edge, as on a regular grid, falls on one side in any unit.
 EDGE_TOLERANCE = 1e-9
 
@@ -60,7 +61,8 @@ def _blocks(km: np.ndarray, values: np.ndarray, lag: int) -> Iterator[_Block]:
     # Centred, as the square of a difference is expanded into products.
     centred = np.nan_to_num(values - np.nanmean(values))
     squares, early, late = centred**2, slice(len(values) - lag), slice(lag, None)
-    step, numbers = max(1, PAIRS_AT_ONCE // len(km)), np.arange(len(km))
+    step = batch_size(len(km), HOST, Room.CACHE)
+    numbers = np.arange(len(km))
     for first in range(0, len(km), step):
         rows = slice(first, first + step)
         wanted = numbers[rows, None] != numbers if lag else numbers[rows, None] < numbers

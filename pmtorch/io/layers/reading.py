@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pmtorch.core.batches import batch_size
 from pmtorch.core.coordinates import (
     LON_LAT,
     is_geographic,
 )
 from pmtorch.core.errors import InputError
 from pmtorch.core.layers import Layer
+from pmtorch.core.memory import HOST
 from pmtorch.core.network import Change, Network
 from pmtorch.io.layers.axes import find_axes, find_times
 from pmtorch.io.layers.census import holds_polygons, read_census
@@ -35,7 +37,6 @@ from pmtorch.io.layers.series import joined
 from pmtorch.io.layers.windows import cut, merged, merged_axis
 
 MOST_VALUES = 250_000_000
-VALUES_AT_ONCE = 8_000_000
 # What is read before it is coarsened: of a lasting layer, and of all the times of a daily one.
 MOST_PIXELS_READ = 500_000_000
 MOST_VALUES_READ = 5_000_000_000
@@ -226,7 +227,7 @@ class _Reader:
         """[..., rows, columns], read in strips, and on each side of a seam in the longitudes."""
         (down, across), strips = self.axes.dims, []
         times = array.size // (array.sizes[down] * array.sizes[across])
-        height = max(1, VALUES_AT_ONCE // (times * len(columns) * step)) * step
+        height = batch_size(times * len(columns) * step, HOST) * step
         runs = np.split(columns, np.flatnonzero(np.abs(np.diff(columns)) > 1) + 1)
         for first in range(0, len(rows), height):
             strip, pieces = rows[first : first + height], []

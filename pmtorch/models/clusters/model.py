@@ -13,6 +13,7 @@ import torch
 from pydantic import Field, PositiveFloat, field_validator
 from torch import Tensor
 
+from pmtorch.core.batches import Room, batch_size
 from pmtorch.core.errors import InputError, suggest
 from pmtorch.core.network import Network
 from pmtorch.models.base import (
@@ -225,7 +226,7 @@ class Clusters(ReadingModel):
         shape, parts = draws["theta"].shape[:2], []
         flat = {name: values.flatten(0, 1) for name, values in draws.items()}
         unknowns = len(self.shared.parts.design.names) + self.stations + 1
-        step = max(1, given_effects.BLOCK_NUMBERS // unknowns**2)
+        step = batch_size(unknowns**2, self.device, Room.CACHE)
         for first in range(0, shape.numel(), step):
             values = {name: x[first : first + step] for name, x in flat.items()}
             levels, factor = self.levels(values)

@@ -11,6 +11,7 @@ import torch
 from scipy.spatial.distance import cdist
 from torch import Tensor
 
+from pmtorch.core.batches import Room, batch_size
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
 from pmtorch.core.spots import station_numbers
@@ -34,7 +35,6 @@ from pmtorch.solvers.mixture import Mixture
 AUTO_COVARIATES = ("suburban", "urban", "altitude")
 # With fewer stations, the slopes are their prior, on a scale that those few happen to set.
 FEWEST_FOR_COVARIATES = 5
-NUMBERS_AT_ONCE = 1_000_000
 PREDICTION_DRAWS = 200
 
 
@@ -158,7 +158,7 @@ class Sources(BoundModel):
         profiles = frame.centre.logits.softmax(-1)
         shares = report(torch.zeros_like(white[0, :1]), profiles)["share"][0]
         reference = profiles[shares.argsort(descending=True)]
-        rows = max(1, NUMBERS_AT_ONCE // int(np.prod(self.samples.shape)))
+        rows = batch_size(int(np.prod(self.samples.shape)), self.device, Room.CACHE)
         parts = [report(part, reference) for part in white.flatten(0, 1).split(rows)]
         values = {name: torch.cat([part.pop(name) for part in parts]) for name in list(parts[0])}
         values["phi"] = values["phi"] / self.unit_km
@@ -185,7 +185,7 @@ class Sources(BoundModel):
             )
         flat = {name: x.flatten(0, 1) for name, x in draws.items()}
         values = {name: x[:: max(1, len(x) // PREDICTION_DRAWS)] for name, x in flat.items()}
-        size = max(1, 10 * NUMBERS_AT_ONCE // values["amplitude"].numel())
+        size = batch_size(values["amplitude"].numel(), self.device)
         firsts = range(0, len(sites.table), size)
         table = pd.concat(
             [self._amplitudes(values, sites.part(slice(n, n + size))) for n in firsts]

@@ -3,14 +3,12 @@
 import torch
 from torch import Tensor
 
+from pmtorch.core.batches import BYTES_PER_NUMBER, batch_size
 from pmtorch.core.progress import track
 from pmtorch.models.base import Draws, QuadraturePoints
 from pmtorch.models.sums.conditional import Conditioned
 from pmtorch.models.sums.problem import Problem
 from pmtorch.parts.means import MEAN_BYTES
-
-# Draws are completed in batches of about this much memory.
-BATCH_BYTES = 4e7
 
 
 def completed(problem: Problem, draws: Draws, support: QuadraturePoints) -> Draws:
@@ -49,7 +47,8 @@ def centred(problem: Problem, values: Draws) -> Draws:
 def _at_each(problem: Problem, flat: Draws) -> tuple[Tensor, ...]:
     """Draw them from their exact posterior at each draw."""
     moving = len(problem.parts.means) * problem.data.censored.size
-    step = max(1, int(BATCH_BYTES // (problem.solver.bytes_per_density + MEAN_BYTES * moving)))
+    each = problem.solver.bytes_per_density + MEAN_BYTES * moving
+    step = batch_size(each / BYTES_PER_NUMBER, problem.solver.observed.device)
     blocks = list(zip(*(values.split(step) for values in flat.values()), strict=True))
     drawn = [
         problem.solver.draw(problem.with_means(dict(zip(flat, block, strict=True))))

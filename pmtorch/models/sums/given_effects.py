@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterator
 from torch import Tensor
 from torch.special import log_ndtr
 
+from pmtorch.core.batches import Room, batch_size
 from pmtorch.models.base import Draws
 from pmtorch.models.sums.problem import Problem
-
-BLOCK_NUMBERS = 300_000  # few enough to stay in cache
 
 
 def level(problem: Problem, draws: Draws, day: Tensor, station: Tensor) -> Tensor:
@@ -29,7 +28,8 @@ def log_likelihoods(
     response = tensor(data.observations.response) + data.matrix @ data.beta_mean
     censored = tensor(data.censored) > 0
     normaliser = (2 * math.pi * problem.parts.transform.unit**2 * noise).log()
-    for cells in response.isfinite().nonzero().split(BLOCK_NUMBERS // len(noise)):
+    step = batch_size(len(noise), noise.device, Room.CACHE)
+    for cells in response.isfinite().nonzero().split(step):
         day, station = cells.T
         error = level_at(draws, day, station).sub_(response[day, station])
         low = censored[day, station].nonzero()[:, 0]

@@ -13,6 +13,8 @@ import torch
 from scipy.linalg import matmul_toeplitz
 from torch import Tensor
 
+from pmtorch.core.batches import Room, batches
+from pmtorch.core.memory import HOST
 from pmtorch.core.network import Sites
 from pmtorch.core.weather import with_weather_filled
 from pmtorch.models.base import Draws
@@ -24,7 +26,6 @@ from pmtorch.solvers.linalg import cholesky
 
 # Covariates are averaged over at most about so many steps, in even blocks of the second many.
 MOST_STEPS, BLOCK_STEPS = 600, 48
-PLACES_AT_ONCE = 500
 # A flat prior counts as one this many sds of the response wide, for one sd of its column.
 FLAT_SDS = 30
 JITTER = 1e-9
@@ -99,7 +100,8 @@ class PeriodMeans:
     def _open_coefficients(self, sites: Sites) -> Tensor:
         """The prior sd of each coefficient, and 0 for those that are taken as known."""
         steady = ~np.any(
-            [(np.ptp(self._columns(part), axis=0) > 0).any(0) for part in _batches(sites)], axis=0
+            [(np.ptp(self._columns(part), axis=0) > 0).any(0) for part in self._pieces(sites)],
+            axis=0,
         )
         design, sd = self.stations.design.cpu().numpy(), self.model.parts.beta_prior[1]
         if (root := self.model.problem.at(self.values).coefficient_root) is not None:
@@ -135,9 +137,14 @@ class PeriodMeans:
             error += share * tensor(self._of_sums(daily, weights - 1 / len(weights)))
         return error
 
+    def _pieces(self, sites: Sites) -> list[Sites]:
+        """Cut the places up, so that the design of each piece is one batch."""
+        numbers = MOST_STEPS * len(self.model.parts.design.names)
+        return [sites.part(span) for span in batches(len(sites.table), numbers, HOST)]
+
     def locate(self, sites: Sites) -> Places:
         locations = Locations.of(self.model.network, sites)
-        design = np.concatenate([np.nanmean(self._columns(x), 0) for x in _batches(sites)])
+        design = np.concatenate([np.nanmean(self._columns(x), 0) for x in self._pieces(sites)])
         parts = self.model.parts
         noise = parts.noise.variance_at(self.values, sites).mean(0) / len(self.days)
         blocks = [replace(sites, days=days) for days in self._blocks]
@@ -158,8 +165,7 @@ class PeriodMeans:
         anchors = replace(others.locations, stations=np.where(numbers < 0, -2, numbers))
         loadings = places.design * self._beta_sd.square()
         cross, own = loadings @ others.design.T, (loadings * places.design).sum(1)
-        for first in range(0, len(own), PLACES_AT_ONCE):
-            rows = slice(first, first + PLACES_AT_ONCE)
+        for rows in batches(len(own), cross.shape[1], cross.device, Room.CACHE):
             for components, factor in self._parts:
                 both = between(components, self.values, places.locations, anchors, rows)
                 cross[rows] += factor * both[0]
@@ -196,8 +202,3 @@ class PeriodMeans:
             for component in components
             if isinstance(component, StationEffect)
         )
-
-
-def _batches(sites: Sites) -> list[Sites]:
-    starts = range(0, len(sites.table), PLACES_AT_ONCE)
-    return [sites.part(slice(at, at + PLACES_AT_ONCE)) for at in starts]

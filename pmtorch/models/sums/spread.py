@@ -15,7 +15,9 @@ from scipy.optimize import minimize
 from scipy.spatial import KDTree
 from torch import Tensor
 
+from pmtorch.core.batches import Room, batches
 from pmtorch.core.errors import InputError
+from pmtorch.core.memory import HOST
 from pmtorch.core.network import Network, Sites
 from pmtorch.models.base import Draws, Findings
 from pmtorch.models.sums.conditional import Conditioned
@@ -40,7 +42,6 @@ CLEAR_GAIN = 3.0
 READINGS_LEARNT_FROM = 50_000
 # Of the log level, the exponent and the heaviness.
 BOUNDS = ((-1.5, 1.5), (0.0, 1.5), (0.0, 0.6))
-PLACES_AT_ONCE = 500
 
 
 def with_regional_variance_checked(network: Network, model: Model) -> Model:
@@ -125,8 +126,9 @@ class _Evidence:
         """
         ratios = np.zeros((DAYS_A_YEAR, len(xyz)))
         ranks = np.arange(min(FALLS * self.falls_over + 1, len(self.stations))) + 1
-        for first in range(0, len(xyz) if len(ranks) else 0, PLACES_AT_ONCE):
-            span = slice(first, first + PLACES_AT_ONCE)
+        if not len(ranks):
+            return ratios
+        for span in batches(len(xyz), len(self.stations) + DAYS_A_YEAR, HOST, Room.CACHE):
             km, nearest = self.tree.query(xyz[span], ranks)
             counts = np.ones(nearest.shape, bool)
             if without is not None:

@@ -8,16 +8,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from pmtorch.core.batches import Room, batch_size
 from pmtorch.solvers.autoregression import Autoregression
 from pmtorch.solvers.banded.elimination import Elimination, Parameters, daily_rows, daily_squares
 from pmtorch.solvers.banded.readings import Readings
-from pmtorch.solvers.banded.tridiagonal import KEPT_NUMBERS
 from pmtorch.solvers.base import Factors, Posterior
 from pmtorch.solvers.linalg import Loadings, Quadratic, cholesky
 from pmtorch.solvers.matrices import Matrices
 from pmtorch.solvers.problem import Targets
-
-NUMBERS_AT_ONCE = 2_000_000
 
 
 class _Days(NamedTuple):
@@ -69,7 +67,7 @@ class Smoother(Posterior):
         if self._kept is None or self._kept[0] != days:
             size = self.given.factor.shape[-1]
             numbers = (days.stop - days.start) * size * (size + self.readings.columns)
-            if not keep or numbers > KEPT_NUMBERS:
+            if not keep or numbers > Room.STORE.numbers(self.noise.device):
                 return self._smoothed(days)
             self._kept = days, list(self._smoothed(days))
         return self._kept[1]
@@ -87,7 +85,7 @@ class Smoother(Posterior):
         design, (effects, field) = places.design, self._loadings(places)
         scale, split = self.given.scale[0, places.days, None], self.readings.effects
         mean, variance = design.new_empty(2, *design.shape[:2])
-        step = max(1, NUMBERS_AT_ONCE // (design.shape[1] * (field.weights.shape[1] + split)))
+        step = batch_size(2 * design.shape[1] * (field.weights.shape[1] + split), design.device)
         for piece in self._pieces(places.days, keep):
             for at in range(0, len(piece.mean), step):
                 centre, covariance, cross = (x[at : at + step] for x in piece[1:])

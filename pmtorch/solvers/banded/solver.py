@@ -62,7 +62,7 @@ class BandedSolver(Solver):
         per_block = size * (size + columns)
         self.flops = banded_flops(days, order, anchors, columns)
 
-        stretch = stretch_length(blocks, per_block)
+        stretch = stretch_length(blocks, per_block, observed.device)
         working = WORKING_COPIES * (size**2 + columns**2 + stations * anchors)
         self.bytes_per_density = 8 * ((stretch + blocks // stretch) * per_block + working)
         tables = 8 * days * stations * (COPIES_OF_DESIGN * terms + TABLE_NUMBERS)

@@ -11,16 +11,17 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from pmtorch.core.batches import Room, batch_size, is_accelerator
 from pmtorch.solvers.banded.symmetric import add_lower_, add_symmetric_, inverse, mirror_
 from pmtorch.solvers.linalg import diagonal, identity
 
-# Up to this much of batch × size³, Python's overhead outweighs the arithmetic that a sweep saves.
-CYCLIC_WORK = {"cpu": 4e4, "cuda": 1e8}
-CYCLIC_NUMBERS = 3e7
-# A sweep hands its blocks over in pieces that fit the processor's cache.
-PIECE_NUMBERS = {"cpu": 1.5e5, "cuda": 2e7}
-# Beyond this, a sweep keeps checkpoints, and repeats a stretch when it comes back to it.
-KEPT_NUMBERS = 2e8
+# On a processor, Python's overhead outweighs the arithmetic that a sweep saves up to this much of
+# batch × size³. On an accelerator, the cost of starting each operation always does.
+CYCLIC_WORK = 4e4
+# Cyclic reduction holds about so many copies of the whole system at its peak.
+CYCLIC_COPIES = 6
+# A sweep works on about so many copies of each piece that it hands over.
+PIECE_COPIES = 3
 
 
 class System(NamedTuple):
@@ -48,16 +49,24 @@ class Piece(NamedTuple):
 
 
 def eliminate(system: System) -> "Sweep | CyclicReduction":
-    """By whichever is the faster for blocks of this size."""
-    work = len(system.coupling) * system.size**3
-    small = work <= CYCLIC_WORK.get(system.coupling.device.type, CYCLIC_WORK["cpu"])
-    fits = system.length * system.numbers_per_block <= CYCLIC_NUMBERS
-    return CyclicReduction(system) if small and fits else Sweep(system)
+    """Eliminate by whichever way is the faster for blocks of this size on their device."""
+    device = system.coupling.device
+    pays = is_accelerator(device) or len(system.coupling) * system.size**3 <= CYCLIC_WORK
+    fits = can_reduce_at_once(system.length * system.numbers_per_block, device)
+    return CyclicReduction(system) if pays and fits else Sweep(system)
 
 
-def stretch_length(length: int, numbers_per_block: int) -> int:
-    """The blocks that a sweep holds at once."""
-    return min(length, max(math.isqrt(length), int(KEPT_NUMBERS // numbers_per_block)))
+def can_reduce_at_once(numbers: int, device: torch.device) -> bool:
+    """Return whether the device has room for the cyclic reduction of a system of this size."""
+    return CYCLIC_COPIES * numbers <= Room.STORE.numbers(device)
+
+
+def stretch_length(length: int, numbers_per_block: int, device: torch.device) -> int:
+    """Return how many blocks a sweep holds at once.
+
+    If that is not all, it keeps checkpoints, and repeats a stretch when it comes back to it.
+    """
+    return min(length, max(math.isqrt(length), batch_size(numbers_per_block, device, Room.STORE)))
 
 
 def _spans(first: int, stop: int, step: int) -> list[slice]:
@@ -84,13 +93,13 @@ class Sweep:
 
     def __init__(self, system: System) -> None:
         self.system, coupling = system, system.coupling
-        numbers = PIECE_NUMBERS.get(coupling.device.type, PIECE_NUMBERS["cpu"])
-        self.piece = max(1, int(numbers // system.numbers_per_block))
+        numbers = PIECE_COPIES * system.numbers_per_block
+        self.piece = batch_size(numbers, coupling.device, Room.CACHE)
         self.log_determinant = coupling.new_zeros(len(coupling))
         self.gram = coupling.new_zeros(len(coupling), system.paired, system.paired)
         self.checkpoints: list[tuple[slice, _Step | None]] = []
         self.steps: list[_Step] = []
-        stretch = stretch_length(system.length, system.numbers_per_block)
+        stretch = stretch_length(system.length, system.numbers_per_block, coupling.device)
         for span in _spans(0, system.length, stretch):
             self.checkpoints.append((span, self.steps[-1] if self.steps else None))
             self._advance(*self.checkpoints[-1], first_time=True)

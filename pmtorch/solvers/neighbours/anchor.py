@@ -33,18 +33,22 @@ class Anchor:
         probes = unknowns.probes(MOST_EXACT if unknowns.size <= MOST_EXACT else PROBES)
         self.levels = readings.level(torch.cat([unknowns.reported.mean[:, None], probes], 1))
         self.effects = Effects.of(gram, readings) if readings.effects or readings.learnt else None
-        self.members = [readings.seen[:, patch.rows].nonzero() for patch in patches]
 
     @cached_property
     def _leverages(self) -> list[np.ndarray]:
         """The first stations in the order have far neighbours, and so tell most of long ranges."""
         ranks = np.argsort(max_min_order(self.readings.xyz, 1)[0])
         leverage = 1 + EARLY_SHARE * len(ranks) / (ranks + 2)
-        pairs = zip(self.patches, self.members, strict=True)
-        return [leverage[patch.rows[members[:, 1].cpu().numpy()]] for patch, members in pairs]
+        return [leverage[patch.rows[patch.members[:, 1].cpu().numpy()]] for patch in self.patches]
+
+    def _all_readings(self) -> Sample:
+        chosen = [Chosen(x, x.members, self.levels.new_ones(len(x.members))) for x in self.patches]
+        return Sample(self.readings, chosen, self.levels)
 
     def sample(self, count: float, random: np.random.Generator, patches: int = 0) -> Sample:
         """About `count` readings that stand for all: from every patch, or from a few."""
+        if count == np.inf:
+            return self._all_readings()
         totals = np.array([leverages.sum() for leverages in self._leverages])
         numbers, each = np.arange(len(totals)), np.ones(len(totals))
         if 0 < patches < len(totals):
@@ -57,7 +61,7 @@ class Anchor:
             passed = np.diff(np.floor(chances.cumsum() + random.random()), prepend=0)
             if len(picks := np.flatnonzero(passed)):
                 counts = self.levels.new_tensor(1 / (each[n] * chances[picks]))
-                chosen.append(Chosen(self.patches[n], self.members[n][picks], counts))
+                chosen.append(Chosen(self.patches[n], self.patches[n].members[picks], counts))
         return Sample(self.readings, chosen, self.levels)
 
     def of_effects(self, given: LinearGaussian) -> Tensor:
@@ -73,5 +77,5 @@ class Anchor:
 
     def differentiable(self, given: LinearGaussian) -> Tensor:
         """`log_marginal`, with its gradient."""
-        linear = self.sample(np.inf, np.random.default_rng(0)).log_likelihood(given)
+        linear = self._all_readings().log_likelihood(given)
         return with_slope(self.log_marginal, linear + self.of_effects(given))

@@ -1,5 +1,6 @@
 """Nearby places, whose neighbours' covariances all come from one small table."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,13 +9,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from pmtorch.core.batches import Room, batch_size
 from pmtorch.solvers.linalg import cholesky, diagonal
-from pmtorch.solvers.neighbours.layout import Candidates, compact_groups
+from pmtorch.solvers.neighbours.layout import PATCH_PLACES, Candidates, compact_groups
 from pmtorch.solvers.neighbours.tables import lag_table
 from pmtorch.solvers.problem import LinearGaussian
 
-# Small enough on a processor to stay in its cache, and large enough on a GPU to fill it.
-NUMBERS_IN_BATCH = {"cpu": 400_000, "cuda": 50_000_000}
+# With their neighbours, a patch's places come to about so many times their own number.
+PLACES_WITH_NEIGHBOURS = 3
 # The noise of a neighbour that is not there, which then has no weight.
 ABSENT = 1e30
 # Beyond this many times the neighbours, candidates keep the rank of their last gain.
@@ -37,10 +39,6 @@ class Sets(NamedTuple):
         return (rows + depth // 2)[:, :, None] + columns[:, None]
 
 
-def batch_size(width: int, device: torch.device) -> int:
-    return max(1, NUMBERS_IN_BATCH.get(device.type, NUMBERS_IN_BATCH["cpu"]) // width**2)
-
-
 def factorised(daily: Tensor, scale: Tensor, noise: Tensor) -> Tensor:
     """The Cholesky factors of the sets' covariances."""
     covariance = (daily * scale[:, :, None]).mul_(scale[:, None])
@@ -58,6 +56,8 @@ def whitening_rows(factor: Tensor) -> Tensor:
 class Patch:
     """`rows` say which of all the places it has, and `numbers` are theirs in the covariance.
     `seen` is [days, stations]."""
+
+    members: Tensor  # the days and rows [n, 2] that it was ranked for
 
     def __init__(
         self, rows: np.ndarray, numbers: np.ndarray, candidates: Candidates, seen: Tensor
@@ -95,6 +95,7 @@ class Patch:
     def rank(self, table: Tensor, noise: Tensor, wanted: Tensor, neighbours: int) -> None:
         """Order each place's candidates greedily, by the variance that each removes. One that is
         often missing screens the others only as often as it is there."""
+        self.members = wanted.nonzero()
         there, (size, _, depth) = self._availability(wanted).to(table), table.shape
         places = torch.cat([self.candidates, self.own[:, None]], 1).long()
         lags, flat = pad(self.lags, (0, 1)), table.flatten()
@@ -143,10 +144,14 @@ class Patch:
         cells = (days - lags) * self.stations + self.columns.take(places.long())
         return Sets(cells, places, lags, pad(present, (0, 1), value=True))
 
-    def each(self, wanted: Tensor, neighbours: int) -> Iterator[tuple[Tensor, Tensor, Sets]]:
-        """The days, rows and sets of all that is `wanted` [days, rows], in batches."""
-        step = batch_size(min(neighbours, self.candidates.shape[1]) + 1, self.device)
-        for batch in wanted.nonzero().split(step):
+    def sets_at_once(self, width: int) -> int:
+        """Return how many sets of `width` members make a batch."""
+        return batch_size(max(width**2, len(self.places)), self.device, Room.CACHE)
+
+    def each(self, neighbours: int) -> Iterator[tuple[Tensor, Tensor, Sets]]:
+        """Give the days, rows and sets of all its members, in batches."""
+        width = min(neighbours, self.candidates.shape[1]) + 1
+        for batch in self.members.split(self.sets_at_once(width)):
             days, rows = batch.T
             yield days, rows, self.sets(days, rows, neighbours)
 
@@ -154,7 +159,11 @@ class Patch:
 def patches_of(
     xyz: np.ndarray, numbers: np.ndarray, candidates: Candidates, seen: Tensor
 ) -> Iterator[Patch]:
-    return (Patch(rows, numbers[rows], candidates, seen) for rows in compact_groups(xyz))
+    """Give patches as large as their tables may be on the device of `seen`."""
+    lags = 2 * np.ptp(np.append(candidates.lags, 0)) + 1
+    side = math.isqrt(batch_size(lags, seen.device, Room.CACHE))
+    groups = compact_groups(xyz, max(PATCH_PLACES, side // PLACES_WITH_NEIGHBOURS))
+    return (Patch(rows, numbers[rows], candidates, seen) for rows in groups)
 
 
 def at(values: Tensor, cells: Tensor) -> Tensor:

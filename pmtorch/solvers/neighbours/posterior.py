@@ -221,6 +221,6 @@ def local_moments(
 
     for patch in readings.ranked(given, candidates, wanted, places.xyz, numbers):
         here = unknowns[patch.columns] if effects else unknowns
-        for batch in readings.conditioned(given, patch, wanted, noise, cushion):
+        for batch in readings.conditioned(given, patch, noise, cushion):
             both[:, batch.days - first, batch.rows] = moments(batch, here)
     return both[0], both[1] + (lasting.remainder if lasting else 0)

@@ -131,11 +131,11 @@ class Readings:
 
     @torch.no_grad()
     def conditioned(
-        self, given: LinearGaussian, patch: Patch, wanted: Tensor, noise: Tensor, own: Tensor | None
+        self, given: LinearGaussian, patch: Patch, noise: Tensor, own: Tensor | None
     ) -> Iterator[Conditioned]:
         """`noise` is that of every cell. `own` stands in for that of the last member of a set."""
         table, rows = patch.table(given), patch.own.new_tensor(patch.rows)
-        for days, local, sets in patch.each(wanted[:, patch.rows], self.neighbours):
+        for days, local, sets in patch.each(self.neighbours):
             variances = at(noise, sets.cells).where(sets.present, ABSENT)
             if own is not None:
                 variances[:, -1] = own

@@ -14,7 +14,6 @@ from pmtorch.solvers.neighbours.patches import (
     Patch,
     Sets,
     at,
-    batch_size,
     factorised,
     whitening_rows,
 )
@@ -99,7 +98,8 @@ class Sample:
         value, linear = -self.counts.sum() * math.log(2 * math.pi) / 2, []
         given = self.readings.held(given) if len(self.chosen) > 1 else given
         for (patch, _, counts), sets in zip(self.chosen, self.sets, strict=True):
-            table, step = patch.table(given), batch_size(sets.cells.shape[1], counts.device)
+            table = patch.table(given)
+            step = patch.sets_at_once(sets.cells.shape[1])
             own = torch.zeros_like(table)
             for some, *piece in zip(*(x.split(step) for x in (counts, *sets)), strict=True):
                 value += _accumulate(table, Sets(*piece), some, cells, columns, own, slopes)

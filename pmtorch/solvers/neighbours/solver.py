@@ -37,7 +37,8 @@ class NeighbourSolver(Solver):
     def on(self, observed: Observations) -> Self:
         own = self.readings
         other = type(self)(observed, own.xyz, own.neighbours, own.reach, bool(own.effects))
-        other.patches = self.patches
+        if other.readings.seen.equal(own.seen):
+            other.patches = self.patches
         return other
 
     def ranked(self, given: LinearGaussian, neighbours: int) -> tuple[Readings, list[Patch]]:

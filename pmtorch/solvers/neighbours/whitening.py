@@ -62,7 +62,7 @@ def whitened(
         if shift is not None:
             response = response + shift
         if extra is not None:
-            total += extra[readings.seen.flatten()].sum()
+            total += extra.where(readings.seen.flatten(), 0).sum()
     effects, size, done = readings.effects, len(readings.prior_sd) + 1, 0
     gram = Gram([], noise.new_zeros(effects, size), noise.new_zeros(size, size))
     cells, weights = noise.new_empty(0), noise.new_empty(0)
@@ -70,7 +70,7 @@ def whitened(
     for patch in patches:
         among = noise.new_zeros(len(patch.places), len(patch.places))
         across = noise.new_zeros(len(among), size)
-        for _, _, sets, rows in readings.conditioned(given, patch, readings.seen, noise, None):
+        for _, _, sets, rows in readings.conditioned(given, patch, noise, None):
             design = (rows[:, None] @ at(readings.design, sets.cells))[:, 0]
             columns = torch.cat([design, (rows * at(response, sets.cells)).sum(1, True)], 1)
             gram.shared.addmm_(columns.T, columns)

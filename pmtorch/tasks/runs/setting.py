@@ -40,7 +40,7 @@ def choose_device(name: str) -> torch.device:
     if name == "cpu":
         return torch.device("cpu")
     try:
-        has_gpu = _has_working_gpu()
+        gpu = _working_gpu()
     except _UnusableGpu as fault:
         if name == "cuda":
             raise InputError(
@@ -48,17 +48,17 @@ def choose_device(name: str) -> torch.device:
             ) from None
         _announce_fallback(str(fault))
         return torch.device("cpu")
-    if name == "cuda" and not has_gpu:
+    if name == "cuda" and gpu is None:
         raise InputError("device=cuda, but PyTorch finds no GPU here. Use device=cpu.")
-    return torch.device("cuda" if has_gpu else "cpu")
+    return gpu or torch.device("cpu")
 
 
 class _UnusableGpu(Exception):
     """There is a card, and PyTorch cannot compute on it. The message says why."""
 
 
-def _has_working_gpu() -> bool:
-    """Return whether a small sum ran on a GPU. Raise `_UnusableGpu` if there is one that fails."""
+def _working_gpu() -> torch.device | None:
+    """Return the GPU once a small sum has run on it. Raise `_UnusableGpu` if there it fails."""
     with warnings.catch_warnings(record=True) as complaints:
         warnings.simplefilter("always")
         available = torch.cuda.is_available()
@@ -66,14 +66,14 @@ def _has_working_gpu() -> bool:
         cards = torch.cuda.device_count()
     if not available:
         if not cards:
-            return False
+            return None
         reason = complaints[0].message if complaints else "its driver does not start"
         raise _UnusableGpu(_first_sentence(reason))
     try:
         torch.ones(2, device="cuda").sum().item()
     except Exception as error:  # PyTorch raises several unrelated classes here.
         raise _UnusableGpu(_first_sentence(error)) from None
-    return True
+    return torch.device("cuda", torch.cuda.current_device())
 
 
 def _first_sentence(message: object) -> str:
