@@ -1,6 +1,9 @@
 """The Matérn field with ν = 1 on a mesh, as R-INLA has it."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -11,11 +14,15 @@ from pydantic import Field, PositiveFloat
 from scipy.sparse import csr_array
 from torch import Tensor
 
-from pmtorch.core.errors import InputError
-from pmtorch.core.network import Network
+from pmtorch.core.batches import Room, batches
+from pmtorch.core.errors import InputError, some
+from pmtorch.core.network import Network, coordinate_columns
 from pmtorch.core.settings import Settings
+from pmtorch.io.places import meshes
 from pmtorch.parts.base import Context, Draws, Findings, ParameterSpec, width
-from pmtorch.parts.components import AR, Locations, SpatialField
+from pmtorch.parts.components import AR, DIRECTIONS, Locations, SpatialField
+from pmtorch.parts.geometry import Geometry
+from pmtorch.solvers.sparse.matern import Matern, MeshMatrices
 from pmtorch.spatial.kernels import Shape, practical_range
 from pmtorch.spatial.mesh import Mesh, MeshDesign, build_mesh
 from pmtorch.spatial.spde import FiniteElements
@@ -23,9 +30,11 @@ from pmtorch.spatial.spde import FiniteElements
 Km = PositiveFloat | Literal["auto"]
 Sides = Annotated[int, Field(ge=4, le=64)]
 
+OWN_KEYS = ("vertices", "triangles")
 EDGES_ACROSS = 20
 EDGES_IN_A_RANGE = 5
-NUMBERS_SOLVED_AT_ONCE = 1_000_000
+# A lasting field's search starts at a range of at most so many of its mesh's edges.
+EDGES_AT_THE_START = 20
 # A sparse solve takes as long as this much arithmetic, for each number.
 FLOPS_PER_NUMBER = 2000
 # An equal-area map of the whole Earth ends 12,742 km from its centre, and is crushed towards there.
@@ -43,6 +52,32 @@ class MeshOptions(Settings):
     hull: Literal["convex", "concave"] = "convex"
     sides: tuple[Sides, Sides] = (16, 16)
     border: bool = True
+    # Of a mesh of one's own, in the stations' coordinates.
+    vertices: Any = None
+    triangles: Any = None
+
+    @property
+    def is_own(self) -> bool:
+        return self.vertices is not None or self.triangles is not None
+
+    def mesh(self, network: Network) -> Mesh:
+        if not self.is_own:
+            return build_mesh(network.km, self.outline(network), self.design(network))
+        unused = self.model_dump(exclude=set(OWN_KEYS), exclude_defaults=True)
+        if unused:
+            raise InputError(
+                f"A mesh of your own is taken as it is, so {some(unused)} would do nothing. "
+                "Give either its vertices and triangles, or the settings to build one."
+            )
+        axes = coordinate_columns(network.stations)
+        vertices, triangles = meshes.read_mesh(self.vertices, self.triangles, axes)
+        km = network.plane.to_km(vertices)
+        if not np.isfinite(km).all():
+            raise InputError(
+                f"Some of the mesh's vertices are nowhere on the map. Give their {axes[0]} and "
+                f"{axes[1]}, as the stations have them."
+            )
+        return Mesh(km, triangles)
 
     def outline(self, network: Network) -> shapely.Geometry | None:
         wanted = self.border and network.border is not None
@@ -79,30 +114,63 @@ def range_prior(network: Network) -> list:
 @dataclass(eq=False)
 class MeshField(SpatialField):
     """Like `Field`. At `range_km` its correlation is about 0.13; `mesh` takes the settings of
-    model.mesh. As the only daily component, it costs time linear in the stations."""
+    model.mesh, or the `vertices` and `triangles` of a mesh of one's own. As the only daily
+    component, it costs time linear in the stations. Lasting ones take the sparse solver.
+    """
 
     ar: int | AR | None = 1
     _: KW_ONLY
     mesh: dict[str, Any] = field(default_factory=dict)
     variance: ParameterSpec = None
     range_km: ParameterSpec = None
+    anisotropic: bool = False
     name: str | None = None
+
+    def described_mesh(self) -> Any:
+        """Return `mesh` as a run's settings hold it, which is without any arrays."""
+        if not isinstance(self.mesh, Mapping):
+            raise InputError(
+                'MeshField takes a dict as its mesh, such as {"inner_edge": 5} or '
+                '{"vertices": ..., "triangles": ...}.'
+            )
+        own = {key: meshes.described(self.mesh[key]) for key in OWN_KEYS if key in self.mesh}
+        return {**self.mesh, **own}
 
     def learn(self, context: Context, rank: int) -> None:
         network, options = context.network, MeshOptions.parse(self.mesh, "model.mesh")
-        self.km, self.device, self.design = network.km, context.device, options.design(network)
+        self.km = network.km
+        self.device = context.device
+        self.is_own = options.is_own
         self.prefix = "mesh" if self.name == "field" else f"{self.name}_mesh"
         saved = [context.tables.get(f"{self.prefix}_{part}") for part in ("vertices", "triangles")]
         if saved[0] is not None and saved[1] is not None:
             self.triangulation = Mesh(saved[0].to_numpy(), saved[1].to_numpy())
         else:
-            self.triangulation = build_mesh(self.km, options.outline(network), self.design)
-        self.elements = FiniteElements(self.triangulation, self._on_earth(network))
+            self.triangulation = options.mesh(network)
+        if self.is_own:
+            self.edge = self.triangulation.usual_edge(self.km)
+        else:
+            self.edge = options.design(network).inner_edge
+        self.elements = FiniteElements(
+            self.triangulation, self._on_earth(network), self.anisotropic
+        )
+        self.matrices = MeshMatrices(self.elements, self.device)
         self.enter_variance(context, self.variance, rank)
         name, start = f"{self.name}_range_km", width(self.km) / 8**rank
+        if self.ar is None:
+            start = min(start, EDGES_AT_THE_START * self.edge)
         self.range = context.positive(self.range_km, name, range_prior(network), lambda _: start)
-        self.touched = np.unique(self.triangulation.projection(self.km).indices)
-        self.flops = FLOPS_PER_NUMBER * self.elements.size * min(len(self.touched), len(self.km))
+        self.geometry = Geometry(context, str(self.name), "km", False, self.anisotropic)
+        self.geometry.enter(context)
+
+    @cached_property
+    def touched(self) -> np.ndarray:
+        """The vertices on which the stations' values depend."""
+        return np.unique(self.triangulation.projection(self.km).indices)
+
+    @property
+    def flops(self) -> float:  # type: ignore[override]
+        return FLOPS_PER_NUMBER * self.elements.size * min(len(self.touched), len(self.km))
 
     def _on_earth(self, network: Network) -> np.ndarray | None:
         if not network.plane.wide:
@@ -131,41 +199,53 @@ class MeshField(SpatialField):
         weights = self._projection(stations)[:, self.touched].toarray()
         return vertices, torch.as_tensor(weights, device=self.device)
 
-    def _roots(self, values: Draws, projection: csr_array) -> Tensor:
-        return self.elements.roots(self.range(values), projection.toarray())
+    def at(self, values: Draws) -> Matern:
+        stretch = self.geometry.stretch(values) if self.anisotropic else None
+        return Matern(self.matrices, self.range(values), self.variance_value(values), stretch)
+
+    def _dense(self, projection: csr_array) -> Tensor:
+        return torch.as_tensor(projection.T.toarray(order="C"), device=self.device)
+
+    def _columns(self, places: Locations) -> Tensor:
+        """Return the places' weights on the vertices [vertices, places]."""
+        if self.matrices not in places.cache:
+            places.cache[self.matrices] = self._dense(self._projection(places))
+        return places.cache[self.matrices]
 
     def among(self, values: Draws, places: Locations) -> Tensor:
-        roots = self._roots(values, self._projection(places))
+        roots = self.at(values).roots(self._columns(places))
         return self.variance_value(values)[..., None, None] * (roots.mT @ roots)
 
     def between(
         self, values: Draws, places: Locations, rows: slice, anchors: Locations
     ) -> tuple[Tensor, Tensor]:
-        known, wanted = (
-            self._roots(values, self._projection(anchors)),
-            self._projection(places)[rows],
-        )
-        step, cross, own = max(1, NUMBERS_SOLVED_AT_ONCE // len(known)), [], []
-        for first in range(0, wanted.shape[0], step):
-            roots = self._roots(values, wanted[first : first + step])
+        matern = self.at(values)
+        known = matern.roots(self._columns(anchors))
+        wanted = self._projection(places)[rows]
+        cross = []
+        own = []
+        for span in batches(wanted.shape[0], len(known), self.device, Room.CACHE):
+            roots = matern.roots(self._dense(wanted[span]))
             cross.append(roots.mT @ known)
             own.append(roots.square().sum(0))
-        variance = self.variance_value(values)
-        return variance * torch.cat(cross), variance * torch.cat(own)
+        return matern.variance * torch.cat(cross), matern.variance * torch.cat(own)
 
     def correlation(self, values: Draws, distance: Tensor) -> Tensor:
-        return WHITTLE(distance[None], self.range(values) / PHIS_IN_RANGE)[..., 0, :]
+        angle = torch.arange(DIRECTIONS).to(distance) * math.pi / DIRECTIONS
+        ways = self.geometry.warped(values, torch.stack([angle.cos(), angle.sin()], 1))
+        apart = ways.norm(dim=-1, keepdim=True) * distance
+        return WHITTLE(apart, self.range(values) / PHIS_IN_RANGE).mean(-2)
+
+    def derived(self, values: Draws) -> Draws:
+        return super().derived(values) | self.geometry.derived(values)
 
     def practical_range(self, values: Draws) -> Tensor:
         phi = self.range(values) / PHIS_IN_RANGE
         return (practical_range(WHITTLE) * phi).expand(len(next(iter(values.values()))))
 
     def findings(self, typical: Draws) -> Findings:
-        mesh, edge, range_km = (
-            self.triangulation,
-            self.design.inner_edge,
-            float(self.range(typical)),
-        )
+        mesh = self.triangulation
+        range_km = float(self.range(typical))
         found = Findings(metrics={f"{self.prefix}_vertices": len(mesh.vertices)})
         found.tables = {
             f"{self.prefix}_vertices": pd.DataFrame(mesh.vertices, columns=["x_km", "y_km"]),
@@ -173,16 +253,24 @@ class MeshField(SpatialField):
                 mesh.triangles, columns=["first", "second", "third"]
             ),
         }
-        if edge > range_km / EDGES_IN_A_RANGE:
+        whose = "The mesh" if self.name == "field" else f"The {self.name} mesh"
+        if self.edge > range_km / EDGES_IN_A_RANGE:
+            finer = f"{float(f'{0.8 * range_km / EDGES_IN_A_RANGE:.2g}'):g}"
+            remedy = f"edges of {finer} km." if self.is_own else f"model.mesh.inner_edge={finer}"
             found.warnings.append(
-                f"The mesh is coarse for the range found: edges of up to {edge:.3g} km against "
-                f"{range_km:,.0f} km. Fit again with "
-                f"model.mesh.inner_edge={float(f'{0.8 * range_km / EDGES_IN_A_RANGE:.2g}'):g}"
+                f"{whose} is coarse for the range found: edges of up to {self.edge:.3g} km against "
+                f"{_in_km(range_km)}. Fit again with {remedy}"
             )
-        if (margin := shapely.MultiPoint(self.km).distance(mesh.outline.boundary)) < range_km:
+        if (margin := shapely.multipoints(self.km).distance(mesh.outline.boundary)) < range_km:
+            wider = f"{1.5 * range_km:.0f}" if range_km >= 10 else f"{1.5 * range_km:.2g}"
+            remedy = f"one of {wider} km." if self.is_own else f"model.mesh.outer_margin={wider}"
             found.warnings.append(
-                f"The mesh's margin is narrow for the range found: {margin:,.0f} km beyond the "
-                f"stations against {range_km:,.0f} km, which biases the field's variance. "
-                f"Fit again with model.mesh.outer_margin={1.5 * range_km:.0f}"
+                f"{whose}'s margin is narrow for the range found: {_in_km(margin)} beyond the "
+                f"stations against {_in_km(range_km)}, which biases the field's variance. "
+                f"Fit again with {remedy}"
             )
         return found
+
+
+def _in_km(km: float) -> str:
+    return f"{km:,.0f} km" if km >= 10 else f"{km:.2g} km"

@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import torch
 from torch import Tensor
 
-from pmtorch.solvers.linalg import Loadings, Quadratic
+from pmtorch.solvers.linalg import Loadings
 from pmtorch.solvers.problem import LinearGaussian, Observations, Targets
 
 # From some days, and their levels' means and variances given the days before: what to add to each
@@ -15,10 +15,20 @@ from pmtorch.solvers.problem import LinearGaussian, Observations, Targets
 WorkingValues = Callable[[int | slice, Tensor, Tensor], tuple[Tensor, Tensor]]
 
 
+class Unknowns(Protocol):
+    """The posterior of the stations' lasting effects w, where they are reported, and then of β."""
+
+    @property
+    def mean(self) -> Tensor: ...
+
+    def draw(self, count: int) -> Tensor:
+        """Return draws [count, unknowns]."""
+
+
 class Summary(NamedTuple):
     """The posterior of w and β, and of the level [days, stations] less β's prior mean."""
 
-    unknowns: Quadratic
+    unknowns: Unknowns
     mean: Tensor
     variance: Tensor
     noise: Tensor  # its variances, as the solver had them
@@ -40,7 +50,7 @@ class Factors(NamedTuple):
 class Posterior(ABC):
     """The level, which is y without its noise, at one value of the hyperparameters."""
 
-    unknowns: Quadratic  # of the lasting effects and β, once `moments` has been called
+    unknowns: Unknowns  # once `moments` has been called
     noise: Tensor  # its variances, as the solver had them
 
     @abstractmethod
@@ -87,6 +97,10 @@ class Solver(ABC):
     exact = True
     # How many passes working weights may take to settle.
     most_passes = 25
+    # Whether β and w may be drawn anew at each of thousands of values, if there is no ξ.
+    draws_each = True
+    # Whether a fit's draws hold w, if there are lasting components.
+    reports_effects = True
 
     @abstractmethod
     def on(self, observed: Observations) -> Self:

@@ -87,6 +87,10 @@ class GramSolver(Solver):
         sums = sums + pad(moved.sum(-2)[..., None], (self.terms, 0))
         return weight, sums, with_response_moved(whole, row, (moved * shift).sum((-2, -1)))
 
+    def log_normaliser(self, noise: Tensor) -> Tensor:
+        """Return the readings' log density where every residual is zero."""
+        return (self.log_weight - (2 * math.pi * noise).log() @ self.counts) / 2
+
     def _levels(self, given: LinearGaussian, matrices: Matrices) -> tuple[Levels, Tensor]:
         """Return them with w's covariance, which is 0 × 0 if there is no w."""
         covariance = given.noise.new_zeros(0, 0) if matrices.lasting is None else matrices.lasting
@@ -109,7 +113,7 @@ class GramSolver(Solver):
             factor = levels.factor(covariance)
             common = levels.common(factor)
             value = common.log_integral - diagonal(factor).log().sum(-1)
-            value -= ((2 * math.pi * noise).log() @ self.counts - self.log_weight) / 2
+            value += self.log_normaliser(noise)
         value = matrices.adjusted(value)
         if moves or not torch.is_grad_enabled():
             return value

@@ -41,7 +41,7 @@ class Mesh:
 
     @property
     def outline(self) -> shapely.Geometry:
-        return shapely.MultiPoint(self.vertices).convex_hull
+        return shapely.linestrings(self.vertices).convex_hull
 
     def containing(self, points: np.ndarray) -> np.ndarray:
         """The triangle that holds each point."""
@@ -49,20 +49,37 @@ class Mesh:
         found = np.full(len(points), -1)
         found[point] = triangle
         if (found < 0).any():
-            gap = shapely.distance(self.outline, shapely.points(points[found < 0])).max()
+            outside = shapely.points(points[found < 0])
+            gap = self._tree.query_nearest(outside, return_distance=True)[1].max()
             raise InputError(
                 f"{len(points) - (found >= 0).sum():,} places lie outside the mesh, by up to "
-                f"{gap:,.0f} km, and the field is not defined there. Check their coordinates "
-                "and units, or fit with a wider model.mesh.outer_margin."
+                f"{float(f'{gap:.3g}'):,g} km, and the field is not defined there. Check their "
+                "coordinates and units, or fit with a wider mesh (model.mesh.outer_margin)."
             )
         return found
 
-    def projection(self, points: np.ndarray) -> csr_array:
-        """A [points, n], which interpolates linearly from the vertices."""
+    def usual_edge(self, points: np.ndarray) -> float:
+        """Return the median of the longest edge of each point's triangle."""
+        corners = self.vertices[self.triangles[self.containing(points)]]
+        return float(np.median(np.linalg.norm(corners - np.roll(corners, 1, 1), axis=2).max(1)))
+
+    def overlapping(self, other: "Mesh") -> tuple[np.ndarray, np.ndarray]:
+        """Return the corners of each two triangles that meet, its own and the other's."""
+        if len(self.triangles) < len(other.triangles):  # asking costs more than being asked
+            return other.overlapping(self)[::-1]
+        theirs, own = self._tree.query(other._tree.geometries, "intersects")
+        return self.triangles[own], other.triangles[theirs]
+
+    def corners_around(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return those of each point's triangle, and their weights there, each [points, 3]."""
         corners = self.triangles[self.containing(points)]
         rays = self.vertices[corners] - points[:, None]
         areas = cross(np.roll(rays, -1, 1), np.roll(rays, -2, 1))
-        weights = areas / areas.sum(1, keepdims=True)
+        return corners, areas / areas.sum(1, keepdims=True)
+
+    def projection(self, points: np.ndarray) -> csr_array:
+        """A [points, n], which interpolates linearly from the vertices."""
+        corners, weights = self.corners_around(points)
         rows, kept = np.indices(corners.shape)[0], weights > 1e-12
         shape = (len(points), len(self.vertices))
         return csr_array((weights[kept], (rows[kept], corners[kept])), shape)

@@ -4,8 +4,10 @@ Nothing here may need a gradient: torch-sparse's product drops it without a word
 """
 
 import warnings
+from collections.abc import Sequence
 from functools import cache
 from types import ModuleType
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -43,6 +45,28 @@ def product(first: Tensor, second: Tensor) -> Tensor:
 
 def to_scipy(matrix: Tensor) -> csc_array:
     return csc_array((matrix.values().numpy(), tuple(matrix.indices().numpy())), matrix.shape)
+
+
+def pair_keys(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray:
+    """Return one number for each pair of rows, whichever comes first."""
+    return np.maximum(first, second).astype(np.int64) * size + np.minimum(first, second)
+
+
+class Forms(NamedTuple):
+    """The quadratic forms of some matrices, with a coefficient for each pair of rows in any."""
+
+    keys: np.ndarray  # the `pair_keys`, sorted
+    entries: np.ndarray  # [matrices, keys]
+
+    @classmethod
+    def of(cls, matrices: Sequence[Tensor]) -> Self:
+        own = [pair_keys(*matrix.indices().numpy(), len(matrix)) for matrix in matrices]
+        keys = np.unique(np.concatenate(own))
+        entries = [
+            np.bincount(np.searchsorted(keys, places), matrix.values().numpy(), len(keys))
+            for places, matrix in zip(own, matrices, strict=True)
+        ]
+        return cls(keys, np.stack(entries))
 
 
 def _matrix(places: Tensor, numbers: Tensor, size: int) -> Tensor:

@@ -3,11 +3,13 @@ import pytest
 import shapely
 import skfem
 import torch
+from scipy.linalg import expm
 from scipy.spatial.distance import cdist
 from scipy.special import k1
 from skfem.models import laplace, mass
 
 from pmtorch import InputError
+from pmtorch.solvers.sparse.matern import Matern, MeshMatrices
 from pmtorch.spatial import sparse
 from pmtorch.spatial.mesh import MeshDesign, build_mesh
 from pmtorch.spatial.spde import FiniteElements
@@ -20,6 +22,22 @@ HORSESHOE = shapely.box(0, 0, 200, 200).difference(shapely.box(40, 40, 160, 200)
 @pytest.fixture(scope="module")
 def mesh():
     return build_mesh(STATIONS, None, DESIGN)
+
+
+def matern(elements, range_km, stretch=None):
+    numbers = (torch.as_tensor(x, dtype=torch.float64) for x in (range_km, 1.0))
+    return Matern(MeshMatrices(elements, torch.device("cpu")), *numbers, stretch)
+
+
+def columns_at(mesh, points):
+    return torch.tensor(mesh.projection(points).T.toarray())
+
+
+def dense_precision(field):
+    elements = field.matrices.elements
+    form = np.zeros((elements.size, elements.size))
+    form[np.divmod(elements.squared.keys, elements.size)] = field.precision()
+    return torch.tensor(form + form.T) / 2
 
 
 def edges_and_angles(mesh):
@@ -86,33 +104,59 @@ def test_matrices_equal_scikit_fems(mesh):
     )
 
 
-def test_solves_invert_the_precision_and_have_its_gradient(mesh):
-    elements, rows = FiniteElements(mesh), mesh.projection(STATIONS[:3] + 1).toarray()
-    ranges = torch.tensor([60.0, 90.0], dtype=torch.float64, requires_grad=True)
-    roots = elements.roots(ranges, rows)[1].detach().numpy()
-    dense = rows @ np.linalg.solve(elements.precision(90, 1).to_dense(), rows.T)
-    np.testing.assert_allclose(roots.T @ roots, dense, rtol=1e-8)
-    assert torch.autograd.gradcheck(lambda r: elements.roots(r, rows).square().sum((1, 2)), ranges)
+@pytest.mark.parametrize("anisotropic", [False, True])
+def test_solves_invert_the_precision_and_have_its_gradient(mesh, anisotropic):
+    elements = FiniteElements(mesh, anisotropic=anisotropic)
+    columns = columns_at(mesh, STATIONS[:3] + 1)
+    values = torch.tensor([[60, 0.1, 0.3], [90, -0.4, 0.2]], dtype=torch.float64)
+
+    def field(values):
+        return matern(elements, values[..., 0], values[..., 1:] if anisotropic else None)
+
+    roots = field(values).roots(columns)[1]
+    precision = dense_precision(field(values[1]))
+    dense = columns.T @ torch.linalg.solve(precision, columns)
+    torch.testing.assert_close(roots.T @ roots, dense, rtol=1e-8, atol=0)
+    torch.testing.assert_close(field(values).log_determinant()[1], precision.logdet())
+    assert torch.autograd.gradcheck(
+        lambda x: field(x).roots(columns).square().sum((1, 2)) + field(x).log_determinant(),
+        values.requires_grad_(),
+    )
 
 
-def test_a_finer_mesh_approaches_the_matern():
-    u = (np.sqrt(8) / 60 * cdist(STATIONS, STATIONS)).clip(min=1e-12)
+@pytest.mark.parametrize("stretch", [None, (0.15, -0.2)])
+def test_a_finer_mesh_approaches_the_matern(stretch):
+    a, b = stretch or (0, 0)
+    warped = STATIONS @ expm(-np.array([[a, b], [b, -a]]))
+    u = (np.sqrt(8) / 60 * cdist(warped, warped)).clip(min=1e-12)
     errors = []
     for edge in (20, 8, 2.5):
         mesh = build_mesh(
             STATIONS, None, MeshDesign(edge, 4 * edge, 30, 90, 21, None, "convex", (16, 16))
         )
-        roots = FiniteElements(mesh).roots(
-            torch.tensor(60.0).double(), mesh.projection(STATIONS).toarray()
-        )
+        elements = FiniteElements(mesh, anisotropic=bool(stretch))
+        field = matern(elements, 60, stretch and torch.tensor(stretch, dtype=torch.float64))
+        roots = field.roots(columns_at(mesh, STATIONS))
         errors.append(np.abs((roots.T @ roots).numpy() - u * k1(u)).max())
     assert errors[0] > errors[1] > errors[2]
     assert errors[2] < 0.01
 
 
+def test_a_mesh_that_is_bent_into_space_keeps_its_directions(mesh):
+    tilt = expm(np.array([[0, 0, 0.4], [0, 0, -0.3], [-0.4, 0.3, 0]]))
+    flat = FiniteElements(mesh, anisotropic=True)
+    bent = FiniteElements(mesh, mesh.vertices @ tilt[:2], anisotropic=True)
+    np.testing.assert_allclose(bent.operator.entries, flat.operator.entries, atol=1e-9)
+
+
 def test_both_assemblies_agree(mesh, monkeypatch):
     pytest.importorskip("torch_sparse", reason="needs the `sparse` extra")
     assert sparse._extension() is not None
-    with_extension = FiniteElements(mesh).precision(90, 2).to_dense()
+    stretch = torch.tensor([0.2, -0.1], dtype=torch.float64)
+
+    def precision():
+        return dense_precision(matern(FiniteElements(mesh, anisotropic=True), 90, stretch))
+
+    with_extension = precision()
     monkeypatch.setattr(sparse, "_extension", lambda: None)
-    torch.testing.assert_close(FiniteElements(mesh).precision(90, 2).to_dense(), with_extension)
+    torch.testing.assert_close(precision(), with_extension)

@@ -146,7 +146,10 @@ def spacetime(options: Options) -> Model:
         variance = by_name[f"{name}_variance"]
         if kernel == "spde":
             range_km = Parameter(key, by_name[key])
-            return MeshField(ar, mesh=dict(options.mesh), variance=variance, range_km=range_km)
+            mesh = dict(options.mesh)
+            return MeshField(
+                ar, mesh=mesh, variance=variance, range_km=range_km, anisotropic=anisotropic
+            )
         half = Parameter(key, by_name[key], factor=0.5)
         own: dict[str, Any] = {"height": height, "anisotropic": anisotropic, "name": name}
         return Field(IsotropicKernel(kernel), ar, variance=variance, lengthscale=half, **own)
@@ -269,10 +272,8 @@ def bound(
     history: _History | None = None,
 ) -> Sum:
     """Bind `spacetime`, with each `auto` resolved on the network."""
-    if options.anisotropic and options.field in ("spde", None):
-        raise InputError(
-            "model.anisotropic needs a field without a mesh. Set model.field=exponential."
-        )
+    if options.anisotropic and options.field is None:
+        raise InputError("model.anisotropic needs a field. Set model.field=exponential.")
     past = history or _History()
     asked = dict(options)
     chosen = spacetime_auto.resolved(network, asked)

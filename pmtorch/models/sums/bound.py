@@ -106,8 +106,9 @@ class Sum(ReadingModel):
         moving = len(self.parts.means)
         flops_per_reading = self.parts.noise.flops_per_reading + moving * MEAN_FLOPS
         bytes_per_reading = self.parts.noise.bytes_per_reading + moving * MEAN_BYTES
+        covariance_flops = 0 if self.parts.solver.is_sparse else self.parts.latent.flops
         self.traits = Traits(
-            flops=solver.flops + self.parts.latent.flops + readings * flops_per_reading,
+            flops=solver.flops + covariance_flops + readings * flops_per_reading,
             bytes_per_density=solver.bytes_per_density + readings * bytes_per_reading,
             batched=solver.exact,
             gaussian=self.problem.is_gaussian,
@@ -216,8 +217,10 @@ class Sum(ReadingModel):
 
     def axes(self) -> Axes:
         terms = self.parts.design.fixed_names
-        stations = list(self.network.stations.index)
-        return {"beta": {"term": terms}, "w": {"station": stations}, **self.parts.axes}
+        axes = {"beta": {"term": terms}}
+        if self.problem.solver.reports_effects:
+            axes["w"] = {"station": list(self.network.stations.index)}
+        return {**axes, **self.parts.axes}
 
     def complete(self, draws: Draws, support: QuadraturePoints) -> Draws:
         return coefficients.completed(self.problem, draws, support)

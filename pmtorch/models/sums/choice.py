@@ -10,7 +10,10 @@ from pmtorch.core.instruments import is_sensor
 from pmtorch.core.network import Network
 from pmtorch.models.sums.latent import Latent
 from pmtorch.models.sums.model import Model
+from pmtorch.models.sums.spaces import interpolation_at
 from pmtorch.parts.base import Locations
+from pmtorch.parts.components import StationEffect
+from pmtorch.parts.mesh import MeshField
 from pmtorch.solvers.banded.solver import BandedSolver, banded_flops
 from pmtorch.solvers.base import Solver
 from pmtorch.solvers.dense import DenseSolver
@@ -18,9 +21,12 @@ from pmtorch.solvers.gram import GramSolver
 from pmtorch.solvers.neighbours.layout import compact_groups, max_min_order
 from pmtorch.solvers.neighbours.solver import NeighbourSolver
 from pmtorch.solvers.problem import Observations
+from pmtorch.solvers.sparse.solver import SparseSolver
 
 # Of one exact density: about 160 stations for a year, whose fit takes some minutes.
 SLOW_FLOPS = 1.3e10
+# With more stations than this, lasting mesh fields are quicker by their sparse precision.
+SPARSE_BEYOND = 150
 # Sensors' weights and further parameters take about so many times as many densities.
 COST_OF_SENSORS = 16
 # The hyperparameters are learnt from this many stations at most, and fewer over a long period.
@@ -33,7 +39,11 @@ LONGEST_LAG = {"day": 12, "hour": 48}
 class SolverChoice(NamedTuple):
     name: str
     neighbours: int
-    reason: str = ""  # if `auto` is not exact
+    reason: str = ""  # if `auto` does not take "exact"
+
+    @property
+    def is_sparse(self) -> bool:
+        return self.name == "sparse"
 
     def anchors(self, latent: Latent, stations: Locations) -> tuple[Locations, Tensor | None]:
         """Return the places that carry the daily components, and the stations' weights on them."""
@@ -42,9 +52,16 @@ class SolverChoice(NamedTuple):
         return stations, None
 
     def on(
-        self, observed: Observations, network: Network, latent: Latent, interpolation: Tensor | None
+        self,
+        observed: Observations,
+        network: Network,
+        latent: Latent,
+        anchors: Locations,
+        interpolation: Tensor | None,
     ) -> Solver:
         lasting = bool(latent.lasting)
+        if self.is_sparse:
+            return SparseSolver(observed, latent.meshes, interpolation_at(latent.meshes, anchors))
         if self.name == "neighbours":
             reach = LONGEST_LAG[network.step]
             return NeighbourSolver(observed, network.xyz, self.neighbours, reach, lasting)
@@ -67,10 +84,42 @@ def _obstacle_to_neighbours(model: Model, latent: Latent) -> str | None:
     return None
 
 
+def _obstacle_to_sparse(latent: Latent) -> str | None:
+    if latent.daily:
+        return "takes no component that changes by the day. Give each ar=None, even for one day"
+    others = [part for part in latent.lasting if not isinstance(part, MeshField | StationEffect)]
+    if others:
+        return (
+            "takes only MeshField and StationEffect, of one pollutant's references. "
+            f"Take {others[0].name} out"
+        )
+    if not any(isinstance(part, MeshField) for part in latent.lasting):
+        return "needs a field on a mesh. Add MeshField(ar=None)"
+    return None
+
+
+def _sparse_choice(model: Model, latent: Latent, stations: int) -> SolverChoice | None:
+    """Return the sparse solver if it is asked for, or if `auto` finds it the better one."""
+    sparse = SolverChoice("sparse", model.neighbours)
+    obstacle = _obstacle_to_sparse(latent)
+    if model.solver == "sparse":
+        if obstacle:
+            raise InputError(f"The sparse solver {obstacle}, or set model.solver=auto.")
+        return sparse
+    if model.solver != "auto" or obstacle or stations <= SPARSE_BEYOND:
+        return None
+    return sparse._replace(
+        reason="With so many stations, the fit factorises the mesh's sparse precision "
+        "(model.solver=sparse). That is exact too."
+    )
+
+
 def chosen_solver(model: Model, latent: Latent, design: tuple[int, ...]) -> SolverChoice:
     """`design` is the shape of the design matrix."""
     processes = latent.processes
     days, stations, terms = design
+    if sparse := _sparse_choice(model, latent, stations):
+        return sparse
     if model.solver == "exact" and len(processes) > 1:
         raise InputError(
             "The exact solver does not take this sum. Its daily components differ in time, so "

@@ -16,7 +16,7 @@ def completed(problem: Problem, draws: Draws, support: QuadraturePoints) -> Draw
     latent = problem.parts.latent
     shape = next(iter(draws.values())).shape[:2]
     flat = {name: values.flatten(0, 1) for name, values in draws.items()}
-    if latent.daily:
+    if latent.daily or not problem.solver.draws_each:
         beta, effects = _at_nearest(problem, flat, support)
     else:
         beta, effects = _at_each(problem, flat)

@@ -10,8 +10,9 @@ from torch.special import ndtr, ndtri
 
 from pmtorch.core.network import Sites
 from pmtorch.models.base import Conditional, Draws
-from pmtorch.models.sums.problem import Problem, key_of
+from pmtorch.models.sums.problem import Problem
 from pmtorch.models.sums.remainders import Remainders, spread_out
+from pmtorch.models.sums.spaces import key_of
 from pmtorch.parts.noise import Cavity
 from pmtorch.parts.varying import Kriged
 from pmtorch.solvers.base import Posterior, Summary

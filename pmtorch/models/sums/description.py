@@ -8,6 +8,7 @@ done for a user's own file and never for a run folder.
 import inspect
 import sys
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -34,7 +35,7 @@ UNDESCRIBED = (
     "initial_value",
     "validate_args",
 )
-UNSTATED = (("times", None), ("inputs", None), ("episodes", True))
+UNSTATED = (("times", None), ("inputs", None), ("episodes", True), ("anisotropic", False))
 # Arguments at which a bare name stands for an object of that class.
 OBJECTS = ("parts", "kernel", "base_kernel")
 # The argument at which one stands for a function of the user's own.
@@ -109,6 +110,8 @@ def _arguments(value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, gpytorch.kernels.AdditiveKernel | gpytorch.kernels.ProductKernel):
         yield "_args_", value.kernels
         return
+    if isinstance(value, parts.MeshField):
+        value = replace(value, mesh=value.described_mesh())
     for name in dict.fromkeys(
         n for each in classes for n in inspect.signature(each.__init__).parameters
     ):

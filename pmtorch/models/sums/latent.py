@@ -2,13 +2,16 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from pmtorch.core.errors import InputError
 from pmtorch.parts.base import Context, Draws, Value
 from pmtorch.parts.components import AR, Component, SpatialField
+from pmtorch.parts.mesh import MeshField
 from pmtorch.parts.seasons import SeasonalScale
 from pmtorch.parts.varying import Varying, as_summed
+from pmtorch.solvers.sparse.meshes import Meshes
 
 
 class DailyProcess(NamedTuple):
@@ -40,7 +43,16 @@ class Latent:
         self._deriving = [*plain, *(term.part for term in self.varying)]
         self.processes, self.scale = _entered(self.daily, context)
         self.variables = [name for component in components for name in component.variables]
-        self.flops = sum(component.flops for component in components)
+
+    @property
+    def flops(self) -> float:
+        """The arithmetic of the components' dense covariances, beyond that of kernels."""
+        return sum(component.flops for component in (*self.lasting, *self.daily))
+
+    @cached_property
+    def meshes(self) -> Meshes:
+        """Those of the lasting fields, which serve the sparse solver on any stations."""
+        return Meshes([part.matrices for part in self.lasting if isinstance(part, MeshField)])
 
     def derived(self, values: Draws) -> Draws:
         return {name: x for part in self._deriving for name, x in part.derived(values).items()}

@@ -12,7 +12,7 @@ from pmtorch.parts.regional import RegionalVariance
 from pmtorch.parts.terms import Term
 from pmtorch.parts.transforms import Log, Transform
 
-SolverName = Literal["auto", "exact", "neighbours"]
+SolverName = Literal["auto", "exact", "neighbours", "sparse"]
 NEIGHBOURS = 20
 
 
@@ -24,7 +24,8 @@ class Model:
     transform: by default `Log()`. It too may stand among the parts.
     intercept: whether to add one if no term supplies a level.
     name: what reports call it.
-    solver: "auto" takes "neighbours" where "exact" would be slow, or cannot take the sum.
+    solver: "auto" takes "neighbours" where "exact" would be slow, or cannot take the sum, and
+        "sparse" for lasting mesh fields at many stations.
     neighbours: how many earlier readings that solver conditions each on.
     """
 
@@ -40,8 +41,8 @@ class Model:
     ) -> None:
         if solver not in get_args(SolverName) or not isinstance(neighbours, int) or neighbours < 1:
             raise InputError(
-                f"solver={solver!r} with neighbours={neighbours!r} is not valid. Give auto, exact "
-                "or neighbours, and one neighbour or more."
+                f"solver={solver!r} with neighbours={neighbours!r} is not valid. Give auto, exact, "
+                "neighbours or sparse, and one neighbour or more."
             )
         given = [part for part in (*parts, noise, transform) if part is not None]
         for part in given:

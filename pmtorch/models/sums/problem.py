@@ -13,7 +13,7 @@ from torch import Tensor
 from pmtorch.core.network import Network, Sites
 from pmtorch.models.sums.binding import BoundParts
 from pmtorch.models.sums.observed import Observed
-from pmtorch.models.sums.spaces import Places, SummedSpace, among
+from pmtorch.models.sums.spaces import MeshSpace, Places, SummedSpace, among, key_of
 from pmtorch.parts.base import Draws, Locations
 from pmtorch.parts.components import Component
 from pmtorch.parts.noise import Cavity, Working
@@ -47,7 +47,7 @@ class Problem:
             matrix = parts.design.at_stations(network)
         data = Observed.of(parts, network, matrix)
         anchors, interpolation = parts.solver.anchors(parts.latent, data.stations)
-        solver = parts.solver.on(data.observations, network, parts.latent, interpolation)
+        solver = parts.solver.on(data.observations, network, parts.latent, anchors, interpolation)
         return cls(parts, data, solver, anchors, interpolation)
 
     @property
@@ -99,7 +99,10 @@ class Problem:
         places = Places(self.data.stations, targets)
 
         def space(components: Sequence[Component], anchors: Locations) -> SummedSpace:
-            return SummedSpace(components, values, places, anchors, self.solver.jitter)
+            summed = components, values, places, anchors, self.solver.jitter
+            if self.parts.solver.is_sparse:
+                return MeshSpace(*summed, latent.meshes)
+            return SummedSpace(*summed)
 
         daily = [
             Process(space(process.components, self.anchors), process.pacf(values))
@@ -222,10 +225,6 @@ class Problem:
     def at_stations(self, values: Draws) -> Targets:
         """Return the stations on all of their days, as targets."""
         return self.targets(values, 0, self.data.matrix, self.data.stations)
-
-
-def key_of(values: Draws) -> Key:
-    return tuple(x for _, value in sorted(values.items()) for x in value.flatten().tolist())
 
 
 def _worked(data: Observed, working: Working | None) -> Observations:

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from pmtorch.models.sums.problem import Problem
-from pmtorch.models.sums.spaces import among, between
+from pmtorch.models.sums.spaces import among, between, station_variance
 from pmtorch.parts.base import Draws, Locations
 from pmtorch.parts.components import Component
 from pmtorch.parts.varying import Kriged
@@ -74,6 +75,19 @@ class Remainder:
         return field + own.sqrt() * torch.randn_like(field)
 
 
+class OwnRemainder(NamedTuple):
+    """What a new place has to itself, where the fields are drawn on their whole meshes."""
+
+    variance: Tensor
+
+    def white(self, count: int) -> Tensor:
+        return self.variance.new_zeros(count, 0)
+
+    def at(self, places: Locations, white: Tensor) -> Tensor:
+        sd = self.variance.sqrt() * torch.as_tensor(places.stations < 0, device=white.device)
+        return sd * standard_normal((len(white), len(sd)), sd)
+
+
 class Remainders:
     """Those of a sum's lasting components, of each daily process and of each varying term."""
 
@@ -82,7 +96,12 @@ class Remainders:
             return Remainder(components, values, anchors, knots, problem.solver.jitter)
 
         latent = problem.parts.latent
-        self.lasting = of(latent.lasting, problem.data.stations) if latent.lasting else None
+        self.lasting: Remainder | OwnRemainder | None = None
+        if problem.parts.solver.is_sparse:
+            variance = station_variance(latent.lasting, values)
+            self.lasting = None if variance is None else OwnRemainder(variance)
+        elif latent.lasting:
+            self.lasting = of(latent.lasting, problem.data.stations)
         self.daily = [of(process.components, problem.anchors) for process in latent.processes]
         self.series = [Autoregression(process.pacf(values)) for process in latent.processes]
         self.varying = [of([term.part], term.anchors) for term in latent.varying]

@@ -12,7 +12,7 @@ from pmtorch.models.base import Draws
 from pmtorch.models.sums.coefficients import centred
 from pmtorch.models.sums.problem import Problem
 from pmtorch.solvers.autoregression import Autoregression
-from pmtorch.solvers.linalg import cholesky, standard_normal
+from pmtorch.solvers.linalg import cholesky
 
 
 def prior_coefficients(problem: Problem, values: Draws) -> Draws:
@@ -63,8 +63,7 @@ def simulated(problem: Problem, truth: Draws, added: Tensor | float = 0) -> tupl
         level += given.scale[:, None] * (series @ factor.T)
     standard = parts.noise.standard_draws(level)
     if given.lasting:
-        root = cholesky(given.lasting.space.among_anchors())
-        truth["w"] = root @ standard_normal(level.shape[1:], level)
+        truth["w"] = given.lasting.space.draw()
         level += truth["w"]
     usual = parts.noise.variance_at(truth, network.sites)
     drawn = parts.transform.restore(parts.noise.drawn(truth, level, usual, standard))

@@ -9,12 +9,19 @@ import torch
 from torch import Tensor
 
 from pmtorch.parts.base import Draws, Locations
-from pmtorch.parts.components import Component
-from pmtorch.solvers.linalg import cholesky, jittered
+from pmtorch.parts.components import Component, StationEffect
+from pmtorch.parts.mesh import MeshField
+from pmtorch.solvers.linalg import cholesky, jittered, standard_normal
 from pmtorch.solvers.neighbours.layout import compact_groups
+from pmtorch.solvers.sparse.matern import Matern
+from pmtorch.solvers.sparse.meshes import Interpolation, Meshes
 
 STATIONS_AT_ONCE = 1000
 JITTER = 1e-8
+
+
+def key_of(values: Draws) -> tuple[float, ...]:
+    return tuple(x for _, value in sorted(values.items()) for x in value.flatten().tolist())
 
 
 def among(
@@ -79,3 +86,45 @@ class SummedSpace:
     def with_anchors(self, rows: slice) -> tuple[Tensor, Tensor]:
         assert self.places.targets is not None
         return between(self.components, self.values, self.places.targets, self.anchors, rows)
+
+    def draw(self) -> Tensor:
+        root = cholesky(self.among_anchors())
+        return root @ standard_normal(root.shape[:1], root)
+
+
+def interpolation_at(meshes: Meshes, places: Locations) -> Interpolation:
+    if meshes not in places.cache:
+        places.cache[meshes] = meshes.at(places.km)
+    return places.cache[meshes]
+
+
+def station_variance(components: Sequence[Component], values: Draws) -> Tensor | None:
+    """Return the variance of all that each station has to itself, or None if there is nothing."""
+    each = [part.variance_value(values) for part in components if isinstance(part, StationEffect)]
+    return reduce(torch.add, each) if each else None
+
+
+@dataclass(eq=False)
+class MeshSpace(SummedSpace):
+    """A `MarkovSpace`, as the sparse solver takes it."""
+
+    meshes: Meshes
+
+    def key(self) -> tuple[float, ...]:
+        return key_of(self.values)
+
+    def fields(self) -> list[Matern]:
+        return [part.at(self.values) for part in self.components if isinstance(part, MeshField)]
+
+    def station_variance(self) -> Tensor | None:
+        return station_variance(self.components, self.values)
+
+    def at_targets(self) -> Interpolation:
+        assert self.places.targets is not None
+        return interpolation_at(self.meshes, self.places.targets)
+
+    def draw(self) -> Tensor:
+        at_vertices = torch.cat([field.draw() for field in self.fields()])
+        drawn = interpolation_at(self.meshes, self.anchors).times(at_vertices)[:, 0]
+        variance = self.station_variance()
+        return drawn if variance is None else drawn + variance.sqrt() * torch.randn_like(drawn)
