@@ -163,6 +163,8 @@ class GramSolver(Solver):
 class Regression(Posterior):
     """The posterior of u and of β whitened by its prior, where w = Fu and FF' is w's covariance."""
 
+    unknowns: Quadratic
+
     def __init__(self, solver: GramSolver, given: LinearGaussian) -> None:
         matrices = Matrices.of(given, solver.observed)
         self.noise = matrices.noise

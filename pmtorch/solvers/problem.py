@@ -74,9 +74,6 @@ class Space(Protocol):
     def with_anchors(self, rows: slice) -> tuple[Tensor, Tensor]:
         """Return these targets' covariances with the anchors, and their own variances."""
 
-    def draw(self) -> Tensor:
-        """Return one draw at the anchors."""
-
 
 @dataclass
 class Process:

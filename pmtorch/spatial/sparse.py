@@ -4,7 +4,7 @@ Nothing here may need a gradient: torch-sparse's product drops it without a word
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from types import ModuleType
 from typing import NamedTuple, Self
@@ -47,8 +47,9 @@ def to_scipy(matrix: Tensor) -> csc_array:
     return csc_array((matrix.values().numpy(), tuple(matrix.indices().numpy())), matrix.shape)
 
 
-def pair_keys(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray:
-    """Return one number for each pair of rows, whichever comes first."""
+def pair_keys(pairs: Iterable[np.ndarray], size: int) -> np.ndarray:
+    """Return one number for each pair of rows [2, ...], whichever comes first."""
+    first, second = pairs
     return np.maximum(first, second).astype(np.int64) * size + np.minimum(first, second)
 
 
@@ -60,7 +61,7 @@ class Forms(NamedTuple):
 
     @classmethod
     def of(cls, matrices: Sequence[Tensor]) -> Self:
-        own = [pair_keys(*matrix.indices().numpy(), len(matrix)) for matrix in matrices]
+        own = [pair_keys(matrix.indices().numpy(), len(matrix)) for matrix in matrices]
         keys = np.unique(np.concatenate(own))
         entries = [
             np.bincount(np.searchsorted(keys, places), matrix.values().numpy(), len(keys))

@@ -229,7 +229,7 @@ def test_the_factor_takes_a_graph_in_pieces_and_spoils_only_the_matrix_that_has_
     form = torch.zeros(150, 150).double()
     form[rows, columns] = entries = torch.tensor(entries)
     matrix = (form + form.T) / 2
-    pattern = Pattern(sparse.pair_keys(rows, columns, 150), positions, HOST)
+    pattern = Pattern(sparse.pair_keys((rows, columns), 150), positions, HOST)
     factor = Factor(pattern, torch.stack([entries, -entries]))
     torch.testing.assert_close(factor.log_determinant()[0], matrix.logdet())
     torch.testing.assert_close(factor.selected_inverse()[0], matrix.inverse()[rows, columns])
@@ -242,7 +242,7 @@ def test_simulated_effects_have_the_prior_covariance():
     values = {name: x.detach() for name, x in dense.values.items()}
     space = dense.bound.problem.at(values).lasting.space
     torch.manual_seed(0)
-    draws = torch.stack([space.draw() for _ in range(300)])
+    draws = torch.stack([dense.bound.problem.lasting_draw(values) for _ in range(300)])
     white = torch.linalg.solve(torch.linalg.cholesky(space.among_anchors()), draws.T)
     assert white.square().mean() == pytest.approx(1, abs=0.05)
 

@@ -97,18 +97,13 @@ class Problem:
         """Return the model at these values, with covariances that also reach the `targets`."""
         latent = self.parts.latent
         places = Places(self.data.stations, targets)
+        jitter = self.solver.jitter
 
-        def space(components: Sequence[Component], anchors: Locations) -> SummedSpace:
-            summed = components, values, places, anchors, self.solver.jitter
-            if self.parts.solver.is_sparse:
-                return MeshSpace(*summed, latent.meshes)
-            return SummedSpace(*summed)
+        def space(components: Sequence[Component]) -> SummedSpace:
+            return SummedSpace(components, values, places, self.anchors, jitter)
 
-        daily = [
-            Process(space(process.components, self.anchors), process.pacf(values))
-            for process in latent.processes
-        ]
-        lasting = Process(space(latent.lasting, places.stations), None) if latent.lasting else None
+        daily = [Process(space(each.components), each.pacf(values)) for each in latent.processes]
+        lasting = Process(self._lasting_space(values, places), None) if latent.lasting else None
         return LinearGaussian(
             noise=self.parts.noise.variances(values),
             scale=self.scale(values),
@@ -116,6 +111,17 @@ class Problem:
             lasting=lasting,
             coefficient_root=self.parts.design.prior_root(values, self.data.beta_sd),
         )
+
+    def _lasting_space(self, values: Draws, places: Places) -> SummedSpace:
+        latent = self.parts.latent
+        summed = latent.lasting, values, places, places.stations, self.solver.jitter
+        if self.parts.solver.is_sparse:
+            return MeshSpace(*summed, latent.meshes)
+        return SummedSpace(*summed)
+
+    def lasting_draw(self, values: Draws) -> Tensor:
+        """Draw the lasting components at the stations from their prior."""
+        return self._lasting_space(values, Places(self.data.stations)).draw()
 
     def adjusted(self, values: Draws) -> LinearGaussian:
         """Return the model at these values, with all that its density needs."""

@@ -63,7 +63,7 @@ def simulated(problem: Problem, truth: Draws, added: Tensor | float = 0) -> tupl
         level += given.scale[:, None] * (series @ factor.T)
     standard = parts.noise.standard_draws(level)
     if given.lasting:
-        truth["w"] = given.lasting.space.draw()
+        truth["w"] = problem.lasting_draw(truth)
         level += truth["w"]
     usual = parts.noise.variance_at(truth, network.sites)
     drawn = parts.transform.restore(parts.noise.drawn(truth, level, usual, standard))

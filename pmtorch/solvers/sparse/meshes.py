@@ -58,12 +58,12 @@ class Meshes:
                 for matrices, start, own in zip(each, self.starts, self.sizes, strict=True)
             ]
         )
-        keys = [pair_keys(*of_priors, size)]
+        keys = [pair_keys(of_priors, size)]
         for one, other in combinations(range(len(each)), 2):
             corners, others = self.meshes[one].overlapping(self.meshes[other])
             first = self.starts[one] + corners[:, :, None]
             second = self.starts[other] + others[:, None, :]
-            keys.append(pair_keys(first, second, size).ravel())
+            keys.append(pair_keys((first, second), size).ravel())
         positions = np.vstack([mesh.vertices for mesh in self.meshes])
         self.pattern = Pattern(np.unique(np.concatenate(keys)), positions, self.device)
         self._prior_entries = self._tensor(self.pattern.numbers(*of_priors))

@@ -66,7 +66,7 @@ class Pattern:
 
     def numbers(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Return which entry each of these pairs of vertices is."""
-        wanted = pair_keys(first, second, self.size)
+        wanted = pair_keys((first, second), self.size)
         found = np.searchsorted(self.keys, wanted)
         assert (self.keys[found] == wanted).all()
         return found
@@ -200,7 +200,7 @@ class _Planner:
         Within one node, that is below the diagonal. Padding only ever adds or is multiplied by
         zero, so any slot will do for it. Each gets another, lest a GPU's threads queue at one.
         """
-        own_depth = depth_of(nodes[0])
+        own_depth = int(depth_of(nodes[0]))
         depths = np.arange(own_depth)[:, None]
         ancestors = nodes[:, None, None] >> (own_depth - depths)
         # Each vertex's column in each ancestor's panel [nodes, depths, border], where it has one.
