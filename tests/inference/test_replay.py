@@ -134,7 +134,7 @@ def named(name, **options):
         (named("dp_univariate"), True),
         (named("sources"), True),
         (own_kernel, True),
-        (named("spde", mesh={"inner_edge": 90}), False),  # SciPy solves its mesh
+        (named("spde", mesh={"inner_edge": 90}), True),
     ],
 )
 def test_the_models_gradients(build, recorded):

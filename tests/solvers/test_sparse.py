@@ -17,6 +17,7 @@ from pmtorch.solvers.sparse.factor import Factor
 from pmtorch.solvers.sparse.pattern import Pattern
 from pmtorch.spatial import sparse
 from tests import small, witnesses
+from tests.devices import Tally
 
 HOST = torch.device("cpu")
 STATIONS = 40
@@ -321,3 +322,20 @@ def test_a_mesh_is_read_from_files_by_the_names_of_its_columns(tmp_path):
     pd.DataFrame(HALVES, columns=list("abc")).to_csv(files["triangles"], index=False)
     field = on_mesh(**files).parts.latent.lasting[0]
     np.testing.assert_array_equal(field.triangulation.vertices, vertices)
+
+
+def test_an_accelerator_gives_the_processors_numbers_and_a_gradient_never_waits(accelerator):
+    found = []
+    for device in (HOST, accelerator):
+        bound = Sum.of(network(3), model(parts.StationEffect()), device)
+        values = values_for(bound)
+        with Tally() as tally:
+            density = bound.problem.log_likelihood(values)
+            slopes = torch.autograd.grad(density, list(values.values()))
+        assert not tally.waits.total()
+        conditional = bound.conditional({name: x.detach() for name, x in values.items()})
+        sites = Sites(places(NEW_PLACES, 3), bound.network.days)
+        assert conditional.joint_draws(sites, 3, noise=True).device == device
+        assert conditional.summary.unknowns.draw(3).device == device
+        found.append([x.cpu() for x in (density, *slopes, *conditional.moments(sites, True))])
+    torch.testing.assert_close(*found)

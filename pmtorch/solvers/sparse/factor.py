@@ -31,7 +31,8 @@ class Factor:
         self.count = math.prod(self.batch)
         self.panels: list[_Panels] = []
         store = entries.new_zeros(self.count, self.plan.stored)
-        store[:, self.plan.slots] = entries.detach().reshape(self.count, -1)
+        self.slots = self.plan.slots.expand(self.count, -1)
+        store.scatter_(1, self.slots, entries.detach().reshape(self.count, -1))
         store.index_fill_(1, self.plan.padding, 1)
         for stage in self.plan.stages:
             own, cross = self._in(store, stage)
@@ -72,7 +73,7 @@ class Factor:
                 among_own += carried @ gain.mT
                 with_border.copy_(carried.neg_())
             own.copy_(among_own)
-        return store[:, self.plan.slots].view_as(self.entries)
+        return store.gather(1, self.slots).view_as(self.entries)
 
     def solve(self, right: Tensor) -> Tensor:
         """Return M⁻¹ right, for columns [..., vertices, columns]. It has no gradient."""
