@@ -5,7 +5,10 @@
 #   pmtorch gpu stations=1000 days=365
 #   pmtorch gpu device=cpu stations=20 days=10     the processor against itself
 
-device: cuda
+defaults:
+  - common
+  - _self_
+
+device: cuda # unlike other commands
 stations: 150 # of the simulated network
 days: 120
-seed: 0

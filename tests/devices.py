@@ -12,7 +12,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import arg_tree_leaves
 
 from pmtorch.core import batches
-from pmtorch.tasks.runs import setting
+from pmtorch.tasks.runs import device as choice
 from tests.stand_in import stand_in
 
 aten = torch.ops.aten
@@ -39,9 +39,12 @@ def standing_in():
     """Give the accelerator, which `device="cuda"` then names too."""
     with patch.object(batches, "_usable_bytes", lambda _: CARD_BYTES):
         if torch.cuda.is_available():
-            yield setting.choose_device("cuda")
+            yield choice.choose_device("cuda")
             return
-        with stand_in() as device, patch.object(setting, "_working_gpu", lambda: device):
+        with (
+            stand_in() as device,
+            patch.multiple(choice, _has_card=lambda: True, _working_gpu=lambda: device),
+        ):
             yield device
 
 

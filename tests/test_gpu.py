@@ -3,6 +3,7 @@
 Without a GPU, the stand-in of `tests/stand_in.py` takes its place.
 """
 
+import logging
 from dataclasses import replace
 from functools import cache
 
@@ -13,6 +14,8 @@ from gpytorch import kernels
 
 import pmtorch
 from pmtorch import parts
+from pmtorch.tasks import fitting
+from pmtorch.tasks.runs import storage
 from tests import small
 from tests.models.test_pyro_functions import with_everything
 from tests.parts.own import Inversion, Valley, WaveKernel, described, roadside
@@ -171,6 +174,16 @@ def test_a_run_of_every_engine_predicts_alike_on_both(name, engine, tmp_path):
     again = pmtorch.load(result.save(tmp_path / "run"), "cpu")
     tolerance = 0.5 if name == "sources" else 1e-5  # Its predictions are by Monte Carlo.
     pd.testing.assert_series_equal(at_points(again), at_points(result), rtol=tolerance)
+
+
+def test_auto_takes_the_gpu_for_a_large_job(caplog, monkeypatch, tmp_path):
+    monkeypatch.setattr(fitting, "GAINFUL_FLOPS", 0)
+    monkeypatch.setattr(storage, "GAINFUL_STATION_DAYS", 0)
+    with caplog.at_level(logging.INFO):
+        result = pmtorch.fit(daily(), "m1", small.QUICK)
+        pmtorch.load(result.save(tmp_path / "run"))
+    assert result.metrics["device"] != "cpu"
+    assert caplog.text.count(f"device=auto takes the GPU, {result.metrics['device']}") == 2
 
 
 def test_a_pyro_function_has_the_same_posterior_on_both():

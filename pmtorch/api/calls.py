@@ -15,9 +15,10 @@ from pmtorch.models.families import Own
 from pmtorch.models.sums.description import built, described
 from pmtorch.models.sums.model import Model
 from pmtorch.report.terminal import say
+from pmtorch.tasks.runs.device import choose_device
 from pmtorch.tasks.runs.folder import default_out, staged, writing
 from pmtorch.tasks.runs.inputs import expanded, require_inputs
-from pmtorch.tasks.runs.setting import Common, choose_device, seeded
+from pmtorch.tasks.runs.setting import Common, seeded
 from pmtorch.tasks.runs.storage import save_config
 from pmtorch.tasks.sizes import require_sizes
 
@@ -84,7 +85,7 @@ def output(config: Config, kind: str, label: str | None = None) -> Iterator[Path
     out = default_out(label or kind) if config["out"] is True else config["out"]
     config["out"] = str(expanded(out, "out")) if out else None
     common = Common.of(config)
-    choose_device(common.device)
+    choose_device(common.device)  # A card is seeded only once it runs.
     with seeded(common.seed), within_memory():
         if common.out is None:
             with writing("the folder for temporary files", "set TMPDIR to another"):

@@ -1,24 +1,34 @@
 """Checking a GPU."""
 
 import pandas as pd
-import torch
 
-from pmtorch.api.calls import configured
-from pmtorch.report.terminal import say, show_table
-from pmtorch.tasks.devices import Options, compare_devices
+from pmtorch.api.calls import Out, configured, output
+from pmtorch.report.devices import publish, show_comparison
+from pmtorch.tasks.devices import Options, compare_devices, simulated_network
 
 
 def gpu(
-    *, device: str = "cuda", stations: int = 150, days: int = 120, seed: int = 0
+    *,
+    device: str = "cuda",
+    stations: int = 150,
+    days: int = 120,
+    seed: int = 0,
+    out: Out = None,
+    overwrite: bool = False,
 ) -> pd.DataFrame:
-    """Each solver's work on a simulated network, on the processor and on `device`: a row for each
-    job, with both times, their largest relative `difference`, and whether it `agrees`."""
-    options = Options.parse(configured("gpu", locals()))
-    table = compare_devices(options)
-    show_table(table)
-    name = torch.cuda.get_device_name() if options.device == "cuda" else "The processor"
-    if table["agrees"].all():
-        say(f"{name} agrees with the processor ({torch.get_num_threads()} threads) in every job.")
-    else:
-        say(f"WARNING: {name} does not give the processor's results. Fit with device=cpu.")
+    """Run every solver and engine on the processor and on `device`, and return a row for each job.
+
+    A row has both times, the `difference` between the answers, and whether the device `agrees`.
+
+    stations, days: the size of the simulated network.
+    out, overwrite: a folder for gpu.csv and report.html, and whether it may be replaced.
+    """
+    config = configured("gpu", locals())
+    options = Options.parse({key: config[key] for key in Options.model_fields})
+    with output(config, "gpu") as folder:
+        network = simulated_network(options)
+        table = compare_devices(network, options)
+        show_comparison(table)
+        if folder:
+            publish(table, network, folder)
     return table

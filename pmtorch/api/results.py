@@ -16,7 +16,6 @@ import xarray as xr
 
 from pmtorch.api.calls import Out, configured, output
 from pmtorch.api.doubts import warn
-from pmtorch.core.batches import is_accelerator
 from pmtorch.core.config import Config, model_file
 from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network
@@ -28,6 +27,7 @@ from pmtorch.tasks import assessment, comparison, diagnosis, prediction, trust, 
 from pmtorch.tasks.draws import joint_draws
 from pmtorch.tasks.priors import prior_table
 from pmtorch.tasks.runs import edits, pointwise
+from pmtorch.tasks.runs.device import device_setting
 from pmtorch.tasks.runs.folder import staged
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import own_settings
@@ -151,7 +151,7 @@ class Result:
 
     def _config(self, command: str, arguments: Mapping[str, Any]) -> Config:
         folder = self._logs if isinstance(self._logs, Path) else None
-        device = "cuda" if is_accelerator(self._run.device) else "cpu"
+        device = device_setting(self._run.device)
         return configured(command, {**arguments, "run": folder, "device": device})
 
     def predict(

@@ -98,7 +98,9 @@ def _dispatch(arguments: Sequence[str]) -> int:
         from pmtorch.core.config import compose
 
         if command == "gpu":
-            return int(not pmtorch.gpu(**compose(command, overrides))["agrees"].all())
+            config = compose(command, overrides)
+            table = pmtorch.gpu(**config | {"out": config["out"] or True})
+            return int(not table["agrees"].all())
         run(command, compose(command, overrides))
     return 0
 

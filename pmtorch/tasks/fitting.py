@@ -10,6 +10,7 @@ import torch
 
 from pmtorch.core.config import Config, compose, merged
 from pmtorch.core.errors import InputError, counted
+from pmtorch.core.memory import HOST, TooLargeError
 from pmtorch.core.network import Network
 from pmtorch.inference import fallback, rivals, selection
 from pmtorch.inference.diagnostics import chain_checks, labelled, summarise
@@ -22,8 +23,9 @@ from pmtorch.models.protocols import Revisable, Simplifiable, Trainable
 from pmtorch.tasks import sensors, trust
 from pmtorch.tasks.fitted import reading_tables, what_is_scored
 from pmtorch.tasks.priors import prior_table
+from pmtorch.tasks.runs.device import choose_device, device_name
 from pmtorch.tasks.runs.run import Run
-from pmtorch.tasks.runs.setting import Common, choose_device, seeded
+from pmtorch.tasks.runs.setting import Common, seeded
 from pmtorch.tasks.scoring import criteria
 from pmtorch.tasks.sensors.added import Fitted
 from pmtorch.tasks.sizes import require_fit
@@ -31,6 +33,8 @@ from pmtorch.tasks.sizes import require_fit
 log = logging.getLogger(__name__)
 
 AT_THE_MODE = {"method": "mode", "draws": 100}
+# From so much arithmetic in one density, a fit is faster on a GPU.
+GAINFUL_FLOPS = 1e9
 
 
 def engine_for(config: Config) -> tuple[Any, Any]:
@@ -96,11 +100,20 @@ def _quick_fit(network: Network, config: Config, device: torch.device, parts: Ow
     return Fitted(cast(ReadingModel, model), posterior.support)
 
 
+def _gains_from_a_gpu(network: Network, config: Config, parts: Own | None) -> bool:
+    """Return whether the model's densities are costly, as the processor would work them out."""
+    try:
+        with seeded(config["seed"]):
+            return build_model(network, config["model"], HOST, parts).traits.flops >= GAINFUL_FLOPS
+    except TooLargeError:
+        return True
+
+
 def fit(network: Network, config: Config, monitor: Monitor, parts: Own | None = None) -> Run:
     """`parts`, if given, are what the config describes."""
     common = Common.of(config)
-    device = choose_device(common.device)
     engine_for(config)
+    device = choose_device(common.device, partial(_gains_from_a_gpu, network, config, parts))
     with seeded(common.seed):
         started = time.perf_counter()
         model = build_model(network, config["model"], device, parts)
@@ -138,6 +151,7 @@ def fit(network: Network, config: Config, monitor: Monitor, parts: Own | None = 
     metrics = {
         "model": config["model"]["name"],
         "inference": config["inference"]["name"],
+        "device": device_name(device),
         "data": network.name,
         "simulated": network.simulated,
         "n_observations": model.network.n_observations,

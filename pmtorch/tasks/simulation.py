@@ -13,7 +13,8 @@ from pmtorch.inference.diagnostics import elements, labelled
 from pmtorch.io.catalog import load_data
 from pmtorch.models.families import Own, build_model
 from pmtorch.tasks.predictive import station_days
-from pmtorch.tasks.runs.setting import Common, choose_device, seeded
+from pmtorch.tasks.runs.device import choose_device
+from pmtorch.tasks.runs.setting import Common, seeded
 from pmtorch.tasks.runs.tables import write_table
 
 

@@ -106,7 +106,7 @@ def test_bad_input_gets_a_short_error(line, message, run, capsys, tmp_path, monk
 
 
 def test_cuda_without_a_gpu(monkeypatch, capsys):
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
     assert pmtorch("train device=cuda") == 2
     assert "Use device=cpu" in capsys.readouterr().err
 
@@ -188,3 +188,9 @@ def test_commands_on_a_run(line, file, run, tmp_path, capsys):
     said = capsys.readouterr().out
     assert "simulated" in said
     assert str(tmp_path / "a" / "report.html") in said
+
+
+def test_the_check_of_a_gpu_needs_one(monkeypatch, capsys):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
+    assert pmtorch("gpu") == 2
+    assert "finds no GPU" in capsys.readouterr().err

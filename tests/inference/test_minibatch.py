@@ -7,10 +7,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import pmtorch
 from pmtorch import InputError, parts
-from pmtorch.cli.main import main
 from pmtorch.inference import minibatch
 from pmtorch.models.sums import choice
-from pmtorch.tasks import devices
 from tests import small
 
 PLAIN = {"name": "spacetime", "harmonics": [], "seasonal_variance": False, "height": False}
@@ -113,21 +111,3 @@ def test_auto_takes_neighbours_where_exact_is_slow_and_says_so():
 def test_what_cannot_be_solved_is_refused(model, inference, message):
     with pytest.raises(InputError, match=message):
         pmtorch.fit(small.network(), model, inference)
-
-
-def test_the_gpu_check_notices_a_difference(monkeypatch, capsys):
-    timed, calls = devices._timed, []
-
-    def with_a_fault(*arguments):
-        found = timed(*arguments)
-        if calls.append(arguments) or len(calls) == 4:
-            found["gradient"] = 1.001 * found["gradient"][0], 1.0
-        return found
-
-    monkeypatch.setattr(devices, "_timed", with_a_fault)
-    monkeypatch.setattr(minibatch, "EPOCHS", 1)
-    assert main(["gpu", "device=cpu", "stations=6", "days=8"]) == 1
-    rows = [line.split() for line in capsys.readouterr().out.splitlines()]
-    assert [row[:2] for row in rows if row[-1:] in (["no"], ["False"])] == [["banded", "gradient"]]
-    if not torch.cuda.is_available():
-        assert main(["gpu"]) == 2

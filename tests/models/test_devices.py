@@ -43,8 +43,6 @@ def test_densities_and_predictions_are_the_processors(accelerator, case, memory,
     if memory == "short":
         monkeypatch.setattr(Room, "numbers", lambda room, device: 200)
     found = answers(*CASES[case], data, accelerator, point)[1]
-    if case == "neighbours":
-        del found[1], expected[1]  # Its gradient stands for the coefficients by random probes.
     assert_close(found, expected)
 
 
@@ -53,8 +51,7 @@ def test_the_size_of_patches_changes_no_number(accelerator):
     data = small.network(100, 8, holdout=60)
     point, expected = answers(*CASES["neighbours"], data, torch.device("cpu"))
     found = answers(*CASES["neighbours"], data, accelerator, point)[1]
-    assert_close(found[0], expected[0])
-    assert_close(found[2], expected[2], rtol=1e-6, atol=1e-6)
+    assert_close(found, expected, rtol=1e-6, atol=1e-6)
 
 
 def tally_of_a_gradient(solver, device):

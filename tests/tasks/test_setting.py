@@ -9,8 +9,10 @@ import pytest
 import torch
 
 import pmtorch
-from pmtorch.tasks.runs import setting
-from pmtorch.tasks.runs.setting import choose_device, seeded
+from pmtorch.tasks import fitting
+from pmtorch.tasks.runs import device
+from pmtorch.tasks.runs.device import choose_device
+from pmtorch.tasks.runs.setting import seeded
 from tests import small
 
 TOO_OLD = "The NVIDIA driver on your system is too old (found version 11040). Please update it."
@@ -33,7 +35,7 @@ def old_driver(monkeypatch):
         return ones(*sizes, **options)
 
     monkeypatch.setattr(torch, "ones", ones_on_the_host)
-    setting._announce_fallback.cache_clear()
+    device._announce_fallback.cache_clear()
     return start
 
 
@@ -44,12 +46,22 @@ def test_work_on_the_cpu_never_starts_cuda(old_driver, engine):
     old_driver.assert_not_called()
 
 
-def test_auto_falls_back_to_the_cpu_and_says_so_once(old_driver, caplog):
+def test_auto_falls_back_to_the_cpu_and_says_so_once(old_driver, caplog, monkeypatch):
+    monkeypatch.setattr(fitting, "GAINFUL_FLOPS", 0)
     with caplog.at_level(logging.WARNING):
         result = small.fitted("m3", "svi", "auto")
     assert result.summary["mean"].notna().all()
     assert caplog.text.count("Working on the CPU") == 1
     assert "too old (found version 11040). Update the NVIDIA driver" in caplog.text
+
+
+def test_auto_leaves_the_card_alone_for_a_small_job(old_driver, caplog, tmp_path):
+    with caplog.at_level(logging.INFO):
+        result = small.fitted("m3", "laplace", "auto")
+        small.predicted(pmtorch.load(result.save(tmp_path / "run")))
+    assert result.metrics["device"] == "cpu"
+    assert caplog.text.count("device=auto takes the CPU") == 2
+    old_driver.assert_not_called()
 
 
 def test_cuda_is_refused_with_the_cause(old_driver):
@@ -63,14 +75,14 @@ def test_a_driver_that_pytorch_only_warns_of_is_named(old_driver, monkeypatch, c
         return False
 
     monkeypatch.setattr(torch.cuda, "is_available", is_available)
-    assert choose_device("auto").type == "cpu"
+    assert choose_device("auto", lambda: True).type == "cpu"
     assert "too old" in caplog.text
 
 
 def test_a_machine_without_a_card_is_told_nothing(monkeypatch, caplog):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
-    assert choose_device("auto").type == "cpu"
+    assert choose_device("auto", lambda: True).type == "cpu"
     assert not caplog.text
 
 

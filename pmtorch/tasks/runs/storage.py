@@ -15,6 +15,7 @@ from pmtorch.inference.diagnostics import labelled
 from pmtorch.io.storage import load_network, save_network, write_netcdf
 from pmtorch.models.base import QuadraturePoints
 from pmtorch.tasks.runs import edits
+from pmtorch.tasks.runs.device import choose_device
 from pmtorch.tasks.runs.folder import (
     FORMAT_VERSION,
     finish_replacing,
@@ -24,9 +25,10 @@ from pmtorch.tasks.runs.folder import (
 )
 from pmtorch.tasks.runs.pointwise import requested_groups
 from pmtorch.tasks.runs.run import Run
-from pmtorch.tasks.runs.setting import choose_device
 from pmtorch.tasks.runs.tables import column_kinds, read_own_table, write_table
 
+# From so many, the maps and validations of a run are faster on a GPU.
+GAINFUL_STATION_DAYS = 10_000
 KIND = "train"
 WEIGHT = "_weight"
 # The model's settings once more, in data/, where nobody is tempted to edit them.
@@ -86,7 +88,7 @@ def load_run(path: str | Path | None, device: str = "auto") -> Run:
     try:
         finish_replacing(folder)
         _require_run(folder)
-        run = _read(folder, choose_device(device))
+        run = _read(folder, device)
         fitted = _as_fitted(folder, run.config)
     except InputError:
         raise
@@ -123,7 +125,7 @@ def _require_run(folder: Path) -> None:
         )
 
 
-def _read(folder: Path, device: torch.device) -> Run:
+def _read(folder: Path, wanted_device: str) -> Run:
     # Plain YAML: a run may come from anyone, and OmegaConf would resolve what it holds.
     config = _with_new_keys(yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8")))
     if "folder" in config["model"]:  # nothing is imported on a saved run's word
@@ -132,12 +134,14 @@ def _read(folder: Path, device: torch.device) -> Run:
     with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as tree:
         names = tree.children.keys() & {"posterior", "sample_stats"}
         groups = {name: tree.children[name].to_dataset().load() for name in names}
+    network = load_network(folder / "data")
+    device = choose_device(wanted_device, lambda: network.readings.size >= GAINFUL_STATION_DAYS)
     stored = xr.load_dataset(folder / "data" / "support.nc", engine="h5netcdf")
     values = {str(k): torch.tensor(v.to_numpy()[0], device=device) for k, v in stored.items()}
     weights = values.pop(WEIGHT)
     return Run(
         config,
-        load_network(folder / "data"),
+        network,
         device,
         groups["posterior"],
         groups.get("sample_stats", xr.Dataset()),
