@@ -99,8 +99,8 @@ def _dispatch(arguments: Sequence[str]) -> int:
 
         if command == "gpu":
             config = compose(command, overrides)
-            table = pmtorch.gpu(**config | {"out": config["out"] or True})
-            return int(not table["agrees"].all())
+            config["out"] = config["out"] or True
+            return int(not pmtorch.gpu(**config)["agrees"].all())
         run(command, compose(command, overrides))
     return 0
 

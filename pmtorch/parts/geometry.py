@@ -63,7 +63,8 @@ class Geometry:
                 given, f"{self.name}_height_factor", HEIGHT_PRIOR, lambda _: start
             )
         if self.anisotropic:
-            normal = dist.Normal(*context.tensor([0, STRETCH_SD]), validate_args=False)
+            mean, sd = context.tensor([0, STRETCH_SD])
+            normal = dist.Normal(mean, sd, validate_args=False)
             prior = normal.expand([2]).to_event(1)
             self.stretch = context.sampled(
                 f"{self.name}_stretch", prior, lambda _: 0, axis=["east", "northeast"]

@@ -37,5 +37,5 @@ def show_comparison(table: pd.DataFrame) -> None:
 
 def publish(table: pd.DataFrame, network: Network, folder: Path) -> None:
     write_table(table, folder / "gpu.csv")
-    blocks = [_verdict(table), Table(table[COLUMNS], CAPTION, whole=True)]
-    write_page(folder, "A GPU beside the processor", network, [Section("Jobs", blocks)])
+    jobs = Section("Jobs", [_verdict(table), Table(table[COLUMNS], CAPTION, whole=True)])
+    write_page(folder, "A GPU beside the processor", network, [jobs])
