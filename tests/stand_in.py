@@ -11,9 +11,8 @@ from unittest.mock import patch
 
 import torch
 from lightning.pytorch.accelerators import AcceleratorRegistry, CPUAccelerator
-from torch.utils import _pytree as pytree
 from torch.utils import backend_registration
-from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._mode_utils import no_dispatch
 
 aten = torch.ops.aten
 NAME = "standin"
@@ -21,6 +20,8 @@ HOST = torch.device("cpu")
 COPIES = {aten.copy_, aten._to_copy}
 # Their indices may be the host's.
 INDEXERS = {aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_}
+# They make a tensor from no other. PyTorch builds its remaining factories on these.
+FACTORIES = ("empty", "empty_strided", "arange", "eye", "linspace", "randperm", "tril_indices")
 SPARSE_MAKERS = ("sparse_coo_tensor", "sparse_csr_tensor", "sparse_csc_tensor")
 
 
@@ -40,12 +41,15 @@ class OnStandIn(torch.Tensor):
 
     @classmethod
     def __torch_dispatch__(cls, operator, types, args=(), kwargs=None):
-        return _dispatch(operator, args, kwargs or {})
+        return _dispatch(operator, *args, **(kwargs or {}))
 
     def numpy(self, *, force=False):
         if not force:
             raise TypeError("NumPy cannot read a tensor on a device. Call .cpu() first.")
         return self.detach().cpu().numpy()
+
+    def untyped_storage(self):
+        return self.content.untyped_storage()
 
     def tolist(self):
         return self.numpy(force=True).tolist()
@@ -69,8 +73,15 @@ def _is_stand_in(device):
     return device is not None and torch.device(device).type == NAME
 
 
-def _content(tree):
-    return pytree.tree_map_only(OnStandIn, lambda tensor: tensor.content, tree)
+def _mapped(change, value):
+    """Change each tensor within nested lists and tuples. It is far quicker than a pytree's map."""
+    if isinstance(value, list | tuple):
+        return type(value)([_mapped(change, item) for item in value])
+    return change(value) if isinstance(value, torch.Tensor) else value
+
+
+def _content(tensor):
+    return tensor.content if isinstance(tensor, OnStandIn) else tensor
 
 
 def _refuse_as_cuda_does(operator, args, kwargs, tensors):
@@ -88,28 +99,30 @@ def _refuse_as_cuda_does(operator, args, kwargs, tensors):
         raise RuntimeError(f"{operator} was given tensors of the host and of another device.")
 
 
-def _dispatch(operator, args, kwargs):
-    tensors = [x for x in pytree.arg_tree_leaves(*args, **kwargs) if isinstance(x, torch.Tensor)]
-    wanted = kwargs.get("device")
-    if not _is_stand_in(wanted) and not any(isinstance(x, OnStandIn) for x in tensors):
-        return operator(*args, **kwargs)
+def _dispatch(operator, /, *args, **kwargs):
     if operator.overloadpacket is aten.to:  # Inference mode hands it over undecided.
-        with _Placing():
-            return operator.decompose(*args, **kwargs)
+        return operator.decompose(*args, **kwargs)
+    tensors = []
+    _mapped(tensors.append, [args, *kwargs.values()])
     _refuse_as_cuda_does(operator, args, kwargs, tensors)
 
-    own_args, own_kwargs = _content((args, kwargs))
+    wanted = kwargs.get("device")
+    own_args = _mapped(_content, args)
+    own_kwargs = {name: _mapped(_content, value) for name, value in kwargs.items()}
     if wanted is not None:
         own_kwargs["device"] = HOST
+    if torch.Tag.nondeterministic_seeded in operator.tags:
+        torch.rand(1)  # A GPU has random numbers of its own, so these must not be the processor's.
     result = operator(*own_args, **own_kwargs)
     if wanted is not None and not _is_stand_in(wanted):
         return result
     if operator._schema.is_mutable:
         return _written(operator, result, tensors)
     # A view of an ordinary tensor is an ordinary tensor, even in inference mode.
-    inference = tensors[0].is_inference() if operator.is_view else torch.is_inference_mode_enabled()
-    with torch.inference_mode(inference):
-        return pytree.tree_map_only(torch.Tensor, OnStandIn, result)
+    if operator.is_view and torch.is_inference_mode_enabled() != tensors[0].is_inference():
+        with torch.inference_mode(tensors[0].is_inference()):
+            return _mapped(OnStandIn, result)
+    return _mapped(OnStandIn, result)
 
 
 def _written(operator, result, arguments):
@@ -122,29 +135,13 @@ def _written(operator, result, arguments):
             _reshape(tensor, content)
         return tensor
 
-    return pytree.tree_map_only(torch.Tensor, owner, result)
+    return _mapped(owner, result)
 
 
 def _reshape(tensor, content):
-    storage = OnStandIn(content).untyped_storage()
-    with (
-        torch.utils._mode_utils.no_dispatch(),
-        torch._C._IncludeDispatchKeyGuard(torch.DispatchKey.Meta),
-    ):
-        torch.Tensor.set_(
-            tensor, storage, content.storage_offset(), content.shape, content.stride()
-        )
-
-
-class _Placing(TorchDispatchMode):
-    """Catches the operators that make a tensor from no other."""
-
-    def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
-        return _dispatch(operator, args, kwargs or {})
-
-    @classmethod
-    def _should_skip_dynamo(cls):
-        return False
+    storage = torch.Tensor.untyped_storage(OnStandIn(content))
+    with no_dispatch(), torch._C._IncludeDispatchKeyGuard(torch.DispatchKey.Meta):
+        tensor.set_(storage, content.storage_offset(), content.shape, content.stride())
 
 
 def _sparse(make, *args, device=None, **kwargs):
@@ -154,7 +151,7 @@ def _sparse(make, *args, device=None, **kwargs):
         return make(*args, device=device, **kwargs)
     if device is None and not all(placed):
         raise RuntimeError("A sparse tensor was given parts of the host and of another device.")
-    return OnStandIn(make(*_content(args), **kwargs))
+    return OnStandIn(make(*_mapped(_content, args), **kwargs))
 
 
 class _ForLightning(CPUAccelerator):
@@ -170,6 +167,12 @@ def _register():
     backend.is_available = lambda: False
     backend.device_count = lambda: 0
     AcceleratorRegistry.register(NAME, _ForLightning)
+    library = torch.library.Library("aten", "IMPL")
+    for packet in (getattr(aten, name) for name in FACTORIES):
+        for operator in (getattr(packet, overload) for overload in packet.overloads()):
+            if any(argument.name == "device" for argument in operator._schema.arguments):
+                library.impl(operator, partial(_dispatch, operator), "PrivateUse1")
+    return library  # Its kernels last only as long as it does.
 
 
 @contextmanager
@@ -177,12 +180,11 @@ def stand_in():
     """Give the device. Its tensors must not be used outside of such a block."""
     _register()
     with ExitStack() as stack:
-        # Otherwise `torch.tensor` would copy to the device where no mode can see it.
+        # Otherwise `torch.tensor` would copy to the device past its tensors' own dispatch.
         lifting = torch._C._only_lift_cpu_tensors()
         stack.callback(torch._C._set_only_lift_cpu_tensors, lifting)
         torch._C._set_only_lift_cpu_tensors(True)
         for name in SPARSE_MAKERS:
             stack.enter_context(patch.object(torch, name, partial(_sparse, getattr(torch, name))))
         stack.enter_context(torch.autograd.set_multithreading_enabled(False))
-        stack.enter_context(_Placing())
         yield torch.device(NAME, 0)

@@ -14,6 +14,7 @@ from gpytorch import kernels
 
 import pmtorch
 from pmtorch import parts
+from pmtorch.inference import minibatch, mode
 from pmtorch.tasks import fitting
 from pmtorch.tasks.runs import storage
 from tests import small
@@ -80,8 +81,19 @@ CASES = {
     "hourly": (hourly, spacetime()),
     "own": (daily, OWN),
     "learnt": (lambda: replace(described(small.network()), weather={}), LEARNT),
+    "sparse": (daily, pmtorch.Model(parts.MeshField(ar=None), parts.Gaussian(), solver="sparse")),
     "gamma": (daily, pmtorch.Model(parts.Field(), parts.StationEffect(), parts.Gamma())),
 }
+
+
+@pytest.fixture(scope="module", autouse=True)
+def short_searches():
+    """One run is compared with itself on another device, so it need not have found its mode."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(mode, "MOST_STEPS", 3)
+        patch.setattr(minibatch, "STEPS_PER_EPOCH", 2)
+        patch.setattr(minibatch, "MOST_ROUNDS", 2)
+        yield
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,7 @@
 """The protocol: what engines and tasks ask of a model that is bound to a network."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -173,6 +173,10 @@ class ReadingModel(BoundModel):
 
     @abstractmethod
     def conditional(self, values: Draws) -> Conditional: ...
+
+    def conditionals(self, points: Sequence[Draws]) -> Iterator[Conditional]:
+        """Give that of each point. They may share work, if each is asked for the same days."""
+        return map(self.conditional, points)
 
     @abstractmethod
     def given(self, network: Network) -> Self:

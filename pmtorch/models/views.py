@@ -1,6 +1,7 @@
 """A model of more than the tasks know of, seen as the model of one network's readings."""
 
 from abc import abstractmethod
+from collections.abc import Iterator, Sequence
 from typing import Any, Generic, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -54,6 +55,9 @@ class View(ReadingModel, Generic[Joint]):
 
     def conditional(self, values: Draws) -> Conditional:
         return _Viewed(self, self.joint.conditional(values))
+
+    def conditionals(self, points: Sequence[Draws]) -> Iterator[Conditional]:
+        return (_Viewed(self, each) for each in self.joint.conditionals(points))
 
     def model(self) -> None:
         self.joint.model()

@@ -97,6 +97,8 @@ class Solver(ABC):
     exact = True
     # How many passes working weights may take to settle.
     most_passes = 25
+    # How many values of the hyperparameters `posteriors` gains from working out together.
+    posteriors_at_once = 1
     # Whether β and w may be drawn anew at each of thousands of values, if there is no ξ.
     draws_each = True
     # Whether a fit's draws hold w, if there are lasting components.
@@ -112,6 +114,10 @@ class Solver(ABC):
 
     @abstractmethod
     def posterior(self, given: LinearGaussian) -> Posterior: ...
+
+    def posteriors(self, givens: Sequence[LinearGaussian]) -> list[Posterior]:
+        """Return the posterior of each. They may share work, if all are asked for the same days."""
+        return [self.posterior(given) for given in givens]
 
     def rough_summary(self, given: LinearGaussian) -> Summary | None:
         """Return a cheaper summary that will do for working weights, if there is one."""

@@ -11,24 +11,30 @@ from pydantic import Field
 from torch import Tensor
 
 from pmtorch.core.config import Config, compose
+from pmtorch.core.memory import HOST
 from pmtorch.core.network import Network
 from pmtorch.core.progress import track
 from pmtorch.core.settings import Settings
 from pmtorch.inference.monitor import Monitor
+from pmtorch.inference.posterior import Posterior
 from pmtorch.inference.target import Target
 from pmtorch.io.catalog import load_data
-from pmtorch.models.base import ReadingModel
+from pmtorch.models.base import BoundModel, ReadingModel
 from pmtorch.models.families import build_model
+from pmtorch.models.sums.model import Model
+from pmtorch.parts import MeshField, StationEffect
 from pmtorch.tasks.fitting import infer
 from pmtorch.tasks.runs.device import choose_device, device_name
 from pmtorch.tasks.runs.setting import seeded
 from pmtorch.tasks.simulation import simulate
 
-SOLVERS = {
-    "gram": ["model=m3"],
-    "dense": ["model=kriging"],
-    "banded": ["model=spacetime", "model.solver=exact"],
-    "neighbours": ["model=spacetime", "model.solver=neighbours"],
+SOLVERS: dict[str, str | Model] = {
+    "gram": "model=m3",
+    "dense": "model=kriging",
+    "banded": "model=spacetime model.solver=exact",
+    "neighbours": "model=spacetime model.solver=neighbours",
+    "mesh": "model=spde",
+    "sparse": Model(MeshField(ar=None), StationEffect(), solver="sparse"),
 }
 # A fit by any other solver is a search that only repeats its gradient.
 FITTED_SOLVER = "neighbours"
@@ -36,7 +42,7 @@ COLUMNS = ["solver", "job", "cpu_seconds", "device_seconds", "speed_up", "differ
 HELD_OUT = 50
 DRAWS = 400
 # Relative to the largest value. A search may stop a step sooner or later.
-TOLERANCES = {"density": 1e-6, "gradient": 1e-6, "prediction": 1e-3, "fit": 0.02}
+TOLERANCES = {"density": 1e-6, "gradient": 1e-6, "prediction": 1e-3, "fit": 0.02, "mle": 0.02}
 # In posterior sds, since a GPU has random numbers of its own.
 MONTE_CARLO_TOLERANCE = 0.75
 
@@ -74,8 +80,6 @@ ENGINES = {
         "model.search.max_steps=10 inference.draws=100",
     ),
 }
-# Two runs of an engine are compared by it. Every model has it, whatever the order of its groups.
-COMPARED = "noise_variance"
 # Sources take far more work for each station and day than one pollutant does.
 SPECIATED_SIZE = {"stations": 6, "days": 30}
 
@@ -101,36 +105,56 @@ class Job(NamedTuple):
     warm_up: Callable[[], object]
 
 
-def _fitted_levels(network: Network, config: Config, device: torch.device) -> Answer:
-    model, posterior = infer(build_model(network, config["model"], device), config, Monitor())
+def _model(network: Network, solver: str, device: torch.device) -> BoundModel:
+    if isinstance(described := SOLVERS[solver], Model):
+        return build_model(network, {}, device, described)
+    return build_model(network, compose("train", described.split())["model"], device)
+
+
+@torch.no_grad()
+def _levels(model: BoundModel, posterior: Posterior) -> Answer:
+    """Return the level at the stations, at the posterior's first support point."""
     assert isinstance(model, ReadingModel)
-    with torch.no_grad():
-        conditional = model.conditional(posterior.support.points()[0])
-        return Answer(conditional.moments((network.holdout or network).sites, True)[0])
+    conditional = model.conditional(posterior.support.points()[0])
+    return Answer(conditional.moments(model.network.sites, noise=False)[0])
+
+
+@torch.no_grad()
+def _log_noise(model: BoundModel, posterior: Posterior) -> Answer:
+    """Return the log of the noise's variance. Every model has it, in any order of its groups."""
+    draws = model.complete(posterior.draws, posterior.support)
+    logs = draws["noise_variance"].flatten(0, 1).log()
+    return Answer(logs.mean(0), logs.std(0))
+
+
+def _fitted_levels(network: Network, solver: str, device: torch.device) -> Answer:
+    config = compose("train", ["inference=laplace"])
+    return _levels(*infer(_model(network, solver, device), config, Monitor()))
 
 
 def _solver_jobs(network: Network, solver: str, device: torch.device) -> Iterator[Job]:
-    config = compose("train", SOLVERS[solver])
-    model = build_model(network, config["model"], device)
+    model = _model(network, solver, device)
     assert isinstance(model, ReadingModel)
     target = Target(model)
-    start = target.start[None]
+    # A start may rest on draws from the priors, so both devices take the processor's.
+    with seeded(0):
+        start = Target(_model(network, solver, HOST)).start
     sites = model.narrowed(network.holdout or network).sites
 
     def density() -> Answer:
-        return Answer(target.log_density(start))
+        return Answer(target.log_density(start[None]))
 
     def gradient() -> Answer:
-        return Answer(target.with_gradient(start)[1])
+        return Answer(target.with_gradient(start[None])[1])
 
     @torch.no_grad()
     def prediction() -> Answer:
-        conditional = model.given(model.network).conditional(target.constrain(target.start))
+        conditional = model.given(model.network).conditional(target.constrain(start))
         return Answer(torch.stack(conditional.moments(sites, noise=True)))
 
     @torch.no_grad()
     def draws() -> Answer:
-        conditional = model.given(model.network).conditional(target.constrain(target.start))
+        conditional = model.given(model.network).conditional(target.constrain(start))
         drawn = conditional.draws(sites, DRAWS)
         return Answer(drawn.mean(0), drawn.std(0))
 
@@ -138,7 +162,7 @@ def _solver_jobs(network: Network, solver: str, device: torch.device) -> Iterato
         yield Job(solver, run.__name__, run, run)
     if solver == FITTED_SOLVER:
         few = network.select(network.stations.index[:3])
-        fit = partial(_fitted_levels, config=config, device=device)
+        fit = partial(_fitted_levels, solver=solver, device=device)
         yield Job(solver, "fit", partial(fit, network), partial(fit, few))
 
 
@@ -148,12 +172,10 @@ def _engine_job(network: Network, name: str, device: torch.device) -> Job:
     config = compose("train", settings)
     brief = compose("train", [*settings, *engine.warm_up.split()])
 
+    answer = _levels if name == "mle" else _log_noise
+
     def run(config: Config) -> Answer:
-        model, posterior = infer(build_model(network, config["model"], device), config, Monitor())
-        with torch.no_grad():
-            draws = model.complete(posterior.draws, posterior.support)
-        drawn = draws[COMPARED].flatten(0, 1)
-        return Answer(drawn.mean(0), drawn.std(0) if len(drawn) > 1 else None)
+        return answer(*infer(build_model(network, config["model"], device), config, Monitor()))
 
     return Job(engine.solver, name, partial(run, config), partial(run, brief))
 
@@ -186,7 +208,7 @@ def _agreement(job: str, expected: Answer, found: Answer) -> dict[str, Any]:
     gap = (found.value - expected.value).abs()
     if expected.sd is None:
         difference = float(gap.max() / expected.value.abs().max())
-        tolerance = TOLERANCES.get(job, TOLERANCES["fit"])
+        tolerance = TOLERANCES[job]
     else:
         assert found.sd is not None
         gap = gap.maximum((found.sd - expected.sd).abs())
@@ -218,7 +240,7 @@ def compare_devices(network: Network, options: Options) -> pd.DataFrame:
     settings = {"seed": options.seed, "device": "cpu", **SPECIATED_SIZE}
     speciated = simulate(compose("simulate", ["model=sources"]) | settings)[0]
     with seeded(options.seed):
-        on_host = list(_jobs(network, speciated, choose_device("cpu")))
+        on_host = list(_jobs(network, speciated, HOST))
         on_device = list(_jobs(network, speciated, device))
     pairs = list(zip(on_host, on_device, strict=True))
     rows = [_compared(*pair, options.seed) for pair in track(pairs, "Comparing the devices")]

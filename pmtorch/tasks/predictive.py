@@ -11,7 +11,7 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.network import Network, Sites
 from pmtorch.core.progress import track
 from pmtorch.inference.diagnostics import QUANTILES
-from pmtorch.models.base import QuadraturePoints, ReadingModel
+from pmtorch.models.base import Conditional, QuadraturePoints, ReadingModel
 from pmtorch.parts.transforms import Transform
 from pmtorch.solvers.mixture import Mixture
 from pmtorch.solvers.tails import Tails
@@ -37,6 +37,14 @@ def mixture_of(
     return Mixture(support.weights[:, None], mean, variance.clamp_(min=0).sqrt_(), tails)
 
 
+def _conditionals(
+    model: ReadingModel, support: QuadraturePoints, task: str
+) -> Iterator[Conditional]:
+    points = support.points()
+    for _, conditional in zip(track(points, task), model.conditionals(points), strict=True):
+        yield conditional
+
+
 def _mixtures(
     model: ReadingModel, support: QuadraturePoints, sites: Sites, noise: bool
 ) -> Iterator[Mixture]:
@@ -48,8 +56,7 @@ def _mixtures(
         sizes = [len(part.table) for part in batch]
         # Filled in place: small results kept between large temporaries fragment the heap.
         both = support.weights.new_empty(2, len(points), sum(sizes), len(sites.days))
-        for number, values in enumerate(track(points, "Predicting")):
-            conditional = model.conditional(values)
+        for number, conditional in enumerate(_conditionals(model, support, "Predicting")):
             for part, into in zip(batch, both[:, number].split(sizes, 1), strict=True):
                 into[0], into[1] = (x.T for x in conditional.moments(part, noise))
         mean, variance = both.flatten(2)
@@ -112,8 +119,8 @@ def field_means(
 ) -> dict[str, np.ndarray]:
     """Each field's posterior mean [places, days], on the transform's scale."""
     parts, totals = chunks(sites), dict[str, Tensor]()
-    for values, weight in zip(track(support.points(), "Fields"), support.weights, strict=True):
-        conditional = model.conditional(values)
+    conditionals = _conditionals(model, support, "Fields")
+    for conditional, weight in zip(conditionals, support.weights, strict=True):
         pieces = [conditional.fields(part) for part in parts]
         for name in pieces[0]:
             totals[name] = totals.get(name, 0) + weight * torch.cat([x[name].T for x in pieces])
@@ -143,8 +150,8 @@ def on_model_scale(model: ReadingModel, readings: np.ndarray | pd.Series) -> Ten
 def left_out(model: ReadingModel, support: QuadraturePoints) -> tuple[pd.DataFrame, Mixture] | None:
     """The station-days that have an exact leave-one-out distribution, and those distributions."""
     moments = []
-    for values in track(support.points(), "Leaving each reading out"):
-        if (pair := model.conditional(values).leave_one_out()) is None:
+    for conditional in _conditionals(model, support, "Leaving each reading out"):
+        if (pair := conditional.leave_one_out()) is None:
             return None
         moments.append((pair[0].T, pair[1].T))
     mixture, rows = mixture_of(support, moments, model.tails), station_days(model.network.readings)
@@ -158,7 +165,7 @@ def left_out(model: ReadingModel, support: QuadraturePoints) -> tuple[pd.DataFra
 def left_out_densities(model: ReadingModel, support: QuadraturePoints) -> Tensor:
     """[points, the rows of `left_out`], for a model whose readings are not Gaussian."""
     each = torch.stack(
-        [model.conditional(x).left_out_densities().T.flatten() for x in support.points()]
+        [x.left_out_densities().T.flatten() for x in model.conditionals(support.points())]
     )
     return each[:, ~each[0].isnan()]
 

@@ -4,6 +4,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
+from pmtorch.core import batches
 from pmtorch.core.batches import Room
 from pmtorch.inference.target import Target
 from tests import small
@@ -93,3 +94,32 @@ def test_the_tally_sees_each_kind_of_wait(accelerator):
 def test_what_a_gpu_refuses_is_refused(accelerator, mistake):
     with pytest.raises((RuntimeError, TypeError), match=r"device|cuda"):
         mistake(torch.ones(3, device=accelerator))
+
+
+def test_support_points_are_smoothed_in_one_batch(accelerator):
+    data = small.network(5, 64)
+    model = small.model("spacetime", data, accelerator)
+    target = Target(model)
+    points = [target.constrain(target.start + shift / 10) for shift in range(8)]
+
+    def predicted(conditionals):
+        with Tally() as tally, torch.no_grad():
+            moments = [x.moments(data.holdout.sites, noise=True) for x in conditionals]
+        return [torch.stack(pair).cpu() for pair in moments], tally.operations["bmm"]
+
+    together, products = predicted(model.conditionals(points))
+    in_turn, products_in_turn = predicted(map(model.conditional, points))
+    assert_close(together, in_turn)
+    assert products < products_in_turn / 4
+
+
+def test_an_accelerator_keeps_the_exact_solver_for_more_stations(accelerator, monkeypatch):
+    data = small.network(200, 365)
+
+    def solver(device):
+        return small.model("spacetime", data, device).resolved["solver"]
+
+    assert solver("cpu") == "neighbours"
+    assert solver(accelerator) == "exact"
+    monkeypatch.setattr(batches, "_usable_bytes", lambda _: 2**31)
+    assert solver(accelerator) == "neighbours"

@@ -107,7 +107,7 @@ def _bind(
         axes=context.axes | {x.reported_as: {x.axis: x.labels} for x in design.learnt},
         learns_transform=bool(of_transform or model.calibration),
         beta_prior=design.prior(matrix[seen], response[seen]),
-        solver=chosen_solver(model, latent, matrix.shape),
+        solver=chosen_solver(model, latent, matrix.shape, device),
         device=device,
     )
     return Binding(parts, network, matrix)

@@ -35,7 +35,7 @@ from pmtorch.models.sums import coefficients, given_effects, remarks, rolling, s
 from pmtorch.models.sums.anchored import Anchored
 from pmtorch.models.sums.binding import bind
 from pmtorch.models.sums.choice import learning_stations
-from pmtorch.models.sums.conditional import Conditioned
+from pmtorch.models.sums.conditional import Conditioned, conditioned_on_each
 from pmtorch.models.sums.differences import Undifferenced
 from pmtorch.models.sums.model import Model
 from pmtorch.models.sums.problem import Problem
@@ -248,7 +248,12 @@ class Sum(ReadingModel):
         return given_effects.log_likelihoods(self.problem, draws, level)
 
     def conditional(self, values: Draws) -> Conditional:
-        conditioned = Conditioned(self.problem, values, self.spread)
+        return self._of_levels(Conditioned(self.problem, values, self.spread))
+
+    def conditionals(self, points: Sequence[Draws]) -> Iterator[Conditional]:
+        return map(self._of_levels, conditioned_on_each(self.problem, points, self.spread))
+
+    def _of_levels(self, conditioned: Conditioned) -> Conditional:
         return Undifferenced(conditioned) if self.transform.differenced else conditioned
 
     def rolling(self, values: Draws, whole: Network, horizon: int) -> tuple[Tensor, Tensor]:

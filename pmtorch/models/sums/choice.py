@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from pmtorch.core.errors import InputError
@@ -14,7 +15,7 @@ from pmtorch.models.sums.spaces import interpolation_at
 from pmtorch.parts.base import Locations
 from pmtorch.parts.components import StationEffect
 from pmtorch.parts.mesh import MeshField
-from pmtorch.solvers.banded.solver import BandedSolver, banded_flops
+from pmtorch.solvers.banded.solver import BandedSolver, banded_flops, fills_accelerator
 from pmtorch.solvers.base import Solver
 from pmtorch.solvers.dense import DenseSolver
 from pmtorch.solvers.gram import GramSolver
@@ -25,6 +26,8 @@ from pmtorch.solvers.sparse.solver import SparseSolver
 
 # Of one exact density: about 160 stations for a year, whose fit takes some minutes.
 SLOW_FLOPS = 1.3e10
+# An accelerator may do so many times as much, which is about 360 stations for a year.
+ACCELERATOR_GAIN = 10
 # With more stations than this, lasting mesh fields are quicker by their sparse precision.
 SPARSE_BEYOND = 150
 # Sensors' weights and further parameters take about so many times as many densities.
@@ -114,7 +117,9 @@ def _sparse_choice(model: Model, latent: Latent, stations: int) -> SolverChoice 
     )
 
 
-def chosen_solver(model: Model, latent: Latent, design: tuple[int, ...]) -> SolverChoice:
+def chosen_solver(
+    model: Model, latent: Latent, design: tuple[int, ...], device: torch.device
+) -> SolverChoice:
     """`design` is the shape of the design matrix."""
     processes = latent.processes
     days, stations, terms = design
@@ -150,8 +155,9 @@ def chosen_solver(model: Model, latent: Latent, design: tuple[int, ...]) -> Solv
     if len(processes) > 1:
         return by_neighbours._replace(reason=f"The daily components differ in time, {how}.")
     columns = terms + 1 + stations * bool(latent.lasting)
-    flops = banded_flops(days, max(processes[0].order, 1), stations, columns)
-    slow = flops * (COST_OF_SENSORS if model.calibration else 1) > SLOW_FLOPS
+    shape = days, max(processes[0].order, 1), stations, columns
+    budget = SLOW_FLOPS * (ACCELERATOR_GAIN if fills_accelerator(*shape, device) else 1)
+    slow = banded_flops(*shape) * (COST_OF_SENSORS if model.calibration else 1) > budget
     if slow and not latent.flops:  # a mesh is a way of its own to be quick
         reason = f"The exact solver would be slow on so many readings, {how}."
         return by_neighbours._replace(reason=reason)

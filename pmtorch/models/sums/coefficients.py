@@ -6,7 +6,7 @@ from torch import Tensor
 from pmtorch.core.batches import BYTES_PER_NUMBER, batch_size
 from pmtorch.core.progress import track
 from pmtorch.models.base import Draws, QuadraturePoints
-from pmtorch.models.sums.conditional import Conditioned
+from pmtorch.models.sums.conditional import conditioned_on_each
 from pmtorch.models.sums.problem import Problem
 from pmtorch.parts.means import MEAN_BYTES
 
@@ -65,10 +65,11 @@ def _at_nearest(problem: Problem, flat: Draws, support: QuadraturePoints) -> tup
     )
     spread = draws.std(0).clamp(min=1e-12)
     nearest = torch.cdist(draws / spread, points / spread).argmin(1)
-    drawn = [
-        Conditioned(problem, values).summary.unknowns.draw(int((nearest == number).sum()))
-        for number, values in enumerate(track(support.points(), "Smoothing"))
-    ]
+    counts = nearest.bincount(minlength=len(points)).tolist()
+    each = zip(
+        track(counts, "Smoothing"), conditioned_on_each(problem, support.points()), strict=True
+    )
+    drawn = [conditioned.summary.unknowns.draw(count) for count, conditioned in each]
     unknowns = torch.cat(drawn)[nearest.argsort(stable=True).argsort()]
     effects = unknowns.shape[1] - len(problem.parts.design.names)
     return unknowns[:, effects:], unknowns[:, :effects]

@@ -1,7 +1,8 @@
 """A sum's posterior, given one value of its sampled parameters."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import torch
@@ -41,8 +42,14 @@ class Conditioned(Conditional):
     """It is of the response as the model fits it. `Undifferenced` adds up a model of changes."""
 
     def __init__(
-        self, problem: Problem, values: Draws, factors: VarianceFactors | None = None
+        self,
+        problem: Problem,
+        values: Draws,
+        factors: VarianceFactors | None = None,
+        shared: Callable[[], Posterior] | None = None,
     ) -> None:
+        """`shared` gives its posterior, if that is worked out together with others."""
+        self._shared = shared
         self.problem = problem
         self.factors = factors
         self.values = values
@@ -56,7 +63,7 @@ class Conditioned(Conditional):
 
     @cached_property
     def posterior(self) -> Posterior:
-        return self._net.posterior(self.values)
+        return self._shared() if self._shared else self._net.posterior(self.values)
 
     @property
     def summary(self) -> Summary:
@@ -221,3 +228,33 @@ class Conditioned(Conditional):
         score = ndtri((levels * ndtr(limit)).clamp(min=1e-300)).minimum(limit)
         response = cavity.mean + sd * score + self.problem.known_level(self.values)
         return self.parts.transform.restore(response).where(cavity.censored, torch.nan)
+
+
+def conditioned_on_each(
+    problem: Problem, points: Sequence[Draws], factors: VarianceFactors | None = None
+) -> Iterator[Conditioned]:
+    """Give the sum at each of the points, with posteriors that the solver works out in batches."""
+    # Learnt means leave each point a response of its own.
+    step = 1 if problem.parts.means else problem.solver.posteriors_at_once
+    if step == 1:
+        yield from (Conditioned(problem, values, factors) for values in points)
+        return
+    for first in range(0, len(points), step):
+        batch = _Batch(problem, points[first : first + step])
+        for number, values in enumerate(batch.points):
+            yield Conditioned(problem, values, factors, partial(batch.posterior, number))
+
+
+class _Batch:
+    """Some points' posteriors. They are made on first use, since kept summaries may do instead."""
+
+    def __init__(self, problem: Problem, points: Sequence[Draws]) -> None:
+        self.problem = problem
+        self.points = points
+
+    @cached_property
+    def _posteriors(self) -> list[Posterior]:
+        return self.problem.solver.posteriors([self.problem.at(x) for x in self.points])
+
+    def posterior(self, number: int) -> Posterior:
+        return self._posteriors[number]

@@ -1,76 +1,46 @@
 """The posterior of the level at any places, for one set of parameters."""
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from pmtorch.core.batches import Room, batch_size
+from pmtorch.core.batches import batch_size
 from pmtorch.solvers.autoregression import Autoregression
-from pmtorch.solvers.banded.elimination import Elimination, Parameters, daily_rows, daily_squares
-from pmtorch.solvers.banded.readings import Readings
+from pmtorch.solvers.banded.elimination import Elimination, Parameters, daily_rows
+from pmtorch.solvers.banded.smoothing import Days, Smoothing
 from pmtorch.solvers.base import Factors, Posterior
 from pmtorch.solvers.linalg import Loadings, Quadratic, cholesky
 from pmtorch.solvers.matrices import Matrices
 from pmtorch.solvers.problem import Targets
 
 
-class _Days(NamedTuple):
-    """The mean of z, its covariance, and its covariance with θ, on successive days."""
-
-    first: int
-    mean: Tensor
-    covariance: Tensor
-    with_unknowns: Tensor
-
-
 class Smoother(Posterior):
-    """`given` is a batch of one. What one call works out is kept for the next on the same days."""
+    """It is of the parameters `number` among those that `smoothing` works out together."""
 
-    def __init__(self, readings: Readings, given: Parameters, matrices: Matrices) -> None:
+    def __init__(self, smoothing: Smoothing, number: int, matrices: Matrices) -> None:
+        self.smoothing = smoothing
+        self.number = number
+        self.readings = smoothing.readings
+        self.given = Parameters(*(x[number, None] for x in smoothing.given if x is not None))
         self.noise = matrices.noise
-        self.readings, self.given, factor = readings, given, given.factor[0]
+        factor = self.given.factor[0]
         self.lasting_root, self.daily_root = (
             factor[:0, :0] if x is None else cholesky(x) for x in (matrices.lasting, matrices.daily)
         )
-        self._kept: tuple[slice, list[_Days]] | None = None
         self._means: tuple[slice, Tensor] | None = None  # of z, on some days
         self._drawn: tuple[Tensor, Tensor] | None = None
 
-    def _eliminated(self, readings: Readings) -> Elimination:
-        done = Elimination(readings, self.given)
-        self.unknowns = Quadratic(done.unknowns.factor[0])
-        return done
-
-    def _smoothed(self, days: slice) -> Iterator[_Days]:
-        order, done = self.readings.order, self._eliminated(self.readings)
-        mean, covariance = done.moments_of_v()
-        self._mean, self._covariance = mean[0, :-1, 0], covariance[0, :-1, :-1]
-        for moments in done.smoothed(covariance):
-            first = moments.span.start * order - self.readings.lead
-            parts = (
-                daily_rows(-moments.solution @ mean, order)[..., 0],
-                daily_squares(moments.square, order),
-                daily_rows(moments.with_unknowns, order)[..., :-1],
-            )
-            wanted = slice(max(days.start - first, 0), max(days.stop - first, 0))
-            piece = _Days(max(first, days.start), *(x.flatten(0, 1)[wanted, 0] for x in parts))
-            if len(piece.mean):
-                yield piece
-            if first <= days.start:
-                return
-
-    def _pieces(self, days: slice, keep: bool) -> Iterable[_Days]:
-        if self._kept is None or self._kept[0] != days:
-            size = self.given.factor.shape[-1]
-            numbers = (days.stop - days.start) * size * (size + self.readings.columns)
-            if not keep or numbers > Room.STORE.numbers(self.noise.device):
-                return self._smoothed(days)
-            self._kept = days, list(self._smoothed(days))
-        return self._kept[1]
+    def _pieces(self, days: slice, keep: bool) -> Iterator[Days]:
+        """Give its own share of the smoothed days, and take that of θ's posterior."""
+        smoothing = self.smoothing
+        for piece in smoothing.pieces(days, keep):
+            yield Days(piece.first, *(x[:, self.number] for x in piece[1:]))
+        self.unknowns = Quadratic(smoothing.unknowns.factor[self.number])
+        self._mean = smoothing.mean[self.number]
+        self._covariance = smoothing.covariance[self.number]
 
     def _loadings(self, places: Targets) -> tuple[Loadings, Loadings]:
         """On the lasting effects, and on z."""
@@ -133,7 +103,7 @@ class Smoother(Posterior):
         precision += readings.fixed.weight[..., None] if readings.fixed else 0
         noise = precision.reciprocal().where(precision > 0, 0)
         simulated += noise.sqrt() * torch.randn_like(simulated)
-        done = self._eliminated(readings.with_responses(simulated))
+        done = Elimination(readings.with_responses(simulated), self.given)
         unknowns = done.unknowns.draw(count)[0].T
         v = pad(unknowns, (0, 0, 0, 1), value=-1.0)
         for piece in done.solver.pieces():

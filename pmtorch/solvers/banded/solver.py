@@ -1,17 +1,20 @@
 """The solver for sums with a daily field. Its cost is linear in the days."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
+import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from pmtorch.core.batches import BYTES_PER_NUMBER, batch_size, is_accelerator
 from pmtorch.core.memory import require_memory
 from pmtorch.solvers.banded.elimination import Parameters, log_marginal
 from pmtorch.solvers.banded.readings import Readings
 from pmtorch.solvers.banded.rolling import Later, rolling_forecasts
 from pmtorch.solvers.banded.smoother import Smoother
-from pmtorch.solvers.banded.tridiagonal import stretch_length
+from pmtorch.solvers.banded.smoothing import Smoothing
+from pmtorch.solvers.banded.tridiagonal import can_reduce_at_once, stretch_length
 from pmtorch.solvers.base import Posterior, Solver, WorkingValues
 from pmtorch.solvers.linalg import cholesky, diagonal, identity, solve_lower
 from pmtorch.solvers.matrices import Matrices
@@ -35,6 +38,14 @@ def banded_flops(days: int, order: int, anchors: int, columns: int) -> float:
     size = order * anchors
     arithmetic = size**3 + 2 * size**2 * columns + size * columns**2
     return -(-days // order) * (arithmetic + FLOPS_PER_NUMBER * size * (size + columns))
+
+
+def fills_accelerator(
+    days: int, order: int, anchors: int, columns: int, device: torch.device
+) -> bool:
+    """Return whether `device` is an accelerator that can take all the days of a density at once."""
+    numbers = days * anchors * (order * anchors + columns)
+    return is_accelerator(device) and can_reduce_at_once(numbers, device)
 
 
 class BandedSolver(Solver):
@@ -65,6 +76,8 @@ class BandedSolver(Solver):
         stretch = stretch_length(blocks, per_block, observed.device)
         working = WORKING_COPIES * (size**2 + columns**2 + stations * anchors)
         self.bytes_per_density = 8 * ((stretch + blocks // stretch) * per_block + working)
+        numbers = self.bytes_per_density / BYTES_PER_NUMBER
+        self.posteriors_at_once = batch_size(numbers, observed.device)
         tables = 8 * days * stations * (COPIES_OF_DESIGN * terms + TABLE_NUMBERS)
         task = f"A fit of {stations:,} stations over {days:,} days"
         needed = PROGRAM_BYTES + self.bytes_per_density + tables
@@ -104,9 +117,15 @@ class BandedSolver(Solver):
         value = log_marginal(self.readings, self._parameters(given, matrices))
         return matrices.adjusted(value.view(matrices.noise.shape[:-1]))
 
-    def posterior(self, given: LinearGaussian) -> Smoother:
-        matrices = Matrices.of(given, self.observed)
-        return Smoother(self.readings, self._parameters(given, matrices), matrices)
+    def posterior(self, given: LinearGaussian) -> Posterior:
+        return self.posteriors([given])[0]
+
+    def posteriors(self, givens: Sequence[LinearGaussian]) -> list[Posterior]:
+        matrices = [Matrices.of(given, self.observed) for given in givens]
+        each = map(self._parameters, givens, matrices)
+        fields = (values for values in zip(*each, strict=True) if values[0] is not None)
+        smoothing = Smoothing(self.readings, Parameters(*map(torch.cat, fields)))
+        return [Smoother(smoothing, number, own) for number, own in enumerate(matrices)]
 
     def rolling(
         self,
