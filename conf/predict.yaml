@@ -4,6 +4,7 @@
 #   pmtorch predict run=runs/A points=schools.csv
 #   pmtorch predict run=runs/A cell_km=4 date=2018-01-30 threshold=50
 #   pmtorch predict run=runs/A grid=default start=2006-01-28 end=2006-01-30
+#   pmtorch predict run=runs/A cell_km=1 start=2018-01-01 end=2018-01-31 workers=2
 #   pmtorch predict run=runs/A horizon=7 update=this_week.csv
 #   pmtorch predict run=runs/A horizon=3 update=this_week.csv grid=default index=us_aqi
 #   pmtorch predict run=runs/hourly cell_km=2 date=2014-06-10T08:00
@@ -25,6 +26,8 @@ step: null # of an hourly run: day gives daily means; so, by default, does a map
 draws: 400 # for those daily means
 threshold: null # of p_exceed, in µg/m³; by default the pollutant's daily limit, and none for an hour
 fields: false # on a map, also the lasting field alone and the daily field alone
+workers: null # make a map in tiles, on so many processes; a map too large to hold is tiled anyway
+scheduler: null # the address of a Dask scheduler, whose workers make the tiles instead
 by_zone: false # for Python: return a forecast's table by zone, which a command writes anyway
 update: null # a table of new readings, or of coming days' weather, taken in without a refit
 new_stations: null # a list that places the stations of the update that the run lacks

@@ -33,6 +33,8 @@ from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import own_settings
 from pmtorch.tasks.runs.storage import KIND, load_run
 from pmtorch.tasks.siting import choice as siting
+from pmtorch.tasks.tiles.files import opened
+from pmtorch.tasks.tiles.maps import predict_map
 
 
 def load(
@@ -176,6 +178,8 @@ class Result:
         valid: Mapping[str, Any] | None = None,
         area: str = "auto",
         type: str = "background",
+        workers: int | None = None,
+        scheduler: str | None = None,
         pollutant: str | None = None,
         limits: Mapping[str, Any] | str | Path | None = None,
         standards: str | Sequence[str] = "auto",
@@ -201,6 +205,8 @@ class Result:
         altitude: a file of relief in metres, in place of the run's own.
         valid: {covariate: (low, high)}; cells outside stay blank.
         area, type: what cells are taken to be; "auto" is rural or urban by their residents.
+        workers: make the map in tiles, on so many processes. With `out`, it is then read lazily.
+        scheduler: the address of a Dask scheduler, whose workers make the tiles instead.
         pollutant: of a joint model, the one to predict; by default the first.
         limits: changes to the limit values of conf/limits.yaml, or a YAML file of them.
         standards: the names of those to use, such as ["us_2024", "who_2021"].
@@ -211,11 +217,13 @@ class Result:
         config = self._config("predict", locals())
         run = self._run.of(pollutant)
         options = prediction.PredictOptions.parse(own_settings(config))
+        options.require_consistent()
         with output(config, "predict") as folder:
-            result = prediction.predict(run, options)
+            if options.mapped:
+                result = predict_map(run, options, folder)
+            else:
+                result = prediction.predict(run, options)
             answer = result.table if result.maps is None else result.maps
-            if options.by_zone and not result.is_forecast:
-                raise InputError("by_zone=True sums up a forecast. Give horizon=3, for instance.")
             if result.is_forecast and (folder or options.by_zone):
                 zones = _forecast(run, options, result, folder)
                 answer = zones if options.by_zone else answer
@@ -223,6 +231,8 @@ class Result:
                 from pmtorch.report import prediction as page
 
                 page.publish(run, result, folder)
+        if result.in_tiles and not options.by_zone:
+            answer = opened(Path(config["out"])) if result.whole is None else result.whole
         answer.attrs["notes"] = " ".join([*result.warnings, *result.notes])
         answer.attrs["warnings"] = "\n".join(result.warnings)
         warn(result.warnings)

@@ -6,8 +6,9 @@ from pathlib import Path
 from pmtorch.core.errors import counted
 from pmtorch.report.page import Notice, Section, Table, unit, write_page
 from pmtorch.report.terminal import say, show_doubts, show_remarks, show_table
+from pmtorch.tasks import trust
 from pmtorch.tasks.prediction import Prediction
-from pmtorch.tasks.runs.rasters import write_maps
+from pmtorch.tasks.runs.rasters import raster_names, write_maps
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.tables import write_table
 
@@ -20,41 +21,43 @@ def headline(prediction: Prediction) -> str:
         return f"{counted(len(table), 'prediction')}."
     first, last = map(prediction.network.clock.text, rows.sites.days[[0, -1]])
     when = f" from {first} to {last}" if first != last else f" on {first}"
-    what = "The level" if prediction.maps else "A new reading"
+    overall = prediction.overall
+    what = "The level" if overall else "A new reading"
     what = "The daily mean" if prediction.averaged else what
     where = (
-        f"in {counted(len(rows.sites.table), 'cell')}"
-        if prediction.maps
+        f"in {counted(len(overall.supported), 'cell')}"
+        if overall
         else f"at {counted(len(rows.sites.table), 'place')}"
     )
-    # What the stations cannot support is not quoted, unless that is all there is.
-    table = table[table["supported"]] if prediction.grid and table["supported"].any() else table
+    levels = overall.levels if overall else trust.levels_by_time(table.assign(date=0))
     text = (
         f"{what} {where}{when if prediction.network.dated else ''} is expected between "
-        f"{table['mean'].min():,.1f} and {table['mean'].max():,.1f}{unit(prediction.network, ' ')}."
+        f"{levels['lowest'].min():,.1f} and {levels['highest'].max():,.1f}"
+        f"{unit(prediction.network, ' ')}."
     )
-    if prediction.grid and not prediction.grid.supported.all():
-        text += f" The stations support {prediction.grid.supported.mean():.1%} of the cells"
+    if overall and not overall.supported.all():
+        text += f" The stations support {overall.supported.mean():.1%} of the cells"
         text += ", and only those are quoted."
     if prediction.threshold and not (prediction.grid and prediction.grid.assumed):
-        likely = (table["p_exceed"] > 0.5).mean()
+        likely = levels["likely"].sum() / levels["places"].sum()
         text += f" {likely:.0%} of those are more likely than not above {prediction.threshold:g}."
     return text
 
 
 def write_numbers(prediction: Prediction, folder: Path) -> None:
     """Write predictions.csv, and a map's NetCDF and GeoTIFF files."""
+    if prediction.in_tiles:
+        return
     write_table(prediction.table, folder / "predictions.csv")
     if prediction.maps is not None:
-        chance = ["p_exceed"] if prediction.threshold else []
-        fields = [name for name in map(str, prediction.maps) if name.endswith("_field")]
-        write_maps(prediction.maps, ["mean", "sd", *chance, *fields], folder)
+        write_maps(prediction.maps, raster_names(prediction.maps, prediction.threshold), folder)
 
 
 def publish(run: Run, prediction: Prediction, folder: Path) -> None:
     write_numbers(prediction, folder)
     show_doubts(prediction.warnings)
-    show_table(prediction.table.dropna(axis=1, how="all"), 7)
+    if not prediction.in_tiles:
+        show_table(prediction.table.dropna(axis=1, how="all"), 7)
     say(headline(prediction))
     show_remarks(run.network, prediction.notes, prediction.warnings)
     title = f"{run.network.pollutant} in {run.network.title}, as predicted by {run.name}"

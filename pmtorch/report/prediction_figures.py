@@ -14,6 +14,7 @@ from pmtorch.report.style import GREY, RED, panels
 from pmtorch.report.surfaces import Basemap, Quantity, chance_of
 from pmtorch.tasks.forecast.indices import Bands
 from pmtorch.tasks.prediction import Prediction
+from pmtorch.tasks.tiles.files import STORE
 
 MOST_DAYS_MAPPED = 7
 PLACES_DRAWN = 4
@@ -72,12 +73,14 @@ def quantities_of(
 
 
 def _worst(
-    network: Network, maps: xr.Dataset, count: int, how: str
+    prediction: Prediction, maps: xr.Dataset, count: int, how: str
 ) -> tuple[pd.Series, list[Block]]:
     """Return the mean level of the most polluted times, in order, and a note if there are more."""
     level = maps["mean"].mean(["x", "y"]).to_series()
     worst = level.nlargest(count).sort_index()
-    note = Notice(f"The {len(worst)} most polluted {network.step}s are {how}; maps.nc has all.")
+    step = prediction.network.step
+    file = STORE if prediction.in_tiles else "maps.nc"
+    note = Notice(f"The {len(worst)} most polluted {step}s are {how}; {file} has all.")
     return worst, [note] * (len(worst) < len(level))
 
 
@@ -89,7 +92,7 @@ def interactive_map(
 
     network = prediction.network
     count = most_frames(base, 3 + sum(name in maps for name in FIELDS))
-    level, notes = _worst(network, maps, count, "here")
+    level, notes = _worst(prediction, maps, count, "here")
     frames = [network.clock.text(day) if network.dated else network.title for day in level.index]
     quantities = quantities_of(prediction, maps.sel(date=level.index), bands)
     return Section("Map", [*notes, explorer(base, quantities, frames, int(level.argmax()))])
@@ -106,7 +109,7 @@ def map_sections(prediction: Prediction, maps: xr.Dataset) -> Iterator[Section]:
     base = Basemap(prediction.grid)
     yield interactive_map(prediction, maps, base)
 
-    level, notes = _worst(network, maps, MOST_DAYS_MAPPED, "drawn")
+    level, notes = _worst(prediction, maps, MOST_DAYS_MAPPED, "drawn")
     days = level.index
     quantities = quantities_of(prediction, maps.sel(date=days))
     for frame, day in enumerate(days):

@@ -4,6 +4,7 @@ Map cells, points and stations left out `as_map` are all described here, and so 
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from pmtorch.io.layers.joining import with_world_around
 from pmtorch.parts.covariates import chance_column
 from pmtorch.parts.design import Needs
 from pmtorch.tasks.expected import class_chances, expected
+from pmtorch.tasks.notes import Note, worded
 
 CLASSES = ("area", "type")
 # Residents a km², below which a place is rural.
@@ -33,11 +35,20 @@ FEWEST_OF_A_TYPE = 10
 MOST_SAMPLES_ACROSS = 8
 
 
+class _Samples(NamedTuple):
+    """The points that stand for some cells, and the layers' means over them so far."""
+
+    centres: np.ndarray
+    points: np.ndarray
+    means: dict[str, np.ndarray]
+
+
 @dataclass
 class Surroundings:
     """`area` and `type` are what a place is taken to be; `noun` is what notes call it.
 
     With `cell_km`, a place is a square of that side, and has the mean of its relief and densities.
+    `corners` are those of a whole map, so that each part of it reads the same world around them.
     """
 
     network: Network
@@ -46,8 +57,14 @@ class Surroundings:
     type: str = "background"
     noun: str = "cell"
     cell_km: float = 0
-    notes: list[str] = field(default_factory=list)
+    corners: np.ndarray | None = None
+    said: list[Note] = field(default_factory=list)
     interpolated: list[str] = field(default_factory=list)
+    _samples: _Samples | None = field(default=None, init=False)
+
+    @property
+    def notes(self) -> list[str]:
+        return worded(self.said, self.noun)
 
     def is_gridded(self, name: str) -> bool:
         return covariate_layer(self.network, name) is not None
@@ -68,13 +85,7 @@ class Surroundings:
         return self.area == "auto" and any(name in DENSITIES for name in self.derived)
 
     def _say(self, name: str, origin: str) -> None:
-        """Covariates of one origin share a note."""
-        start, end = f"The {self.noun}s' ", f": {origin}"
-        for number, note in enumerate(self.notes):
-            if note.startswith(start) and note.endswith(end):
-                self.notes[number] = f"{note.removesuffix(end)}, {name}{end}"
-                return
-        self.notes.append(f"{start}{name}{end}")
+        self.said.append(Note(origin, name))
 
     def lasting(self, name: str, points: np.ndarray) -> dict[str, np.ndarray]:
         """Return the covariate's column, with the chance of each class if that is not known."""
@@ -88,7 +99,9 @@ class Surroundings:
         if name == "area" and self.area == "auto":
             return self._area(points)
         if name in CLASSES:
-            self.notes.append(f"{nouns.capitalize()} are taken as {name}={getattr(self, name)}.")
+            self.said.append(
+                Note(f"{nouns.capitalize()} are taken as {name}={getattr(self, name)}.")
+            )
             return np.full(len(points), getattr(self, name), object)
         if name == "altitude" and self.infers_altitude:
             self._say(name, "that of a typical station with their relief and density.")
@@ -144,16 +157,23 @@ class Surroundings:
         return np.full(len(points), np.nan) if layer is None else layer.at(points, network.crs)
 
     def _cell_means(self, name: str, centres: np.ndarray) -> np.ndarray:
-        plane = self.network.plane
-        across = int(np.clip(self.cell_km, 1, MOST_SAMPLES_ACROSS))
-        offsets = (np.indices((across, across)).reshape(2, -1).T + 0.5) / across - 0.5
-        km = plane.to_km(centres)[:, None] + self.cell_km * offsets
-        values = self._at(self.network, name, plane.from_km(km.reshape(-1, 2)))
-        return np.ma.masked_invalid(values).reshape(len(centres), -1).mean(1).filled(np.nan)
+        """They are kept, as a cell's altitude and class ask for them again."""
+        if self._samples is None or self._samples.centres is not centres:
+            plane = self.network.plane
+            across = int(np.clip(self.cell_km, 1, MOST_SAMPLES_ACROSS))
+            offsets = (np.indices((across, across)).reshape(2, -1).T + 0.5) / across - 0.5
+            km = plane.to_km(centres)[:, None] + self.cell_km * offsets
+            self._samples = _Samples(centres, plane.from_km(km.reshape(-1, 2)), {})
+        means = self._samples.means
+        if name not in means:
+            values = np.ma.masked_invalid(self._at(self.network, name, self._samples.points))
+            means[name] = values.reshape(len(centres), -1).mean(1).filled(np.nan)
+        return means[name]
 
     def _from_the_world(self, name: str, points: np.ndarray) -> np.ndarray:
         """Read the world's relief or towns at points that the run's own layer does not reach."""
-        world = with_world_around(self.network, points, towns_too=name in DENSITIES)
+        reached = points if self.corners is None else self.corners
+        world = with_world_around(self.network, reached, towns_too=name in DENSITIES)
         values = self._at(world, name, points)
         if np.isfinite(values).any():
             source = WORLD_TOWNS if name in DENSITIES else WORLD_RELIEF
@@ -181,9 +201,8 @@ class Surroundings:
             return columns
         held = columns[name].clip(*self.trusted_range(name, known, MARGIN))
         if count := (np.abs(held - columns[name]) > 1e-3 * np.ptp(known)).sum():
-            self.notes.append(
-                f"{name} is held near the stations' range at {counted(count, self.noun)}."
-            )
+            text = f"{name} is held near the stations' range at {counted(count, self.noun)}."
+            self.said.append(Note(text))
         return {name: held}
 
     def _area_by_density(self, points: np.ndarray) -> dict[str, np.ndarray]:
@@ -207,18 +226,19 @@ class Surroundings:
         urban = next((x for x in ("urban", "suburban", "rural") if x in levels), "urban")
         rural = next((x for x in ("rural", "suburban") if x in levels), urban)
         if (layer := self._own_population) is None:
-            self.notes.append(
+            text = (
                 f"{self.noun.capitalize()}s are taken as area={urban}. With "
                 "data.layers.population=FILE, the countryside would be rural."
             )
+            self.said.append(Note(text))
             return np.full(len(points), urban, object)
         covered = layer.covers(points, network.crs)
-        self.notes.append(
+        rule = (
             f"A {self.noun} is {rural} where the 3 × 3 km around it hold under {RURAL_DENSITY} "
             f"residents a km², and else {urban}."
-            + f" Beyond the population layer, {counted((~covered).sum(), self.noun)}: {urban}."
-            * (not covered.all())
         )
+        beyond = f" Beyond the population layer, {{places}}: {urban}."
+        self.said.append(Note(rule, None, beyond, int((~covered).sum())))
         sparse = covered & ~(layer.at(points, network.crs) >= RURAL_DENSITY)
         return np.where(sparse, rural, urban).astype(object)
 
@@ -241,13 +261,9 @@ class Surroundings:
             known[~known] = np.isfinite(layer.at(sites.coordinates[~known], network.crs)).any(
                 axis=0
             )
-        gaps = np.isnan(values[:, known]).mean() if known.any() else 0
-        self._say(
-            name,
-            f"from {layer.source}."
-            + f" It lacks {gaps:.1%} of the values; those are interpolated from the stations."
-            * bool(gaps),
-        )
+        gaps = np.isnan(values[:, known])
+        lacks = " It lacks {share:.1%} of the values; those are interpolated from the stations."
+        self.said.append(Note(f"from {layer.source}.", name, lacks, int(gaps.sum()), gaps.size))
         return table.where(np.isnan(values), values), known
 
     def described(

@@ -1,8 +1,10 @@
 """The cells of a map."""
 
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +24,7 @@ from pmtorch.io.layers.reading import read_layer
 from pmtorch.models.base import BoundModel
 from pmtorch.tasks.cells import Surroundings
 from pmtorch.tasks.extent import region
+from pmtorch.tasks.notes import Note, worded
 from pmtorch.tasks.support import held_in_range
 
 MOST_CELLS = 20_000_000
@@ -69,26 +72,8 @@ class Grid:
 
     def dataset(self, table: pd.DataFrame, axis: pd.Index) -> xr.Dataset:
         """`table`, whose rows go cell by cell along `axis`, on (axis, y, x)."""
-        network = self.network
-        maps = xr.Dataset(coords={axis.name: axis, "y": self.y, "x": self.x})
-        for name, column in table.items():
-            values = np.full((len(axis), *self.inside.shape), np.nan)
-            values[:, self.inside] = column.to_numpy(float).reshape(-1, len(axis)).T
-            maps[name] = ((axis.name, "y", "x"), values)
-        maps.attrs = {"crs": network.plane.crs, "simulated": int(network.simulated)}
-        if system := parse_crs(network.plane.crs):
-            maps = maps.assign_coords(spatial_ref=((), np.int32(0), system.to_cf()))
-            maps["spatial_ref"].attrs["long_name"] = "coordinate reference system"
-            for array in maps.values():
-                array.attrs["grid_mapping"] = "spatial_ref"
-        metres = 1000 * network.plane.km_per_unit
-        for name in "xy":
-            maps[name].attrs = {
-                "standard_name": f"projection_{name}_coordinate",
-                "axis": name.upper(),
-                "units": {1.0: "m", 1000.0: "km"}.get(metres, f"{metres} m"),
-            }
-        return maps
+        arrays = on_squares(table, self.inside, float)
+        return maps_of(self.network, self.x, self.y, axis, arrays)
 
     @property
     def coordinates(self) -> pd.DataFrame:
@@ -106,6 +91,40 @@ class Grid:
             for at, axis in ((y, self.y), (x, self.x))
         )
         return np.pad(self.owner, 1, constant_values=-1)[row + 1, column + 1]
+
+
+def on_squares(table: pd.DataFrame, inside: np.ndarray, dtype: type) -> dict[str, np.ndarray]:
+    """Return each column on (time, y, x). The rows go cell by cell, and then through time."""
+    arrays = {}
+    for name, column in table.items():
+        by_time = column.to_numpy(float).reshape(inside.sum(), -1).T
+        values: np.ndarray = np.full((len(by_time), *inside.shape), np.nan, dtype)
+        values[:, inside] = by_time
+        arrays[str(name)] = values
+    return arrays
+
+
+def maps_of(
+    network: Network, x: np.ndarray, y: np.ndarray, axis: pd.Index, arrays: Mapping[str, np.ndarray]
+) -> xr.Dataset:
+    """Return arrays on (axis, y, x) as maps, with the network's reference system."""
+    maps = xr.Dataset(coords={axis.name: axis, "y": y, "x": x})
+    for name, values in arrays.items():
+        maps[name] = ((axis.name, "y", "x"), values)
+    maps.attrs = {"crs": network.plane.crs, "simulated": int(network.simulated)}
+    if system := parse_crs(network.plane.crs):
+        maps = maps.assign_coords(spatial_ref=((), np.int32(0), system.to_cf()))
+        maps["spatial_ref"].attrs["long_name"] = "coordinate reference system"
+        for array in maps.values():
+            array.attrs["grid_mapping"] = "spatial_ref"
+    metres = 1000 * network.plane.km_per_unit
+    for name in "xy":
+        maps[name].attrs = {
+            "standard_name": f"projection_{name}_coordinate",
+            "axis": name.upper(),
+            "units": {1.0: "m", 1000.0: "km"}.get(metres, f"{metres} m"),
+        }
+    return maps
 
 
 def _axes(
@@ -160,45 +179,155 @@ def _relief_against_stations(network: Network) -> list[str]:
     return [f"At the stations, the relief is off by {rmse:,.0f} m (RMSE)."] if rmse >= 1 else []
 
 
-def make_grid(
-    model: BoundModel, options: GridOptions, days: pd.DatetimeIndex, about_cells: int
-) -> Grid:
-    """The data set's own grid if it has one and no size is given; cut to the region."""
-    around = options.surroundings(model)
-    network, notes, shape = around.network, around.notes, region(around.network)
-    x, y = _axes(network, shape, options.cell_km, about_cells)
-    around.cell_km = float(x[1] - x[0]) * network.plane.km_per_unit
-    km = np.stack(np.meshgrid(x, y), -1) * network.plane.km_per_unit
-    within = shapely.contains_xy(shape, km[..., 0], km[..., 1])
-    inside, unknown = within.copy(), np.zeros_like(within)
+class Squares(NamedTuple):
+    """A rectangle of a map. `within` [y, x] marks the squares whose centres are in the region."""
+
+    x: np.ndarray
+    y: np.ndarray
+    within: np.ndarray
+
+    def part(self, rows: slice, columns: slice) -> "Squares":
+        return Squares(self.x[columns], self.y[rows], self.within[rows, columns])
+
+
+@dataclass
+class Tally:
+    """What a map's notes say of its cells. The tallies of its parts add up to that of the whole."""
+
+    said: list[Note] = field(default_factory=list)
+    cells: int = 0
+    unsupported: int = 0
+    causes: Counter[str] = field(default_factory=Counter)  # of the unsupported cells
+    unknown: int = 0  # the squares at which one of the `lacking` layers has no value
+    lacking: list[str] = field(default_factory=list)
+    invalid: Counter[str] = field(default_factory=Counter)
+    assumed_altitudes: list[float] = field(default_factory=list)  # the extremes
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(**{name: own + vars(other)[name] for name, own in vars(self).items()})
+
+    def require_cells(self) -> None:
+        if not self.cells:
+            raise InputError(
+                "No cell of the map is left. Choose a smaller cell_km, or widen valid."
+            )
+
+    @property
+    def assumed(self) -> str | None:
+        """What the map must say on its face, if it lacks the relief that its model needs."""
+        if not (metres := self.assumed_altitudes):
+            return None
+        return (
+            "No relief: altitude is assumed to be that of nearby stations, "
+            f"{min(metres):,.0f} to {max(metres):,.0f} m."
+        )
+
+    def notes(self, around: Surroundings) -> list[str]:
+        network = around.network
+        notes = worded(self.said, around.noun)
+        names = ", ".join(dict.fromkeys(self.lacking))
+        blank = {f"a layer has no value there ({names})": self.unknown, **self.invalid}
+        for cause, count in blank.items():
+            if count:
+                notes.append(f"Left blank, as {cause}: {counted(count, 'cell')}.")
+        if self.causes:
+            listed = "; ".join(f"{count:,} {cause}" for cause, count in self.causes.most_common())
+            notes.append(
+                f"The stations cannot support {self.unsupported:,} of "
+                f"{counted(self.cells, 'cell')} ({listed}). Those are hatched and left out of "
+                "totals, and their covariates are held near the stations' range."
+            )
+        if "altitude" in around.needs.lasting:
+            notes += _relief_against_stations(network)
+        has_relief = "altitude" in network.covariate_layers
+        if network.plane.on_earth and not (has_relief or self.assumed):
+            notes.append("The map knows no relief, so it draws mountains as it does the plain.")
+        return notes
+
+
+class Cells(NamedTuple):
+    """Those of some squares that are mapped, which `inside` [y, x] marks.
+
+    sites: None if there are none.
+    unknown: [y, x], where a layer has no value.
+    """
+
+    sites: Sites | None
+    inside: np.ndarray
+    unknown: np.ndarray
+    supported: np.ndarray
+    tally: Tally
+
+
+def cells_among(
+    squares: Squares, around: Surroundings, options: GridOptions, days: pd.DatetimeIndex
+) -> Cells:
+    """Describe some squares. Each comes out the same whichever others are with it."""
+    around = replace(around, said=[], interpolated=[])
+    network = around.network
+    within = squares.within
+    inside = within.copy()
+    unknown = np.zeros_like(within)
+    tally = Tally(around.said)
     if within.any():
+        km = np.stack(np.meshgrid(squares.x, squares.y), -1)[within] * network.plane.km_per_unit
         limited = tuple(k for k, limits in options.valid.items() if isinstance(limits, tuple))
-        sites, lacking = around.described(network.plane.from_km(km[within]), days, limited)
+        sites, lacking = around.described(network.plane.from_km(km), days, limited)
         unknown[within] = np.any(list(lacking.values()), axis=0)
-        names = ", ".join(name for name, cells in lacking.items() if cells.any())
-        blank = {f"a layer has no value there ({names})": unknown[within]}
-        for cause, cells in (blank | _invalid(sites.table, options, network)).items():
+        inside &= ~unknown
+        tally.unknown = int(unknown.sum())
+        tally.lacking = [name for name, cells in lacking.items() if cells.any()]
+        for cause, cells in _invalid(sites.table, options, network).items():
             inside[within] &= ~cells
-            notes += [f"Left blank, as {cause}: {counted(cells.sum(), 'cell')}."] * int(cells.any())
+            tally.invalid[cause] = int(cells.sum())
     if not inside.any():
-        raise InputError("No cell of the map is left. Choose a smaller cell_km, or widen valid.")
+        return Cells(None, inside, unknown, np.zeros(0, bool), tally)
     sites = sites.part(np.flatnonzero(inside[within]))
     sites, causes = held_in_range(around, replace(sites, table=sites.table.reset_index(drop=True)))
     supported = ~np.any([np.zeros(len(sites.table), bool), *causes.values()], axis=0)
-    if causes:
-        listed = "; ".join(f"{cells.sum():,} {cause}" for cause, cells in causes.items())
-        notes.append(
-            f"The stations cannot support {(~supported).sum():,} of "
-            f"{counted(len(supported), 'cell')} ({listed}). Those are hatched and left out of "
-            "totals, and their covariates are held near the stations' range."
-        )
-    notes += _relief_against_stations(network) if "altitude" in model.needs.lasting else []
-    assumed = None
+    tally.cells = len(supported)
+    tally.unsupported = int((~supported).sum())
+    tally.causes.update({cause: int(cells.sum()) for cause, cells in causes.items()})
     if "altitude" in around.interpolated:
-        low, high = sites.table["altitude"].agg(["min", "max"])
-        assumed = f"No relief: altitude is assumed to be that of nearby stations, {low:,.0f} to "
-        assumed += f"{high:,.0f} m."
-    elif network.plane.on_earth and "altitude" not in network.covariate_layers:
-        notes.append("The map knows no relief, so it draws mountains as it does the plain.")
-    owner = _owners(within, inside, unknown)
-    return Grid(network, shape, x, y, inside, owner, sites, supported, assumed, notes)
+        tally.assumed_altitudes = list(sites.table["altitude"].agg(["min", "max"]))
+    return Cells(sites, inside, unknown, supported, tally)
+
+
+class Layout(NamedTuple):
+    """A map's squares and its region in km, before anything is known of its cells."""
+
+    around: Surroundings
+    region: shapely.Geometry
+    squares: Squares
+
+    def grid(self, options: GridOptions, days: pd.DatetimeIndex) -> Grid:
+        x, y, within = self.squares
+        sites, inside, unknown, supported, tally = cells_among(
+            self.squares, self.around, options, days
+        )
+        tally.require_cells()
+        assert sites is not None
+        network = self.around.network
+        owner = _owners(within, inside, unknown)
+        notes = tally.notes(self.around)
+        return Grid(
+            network, self.region, x, y, inside, owner, sites, supported, tally.assumed, notes
+        )
+
+
+def lay_out(model: BoundModel, options: GridOptions, about_cells: int) -> Layout:
+    """Take the data set's own grid if it has one and no size is given, and cut it to the region."""
+    around = options.surroundings(model)
+    plane = around.network.plane
+    shape = region(around.network)
+    x, y = _axes(around.network, shape, options.cell_km, about_cells)
+    around.cell_km = float(x[1] - x[0]) * plane.km_per_unit
+    around.corners = plane.from_km(shapely.get_coordinates(shape.convex_hull))
+    within = shapely.contains_xy(shape, x[None] * plane.km_per_unit, y[:, None] * plane.km_per_unit)
+    return Layout(around, shape, Squares(x, y, within))
+
+
+def make_grid(
+    model: BoundModel, options: GridOptions, days: pd.DatetimeIndex, about_cells: int
+) -> Grid:
+    return lay_out(model, options, about_cells).grid(options, days)

@@ -165,10 +165,10 @@ def _weather(
 ) -> pd.DataFrame:
     """What the points give; else what a layer has; else the stations', if that was asked for."""
     given = plain[name].to_numpy(float) if name in plain else np.full(len(plain), np.nan)
-    lacking, days, said = np.isnan(given), rows.sites.days, list(around.notes)
+    lacking, days, said = np.isnan(given), rows.sites.days, list(around.said)
     table, gridded = around.daily(name, rows.sites)
     if not (lacking.any() or around.needs.longest_lag):
-        around.notes[:] = said
+        around.said[:] = said
     elsewhere = station_numbers(around.network, rows.sites) < 0
     if (unknown := lacking & (elsewhere & ~gridded)[rows.place]).any() and source == "given":
         layer = " Its layer has no value there." * around.is_gridded(name)

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import Field, PositiveFloat
+from pydantic import Field, PositiveFloat, PositiveInt
 
 from pmtorch.core.clock import Clock
 from pmtorch.core.days import by_day
@@ -19,7 +19,7 @@ from pmtorch.models.protocols import PredictsOwnTable
 from pmtorch.tasks import trust
 from pmtorch.tasks.daily_means import predicted_days
 from pmtorch.tasks.forecast.indices import IndexOptions
-from pmtorch.tasks.grids import Grid, GridOptions, make_grid
+from pmtorch.tasks.grids import Grid, GridOptions
 from pmtorch.tasks.periods import PeriodOptions, clock_asked, is_forecast, times_asked
 from pmtorch.tasks.places import (
     Rows,
@@ -35,8 +35,8 @@ from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.scoring.limits import LimitOptions
 from pmtorch.tasks.updating import UpdateOptions, take_update
 
-MAP_CELLS = 10_000
 MOST_ROWS = 50_000_000
+BY_ZONE = "by_zone=True sums up a forecast. Give horizon=3, for instance."
 
 Places = Literal["cells", "points", "stations"]
 
@@ -48,14 +48,50 @@ class PredictOptions(GridOptions, PeriodOptions, LimitOptions, IndexOptions, Upd
     weather: WeatherSource
     fields: bool
     by_zone: bool
+    workers: PositiveInt | None
+    scheduler: str | None
 
     @property
     def mapped(self) -> bool:
         return self.grid is not None or self.cell_km is not None
 
+    @property
+    def asks_for_tiles(self) -> bool:
+        return self.workers is not None or self.scheduler is not None
+
+    def require_consistent(self) -> None:
+        self.require_index()
+        if self.mapped and self.points is not None:
+            raise InputError("Give points= or a grid, not both.")
+        if self.fields and not self.mapped:
+            raise InputError("fields=true adds to a map. Give cell_km=4 or grid=default too.")
+        if self.workers is not None and self.scheduler is not None:
+            raise InputError(
+                "Give workers=N to start workers here, or scheduler=ADDRESS to use a cluster's, "
+                "not both."
+            )
+        if self.asks_for_tiles and not self.mapped:
+            raise InputError(
+                "workers= and scheduler= share out the tiles of a map. Give cell_km=4 or "
+                "grid=default too, or leave them out."
+            )
+
+
+class Overall(NamedTuple):
+    """What is said of a whole map.
+
+    supported: of each cell.
+    levels: `trust.levels_by_time` of the supported cells, or of all if none is.
+    """
+
+    supported: np.ndarray
+    levels: pd.DataFrame
+
 
 @dataclass
 class Prediction:
+    """Of a map in tiles, all but `overall` and the remarks are of the cells that its page shows."""
+
     table: pd.DataFrame
     network: Network  # its references, with any update
     threshold: float | None = None
@@ -67,6 +103,9 @@ class Prediction:
     warnings: list[str] = field(default_factory=list)  # where it cannot be trusted
     request: "Request | None" = None
     is_forecast: bool = False
+    overall: Overall | None = None
+    in_tiles: bool = False  # whether it was made so, and its numbers are written already
+    whole: xr.Dataset | None = None  # the map of those tiles, if there is no folder to keep it
 
     @property
     def by_place(self) -> pd.DataFrame:
@@ -75,14 +114,13 @@ class Prediction:
         return self.table.iloc[np.lexsort([self.rows.day, self.rows.place])]
 
 
-class Request(NamedTuple):
-    """The places and times that are asked for, and the model that reaches them."""
+@dataclass(frozen=True)
+class Scope:
+    """The times that are asked for, and the model that reaches them."""
 
     model: ReadingModel
     network: Network  # with any update
-    rows: Rows
-    grid: Grid | None
-    at_points: bool
+    given: Network | None  # what the run's model was given for that, if anything
     clock: Clock
     asked: pd.DatetimeIndex  # in the steps of that clock
     days: pd.DatetimeIndex  # in the run's own steps
@@ -94,6 +132,27 @@ class Request(NamedTuple):
         """Whether daily means are asked of an hourly run."""
         return self.clock != self.network.clock
 
+    def threshold(self, options: PredictOptions) -> float | None:
+        has_limit = not (self.clock.hourly or trust.of_unit(self.network))
+        limit = options.daily_limit(self.network.pollutant) if has_limit else None
+        return options.threshold or limit
+
+    def at(self, rows: Rows, grid: Grid | None = None, at_points: bool = False) -> "Request":
+        scope = replace(self, warnings=[*self.warnings, *rows.cautions])
+        return Request(**vars(scope), rows=rows, grid=grid, at_points=at_points)
+
+    def on(self, grid: Grid) -> "Request":
+        return self.at(every_day(grid.sites, grid.coordinates, grid.notes), grid)
+
+
+@dataclass(frozen=True)
+class Request(Scope):
+    """A scope, with the places that are asked for."""
+
+    rows: Rows
+    grid: Grid | None
+    at_points: bool
+
 
 def _points(network: Network, options: PredictOptions) -> tuple[pd.DataFrame, pd.DataFrame] | None:
     """Return the points' own columns, and the plain ones that a model understands."""
@@ -104,99 +163,147 @@ def _points(network: Network, options: PredictOptions) -> tuple[pd.DataFrame, pd
     return read_points(options.points, network)
 
 
-def request(run: Run, options: PredictOptions) -> Request:
+def scope_of(
+    run: Run, options: PredictOptions
+) -> tuple[Scope, tuple[pd.DataFrame, pd.DataFrame] | None]:
+    """Return the scope, and the points that it was read from, if any."""
     fitted = run.reading_model("Prediction")
     mapped = options.mapped
     has_points = options.points is not None
     if not (mapped or has_points or options.horizon or options.date or options.start):
         raise InputError("Say what to predict: points=FILE, grid=default, cell_km=4 or horizon=7.")
     network, notes, faults = take_update(run, options)
-    own, plain = _points(network, options) or (None, None)
+    points = _points(network, options)
+    plain = points[1] if points else None
     clock = clock_asked(network, options, plain, mapped)
     asked = times_asked(network, options, plain, mapped, clock)
     days = network.clock.span(asked[0], asked[-1] + clock.length - network.clock.length)
-    model = _reaching(fitted, network, run.network, days, notes)
-    grid = make_grid(model, options, days, MAP_CELLS) if mapped else None
-    if grid:
-        _require_room(len(grid.sites.table), days)
-        rows = every_day(grid.sites, grid.coordinates, grid.notes)
-    elif own is not None and plain is not None:
-        _require_room(1 if "date" in plain else len(plain), days)
-        if clock != network.clock and "date" in plain:
-            own, plain = _each_hour(own, plain)
-        rows = at_points(options.surroundings(model, "point"), own, plain, days, options.weather)
-    else:
-        rows = at_stations(model, days)
-    warnings = [*faults, *rows.cautions]
-    return Request(model, network, rows, grid, has_points, clock, asked, days, notes, warnings)
+    if options.by_zone and not is_forecast(network, options, days):
+        raise InputError(BY_ZONE)
+    given = _reaching(fitted, network, run.network, days, notes)
+    model = fitted if given is None else fitted.given(given)
+    return Scope(model, network, given, clock, asked, days, notes, faults), points
+
+
+def request(run: Run, options: PredictOptions) -> Request:
+    """Return what is asked at points, or else at the stations."""
+    scope, points = scope_of(run, options)
+    if points is None:
+        return scope.at(at_stations(scope.model, scope.days))
+    own, plain = points
+    _require_room(1 if "date" in plain else len(plain), scope.days)
+    if scope.averaged and "date" in plain:
+        own, plain = _each_hour(own, plain)
+    around = options.surroundings(scope.model, "point")
+    return scope.at(at_points(around, own, plain, scope.days, options.weather), at_points=True)
 
 
 def predict(run: Run, options: PredictOptions) -> Prediction:
-    mapped = options.mapped
-    options.require_index()
-    if mapped and options.points is not None:
-        raise InputError("Give points= or a grid, not both.")
-    if options.fields and not mapped:
-        raise InputError("fields=true adds to a map. Give cell_km=4 or grid=default too.")
+    """Predict at points or at the stations. Maps are in tasks/tiles/maps.py."""
     if isinstance(run.model, PredictsOwnTable):
         return _own_kind(run, run.model, options)
     wanted = request(run, options)
-    model, network, rows, grid, has_points, clock, asked, days, notes, doubts = wanted
-    averaged = wanted.averaged
+    places: Places = "points" if wanted.at_points else "stations"
+    threshold = wanted.threshold(options)
+    table = predicted(run, wanted, wanted.rows.sites, options.draws, threshold, places)
+    return finished(run, options, wanted, table)
 
-    fields = field_means(model, run.support, rows.sites) if options.fields else {}
-    has_limit = not (clock.hourly or trust.of_unit(network))
-    limit = options.daily_limit(network.pollutant) if has_limit else None
-    threshold = options.threshold or limit
-    places: Places = "cells" if grid else "points" if has_points else "stations"
-    table = predicted(run, wanted, rows.sites, options.draws, threshold, places)
-    is_ahead = is_forecast(network, options, days)
-    if is_ahead:
-        doubts += trust.of_origin(network, pd.Timestamp.today().normalize())
-    if averaged:
-        rows, days, network = _by_day(rows, asked), asked, by_day(network)
-        notes.append(
-            f"These are daily means, from {options.draws:,} joint draws of each day's hours, a "
-            "reading's noise included."
-            + " Hours that were read count as read."
-            * (places == "stations")
+
+def cell_table(
+    run: Run, options: PredictOptions, scope: Scope, sites: Sites, supported: np.ndarray
+) -> pd.DataFrame:
+    """Return all that a map holds, in a row for each of these cells and each time asked for."""
+    fields = field_means(scope.model, run.support, sites) if options.fields else {}
+    table = predicted(run, scope, sites, options.draws, scope.threshold(options), "cells")
+    table["supported"] = np.repeat(supported, len(scope.asked))
+    for name, means in fields.items():  # a day's hours are averaged
+        table[name] = means.reshape(len(table), -1).mean(1)
+    return table
+
+
+def require_values(means: pd.Series, times: pd.DatetimeIndex, clock: Clock) -> None:
+    """Refuse predictions without a value. `times` are those of the `means`."""
+    if (lacking := means.isna().to_numpy()).any():
+        raise InputError(
+            f"At least {lacking.sum():,} predictions have no value, as on "
+            f"{clock.text(times[lacking][0])}. A covariate is missing there, or has no log. Check "
+            "the covariates of those places and days."
         )
-    if clock.hourly:
-        notes.append(clock.note)
+
+
+def finished(
+    run: Run,
+    options: PredictOptions,
+    wanted: Request,
+    table: pd.DataFrame,
+    overall: Overall | None = None,
+) -> Prediction:
+    """Add the dates, notes and warnings to a table with a row for each site and time asked for.
+
+    If the sites are only some of a map's cells, `overall` speaks for all of them.
+    """
+    network = by_day(wanted.network) if wanted.averaged else wanted.network
+    rows = _by_day(wanted.rows, wanted.asked) if wanted.averaged else wanted.rows
+    times = wanted.asked
+    grid = wanted.grid
+    threshold = wanted.threshold(options)
     maps = None
     if grid:
-        table["supported"] = np.repeat(grid.supported, len(days))
-        for name, means in fields.items():  # a day's hours are averaged
-            table[name] = means.reshape(len(table), -1).mean(1)
-        maps = labelled_maps(grid.dataset(table, days.rename("date")), network, threshold=threshold)
-    table = table.iloc[rows.place * len(days) + rows.day].reset_index(drop=True)
-    table.insert(0, "date", days[rows.day])
-    if (lacking := table["mean"].isna()).any():
-        raise InputError(
-            f"{lacking.sum():,} predictions have no value, the first on "
-            f"{clock.text(table['date'][lacking].iloc[0])}. A covariate is missing there, or has "
-            "no log. Check the covariates of those places and days."
-        )
-    warnings = [*trust.of_run(run), *doubts]
-    maps_days = model.traits.maps_days
+        maps = grid.dataset(table, times.rename("date"))
+        maps = labelled_maps(maps, network, threshold=threshold)
+    table = table.iloc[rows.place * len(times) + rows.day].reset_index(drop=True)
+    table.insert(0, "date", times[rows.day])
+    require_values(table["mean"], times[rows.day], wanted.clock)
+
+    warnings = [*trust.of_run(run), *wanted.warnings]
+    is_ahead = is_forecast(wanted.network, options, wanted.days)
+    if is_ahead:
+        warnings += trust.of_origin(wanted.network, pd.Timestamp.today().normalize())
+    maps_days = wanted.model.traits.maps_days
     if grid:
-        warnings += trust.of_map(grid.supported)
-        warnings += trust.of_prediction(network, table[table["supported"]], mapped, maps_days)
-    elif not has_points:
-        named = table.assign(station=rows.own["station"].to_numpy())
-        warnings += trust.of_prediction(network, named, mapped, maps_days)
+        if overall is None:
+            quoted = table[table["supported"]] if grid.supported.any() else table
+            overall = Overall(grid.supported, trust.levels_by_time(quoted))
+        warnings += trust.of_map(overall.supported)
+        if overall.supported.any():
+            warnings += trust.of_levels(network, overall.levels, True, maps_days)
+    elif wanted.at_points:
+        warnings += trust.of_prediction(network, table, False, maps_days)
     else:
-        warnings += trust.of_prediction(network, table, mapped, maps_days)
+        named = table.assign(station=rows.own["station"].to_numpy())
+        warnings += trust.of_prediction(network, named, False, maps_days)
+
     network = references(network)
-    table = _beside(rows.own, undated(table, network))
-    notes += rows.notes
     return Prediction(
-        table, network, threshold, maps, rows, notes, grid, averaged, warnings, wanted, is_ahead
+        table=_beside(rows.own, undated(table, network)),
+        network=network,
+        threshold=threshold,
+        maps=maps,
+        rows=rows,
+        notes=[*wanted.notes, *_notes_on_time(wanted, options.draws), *rows.notes],
+        grid=grid,
+        averaged=wanted.averaged,
+        warnings=warnings,
+        request=wanted,
+        is_forecast=is_ahead,
+        overall=overall,
     )
 
 
+def _notes_on_time(wanted: Request, draws: int) -> list[str]:
+    if not wanted.averaged:
+        return [wanted.clock.note] if wanted.clock.hourly else []
+    note = (
+        f"These are daily means, from {draws:,} joint draws of each day's hours, a reading's noise "
+        "included."
+    )
+    if not (wanted.grid or wanted.at_points):
+        note += " Hours that were read count as read."
+    return [note]
+
+
 def predicted(
-    run: Run, wanted: Request, sites: Sites, draws: int, threshold: float | None, places: Places
+    run: Run, wanted: Scope, sites: Sites, draws: int, threshold: float | None, places: Places
 ) -> pd.DataFrame:
     """Return a row for each site and time asked for. Only cells are without a reading's noise."""
     model = wanted.model
@@ -227,6 +334,8 @@ def _beside(own: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _own_kind(run: Run, model: PredictsOwnTable, options: PredictOptions) -> Prediction:
+    if options.by_zone:
+        raise InputError(BY_ZONE)
     own, plain = _points(run.model.whole_network, options) or (None, None)
     if own is None or plain is None:
         raise InputError(f"model={run.name} predicts at places that you name. Give points=FILE.")
@@ -240,8 +349,8 @@ def _own_kind(run: Run, model: PredictsOwnTable, options: PredictOptions) -> Pre
 
 def _reaching(
     model: ReadingModel, network: Network, loaded: Network, days: pd.DatetimeIndex, notes: list[str]
-) -> ReadingModel:
-    """The model on `network`, lengthened with empty days until it covers `days`."""
+) -> Network | None:
+    """Return `network`, lengthened until it covers `days`; or None if the model has it already."""
     if days[0] < network.days[0] or days[-1] > network.days[-1]:
         span = network.clock.span(min(days[0], network.days[0]), max(days[-1], network.days[-1]))
         weather = dict(network.weather)
@@ -252,7 +361,7 @@ def _reaching(
                 "weather forecast. Their readings are not used."
             )
         network = replace(network, readings=network.readings.reindex(span), weather=weather)
-    return model if network is model.whole_network else model.given(with_daily_layers(network))
+    return None if network is model.whole_network else with_daily_layers(network)
 
 
 def _require_room(places: int, days: pd.DatetimeIndex) -> None:

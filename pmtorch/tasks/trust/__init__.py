@@ -10,9 +10,10 @@ from pmtorch.tasks.trust.fits import of_fit
 from pmtorch.tasks.trust.forecasts import of_origin, of_recent_skill
 from pmtorch.tasks.trust.instruments import of_calibration, of_instruments
 from pmtorch.tasks.trust.intervals import notes_on_coverage, of_coverage
-from pmtorch.tasks.trust.predictions import of_prediction
+from pmtorch.tasks.trust.predictions import levels_by_time, of_levels, of_prediction
 
 __all__ = [
+    "levels_by_time",
     "notes_on_coverage",
     "of_assessment",
     "of_calibration",
@@ -21,6 +22,7 @@ __all__ = [
     "of_data",
     "of_fit",
     "of_instruments",
+    "of_levels",
     "of_map",
     "of_origin",
     "of_prediction",

@@ -35,6 +35,25 @@ HIGH_QUANTILE = 0.9
 FEW_REPORTING = 0.25
 
 
+def levels_by_time(table: pd.DataFrame) -> pd.DataFrame:
+    """Sum up a table with `date`, `mean` and `q50`, and perhaps `p_exceed`, in a row for each time.
+
+    `skewed` counts the means that are far above their medians, and `likely` the chances above half.
+    """
+    marked = table[["date", "mean"]].assign(
+        skewed=(table["mean"] > FACTOR * table["q50"]) & (table["q50"] > 0),
+        likely=table.get("p_exceed", np.nan) > 0.5,
+    )
+    return marked.groupby("date").agg(
+        places=("mean", "size"),
+        lowest=("mean", "min"),
+        median=("mean", "median"),
+        highest=("mean", "max"),
+        skewed=("skewed", "sum"),
+        likely=("likely", "sum"),
+    )
+
+
 def of_prediction(
     network: Network, table: pd.DataFrame, mapped: bool, maps_days: bool = False
 ) -> list[str]:
@@ -43,29 +62,44 @@ def of_prediction(
     For a map, the table holds the supported cells alone. `maps_days` says that the model has a
     daily field already, so that no remedy sends the user to one.
     """
-    if table.empty or not is_judged(network):
+    at_stations = table if "station" in table else None
+    return of_levels(network, levels_by_time(table), mapped, maps_days, at_stations)
+
+
+def of_levels(
+    network: Network,
+    levels: pd.DataFrame,
+    mapped: bool,
+    maps_days: bool,
+    at_stations: pd.DataFrame | None = None,
+) -> list[str]:
+    """Return the same doubts from `levels_by_time`, and the table itself if it is of stations."""
+    if levels.empty or not is_judged(network):
         return []
     # A plume that only sensors see may lift a map above every reference.
     whole = with_stand_ins(replace(network, readings=network.readings.mask(find_spells(network))))
     network = references(whole)
     last = whole.readings.dropna(how="all").index[-1]
-    peaks = table.groupby("date")["mean"].max()
+    peaks = levels["highest"]
+    representative = mapped or at_stations is not None
     doubts = _unread_times(network, pd.DatetimeIndex(peaks.index))
     doubts += _above_the_readings(whole, peaks)
-    doubts += _unlike_the_time(network, table, mapped or "station" in table, maps_days)
-    doubts += _carried_by_the_tail(table)
+    doubts += _unlike_the_time(network, levels["median"], representative, maps_days)
+    doubts += _carried_by_the_tail(levels["skewed"].sum())
     if mapped:
         doubts += _below_the_readings(network, peaks, maps_days)
         doubts += _few_reporting(whole, peaks.index[peaks.index <= last])
-    if mapped or "station" not in table:
+    if mapped or at_stations is None:
         doubts += _episodes(network, peaks.index)
-    ahead = table[table["date"].between(last, last + RECENT, "right")]
+    ahead = peaks.index[(peaks.index > last) & (peaks.index <= last + RECENT)]
     if mapped or len(ahead):
         doubts += _short_record(network)
     if len(ahead):
         doubts += _unsure_start(network, last)
         doubts += _learnt_from_extremes(network)
-        doubts += _unlike_the_station(network, ahead, last)
+        if at_stations is not None:
+            coming = at_stations[at_stations["date"].isin(ahead)]
+            doubts += _unlike_the_station(network, coming, last)
     return doubts
 
 
@@ -123,13 +157,12 @@ def _below_the_readings(network: Network, peaks: pd.Series, maps_days: bool) -> 
 
 
 def _unlike_the_time(
-    network: Network, table: pd.DataFrame, representative: bool, maps_days: bool
+    network: Network, predicted: pd.Series, representative: bool, maps_days: bool
 ) -> list[str]:
     """Hold each time's median prediction against that time's readings.
 
     A map, or all the stations, should lie near their quartiles. Some points need only be in range.
     """
-    predicted = table.groupby("date")["mean"].median()
     readings = network.readings.reindex(predicted.index)
     readings = readings[readings.count(axis=1) > readings.shape[1] / 2]
     if readings.empty:
@@ -154,12 +187,11 @@ def _unlike_the_time(
     ]
 
 
-def _carried_by_the_tail(table: pd.DataFrame) -> list[str]:
-    skewed = (table["mean"] > FACTOR * table["q50"]) & (table["q50"] > 0)
-    if not skewed.any():
+def _carried_by_the_tail(skewed: int) -> list[str]:
+    if not skewed:
         return []
     return [
-        f"In {counted(skewed.sum(), 'prediction')}, the uncertainty is so great that the mean is "
+        f"In {counted(skewed, 'prediction')}, the uncertainty is so great that the mean is "
         "over twice the median. Read q50 and the interval there, and not the mean."
     ]
 
@@ -229,8 +261,6 @@ def _learnt_from_extremes(network: Network) -> list[str]:
 
 def _unlike_the_station(network: Network, ahead: pd.DataFrame, last: pd.Timestamp) -> list[str]:
     """Hold each station's forecast against its last reading, its last month and its record."""
-    if "station" not in ahead:
-        return []
     readings = network.readings
     recent = readings.loc[last - RECENT :]
     levels = pd.DataFrame([readings.mean(), recent.mean(), recent.ffill().iloc[-1]])

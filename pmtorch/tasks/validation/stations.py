@@ -54,7 +54,7 @@ class AtStations(Validator):
     def as_cells(self, around: Surroundings, target: Network) -> Sites:
         """Those that a map would show. Nothing that is known at their own place is used."""
         others = around.network.stations.index.difference(target.stations.index, sort=False)
-        around = replace(around, network=around.network.select(others), notes=[])
+        around = replace(around, network=around.network.select(others), said=[])
         sites, unknown = around.described(target.sites.coordinates, target.days)
         blank = np.any(list(unknown.values()), axis=0)
         self.unmapped += list(target.stations.index[blank].difference(self.unmapped, sort=False))

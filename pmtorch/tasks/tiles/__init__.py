@@ -1,0 +1,1 @@
+"""Maps, and their making in tiles when they are too large for one process."""

@@ -1,0 +1,91 @@
+"""Cutting a map into tiles, and making one. A worker and a single process run the same code."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from pmtorch.core.batches import Room, batch_size
+from pmtorch.core.memory import HOST, within_memory
+from pmtorch.tasks.cells import Surroundings
+from pmtorch.tasks.grids import Squares, Tally, cells_among, on_squares
+from pmtorch.tasks.prediction import PredictOptions, Scope, cell_table, require_values
+from pmtorch.tasks.runs.run import Run
+from pmtorch.tasks.runs.setting import seeded
+
+# The side of a GeoTIFF's blocks is a multiple of this.
+SIDE_STEP = 16
+# A map is cut into about so many tiles at least, so that workers can share it.
+FEWEST_TILES = 16
+# The numbers held for a cell, with the copies made of them: for its layers; and at each time, for
+# its results and for each daily covariate.
+NUMBERS_OF_LAYERS = 300
+NUMBERS_OF_RESULTS = 30
+NUMBERS_OF_WEATHER = 4
+
+
+class Tile(NamedTuple):
+    """A rectangle of a map, and the row and the column of its first square in the whole."""
+
+    row: int
+    column: int
+    squares: Squares
+
+    @property
+    def window(self) -> tuple[slice, slice]:
+        height, width = self.squares.within.shape
+        return slice(self.row, self.row + height), slice(self.column, self.column + width)
+
+
+class Made(NamedTuple):
+    """A tile's variables on (time, y, x), of which it has none if all its squares are blank."""
+
+    tile: Tile
+    arrays: dict[str, np.ndarray]
+    tally: Tally
+
+
+def tile_side(squares: Squares, scope: Scope) -> int:
+    """Return the side in squares. It heeds neither workers nor device, so no number does."""
+    at_each_time = NUMBERS_OF_RESULTS + NUMBERS_OF_WEATHER * len(scope.model.needs.weather)
+    fitting = batch_size(NUMBERS_OF_LAYERS + at_each_time * len(scope.days), HOST, Room.TABLE)
+    side = math.isqrt(min(fitting, squares.within.size // FEWEST_TILES))
+    return max(SIDE_STEP, side - side % SIDE_STEP)
+
+
+def tiles_of(squares: Squares, side: int) -> list[Tile]:
+    """Return the tiles that meet the region, the fullest first, so that workers end together."""
+    tiles = []
+    for row in range(0, len(squares.y), side):
+        for column in range(0, len(squares.x), side):
+            part = squares.part(slice(row, row + side), slice(column, column + side))
+            if part.within.any():
+                tiles.append(Tile(row, column, part))
+    return sorted(tiles, key=lambda tile: -tile.squares.within.sum())
+
+
+@dataclass(frozen=True)
+class Maker:
+    """All that it takes to make any tile of one map."""
+
+    run: Run
+    options: PredictOptions
+    scope: Scope
+    around: Surroundings
+    seed: int
+
+    @within_memory()
+    @torch.no_grad()
+    def made(self, tile: Tile) -> Made:
+        scope = self.scope
+        cells = cells_among(tile.squares, self.around, self.options, scope.days)
+        if cells.sites is None:
+            return Made(tile, {}, cells.tally)
+        # One seed for all tiles, so that they share their draws of the fields and have no seams.
+        with seeded(self.seed):
+            table = cell_table(self.run, self.options, scope, cells.sites, cells.supported)
+        times = scope.asked[np.arange(len(table)) % len(scope.asked)]
+        require_values(table["mean"], times, scope.clock)
+        return Made(tile, on_squares(table, cells.inside, np.float32), cells.tally)
