@@ -48,7 +48,7 @@ def started(count: int) -> Iterator[Client]:
         )
         stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False))
-        threads = max(1, torch.get_num_threads() // count)
+        threads = max(1, torch.get_num_threads() // max(count, 1))
         for _ in range(count):
             worker = _Worker(cluster.scheduler_address, threads, scratch)
             stack.callback(worker.stop)

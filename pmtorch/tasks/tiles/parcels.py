@@ -10,6 +10,7 @@ import cloudpickle
 import torch
 import xarray as xr
 
+from pmtorch.core.batches import is_accelerator
 from pmtorch.core.errors import InputError
 from pmtorch.core.memory import HOST, within_memory
 from pmtorch.models.base import QuadraturePoints
@@ -52,7 +53,7 @@ def unpacked(parcel: bytes) -> Maker:
             f"A worker cannot build the model: {error}. Install the same packages on every "
             f"worker. Or: {REMEDY}"
         ) from None
-    device = choose_device(maker.run.device.type)
+    device = choose_device("cuda" if is_accelerator(maker.run.device) else "cpu")
     run = replace(maker.run, device=device, support=_moved(maker.run.support, device))
     model = run.reading_model("Prediction")
     if maker.scope.given is not None:
