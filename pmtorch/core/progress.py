@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from typing import TypeVar
 
 from rich.console import Console
@@ -17,7 +17,9 @@ _console = Console(stderr=True)
 _under_way: list[str] = []
 
 
-def track(items: Iterable[Item], task: str, total: int | None = None) -> Iterator[Item]:
+def track(
+    items: Iterable[Item], task: str, total: int | None = None
+) -> Generator[Item, None, None]:
     """`items`, with the progress shown. Work inside other tracked work shows none of its own."""
     if _under_way or not log.isEnabledFor(logging.INFO):
         yield from items

@@ -14,6 +14,7 @@ from pmtorch.inference.diagnostics import QUANTILES
 from pmtorch.models.base import QuadraturePoints, ReadingModel
 from pmtorch.models.joint import shared_out
 from pmtorch.tasks.predictive import NUMBERS_HELD, chunks, predictive
+from pmtorch.tasks.runs.setting import seeded
 
 NUMBERS_AT_ONCE = 4_000_000
 # A draw costs as much as the record is long, so a few days are drawn from the readings this near.
@@ -41,9 +42,10 @@ def predicted_days(
     days, near, frames = whole_days(sites.days), _near(model, sites), []
     given = np.full((len(sites.days), len(sites.table)), np.nan) if known is None else known
     given, done = model.tensor(given), 0
+    seed = int(torch.randint(2**31, ()))
     for batch in chunks(sites, NUMBERS_HELD * 24 // draws):
         own = given[:, done : (done := done + len(batch.table))]
-        drawn = _drawn(near, support, batch, draws, days, own).flatten(1).cpu().numpy()
+        drawn = _drawn(near, support, batch, draws, days, own, seed).flatten(1).cpu().numpy()
         # A mean needs no draws, and a map of it then has no speckle.
         hours = model.tensor(predictive(model, support, batch, noise=True)["mean"])
         exact = over_days(own.where(own.isfinite(), hours.view(own.T.shape).T), days)
@@ -79,13 +81,17 @@ def _drawn(
     draws: int,
     days: pd.Series,
     known: Tensor,
+    seed: int,
 ) -> Tensor:
     """[draws, places, days]."""
     counts, means = shared_out(support, draws), []
     parts = chunks(sites, NUMBERS_AT_ONCE // max(counts))
     points = [(values, n) for values, n in zip(support.points(), counts, strict=True) if n]
-    for values, count in track(points, "Drawing the hours"):
+    for number, (values, count) in enumerate(track(points, "Drawing the hours")):
         conditional, pieces = model.conditional(values), []
+        # A posterior keeps its draws of the fields. Those of one seed leave no seams in a map.
+        with seeded(seed + number):
+            conditional.draws(sites.part(slice(1)), count)
         for part, own in zip(parts, known.split([len(x.table) for x in parts], 1), strict=True):
             hours = own.where(
                 own.isfinite(), model.transform.inverse(conditional.draws(part, count))

@@ -29,7 +29,7 @@ from pmtorch.tasks.places import (
     distinct_places,
     every_day,
 )
-from pmtorch.tasks.predictive import field_means, predictive, undated
+from pmtorch.tasks.predictive import predictive, undated
 from pmtorch.tasks.runs.cf import labelled_maps
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.scoring.limits import LimitOptions
@@ -207,18 +207,6 @@ def predict(run: Run, options: PredictOptions) -> Prediction:
     threshold = wanted.threshold(options)
     table = predicted(run, wanted, wanted.rows.sites, options.draws, threshold, places)
     return finished(run, options, wanted, table)
-
-
-def cell_table(
-    run: Run, options: PredictOptions, scope: Scope, sites: Sites, supported: np.ndarray
-) -> pd.DataFrame:
-    """Return all that a map holds, in a row for each of these cells and each time asked for."""
-    fields = field_means(scope.model, run.support, sites) if options.fields else {}
-    table = predicted(run, scope, sites, options.draws, scope.threshold(options), "cells")
-    table["supported"] = np.repeat(supported, len(scope.asked))
-    for name, means in fields.items():  # a day's hours are averaged
-        table[name] = means.reshape(len(table), -1).mean(1)
-    return table
 
 
 def require_values(means: pd.Series, times: pd.DatetimeIndex, clock: Clock) -> None:

@@ -14,13 +14,14 @@ import pandas as pd
 import pytest
 import rasterio
 import xarray as xr
+from rasterio.transform import from_origin
 
 import pmtorch
 from pmtorch import InputError, parts
 from pmtorch.tasks import prediction
 from pmtorch.tasks.tiles import files, making, maps
 from tests import loopback, small
-from tests.geography import ACROSS, DOWN, geotiff
+from tests.geography import ACROSS, DOWN, NORTH, WEST, geotiff
 from tests.tasks.test_folders import files_of_at_most, posix
 
 distributed = pytest.importorskip("distributed")
@@ -43,8 +44,6 @@ class Fussy(parts.Log):
     def moments(self, mixture):
         if os.environ.get("FUSSY") == "refuses":
             raise InputError("Fussy refuses. Ask nicely.")
-        if os.environ.get("FUSSY") == "dies":
-            os._exit(1)
         return parts.Transform.moments(self, mixture)
 
 OFFSET = 1.5
@@ -66,7 +65,7 @@ def sockets(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
-    """Its layers have a mountain, a lake, a town, gaps on some days, and a corner without people."""
+    """Its layers have a mountain, a lake, a town, and a gap on one day."""
     folder = tmp_path_factory.mktemp("layers")
     random = np.random.default_rng(0)
     metres = random.uniform(20, 200, (DOWN, ACROSS))
@@ -128,9 +127,9 @@ def test_tiles_equal_the_whole_map_and_say_the_same(result, whole):
 
 @pytest.mark.parametrize("solver", ["exact", "neighbours"])
 def test_they_do_with_the_worlds_towns_beyond_a_layer(solver, world_towns, tmp_path):
-    people = np.random.default_rng(0).uniform(20, 500, (DOWN, ACROSS))
-    people[:, 200:] = np.nan
-    network = small.network(20, 12, layers={"population": geotiff(tmp_path / "p.tif", people)})
+    people = np.random.default_rng(0).uniform(20, 500, (DOWN, 220))
+    western = geotiff(tmp_path / "people.tif", people, from_origin(WEST, NORTH, 1000, 1000))
+    network = small.network(20, 12, layers={"population": western})
     model = {"name": "spacetime", "covariates": "near_density + far_density", "solver": solver}
     result = pmtorch.fit(network, model, small.QUICK)
     asked = {"cell_km": 5, "valid": {"near_density": (0, 5)}}

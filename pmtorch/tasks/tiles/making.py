@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import torch
+import pandas as pd
 
 from pmtorch.core.batches import Room, batch_size
 from pmtorch.core.memory import HOST, within_memory
+from pmtorch.core.network import Sites
 from pmtorch.tasks.cells import Surroundings
 from pmtorch.tasks.grids import Squares, Tally, cells_among, on_squares
-from pmtorch.tasks.prediction import PredictOptions, Scope, cell_table, require_values
+from pmtorch.tasks.prediction import PredictOptions, Scope, predicted, require_values
+from pmtorch.tasks.predictive import field_means
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import seeded
 
@@ -68,7 +70,7 @@ def tiles_of(squares: Squares, side: int) -> list[Tile]:
 
 @dataclass(frozen=True)
 class Maker:
-    """All that it takes to make any tile of one map."""
+    """All that it takes to make one map, or any tile of it."""
 
     run: Run
     options: PredictOptions
@@ -76,16 +78,27 @@ class Maker:
     around: Surroundings
     seed: int
 
+    def table(self, sites: Sites, supported: np.ndarray) -> pd.DataFrame:
+        """Return all that the map holds, in a row for each of these cells and each time."""
+        run = self.run
+        options = self.options
+        scope = self.scope
+        fields = field_means(scope.model, run.support, sites) if options.fields else {}
+        # With one seed, all tiles have the same draws of the fields as a map that is made whole.
+        with seeded(self.seed):
+            table = predicted(run, scope, sites, options.draws, scope.threshold(options), "cells")
+        table["supported"] = np.repeat(supported, len(scope.asked))
+        for name, means in fields.items():  # a day's hours are averaged
+            table[name] = means.reshape(len(table), -1).mean(1)
+        return table
+
     @within_memory()
-    @torch.no_grad()
     def made(self, tile: Tile) -> Made:
         scope = self.scope
         cells = cells_among(tile.squares, self.around, self.options, scope.days)
         if cells.sites is None:
             return Made(tile, {}, cells.tally)
-        # One seed for all tiles, so that they share their draws of the fields and have no seams.
-        with seeded(self.seed):
-            table = cell_table(self.run, self.options, scope, cells.sites, cells.supported)
+        table = self.table(cells.sites, cells.supported)
         times = scope.asked[np.arange(len(table)) % len(scope.asked)]
         require_values(table["mean"], times, scope.clock)
         return Made(tile, on_squares(table, cells.inside, np.float32), cells.tally)

@@ -22,7 +22,7 @@ from pmtorch.core.progress import track
 from pmtorch.models.protocols import PredictsOwnTable
 from pmtorch.tasks import prediction, trust
 from pmtorch.tasks.grids import Layout, Squares, Tally, lay_out, maps_of
-from pmtorch.tasks.prediction import Overall, Prediction, PredictOptions, Scope
+from pmtorch.tasks.prediction import Overall, Prediction, PredictOptions
 from pmtorch.tasks.runs.cf import labelled_maps
 from pmtorch.tasks.runs.rasters import geotiff_writer, raster_names
 from pmtorch.tasks.runs.run import Run
@@ -44,28 +44,28 @@ def predict_map(run: Run, options: PredictOptions, folder: Path | None) -> Predi
     layout = lay_out(scope.model, options, MAP_CELLS)
     cells = int(layout.squares.within.sum())
     can_be_held = cells * len(scope.days) <= prediction.MOST_ROWS
+    maker = Maker(run, options, scope, layout.around, int(torch.randint(2**31, ())))
     if can_be_held and not options.asks_for_tiles:
         grid = layout.grid(options, scope.days)
-        table = prediction.cell_table(run, options, scope, grid.sites, grid.supported)
+        table = maker.table(grid.sites, grid.supported)
         return prediction.finished(run, options, scope.on(grid), table)
     if folder:
-        return _in_tiles(run, options, scope, layout, folder)
+        return _in_tiles(maker, layout, folder)
     if not can_be_held:
         raise InputError(
             f"{cells:,} cells on {len(scope.days):,} dates are too many to hold in memory. Give "
             "out=FOLDER, and the map is written there in tiles; or ask for fewer days or cells."
         )
     with TemporaryDirectory(prefix="pmtorch-") as name:
-        found = _in_tiles(run, options, scope, layout, Path(name))
+        found = _in_tiles(maker, layout, Path(name))
         return replace(found, whole=opened(Path(name)).load())
 
 
-def _in_tiles(
-    run: Run, options: PredictOptions, scope: Scope, layout: Layout, folder: Path
-) -> Prediction:
+def _in_tiles(maker: Maker, layout: Layout, folder: Path) -> Prediction:
     # What is missing must be said before the work, and not after its first tile.
     zarr_writer()
     geotiff_writer()
+    scope = maker.scope
     x, y, within = layout.squares
     north_up = Squares(x, y[::-1], within[::-1])
     side = tile_side(north_up, scope)
@@ -76,11 +76,9 @@ def _in_tiles(
         counted(len(scope.asked), "time"),
         counted(len(tiles), "tile"),
     )
-    maker = Maker(run, options, scope, layout.around, int(torch.randint(2**31, ())))
     with ExitStack() as stack:
-        made = _each_made(maker, tiles, stack)
-        shown = stack.enter_context(closing(track(made, "Making the tiles", len(tiles))))  # type: ignore[type-var]
-        tally = _written(shown, maker, north_up, side, folder)
+        made = track(_each_made(maker, tiles, stack), "Making the tiles", len(tiles))
+        tally = _written(stack.enter_context(closing(made)), maker, north_up, side, folder)
     return _read_back(maker, layout, tally, opened(folder))
 
 
