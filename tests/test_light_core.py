@@ -38,7 +38,6 @@ points.to_csv("points.csv", index=False)
 small = ["data.stations=6", "data.days=20", "inference=laplace"]
 assert main(["train", "model=m3", *small, "out=run"]) == 0
 assert main(["predict", "run=run", "points=points.csv", "out=points"]) == 0
-assert main(["predict", "run=run", "cell_km=20", "workers=2", "out=tiles"]) == 2
 assert main(["gpu", "device=cpu", "stations=4", "days=5"]) == 0
 """
 
@@ -60,7 +59,6 @@ def test_the_core_runs_without_the_libraries_for_maps_and_figures(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert "pip install matplotlib" in done.stderr
-    assert 'pip install "pmtorch[tiles]"' in done.stderr
     assert (tmp_path / "points" / "predictions.csv").stat().st_size > 1000
     page = (tmp_path / "run" / "report.html").read_text()
     assert "In brief" in page

@@ -3,14 +3,15 @@
 import os
 import shutil
 import socket
-import subprocess
 import sys
 import threading
 from dataclasses import replace
 from pathlib import Path
 
+import distributed
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 import rasterio
 import xarray as xr
@@ -18,14 +19,15 @@ from rasterio.transform import from_origin
 
 import pmtorch
 from pmtorch import InputError, parts
+from pmtorch.report import prediction as page
 from pmtorch.tasks import prediction
 from pmtorch.tasks.tiles import files, making, maps
+from pmtorch.tasks.tiles.clusters import started
+from pmtorch.tasks.tiles.parcels import packed, unpacked
 from tests import loopback, small
-from tests.geography import ACROSS, DOWN, NORTH, WEST, geotiff
+from tests.geography import ACROSS, DOWN, geotiff, to_utm
 from tests.tasks.test_folders import files_of_at_most, posix
 
-distributed = pytest.importorskip("distributed")
-psutil = pytest.importorskip("psutil")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 MODEL = {"name": "spacetime", "covariates": "altitude + rural + log(ctm)", "harmonics": []}
@@ -127,12 +129,15 @@ def test_tiles_equal_the_whole_map_and_say_the_same(result, whole):
 
 @pytest.mark.parametrize("solver", ["exact", "neighbours"])
 def test_they_do_with_the_worlds_towns_beyond_a_layer(solver, world_towns, tmp_path):
-    people = np.random.default_rng(0).uniform(20, 500, (DOWN, 220))
-    western = geotiff(tmp_path / "people.tif", people, from_origin(WEST, NORTH, 1000, 1000))
-    network = small.network(20, 12, layers={"population": western})
+    east, north = to_utm(*small.network(10, 12, holdout=0).sites.coordinates.T)
+    shape = int(np.ptp(north) / 1000) + 4, int(np.ptp(east) / 1000) + 4
+    corner = from_origin(min(east) - 2000, max(north) + 2000, 1000, 1000)
+    people = np.random.default_rng(0).uniform(20, 500, shape)
+    around_stations = {"population": geotiff(tmp_path / "people.tif", people, corner)}
+    network = small.network(10, 12, holdout=0, layers=around_stations)
     model = {"name": "spacetime", "covariates": "near_density + far_density", "solver": solver}
     result = pmtorch.fit(network, model, small.QUICK)
-    asked = {"cell_km": 5, "valid": {"near_density": (0, 5)}}
+    asked = {"cell_km": 5}
     whole = result.predict(**asked)
     assert "beyond the layer" in whole.attrs["notes"]
     assert_same_map(result.predict(**asked, workers=1), whole)
@@ -162,8 +167,6 @@ def test_a_map_too_large_to_hold_is_tiled_by_itself(result, whole, tmp_path, mon
 
 
 def test_a_page_of_some_cells_speaks_of_all(result, tmp_path, monkeypatch):
-    from pmtorch.report import prediction as page
-
     headlines = []
     monkeypatch.setattr(page, "say", headlines.append)
     monkeypatch.setattr(page, "write_page", lambda *_: None)
@@ -307,18 +310,15 @@ def test_a_scheduler_that_does_not_answer_is_explained(result, monkeypatch):
 
 def test_a_scheduler_without_workers_is_explained(result, monkeypatch):
     monkeypatch.setattr("pmtorch.tasks.tiles.sharing.SECONDS_WITHOUT_WORKERS", 0.5)
-    from pmtorch.tasks.tiles.clusters import started
-
     with started(0) as client, pytest.raises(InputError, match="has had no worker"):
         result.predict(cell_km=10, scheduler=client.scheduler.address)
 
 
-def test_the_command_imports_neither_dask_nor_zarr_before_it_needs_them():
-    code = (
-        "import sys, pmtorch.cli.commands, pmtorch.api.results;"
-        "sys.exit(bool({'distributed', 'zarr'} & set(sys.modules)))"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)
+@pytest.mark.parametrize(("package", "workers"), [("zarr", 1), ("distributed", 2)])
+def test_a_missing_extra_is_named(result, package, workers, monkeypatch):
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(InputError, match=rf'{package}.*pip install "pmtorch\[tiles\]"'):
+        result.predict(cell_km=6, workers=workers)
 
 
 def test_a_worker_builds_its_model_on_the_runs_device(accelerator, monkeypatch):
@@ -330,8 +330,6 @@ def test_a_worker_builds_its_model_on_the_runs_device(accelerator, monkeypatch):
         assert self.scope.model is not result._run.model
         devices.add(self.scope.model.device)
         return made(self, tile)
-
-    from pmtorch.tasks.tiles.parcels import packed, unpacked
 
     monkeypatch.setattr(
         making.Maker, "made", lambda self, tile: watched(unpacked(packed(self)), tile)

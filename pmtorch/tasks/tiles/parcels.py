@@ -10,11 +10,10 @@ import cloudpickle
 import torch
 import xarray as xr
 
-from pmtorch.core.batches import is_accelerator
 from pmtorch.core.errors import InputError
 from pmtorch.core.memory import HOST, within_memory
 from pmtorch.models.base import QuadraturePoints
-from pmtorch.tasks.runs.setting import choose_device
+from pmtorch.tasks.runs.device import choose_device, device_setting
 from pmtorch.tasks.tiles.making import Maker
 
 # These have a row for each reading, and no model is built from them.
@@ -53,7 +52,7 @@ def unpacked(parcel: bytes) -> Maker:
             f"A worker cannot build the model: {error}. Install the same packages on every "
             f"worker. Or: {REMEDY}"
         ) from None
-    device = choose_device("cuda" if is_accelerator(maker.run.device) else "cpu")
+    device = choose_device(device_setting(maker.run.device))
     run = replace(maker.run, device=device, support=_moved(maker.run.support, device))
     model = run.reading_model("Prediction")
     if maker.scope.given is not None:
