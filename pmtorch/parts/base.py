@@ -156,6 +156,7 @@ class Locations:
     stations: np.ndarray  # the station that each is, or −1
     table: pd.DataFrame  # with columns like the stations'
     cache: dict = field(default_factory=dict)  # of what components make of them
+    picked: "tuple[Locations, np.ndarray] | None" = None  # what they are `some` of, and which
 
     @classmethod
     def of(cls, network: Network, sites: Sites) -> Self:
@@ -165,8 +166,10 @@ class Locations:
     def some(self, numbers: np.ndarray) -> "Locations":
         """The same object for the same numbers, so that what is made of it is kept."""
         if (key := numbers.tobytes()) not in self.cache:
-            table = self.table.iloc[numbers]
-            self.cache[key] = Locations(self.km[numbers], self.stations[numbers], table)
+            # They refer to a copy of the whole, as this one would then be in a reference cycle.
+            whole = self.cache.setdefault("whole", Locations(self.km, self.stations, self.table))
+            own = self.km[numbers], self.stations[numbers], self.table.iloc[numbers]
+            self.cache[key] = Locations(*own, picked=(whole, numbers))
         return self.cache[key]
 
     def followed_by(self, others: "Locations") -> "Locations":

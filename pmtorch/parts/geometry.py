@@ -93,9 +93,18 @@ class Geometry:
 
     def at(self, values: Draws, places: Locations) -> Tensor:
         """[..., places, columns]."""
+        return self.warped(values, self._on_device(places))
+
+    def _on_device(self, places: Locations) -> Tensor:
+        """A map's many patches pick their rows from one table, which is read once."""
         if self not in places.cache:
-            places.cache[self] = self.plain(places).to(self.device)
-        return self.warped(values, places.cache[self])
+            if places.picked is None:
+                places.cache[self] = self.plain(places).to(self.device)
+            else:
+                whole, numbers = places.picked
+                rows = torch.tensor(numbers.copy(), device=self.device)
+                places.cache[self] = self._on_device(whole)[rows]
+        return places.cache[self]
 
     def warped(self, values: Draws, x: Tensor) -> Tensor:
         if not (self.has_height or self.anisotropic):

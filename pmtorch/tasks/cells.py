@@ -58,6 +58,7 @@ class Surroundings:
     noun: str = "cell"
     cell_km: float = 0
     corners: np.ndarray | None = None
+    worlds: dict[bool, Network] = field(default_factory=dict)  # around those, with towns or without
     said: list[Note] = field(default_factory=list)
     interpolated: list[str] = field(default_factory=list)
     _samples: _Samples | None = field(default=None, init=False)
@@ -172,8 +173,13 @@ class Surroundings:
 
     def _from_the_world(self, name: str, points: np.ndarray) -> np.ndarray:
         """Read the world's relief or towns at points that the run's own layer does not reach."""
-        reached = points if self.corners is None else self.corners
-        world = with_world_around(self.network, reached, towns_too=name in DENSITIES)
+        towns_too = name in DENSITIES
+        if self.corners is None:
+            world = with_world_around(self.network, points, towns_too)
+        else:
+            if towns_too not in self.worlds:
+                self.worlds[towns_too] = with_world_around(self.network, self.corners, towns_too)
+            world = self.worlds[towns_too]
         values = self._at(world, name, points)
         if np.isfinite(values).any():
             source = WORLD_TOWNS if name in DENSITIES else WORLD_RELIEF

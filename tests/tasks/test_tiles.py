@@ -135,6 +135,7 @@ def test_they_do_with_the_worlds_towns_beyond_a_layer(solver, world_towns, tmp_p
     people = np.random.default_rng(0).uniform(20, 500, shape)
     around_stations = {"population": geotiff(tmp_path / "people.tif", people, corner)}
     network = small.network(10, 12, holdout=0, layers=around_stations)
+    network = replace(network, simulated=False)  # or it would have no towns
     model = {"name": "spacetime", "covariates": "near_density + far_density", "solver": solver}
     result = pmtorch.fit(network, model, small.QUICK)
     asked = {"cell_km": 5}
