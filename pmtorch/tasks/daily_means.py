@@ -7,13 +7,14 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from pmtorch.core.batches import Room, batch_size
 from pmtorch.core.days import whole_days
 from pmtorch.core.network import Sites
 from pmtorch.core.progress import track
 from pmtorch.inference.diagnostics import QUANTILES
 from pmtorch.models.base import QuadraturePoints, ReadingModel
 from pmtorch.models.joint import shared_out
-from pmtorch.tasks.predictive import NUMBERS_HELD, chunks, predictive
+from pmtorch.tasks.predictive import chunks, predictive
 from pmtorch.tasks.runs.setting import seeded
 
 NUMBERS_AT_ONCE = 4_000_000
@@ -43,7 +44,7 @@ def predicted_days(
     given = np.full((len(sites.days), len(sites.table)), np.nan) if known is None else known
     given, done = model.tensor(given), 0
     seed = int(torch.randint(2**31, ()))
-    for batch in chunks(sites, NUMBERS_HELD * 24 // draws):
+    for batch in chunks(sites, batch_size(draws / 24, model.device, Room.TABLE)):
         own = given[:, done : (done := done + len(batch.table))]
         drawn = _drawn(near, support, batch, draws, days, own, seed).flatten(1).cpu().numpy()
         # A mean needs no draws, and a map of it then has no speckle.

@@ -49,7 +49,7 @@ class PredictOptions(GridOptions, PeriodOptions, LimitOptions, IndexOptions, Upd
     fields: bool
     by_zone: bool
     workers: PositiveInt | None
-    scheduler: str | None
+    scheduler: str | None = Field(min_length=1)
 
     @property
     def mapped(self) -> bool:

@@ -7,7 +7,9 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from pmtorch.core.batches import Room, batch_size, batches
 from pmtorch.core.errors import InputError
+from pmtorch.core.memory import HOST
 from pmtorch.core.network import Network, Sites
 from pmtorch.core.progress import track
 from pmtorch.inference.diagnostics import QUANTILES
@@ -17,16 +19,19 @@ from pmtorch.solvers.mixture import Mixture
 from pmtorch.solvers.tails import Tails
 from pmtorch.tasks.scoring.criteria import without_each
 
-PLACES_AT_ONCE = 2048
-PLACE_DAYS_AT_ONCE = 200_000
-# Each further batch of this many components × place-days repeats the conditionals.
-NUMBERS_HELD = 30_000_000
-NUMBERS_DESCRIBED = 500_000
+# The numbers that a prediction works with: for a place's covariances, and for each of its days.
+NUMBERS_A_PLACE = 2000
+NUMBERS_A_PLACE_DAY = 20
 
 
-def chunks(sites: Sites, place_days: int = PLACE_DAYS_AT_ONCE) -> list[Sites]:
-    size = int(np.clip(place_days // len(sites.days), 1, PLACES_AT_ONCE))
+def chunks(sites: Sites, place_days: int, device: torch.device = HOST) -> list[Sites]:
+    """Return the sites in parts of at most so many places × days, each with all its days."""
+    size = int(np.clip(place_days // len(sites.days), 1, batch_size(NUMBERS_A_PLACE, device)))
     return [sites.part(slice(at, at + size)) for at in range(0, len(sites.table), size)]
+
+
+def _parts(sites: Sites, device: torch.device) -> list[Sites]:
+    return chunks(sites, batch_size(NUMBERS_A_PLACE_DAY, device), device)
 
 
 def mixture_of(
@@ -49,10 +54,12 @@ def _mixtures(
     model: ReadingModel, support: QuadraturePoints, sites: Sites, noise: bool
 ) -> Iterator[Mixture]:
     """For successive batches of places, each place with all its days."""
-    points, parts = support.points(), chunks(sites)
-    step = max(1, NUMBERS_HELD // (len(points) * len(sites.days) * len(parts[0].table)))
-    for first in range(0, len(parts), step):
-        batch = parts[first : first + step]
+    points = support.points()
+    parts = _parts(sites, model.device)
+    numbers_each = len(points) * len(sites.days) * len(parts[0].table)
+    # Each further batch repeats the conditionals.
+    for span in batches(len(parts), numbers_each, model.device, Room.TABLE):
+        batch = parts[span]
         sizes = [len(part.table) for part in batch]
         # Filled in place: small results kept between large temporaries fragment the heap.
         both = support.weights.new_empty(2, len(points), sum(sizes), len(sites.days))
@@ -70,9 +77,9 @@ def describe(
     observed: np.ndarray | None = None,
 ) -> pd.DataFrame:
     """A row for each column of the mixture; with `observed`, its PIT value too."""
-    step, frames = max(1, NUMBERS_DESCRIBED // len(mixture.mean)), []
-    for first in range(0, mixture.mean.shape[1], step):
-        span = slice(first, first + step)
+    components, count = mixture.mean.shape
+    frames = []
+    for span in batches(count, components, mixture.mean.device, Room.CACHE):
         part = mixture.columns(span)
         (mean, sd), of_log = transform.moments(part)
         columns = {"mean": mean, "sd": sd}
@@ -118,7 +125,8 @@ def field_means(
     model: ReadingModel, support: QuadraturePoints, sites: Sites
 ) -> dict[str, np.ndarray]:
     """Each field's posterior mean [places, days], on the transform's scale."""
-    parts, totals = chunks(sites), dict[str, Tensor]()
+    parts = _parts(sites, model.device)
+    totals: dict[str, Tensor] = {}
     conditionals = _conditionals(model, support, "Fields")
     for conditional, weight in zip(conditionals, support.weights, strict=True):
         pieces = [conditional.fields(part) for part in parts]

@@ -91,10 +91,9 @@ def whole(result):
     return result.predict(**ASKED)
 
 
-@pytest.fixture(scope="module")
-def scheduler():
-    """The address of a scheduler with one worker of two threads, both in this process."""
-    cluster = distributed.LocalCluster(
+def cluster_in_this_process():
+    """Its protocol is named, as Dask's default for it would look for a route to a public host."""
+    return distributed.LocalCluster(
         n_workers=1,
         threads_per_worker=2,
         processes=False,
@@ -103,7 +102,11 @@ def scheduler():
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
     )
-    with cluster:
+
+
+@pytest.fixture
+def scheduler(sockets):
+    with cluster_in_this_process() as cluster:
         yield cluster.scheduler_address
 
 
@@ -291,6 +294,7 @@ def test_a_geotiff_that_does_not_fit_is_an_error(result, most_bytes, tmp_path):
     ("asked", "message"),
     [
         ({"cell_km": 10, "workers": 0}, "workers"),
+        ({"cell_km": 10, "scheduler": ""}, "scheduler"),
         ({"horizon": 2, "workers": 2}, "Give cell_km=4"),
         ({"cell_km": 10, "workers": 2, "scheduler": "127.0.0.1:1"}, "not both"),
         ({"cell_km": 10, "workers": 1, "valid": {"altitude": (5000, 6000)}}, "No cell"),
@@ -307,6 +311,15 @@ def test_a_scheduler_that_does_not_answer_is_explained(result, monkeypatch):
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="No Dask scheduler answers"):
             result.predict(cell_km=10, scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_a_scheduler_that_is_lost_is_explained(result, tmp_path, monkeypatch):
+    monkeypatch.setattr("pmtorch.tasks.tiles.clusters.SECONDS_TO_CONNECT", 1)
+    with cluster_in_this_process() as cluster:
+        monkeypatch.setattr(files.MapFiles, "write", lambda *_: cluster.close())
+        with pytest.raises(InputError, match="The scheduler was lost"):
+            result.predict(**ASKED, scheduler=cluster.scheduler_address, out=tmp_path / "map")
+    assert not list(tmp_path.glob("map*"))
 
 
 def test_a_scheduler_without_workers_is_explained(result, monkeypatch):

@@ -16,6 +16,7 @@ import torch
 from distributed import Client, LocalCluster
 
 from pmtorch.core.errors import InputError
+from pmtorch.core.memory import HOST, require_memory
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,7 @@ WORKER_SETTINGS = {
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
 }
 WORKER_FLAGS = ["--no-nanny", "--no-dashboard", "--nthreads=1", "--memory-limit=0"]
+LEAST_WORKER_BYTES = 400e6
 MOST_STARTS = 5
 SECONDS_TO_CONNECT = 30
 
@@ -35,6 +37,9 @@ SECONDS_TO_CONNECT = 30
 @contextmanager
 def started(count: int) -> Iterator[Client]:
     """Start a scheduler and so many workers, which only this machine can reach."""
+    require_memory(
+        count * LEAST_WORKER_BYTES, HOST, f"Starting {count:,} workers", "Lower workers."
+    )
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="pmtorch-")))
         stack.enter_context(dask.config.set(NO_PAGES | {"temporary-directory": str(scratch)}))

@@ -153,7 +153,8 @@ def _read_back(maker: Maker, layout: Layout, tally: Tally, maps: xr.Dataset) -> 
     grid = replace(grid, notes=notes, assumed=tally.assumed)
 
     levels = []
-    shown: dict[str, list[np.ndarray]] = {name: [] for name in [*raster_names(maps, 1), "q50"]}
+    names = {*raster_names(maps, scope.threshold(options)), "q50", "p_exceed"}
+    shown: dict[str, list[np.ndarray]] = {name: [] for name in sorted(names)}
     times_in_chunk = maps["mean"].encoding["chunks"][0]
     for first in track(range(0, len(scope.asked), times_in_chunk), "Checking the map"):
         some = maps.isel(date=slice(first, first + times_in_chunk))

@@ -3,12 +3,13 @@
 import secrets
 import threading
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import islice
 
 from distributed import Client, Future, KilledWorker, WorkerPlugin, get_worker, wait
+from distributed.client import ClosedClientError
 
 from pmtorch.core.errors import InputError
 from pmtorch.tasks.tiles.making import Made, Maker, Tile
@@ -47,35 +48,52 @@ def made_by(client: Client, maker: Maker, tiles: list[Tile]) -> Generator[Made, 
     under_way: set[Future] = set()
     left = len(tiles)
     try:
-        client.register_plugin(parcel, name)
+        with _scheduler_needed():
+            client.register_plugin(parcel, name)
         while left:
-            room = TILES_A_WORKER * _workers_of(client) - len(under_way)
-            for tile in islice(waiting, max(room, 0)):
-                key = f"{name}-tile-{tile.row}-{tile.column}"
-                under_way.add(client.submit(_made_on_worker, name, tile, key=key))
-            with suppress(TimeoutError), client.as_current():
-                wait(under_way, SECONDS_BETWEEN_LOOKS, "FIRST_COMPLETED")
+            with _scheduler_needed():
+                room = TILES_A_WORKER * _workers_of(client) - len(under_way)
+                for tile in islice(waiting, max(room, 0)):
+                    key = f"{name}-tile-{tile.row}-{tile.column}"
+                    under_way.add(client.submit(_made_on_worker, name, tile, key=key))
+                with suppress(TimeoutError), client.as_current():
+                    wait(under_way, SECONDS_BETWEEN_LOOKS, "FIRST_COMPLETED")
             for future in [future for future in under_way if future.done()]:
-                made = future.result()
-                under_way.remove(future)
-                future.release()
-                left -= 1
-                yield made
-    except KilledWorker:
-        raise InputError(
-            "One tile killed each worker that tried it, most likely for want of memory. Give each "
-            "worker 4 GB, by starting fewer of them, or ask for a shorter period."
-        ) from None
-    except (CancelledError, OSError) as error:
-        raise InputError(
-            f"The scheduler was lost before the map was finished ({error}). Start it again, or "
-            "use workers=N."
-        ) from None
+                if made := _fetched(future):
+                    under_way.remove(future)
+                    future.release()
+                    left -= 1
+                    yield made
     finally:
         with suppress(Exception):  # the scheduler may be gone, and that is said already
             if client.status == "running":
                 client.cancel(list(under_way))
                 client.unregister_worker_plugin(name)
+
+
+def _fetched(future: Future) -> Made | None:
+    """Return a finished tile, or raise its error. It is None if its worker has just died."""
+    if future.status != "error":
+        with _scheduler_needed(), suppress(TimeoutError):
+            return future.result(SECONDS_WITHOUT_WORKERS)
+        return None
+    error = future.exception()
+    if isinstance(error, KilledWorker):
+        raise InputError(
+            "One tile killed each worker that tried it, most likely for want of memory. Give each "
+            "worker 4 GB, by starting fewer of them, or ask for a shorter period."
+        )
+    raise error.with_traceback(future.traceback())
+
+
+@contextmanager
+def _scheduler_needed() -> Iterator[None]:
+    try:
+        yield
+    except (CancelledError, ClosedClientError, OSError):
+        raise InputError(
+            "The scheduler was lost before the map was finished. Start it again, or use workers=N."
+        ) from None
 
 
 def _workers_of(client: Client) -> int:
