@@ -53,6 +53,12 @@ def pair_keys(pairs: Iterable[np.ndarray], size: int) -> np.ndarray:
     return np.maximum(first, second).astype(np.int64) * size + np.minimum(first, second)
 
 
+def distinct(*keys: np.ndarray) -> np.ndarray:
+    """Return each of the keys once, in order. NumPy's `unique` hashes, which is far slower."""
+    ordered = np.sort(np.concatenate(keys, axis=None))
+    return ordered[np.diff(ordered, prepend=-1) > 0]
+
+
 class Forms(NamedTuple):
     """The quadratic forms of some matrices, with a coefficient for each pair of rows in any."""
 
@@ -62,7 +68,7 @@ class Forms(NamedTuple):
     @classmethod
     def of(cls, matrices: Sequence[Tensor]) -> Self:
         own = [pair_keys(matrix.indices().numpy(), len(matrix)) for matrix in matrices]
-        keys = np.unique(np.concatenate(own))
+        keys = distinct(*own)
         entries = [
             np.bincount(np.searchsorted(keys, places), matrix.values().numpy(), len(keys))
             for places, matrix in zip(own, matrices, strict=True)

@@ -9,8 +9,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, maximum_bipartite_matching
 
+from pmtorch.spatial.sparse import distinct
+
 # A part of no more vertices is not cut, as moving smaller blocks costs more than their arithmetic.
-LARGEST_LEAF = 96
+LARGEST_LEAF = 48
 
 
 def depth_of(nodes: np.ndarray) -> np.ndarray:
@@ -87,11 +89,11 @@ def borders(pairs: np.ndarray, node: np.ndarray) -> np.ndarray:
     first, second = pairs[:, node[pairs[0]] != node[pairs[1]]]
     later = np.where(node[first] < node[second], first, second)
     owner = np.maximum(node[first], node[second])
-    keys = np.unique(owner * size + later)
+    keys = distinct(owner * size + later)
     depths = depth_of(keys // size)
     found = [keys[:0]]
     for depth in range(depth_of(node.max()), 0, -1):
         child, vertex = np.divmod(found[-1], size)
         passed_up = (child // 2 * size + vertex)[node[vertex] != child // 2]
-        found.append(np.union1d(keys[depths == depth], passed_up))
+        found.append(distinct(keys[depths == depth], passed_up))
     return np.stack(np.divmod(np.concatenate(found[::-1]), size))

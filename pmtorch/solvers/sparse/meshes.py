@@ -11,7 +11,7 @@ from torch import Tensor
 from pmtorch.solvers.problem import Space
 from pmtorch.solvers.sparse.matern import Matern, MeshMatrices
 from pmtorch.solvers.sparse.pattern import Pattern, rows_of, summed_rows
-from pmtorch.spatial.sparse import pair_keys
+from pmtorch.spatial.sparse import distinct, pair_keys
 
 
 class Interpolation(NamedTuple):
@@ -63,9 +63,9 @@ class Meshes:
             corners, others = self.meshes[one].overlapping(self.meshes[other])
             first = self.starts[one] + corners[:, :, None]
             second = self.starts[other] + others[:, None, :]
-            keys.append(pair_keys((first, second), size).ravel())
+            keys.append(pair_keys((first, second), size))
         positions = np.vstack([mesh.vertices for mesh in self.meshes])
-        self.pattern = Pattern(np.unique(np.concatenate(keys)), positions, self.device)
+        self.pattern = Pattern(distinct(*keys), positions, self.device)
         self._prior_entries = self._tensor(self.pattern.numbers(*of_priors))
 
     def _tensor(self, numbers: np.ndarray) -> Tensor:
