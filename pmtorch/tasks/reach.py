@@ -1,8 +1,11 @@
 """How far from its stations a network speaks for the air."""
 
 import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial import Delaunay, KDTree
 
-from pmtorch.core.coordinates import distances_km
+from pmtorch.core.coordinates import EARTH_KM, along_ground
 from pmtorch.core.network import Network
 
 # The stations reach this many times as far as the long gaps between them.
@@ -11,18 +14,35 @@ LINKS_SET_ASIDE = 3
 LEAST_REACH_KM = 10
 # However sparse a network is, no station speaks for the air farther off than this.
 MOST_REACH_KM = 150
+FEWEST_TO_TRIANGULATE = 4
+
+
+def _near_pairs(spots: np.ndarray) -> np.ndarray:
+    """Return pairs [2, count] among which are all the links of the shortest tree."""
+    if len(spots) < FEWEST_TO_TRIANGULATE:
+        return np.stack(np.triu_indices(len(spots), 1))
+    flat = spots[:, :2] - spots[:, :2].mean(0)
+    if spots.shape[1] == 3:  # the stereographic map keeps circles, and so Delaunay's triangles
+        flat = spots[:, :2] / (1 + spots[:, 2:] / (2 * EARTH_KM))
+    # Joggled, as stations may lie on one line or on a lattice.
+    starts, neighbours = Delaunay(flat, qhull_options="QJ").vertex_neighbor_vertices
+    return np.stack([np.arange(len(spots)).repeat(np.diff(starts)), neighbours])
 
 
 def shortest_links(xyz: np.ndarray) -> np.ndarray:
-    """Of the shortest tree, by Prim's rule: SciPy's needs all pairs at once. A shared spot is no
-    link."""
-    gaps, outside = np.full(len(xyz), np.inf), np.ones(len(xyz), bool)
-    links, last = [], 0
-    for _ in range(len(xyz) - 1):
-        outside[last], away = False, distances_km(xyz[[last]], xyz)[0]
-        gaps = np.where(outside, np.minimum(gaps, np.where(away > 0, away, np.inf)), np.inf)
-        links.append(gaps[last := int(gaps.argmin())])
-    return np.array([km for km in links if km < np.inf])
+    """Return the lengths of the shortest tree's links.
+
+    A shared spot is no link, so a second station there is linked to the nearest other spot.
+    """
+    spots, stations = np.unique(xyz, axis=0, return_counts=True)
+    if len(spots) < 2:
+        return np.zeros(0)
+    first, second = _near_pairs(spots)
+    lengths = np.linalg.norm(spots[first] - spots[second], axis=1)
+    tree = minimum_spanning_tree(csr_matrix((lengths, (first, second)), [len(spots)] * 2))
+    nearest = KDTree(spots).query(spots[stations > 1], [2])[0][:, 0]
+    links = np.append(tree.data, nearest.repeat(stations[stations > 1] - 1))
+    return along_ground(links) if xyz.shape[1] == 3 else links
 
 
 def reach_km(network: Network) -> float:

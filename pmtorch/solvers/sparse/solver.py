@@ -5,6 +5,7 @@ in the stations. Below, v = (β whitened by its prior, −1).
 """
 
 import math
+from functools import reduce
 from typing import NamedTuple, Self, cast
 
 import numpy as np
@@ -24,6 +25,8 @@ from pmtorch.solvers.sparse.meshes import Interpolation, MarkovSpace, Meshes
 
 # With more stations than this, the draws of their lasting effects would dwarf the rest of a run.
 MOST_EFFECTS_REPORTED = 5000
+# H loses its digits below this ratio of the noise's variance to the fields'.
+LEAST_NOISE = 1e-6
 # A gradient holds about so many tables of the factor's size, and of the readings' corners.
 COPIES = 5
 
@@ -40,6 +43,7 @@ class Stations(NamedTuple):
     weight: Tensor  # the precision of that mean around the fields [..., stations]
     left: Tensor  # the share of its own effect's variance that its readings leave unknown
     within: Tensor  # the Gram matrix of [X y] around those means
+    noise: Tensor  # its variances, as the solver had them
 
 
 class Conditioned(NamedTuple):
@@ -63,6 +67,7 @@ class SparseSolver(Solver):
         self.prior_precision = observed.tensor(np.diag([*~is_flat, 0]))
         # A flat prior has no normaliser to cancel the integral's power of 2π.
         self.of_flat_prior = is_flat.sum() * math.log(2 * math.pi) / 2
+        self.has_repeats = np.isfinite(observed.response).sum(0).max() > 1
         self.reports_effects = len(stations.corners) <= MOST_EFFECTS_REPORTED
         plan = meshes.pattern.plan
         columns = len(is_flat) + 1
@@ -75,7 +80,10 @@ class SparseSolver(Solver):
         return type(self)(observed, self.meshes, self.at_stations)
 
     def _matrices(self, given: LinearGaussian) -> Matrices:
-        return Matrices.of(given._replace(lasting=None), self.observed)
+        """The noise is kept off zero smoothly, so that a mode there has a curvature."""
+        variance = reduce(torch.add, (field.variance for field in _space(given).fields()))
+        noise = (given.noise**4 + (LEAST_NOISE * variance[..., None]) ** 4) ** 0.25
+        return Matrices.of(given._replace(noise=noise, lasting=None), self.observed)
 
     def _stations(self, given: LinearGaussian, matrices: Matrices) -> Stations:
         weight, sums, whole = self.sums.totals(given, matrices)
@@ -83,7 +91,9 @@ class SparseSolver(Solver):
         variance = _space(given).station_variance()
         ratio = torch.zeros_like(weight) if variance is None else variance[..., None] * weight
         left = 1 / (1 + ratio)
-        return Stations(means, weight * left, left, whole - sums.mT @ means)
+        # With no second reading anywhere, a small noise would leave only rounding errors here.
+        within = whole - sums.mT @ means if self.has_repeats else torch.zeros_like(whole)
+        return Stations(means, weight * left, left, within, matrices.noise)
 
     def _eliminated(
         self, fields: list[Matern], stations: Stations
@@ -156,9 +166,9 @@ class SparsePosterior(Posterior):
     def __init__(self, solver: SparseSolver, given: LinearGaussian) -> None:
         self.solver = solver
         self.space = _space(given)
-        self.noise = given.noise
         self.prior_root = solver.sums.prior_root(given)
         self.stations, self.solved, self.coefficients, self.inverse = solver.conditioned(given)
+        self.noise = self.stations.noise
         self.station_variance = self.space.station_variance()
         self._drawn: _Drawn | None = None
 

@@ -1,5 +1,6 @@
 """A quick test of every fit: is it far worse than inverse distance where no station stands?"""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,8 @@ FEWEST_STATIONS = 6
 WORSE, FAR_WORSE = 1.3, 2.0
 # A large network is tested on so many station-days, but on some steps at least.
 STATION_DAYS, FEWEST_STEPS = 25_000, 14
+# Inverse distance weighs every station for each, so a fold is scored at no more than these.
+MOST_SCORED = 2000
 
 
 def busiest_stretch(network: Network) -> Network:
@@ -38,16 +41,20 @@ def against_inverse_distance(model: ReadingModel, support: QuadraturePoints) -> 
     values = (support if model.traits.label_switching else support.averaged()).points()[0]
     observed, errors = transform.unscaled(network.readings), np.zeros(2)
     sites = with_weather_filled(network, model.needs.weather)[0]
-    for first in range(1 if model.traits.minibatches else FOLDS):
-        fold = np.arange(len(network.stations)) % FOLDS == first
+    numbers = np.arange(len(network.stations))
+    step = math.ceil(len(numbers) / (FOLDS * MOST_SCORED))
+    for first in range(1 if model.traits.minibatches or step > 1 else FOLDS):
+        fold = numbers % FOLDS == first
+        scored = numbers[fold][::step]
         try:
             rest = model.given(replace(network, readings=network.readings.loc[:, ~fold]))
-            ours = rest.conditional(values).moments(sites.part(fold), noise=False)[0].cpu().numpy()
+            ours = rest.conditional(values).moments(sites.part(scored), noise=False)[0]
         except InputError:  # the rest are too few for this model
             return Findings()
-        plain = inverse_distance(observed[:, ~fold], network.xyz[~fold], network.xyz[fold])
+        plain = inverse_distance(observed[:, ~fold], network.xyz[~fold], network.xyz[scored])
         plain = np.nan_to_num(plain, nan=np.nanmean(observed[:, ~fold]))
-        errors += [np.nansum(np.abs(each - observed[:, fold])) for each in (ours, plain)]
+        both = ours.cpu().numpy(), plain
+        errors += [np.nansum(np.abs(each - observed[:, scored])) for each in both]
     ratio = float(errors[0] / max(errors[1], 1e-300))
     found = Findings(metrics={"error_over_inverse_distance": ratio})
     finding = f"its error at stations left out is {ratio:,.1f} times that of inverse distance"
