@@ -60,7 +60,7 @@ def model_for(network: pmtorch.Network) -> pmtorch.Model:
 
 def superlu_seconds(result: pmtorch.Result) -> tuple[float, int]:
     """Return the best of two times for the posterior precision, and its number of rows."""
-    run = result.run
+    run = result._run
     problem = run.model.problem
     entries = problem.posterior(run.support.averaged().points()[0]).factor().entries
     pairs = problem.solver.meshes.pattern.pairs
