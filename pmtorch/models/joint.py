@@ -6,13 +6,14 @@ needs the dependence between cells, so each period's mean is drawn once more, wi
 as the spatial field that it is. docs/maps.md says how the two are put together.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from pmtorch.core.batches import Room, batch_size
 from pmtorch.core.network import Sites
 from pmtorch.models.base import QuadraturePoints, ReadingModel
 from pmtorch.models.sums.bound import Summed
@@ -20,13 +21,18 @@ from pmtorch.models.sums.conditional import AtSites, Conditioned
 from pmtorch.models.sums.remainders import Remainders
 from pmtorch.parts.components import Locations
 from pmtorch.parts.varying import Kriged
-from pmtorch.solvers.base import Factors
+from pmtorch.solvers.base import Factors, in_pairs
 from pmtorch.solvers.linalg import standard_normal
+from pmtorch.solvers.neighbours.layout import compact_groups
 
 # From readings [days, draws, places] in µg/m³ to figures [draws, places, ...].
 Summarise = Callable[[Tensor], Tensor]
-# Readings are drawn in blocks that stay in the processor's cache.
-NUMBERS_IN_BLOCK = 500_000
+# Matrix products are slow on a block of fewer places, or of fewer pairs of draws.
+FEWEST_PLACES = 128
+FEWEST_PAIRS = 8
+# Far stations enter a block of places by their means alone, as long as their weights come to at
+# most this share of any place's. That moves the sd of its draws by under 1%.
+FAR_SHARE = 0.01
 
 
 class JointDraws:
@@ -85,7 +91,7 @@ class _Columns(NamedTuple):
     """The design at some places, in the layouts that every support point needs."""
 
     whole: Tensor  # [days, places, k]
-    single: Tensor  # [days, k, places], in single precision
+    single: Tensor  # [places, k, days], in single precision
     by_period: Tensor  # [periods, places, k]
 
 
@@ -112,7 +118,7 @@ class _Point:
         count = len(common)
         days = sum(periods)
         self.remainders = left = Remainders(given.problem, given.values, given.data.locate(knots))
-        self.noise = standard_normal((days, count, 1), common).float()
+        self.noise = standard_normal((count, days), common).float()
         self.lasting_white = left.lasting.white(count) if left.lasting else None
         # Of each process: its normals at the knots, its series, and the sd of each period's mean.
         self.daily_white: list[Tensor] = []
@@ -120,7 +126,7 @@ class _Point:
         self.sds_of_mean: list[Tensor] = []
         for remainder, process in zip(left.daily, left.series, strict=True):
             self.daily_white.append(remainder.white(count * len(periods)))
-            self.series.append(left.scale[:, None] * process.draw(days, count))
+            self.series.append(_days_last(left.scale[:, None] * process.draw(days, count)))
             correlations = process.correlations(max(periods))
             sds = [_sd_of_mean(part, correlations) for part in left.scale.split(periods)]
             self.sds_of_mean.append(torch.stack(sds))
@@ -134,7 +140,7 @@ class _Point:
         return torch.stack([part.mean(0) for part in daily.split(self.periods)])
 
     def laid_out(self, columns: Tensor) -> _Columns:
-        return _Columns(columns, columns.mT.float().contiguous(), self.by_period(columns))
+        return _Columns(columns, _days_last(columns.mT), self.by_period(columns))
 
     def at(self, sites: Sites, columns: _Columns, summarise: Summarise) -> tuple[Tensor, Tensor]:
         given = self.given
@@ -145,8 +151,9 @@ class _Point:
         factors = factors._replace(beta=factors.beta + given.data.beta_mean)
         offset, noise = self._offset_and_noise(sites, here)
         level = _Level(factors, columns, offset, noise, here.kriged, given.stretch(sites, here))
-        figures = self._figures(level, summarise)
-        return figures, self._period_means(level, given.data.locate(sites)).permute(1, 2, 0)
+        places = given.data.locate(sites)
+        figures = self._figures(level, places, summarise)
+        return figures, self._period_means(level, places).permute(1, 2, 0)
 
     def _offset_and_noise(self, sites: Sites, here: AtSites) -> tuple[Tensor | None, Tensor]:
         """Return what is known of a new reading beyond the factors, and its noise's variance."""
@@ -171,7 +178,11 @@ class _Point:
             joint += left.lasting.at(places, self.lasting_white)
         for number, remainder in enumerate(left.daily):
             weights = factors.daily[number].weights
-            joint += self.by_period(factors.series[number]).to(joint) @ weights.T
+            at_anchors = self.by_period(factors.series[number]).to(joint)
+            if factors.centres:
+                centre = self.by_period(factors.centres[number])
+                at_anchors = in_pairs(centre, at_anchors, len(self.common))
+            joint += at_anchors @ weights.T
             field = remainder.at(places, self.daily_white[number])
             joint += self.sds_of_mean[number][:, None, None] * field.view_as(joint)
         for remainder, white, own in zip(
@@ -182,40 +193,115 @@ class _Point:
         joint += (self.by_period(level.noise) / lengths).sqrt()[:, None] * torch.randn_like(joint)
         return joint
 
-    def _figures(self, level: _Level, summarise: Summarise) -> Tensor:
-        """They are worked out in single precision, which is ample for a draw and twice as fast."""
-        parts = level.factors
-        lasting = (parts.lasting + self.common[:, None] * parts.lasting_remainder.sqrt()).float()
-        products = []
-        for own, series, loadings in zip(self.series, parts.series, parts.daily, strict=True):
-            products.append((own.flatten()[:, None], loadings.remainder.sqrt()[None]))
-            if loadings.weights.any():  # what stations have to themselves reaches no cell
-                products.append((series.flatten(0, 1), loadings.weights.T))
-        products = [(series.float(), weights.float()) for series, weights in products]
-        # Normals that all places share, each with its sd [days or 1, places].
-        scattered = [(self.noise, level.noise.sqrt().float())]
-        for normal, kriged in zip(self.varying_common, level.kriged, strict=True):
-            scattered.append((normal, (kriged.multiplier * kriged.remainder.sqrt()).float()))
-        transform = self.given.parts.transform
-        design = level.columns.single
-        beta = parts.beta.float().expand(len(design), -1, -1)
-        step = max(64, NUMBERS_IN_BLOCK // self.noise.numel())
+    def _figures(self, level: _Level, places: Locations, summarise: Summarise) -> Tensor:
+        """Return them [draws, places, ...], from small blocks of near places and of draws."""
+        count, days = self.noise.shape
+        device = self.noise.device
+        readings = _Readings(self, level)
+        # Two singles take the room of a number.
+        width = max(FEWEST_PLACES, batch_size(count * days / 2, device, Room.CACHE))
+        pairs = max(FEWEST_PAIRS, batch_size(width * days, device, Room.CACHE))
+        groups = compact_groups(places.km, width)
         figures = []
-        for first in range(0, design.shape[-1], step):
-            span = slice(first, first + step)
-            response = torch.bmm(beta, design[..., span])
-            for series, weights in products:
-                response.flatten(0, 1).addmm_(series, weights[:, span])
+        for group in groups:
+            blocks = readings.blocks(torch.as_tensor(group, device=device), pairs)
+            figures.append(torch.cat([summarise(block) for block in blocks]))
+        back = torch.as_tensor(np.argsort(np.concatenate(groups)), device=device)
+        return torch.cat(figures, 1)[:, back]
+
+
+class _Readings:
+    """The draws of readings at some places, from parts that are laid out [places, draws, days].
+
+    They are worked out in single precision, which is ample for a draw and twice as fast.
+    """
+
+    def __init__(self, point: _Point, level: _Level) -> None:
+        parts = level.factors
+        self.transform = point.given.parts.transform
+        self.design = level.columns.single
+        self.beta = parts.beta.float()
+        lasting = parts.lasting + point.common[:, None] * parts.lasting_remainder.sqrt()
+        self.lasting = lasting.T.float()[..., None]
+        self.is_paired = bool(parts.centres)
+        # Each daily part is weights [places, m] times series [m, draws or pairs, days].
+        self.products: list[tuple[Tensor, Tensor]] = []
+        if parts.daily:
+            sds = torch.stack([loadings.remainder.sqrt() for loadings in parts.daily], 1)
+            own = torch.stack(point.series)[:, : parts.series[0].shape[1]]
+            self.products.append((sds.float(), own))
+        known = torch.zeros_like(level.noise) if level.offset is None else level.offset
+        for number, (weights, _) in enumerate(parts.daily):
+            if weights.any():  # what stations have to themselves reaches no cell
+                self.products.append((weights.float(), _days_last(parts.series[number])))
+                if self.is_paired:
+                    known = known + parts.centres[number] @ weights.T
+        # Normals that all places share, each with its sd [places, 1, days or 1].
+        self.scattered = [(point.noise, _days_last(level.noise.sqrt()[:, None]))]
+        for normal, kriged in zip(point.varying_common, level.kriged, strict=True):
+            sd = kriged.multiplier * kriged.remainder.sqrt()
+            self.scattered.append((normal, _days_last(sd[:, None])))
+        slope, shift = level.stretch or (known.new_ones(1, known.shape[1]), 0)
+        self.slope = _days_last(self.transform.unit * slope[:, None])
+        self.shift = _days_last(self.transform.restore(shift + slope * known)[:, None])
+
+    def blocks(self, places: Tensor, pairs: int) -> Iterator[Tensor]:
+        """Yield readings [days, draws, places] in µg/m³, for so many `pairs` of draws at a time."""
+        design = self.design[places]
+        lasting = self.lasting[places]
+        scattered = [(normal, sd[places]) for normal, sd in self.scattered]
+        slope = self.slope[places]
+        shift = self.shift[places]
+        products = [_Product(weights[places], series) for weights, series in self.products]
+        if self.is_paired:
+            products[1:] = [product.without_far() for product in products[1:]]
+        for first in range(0, len(self.beta), 2 * pairs):
+            span = slice(first, first + 2 * pairs)
+            response = torch.bmm(self.beta[span].expand(len(places), -1, -1), design)
+            if self.is_paired:
+                count = response.shape[1]
+                departures = response.new_zeros(response[:, ::2].shape)
+                for product in products:
+                    product.add_to(departures, slice(first // 2, first // 2 + pairs))
+                response[:, ::2] += departures
+                response[:, 1::2] -= departures[:, : count // 2]
+            else:
+                for product in products:
+                    product.add_to(response, span)
             response.add_(lasting[:, span])
             for normal, sd in scattered:
-                response.addcmul_(normal, sd[:, None, span])
-            if level.offset is not None:
-                response.add_(level.offset[:, None, span])
-            if level.stretch:
-                slope, offset = (part[:, None, span].float() for part in level.stretch)
-                response.mul_(slope).add_(offset)
-            figures.append(summarise(transform.inverse(transform.restore(response))))
-        return torch.cat(figures, 1)
+                response.addcmul_(normal[span], sd)
+            torch.addcmul(shift, response, slope, out=response)
+            yield self.transform.inverse(response.permute(2, 1, 0))
+
+
+class _Product(NamedTuple):
+    """`weights` [places, rows] times those `rows` of `series` [m, draws, days], by default all."""
+
+    weights: Tensor
+    series: Tensor
+    rows: Tensor | None = None
+
+    def without_far(self) -> "_Product":
+        """Leave out the stations of least weight, whether they err alike or each on its own."""
+        totals = self.weights.abs().sum(1, keepdim=True)
+        shares = self.weights / totals.clamp(min=torch.finfo(totals.dtype).tiny)
+        lightest_first = shares.abs().amax(0).argsort()
+        shares = shares[:, lightest_first]
+        lost = shares.cumsum(1).abs().maximum(shares.square().cumsum(1).sqrt()).amax(0)
+        near = lightest_first[lost.cummax(0).values > FAR_SHARE]
+        return _Product(self.weights[:, near], self.series, near)
+
+    def add_to(self, total: Tensor, draws: slice) -> None:
+        series = self.series[:, draws]
+        if self.rows is not None:
+            series = series.index_select(0, self.rows)
+        total.flatten(1).addmm_(self.weights, series.flatten(1))
+
+
+def _days_last(values: Tensor) -> Tensor:
+    """Return `values` [days, ...] with their axes reversed, in single precision."""
+    return values.permute(*reversed(range(values.ndim))).float().contiguous()
 
 
 def _sd_of_mean(scale: Tensor, correlations: Tensor) -> Tensor:

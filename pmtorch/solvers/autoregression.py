@@ -51,12 +51,15 @@ class Autoregression:
             rows, leap = torch.cat([rows, rows @ leap], -2), leap @ leap
         return rows[..., :lags, 0]
 
-    def draw(self, days: int, count: int) -> Tensor:
+    def draw(self, days: int, count: int, dtype: torch.dtype | None = None) -> Tensor:
         """Independent series [days, count], for one set of parameters."""
-        shocks = standard_normal((-(-days // self.order), self.order, count), self.now)
-        series = solve_lower(self.now, shocks)
-        series[0] = solve_lower(self.start, shocks[0])
-        step = -solve_lower(self.now, self.before)
+        unit = identity(self.order, self.now)
+        first = solve_lower(self.start, unit).to(dtype)
+        later = solve_lower(self.now, unit).to(dtype)
+        step = -solve_lower(self.now, self.before).to(dtype)
+        shocks = standard_normal((-(-days // self.order), self.order, count), step)
+        series = later * shocks if self.order == 1 else later @ shocks
+        series[0] = first @ shocks[0]
         for block in range(1, len(series)):
             series[block].addmm_(step, series[block - 1])
         return series.flatten(0, 1)[:days]

@@ -45,6 +45,15 @@ class Factors(NamedTuple):
     lasting_remainder: Tensor  # [places]
     series: Sequence[Tensor] = ()  # [days, count, m]
     daily: Sequence[Loadings] = ()
+    # If these means [days, m] are given, the draws come in antithetic pairs, and `series` holds one
+    # departure from them for each pair. `in_pairs` makes the draws of both.
+    centres: Sequence[Tensor] = ()
+
+
+def in_pairs(centre: Tensor, departures: Tensor, count: int) -> Tensor:
+    """Return `count` draws [..., count, m]: a centre [..., m] plus and minus each departure."""
+    both = torch.stack([departures, -departures], -2).flatten(-3, -2)
+    return both[..., :count, :] + centre[..., None, :]
 
 
 class Posterior(ABC):
@@ -56,6 +65,10 @@ class Posterior(ABC):
     @abstractmethod
     def factors(self, places: Targets, count: int) -> Factors:
         """Return the same draws at each call, so that a map may be drawn piece by piece."""
+
+    def independent_factors(self, places: Targets, count: int) -> Factors:
+        """Return draws that are independent of one another, and so have no `centres`."""
+        return self.factors(places, count)
 
     @abstractmethod
     def moments(self, places: Targets, keep: bool = True) -> tuple[Tensor, Tensor]:

@@ -11,13 +11,16 @@ import xarray as xr
 from pydantic import Field, NonNegativeInt
 from torch import Tensor
 
+from pmtorch.core.batches import batch_size
 from pmtorch.core.days import LEAST_HOURS, by_day
 from pmtorch.core.errors import InputError, counted
 from pmtorch.core.instruments import is_sensor
-from pmtorch.core.network import Network
+from pmtorch.core.memory import HOST
+from pmtorch.core.network import Network, Sites
 from pmtorch.core.progress import track
 from pmtorch.models.base import QuadraturePoints, ReadingModel
 from pmtorch.models.joint import JointDraws, Summarise, shared_out
+from pmtorch.solvers.neighbours.layout import compact_groups
 from pmtorch.tasks import trust
 from pmtorch.tasks.contradictions import contradicted
 from pmtorch.tasks.grids import Grid, GridOptions, make_grid
@@ -38,8 +41,8 @@ from pmtorch.tasks.years import Years, to_the_years_ends
 from pmtorch.tasks.zones import Zones
 
 MAP_CELLS = 5000
-NUMBERS_AT_ONCE = 4_000_000
-CELL_DAYS_AT_ONCE = 500_000
+# About so many numbers describe a place on one day.
+NUMBERS_PER_PLACE_DAY = 8
 KNOTS = 300
 
 
@@ -98,7 +101,7 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
     notes = [*period.notes, *_notes(model), *unjudged]
 
     grid = make_grid(model, options, network.days, MAP_CELLS) if options.map else None
-    cells = len(chunks(grid.sites, CELL_DAYS_AT_ONCE)[0].table) if grid else 0
+    cells = _places_at_once(grid.sites) if grid else 0
     places = (len(network.stations) + cells) * len(years)
     require_assessment(options.draws, len(network.days) if grid else 0, places, model.device)
     totals = _totals(grid, options, model) if grid else None
@@ -215,7 +218,8 @@ def _at_stations(
     """Yearly figures [draws, stations, years, figures], with gaps and censored readings drawn."""
     counts, figures = shared_out(support, draws), []
     readings, censored = model.network.readings, model.network.censored is not None
-    parts = chunks(at_stations(model, model.network.days).sites, NUMBERS_AT_ONCE // max(counts))
+    place_days = batch_size(max(counts), model.device)
+    parts = chunks(at_stations(model, model.network.days).sites, place_days)
     points = [(values, n) for values, n in zip(support.points(), counts, strict=True) if n]
     for values, count in track(points, "Filling the gaps"):
         conditional, pieces = model.conditional(values), []
@@ -231,6 +235,11 @@ def _at_stations(
             pieces.append(summarise(filled))
         figures.append(torch.cat(pieces, 1))
     return torch.cat(figures)
+
+
+def _places_at_once(sites: Sites) -> int:
+    """Return how many of a map's places are drawn together. The host describes them."""
+    return len(chunks(sites, batch_size(NUMBERS_PER_PLACE_DAY, HOST))[0].table)
 
 
 @torch.no_grad()
@@ -249,26 +258,26 @@ def _in_pieces(
     knots = sites.part(torch.randperm(len(sites.table))[:KNOTS].numpy())
     sampler = JointDraws(model, support, draws, lengths, knots)
     tables = []
-    pieces = slice(0, 0)
-    for part in track(chunks(sites, CELL_DAYS_AT_ONCE), "Drawing the map"):
-        # A copy, as the model keeps a design for as long as its sites live.
-        drawn, joint_means = sampler.at(replace(part), partial(figures.of, period=period))
+    # Near places rest on the same few stations, so they are drawn together.
+    groups = compact_groups(model.network.plane.to_km(sites.coordinates), _places_at_once(sites))
+    for pieces in track(groups, "Drawing the map"):
+        drawn, joint_means = sampler.at(sites.part(pieces), partial(figures.of, period=period))
         tables.append(figures.verdicts(drawn))
         if joint_means is not None:
             drawn = reordered(drawn, joint_means[..., assessed])
         joint = drawn.cpu().numpy()
         breaches = figures.breaches(joint)
         broken = {key: breaches[f"p_{key}"] for key in figures.standards if figures.judged(key)}
-        pieces = slice(pieces.stop, pieces.stop + len(part.table))
         totals.add(pieces, joint[..., 0], broken)
         if deaths is not None:
-            deaths.add(pieces, joint[..., 0])
+            deaths.add(pieces, drawn[..., 0])
     if joint_means is None:
         totals.zones.notes.append(
             "This model draws each cell's own part apart from its neighbours', so the zones' "
             "intervals may be too narrow. model=spacetime draws them jointly."
         )
-    return pd.concat(tables, ignore_index=True)
+    piece_of_row = np.repeat(np.concatenate(groups), len(period.table))
+    return pd.concat(tables).iloc[piece_of_row.argsort(kind="stable")].reset_index(drop=True)
 
 
 def reordered(figures: Tensor, joint_means: Tensor) -> Tensor:

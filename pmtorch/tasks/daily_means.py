@@ -17,7 +17,6 @@ from pmtorch.models.joint import shared_out
 from pmtorch.tasks.predictive import chunks, predictive
 from pmtorch.tasks.runs.setting import seeded
 
-NUMBERS_AT_ONCE = 4_000_000
 # A draw costs as much as the record is long, so a few days are drawn from the readings this near.
 MARGIN = pd.Timedelta(days=14)
 # Farther from the last reading, the spread depends on what all the record says of the mean.
@@ -86,7 +85,7 @@ def _drawn(
 ) -> Tensor:
     """[draws, places, days]."""
     counts, means = shared_out(support, draws), []
-    parts = chunks(sites, NUMBERS_AT_ONCE // max(counts))
+    parts = chunks(sites, batch_size(max(counts), model.device))
     points = [(values, n) for values, n in zip(support.points(), counts, strict=True) if n]
     for number, (values, count) in enumerate(track(points, "Drawing the hours")):
         conditional, pieces = model.conditional(values), []

@@ -26,7 +26,7 @@ class Totals:
         weighted = [(km, residents * factor) for (km, residents), factor in pairs]
         return shared(weighted, self.pieces.piece_of, len(self.pieces.cell))
 
-    def add(self, pieces: slice, annual: np.ndarray, broken: dict[str, np.ndarray]) -> None:
+    def add(self, pieces: np.ndarray, annual: np.ndarray, broken: dict[str, np.ndarray]) -> None:
         """Add some pieces' draws [draws, pieces, years] of annual means and standards broken."""
         drawn = {(key, name): x for key, x in broken.items() for name in self.weights}
         if "residents" in self.weights:

@@ -24,6 +24,7 @@ class Years:
     days: the calendar days that count; by default those that the readings cover.
     table: a row for each year, with its `first` and `last` day, its `days`, and `whole_year`.
     rows: for each year, which of the days it has.
+    quarters: for each year, how many of the days each of its quarters has.
     hours: of an hourly network, which of its rows each day has.
     """
 
@@ -34,12 +35,18 @@ class Years:
         table = dates.agg(first="min", last="max", days="count").rename_axis("year").reset_index()
         self.table = table.assign(whole_year=table["days"] == 365 + table["first"].dt.is_leap_year)
         self.rows = [slice(*ends) for ends in pairwise([0, *table["days"].cumsum()])]
+        self.quarters = [
+            np.unique(self.days[rows].quarter, return_counts=True)[1].tolist() for rows in self.rows
+        ]
         self.hours = whole_days(network.days)[self.days] if network.clock.hourly else None
         self._counting = np.flatnonzero(network.days.isin(self.days)).tolist()
+        self._windows: dict[int, list[list[int]]] = {}
 
     def windows(self, length: int) -> list[list[int]]:
         """Return for each year the rows of `table` that a mean over `length` years rests on."""
-        return windows(self.table, length)
+        if length not in self._windows:  # each block of a map asks
+            self._windows[length] = windows(self.table, length)
+        return self._windows[length]
 
     def stretches(self) -> tuple[list[int], list[int]]:
         """Cut the rows at each year's first and last day. Return the lengths of the pieces, and

@@ -7,6 +7,8 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -40,6 +42,14 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
         result = work()
         times.append(time.perf_counter() - started)
     return min(times), result
+
+
+def apart(work: Callable[..., Any], *arguments: Any) -> Any:
+    """Do some work in a process of its own, so that its peak memory is its own too."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        found = pool.submit(work, *arguments).result()
+    print(arguments, found, file=sys.stderr, flush=True)
+    return found
 
 
 def command(line: str, folder: Path) -> tuple[float, float]:

@@ -6,17 +6,14 @@ Name `emilia`, `italy`, `usa` or `growth` for one alone. Each timed fit has a pr
 import os
 import sys
 import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import peak_gb, peer, require, section
+from common import apart, peak_gb, peer, require, section
 from scipy.signal import lfilter
 
 import pmtorch
@@ -25,13 +22,6 @@ from pmtorch.tasks.scoring.scores import gaussian_prediction, score_table
 
 SIZES = [(1000, 365), (3000, 365), (10_000, 365), (1000, 3650)]
 WAVES = 1000
-
-
-def apart(work: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        found = pool.submit(work, *arguments).result()
-    print(arguments, found, file=sys.stderr, flush=True)
-    return found
 
 
 def split(name: str) -> Network:
@@ -100,15 +90,15 @@ def compared(title: str, method: str, runs: dict[str, dict[str, Any]]) -> None:
 def emilia() -> None:
     network = pmtorch.load_data("emilia")
     exact, ours = (fitted(network, solver=x)[0].summary for x in ("exact", "neighbours"))
-    apart = ((ours["q50"] - exact["q50"]) / exact["sd"]).abs()
+    distances = ((ours["q50"] - exact["q50"]) / exact["sd"]).abs()
     sampled = [name for name in exact.index if not name.startswith(("beta[", "w["))]
     groups = {"Hyperparameters": sampled, "Coefficients and stations": exact.index.drop(sampled)}
     rows = [
         [
             label,
             len(names),
-            f"{apart[names].max():.2f}",
-            f"`{apart[names].idxmax()}`",
+            f"{distances[names].max():.2f}",
+            f"`{distances[names].idxmax()}`",
             f"{(ours['sd'] / exact['sd'])[names].median():.2f}",
         ]
         for label, names in groups.items()

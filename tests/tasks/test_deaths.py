@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import rasterio
 import shapely
+import torch
 
 import pmtorch
 from pmtorch.core.config import compose, merged
@@ -68,7 +69,7 @@ def of_draws(found, annual, **impact):
     options = ImpactOptions.parse(merged(compose("assess")["impact"], impact))
     years = pd.DataFrame({"year": [2023], "whole_year": True})
     deaths = Deaths(options, grid.network, totals, found.standards, years, len(annual))
-    deaths.add(slice(0, count), np.tile(np.reshape(annual, (-1, 1, 1)), (1, count, 1)))
+    deaths.add(np.arange(count), torch.tensor(annual).view(-1, 1, 1).expand(-1, count, 1))
     table = deaths.result().table.set_index(["zone", "scenario"])
     return table.loc["all", ["mean", "q2.5", "q97.5"]]
 

@@ -150,7 +150,7 @@ class Conditioned(Conditional):
         targets, means, kriged = here
         # A posterior that is kept would give the same draws at every call.
         posterior = self._net.solver.posterior(self._net.at(self.values))
-        factors = posterior.factors(targets, count)
+        factors = posterior.independent_factors(targets, count)
         level = (factors.beta + self.data.beta_mean) @ targets.design.mT + factors.lasting
         level += means[:, None]
         for series, loadings in zip(factors.series, factors.daily, strict=True):

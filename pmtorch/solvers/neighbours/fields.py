@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 import torch
 from scipy import sparse
-from scipy.fft import next_fast_len
 from scipy.sparse.linalg import spsolve_triangular
 from torch import Tensor
 
@@ -14,14 +13,16 @@ from pmtorch.solvers.autoregression import Autoregression
 from pmtorch.solvers.linalg import Loadings, cholesky, diagonal, standard_normal
 from pmtorch.solvers.neighbours.layout import compact_groups, max_min_order, nearest
 from pmtorch.solvers.neighbours.patches import ABSENT
-from pmtorch.solvers.problem import Process
+from pmtorch.solvers.neighbours.series import SeriesCovariance
+from pmtorch.solvers.problem import Process, Space
 
 # The covariance among the places of these numbers. The stations come first.
 Among = Callable[[np.ndarray], Tensor]
 # Up to this many stations, their covariance is held whole.
 MOST_DENSE = 1500
 SPATIAL_NEIGHBOURS = 30
-PLACES_AT_ONCE = 256
+# So many products with the covariance turn random columns to its leading patterns.
+POWER_STEPS = 3
 
 
 def is_large(stations: int) -> bool:
@@ -29,30 +30,43 @@ def is_large(stations: int) -> bool:
 
 
 class DenseSpace:
-    """A covariance among the stations, held whole. Values are [..., stations, columns]."""
+    """A covariance among the stations, held whole. Values are [days, stations, columns]."""
 
     def __init__(self, among: Among, xyz: np.ndarray) -> None:
-        self.stations, self.covariance = len(xyz), among(np.arange(len(xyz)))
+        self.covariance = among(np.arange(len(xyz)))
+        self.is_diagonal = bool(self.covariance.count_nonzero() <= len(xyz))
 
     @cached_property
     def factor(self) -> Tensor:
         return cholesky(self.covariance)
 
+    def _product(self, matrix: Tensor, values: Tensor) -> Tensor:
+        if self.is_diagonal:
+            return diagonal(matrix)[:, None].to(values) * values
+        return _by_station(matrix.to(values).matmul, values)
+
     def times(self, values: Tensor) -> Tensor:
-        return self.covariance @ values
+        return self._product(self.covariance, values)
 
     def coloured(self, normal: Tensor) -> Tensor:
-        return self.factor @ normal
+        return self._product(self.factor, normal)
 
-    def kriging(self, among: Among, numbers: np.ndarray, xyz: np.ndarray) -> Loadings:
+    def kriging(self, space: Space, numbers: np.ndarray, xyz: np.ndarray) -> Loadings:
         """Weights on the values at the stations."""
-        size, step, parts = self.stations, max(PLACES_AT_ONCE, self.stations), []
-        for first in range(0, len(numbers), step):
-            whole = among(np.concatenate([np.arange(size), numbers[first : first + step]]))
-            parts.append(Loadings.kriged(self.factor, whole[size:, :size], diagonal(whole)[size:]))
-        white, remainder = map(torch.cat, zip(*parts, strict=True))
+        cross, variance = space.with_anchors(slice(None))
+        targets = torch.as_tensor(numbers - len(self.covariance), device=cross.device)
+        cross = cross[targets]
+        if not cross.any():  # what stations have to themselves reaches no other place
+            return Loadings(cross, variance[targets])
+        white, remainder = Loadings.kriged(self.factor, cross, variance[targets])
         weights = torch.linalg.solve_triangular(self.factor, white, upper=False, left=False)
         return Loadings(weights, remainder)
+
+
+def _by_station(operation: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
+    """Apply an operation on [stations, columns] to all days of [days, stations, columns]."""
+    result = operation(values.transpose(0, 1).flatten(1))
+    return result.unflatten(1, (len(values), -1)).transpose(0, 1)
 
 
 class SparseSpace:
@@ -75,17 +89,20 @@ class SparseSpace:
         result[self.order] = spsolve_triangular(self.lower, self.sd * values, unit_diagonal=True)
         return torch.from_numpy(result).to(like)
 
-    def times(self, values: Tensor) -> Tensor:
+    def _times(self, values: Tensor) -> Tensor:
         ordered = values.cpu().numpy()[self.order]
         half = spsolve_triangular(self.lower.T, ordered, lower=False, unit_diagonal=True)
         return self._solved(self.sd * half, values)
 
-    def coloured(self, normal: Tensor) -> Tensor:
-        return self._solved(normal.cpu().numpy(), normal)
+    def times(self, values: Tensor) -> Tensor:
+        return _by_station(self._times, values)
 
-    def kriging(self, among: Among, numbers: np.ndarray, xyz: np.ndarray) -> Loadings:
+    def coloured(self, normal: Tensor) -> Tensor:
+        return _by_station(lambda x: self._solved(x.cpu().numpy(), x), normal)
+
+    def kriging(self, space: Space, numbers: np.ndarray, xyz: np.ndarray) -> Loadings:
         near = nearest(self.xyz, xyz, SPATIAL_NEIGHBOURS)
-        weights, remainder = _kriged(among, numbers, xyz, near)
+        weights, remainder = _kriged(space.among, numbers, xyz, near)
         blank = weights.new_zeros(len(near), len(self.xyz))
         return Loadings(
             blank.scatter_(1, torch.as_tensor(near).to(blank.device), weights), remainder
@@ -120,45 +137,46 @@ class Field:
     """`scale` [days] times a process. Values are [days, stations, columns]."""
 
     def __init__(self, process: Process, xyz: np.ndarray, scale: Tensor) -> None:
-        self.process, self.stations, self.scale = process, len(xyz), scale[:, None, None]
+        self.process = process
+        self.stations = len(xyz)
+        self.scale = scale[:, None, None]
         self.space = (SparseSpace if is_large(len(xyz)) else DenseSpace)(process.space.among, xyz)
-
-    def _in_space(self, operation: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
-        by_station = operation(values.transpose(0, 1).flatten(1))
-        return by_station.unflatten(1, (len(values), -1)).transpose(0, 1)
-
-    @cached_property
-    def _spectrum(self) -> tuple[int, Tensor]:
-        """Of the correlation in time, wrapped round a circle on which the ends do not meet."""
-        days = len(self.scale)
-        length, lags = next_fast_len(2 * days, True), self.process.correlations(days)
-        circle = torch.cat([lags, lags.new_zeros(length - 2 * days + 1), lags[1:].flip(0)])
-        return length, torch.fft.rfft(circle).real
+        self._in_time: dict[torch.dtype, SeriesCovariance] = {}
 
     def times(self, values: Tensor) -> Tensor:
-        """The covariance of a daily process times them."""
-        length, spectrum = self._spectrum
-        waves = torch.fft.rfft((self.scale * values).permute(1, 2, 0), length).mul_(spectrum)
-        in_time = torch.fft.irfft(waves, length)[..., : len(values)].permute(2, 0, 1)
-        return self.scale * self._in_space(self.space.times, in_time)
+        """The covariance of a daily process times them, in their own precision."""
+        dtype = values.dtype
+        if dtype not in self._in_time:
+            self._in_time[dtype] = SeriesCovariance(self.process, self.scale.flatten(), dtype)
+        return self.space.times(self._in_time[dtype].times(values))
 
-    def series(self, days: slice, places: int, count: int) -> Tensor:
+    def patterns(self, most: int) -> Tensor:
+        """Return columns P [stations, most or fewer], such that PP' is about the leading part of
+        the covariance in space. They are the same at every call."""
+        start = np.random.default_rng(0).normal(size=(self.stations, min(most, self.stations)))
+        basis = self.scale.new_tensor(start)
+        for _ in range(POWER_STEPS):
+            basis = torch.linalg.qr(self.space.times(basis[None])[0]).Q
+        variances, turn = torch.linalg.eigh(basis.T @ self.space.times(basis[None])[0])
+        return basis @ turn * variances.clamp(min=0).sqrt()
+
+    def series(self, days: slice, places: int, count: int, dtype: torch.dtype) -> Tensor:
         """Draws with a unit covariance in space."""
+        scale = self.scale[days].to(dtype)
         if self.process.pacf is None:
-            return standard_normal((1, places, count), self.scale)
-        scale = self.scale[days]
-        normal = Autoregression(self.process.pacf).draw(len(scale), places * count)
-        return scale * normal.view(len(scale), places, count)
+            return standard_normal((1, places, count), scale)
+        normal = Autoregression(self.process.pacf).draw(len(scale), places * count, dtype)
+        return normal.view(len(scale), places, count).mul_(scale)
 
-    def draw(self, count: int) -> Tensor:
-        return self._in_space(self.space.coloured, self.series(slice(None), self.stations, count))
+    def draw(self, count: int, dtype: torch.dtype) -> Tensor:
+        return self.space.coloured(self.series(slice(None), self.stations, count, dtype))
 
-    def loadings(self, among: Among, numbers: np.ndarray, xyz: np.ndarray) -> Loadings:
+    def loadings(self, space: Space, numbers: np.ndarray, xyz: np.ndarray) -> Loadings:
         """Of places on the values at the stations."""
         weights = self.scale.new_zeros(len(numbers), self.stations)
         remainder, new = self.scale.new_zeros(len(numbers)), numbers >= self.stations
         weights[np.flatnonzero(~new), numbers[~new]] = 1
         if new.any():
             rows = np.flatnonzero(new)
-            weights[rows], remainder[rows] = self.space.kriging(among, numbers[new], xyz[new])
+            weights[rows], remainder[rows] = self.space.kriging(space, numbers[new], xyz[new])
         return Loadings(weights, remainder)

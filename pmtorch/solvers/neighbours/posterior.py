@@ -1,23 +1,27 @@
 """The posterior of the level. Means and draws use all readings; variances, a place's neighbours."""
 
-from collections.abc import Sequence
-from functools import cached_property
+import math
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from pmtorch.core.batches import batch_size
 from pmtorch.core.memory import require_memory
-from pmtorch.solvers.base import Factors, Posterior, Summary
+from pmtorch.solvers.base import Factors, Posterior, Summary, in_pairs
 from pmtorch.solvers.linalg import Loadings, Quadratic, standard_normal
-from pmtorch.solvers.neighbours.conjugate import NUMBERS_AT_ONCE, System
+from pmtorch.solvers.neighbours.conjugate import System
 from pmtorch.solvers.neighbours.fields import Field
 from pmtorch.solvers.neighbours.layout import Candidates
 from pmtorch.solvers.neighbours.patches import at, by_place
+from pmtorch.solvers.neighbours.patterns import Patterns
 from pmtorch.solvers.neighbours.readings import Conditioned, Readings
 from pmtorch.solvers.problem import LinearGaussian, Process, Targets
 
-MEAN_TOLERANCE, DRAW_TOLERANCE = 0.003, 0.03
+MEAN_TOLERANCE = 0.003
+# This adds about 1% to the variance of a draw, or of a mean of it over places or days.
+DRAW_TOLERANCE = 0.05
 # With more readings than this, the sparse factor has fewer neighbours, to bound its memory.
 MANY_READINGS, FEW_NEIGHBOURS = 1_000_000, 12
 
@@ -29,6 +33,14 @@ class _Latent(NamedTuple):
     lasting: Tensor | None
     daily: list[Tensor]
 
+    @property
+    def parts(self) -> list[Tensor]:
+        return [self.beta, *([] if self.lasting is None else [self.lasting]), *self.daily]
+
+
+# The loadings of some places on the lasting effects, and on each daily field.
+_Kriging = tuple[Loadings | None, list[Loadings]]
+
 
 class Smoother(Posterior):
     @torch.no_grad()
@@ -38,15 +50,14 @@ class Smoother(Posterior):
         self.lasting = Field(given.lasting, readings.xyz, given.scale) if given.lasting else None
         self.noise = given.noise
         response = readings.response[:, None]
-        self.weights, mean = self.system.solve(self.daily, response, MEAN_TOLERANCE)
-        self.mean, factor = (
-            self._latent(self.weights, mean),
-            self.system.unknowns.reported.factor.clone(),
-        )
+        self.weights, mean, daily = self.system.solve(self.daily, response, MEAN_TOLERANCE)
+        self.mean = self._latent(mean, daily)
+        factor = self.system.unknowns.reported.factor.clone()
         factor[-1, :-1] = mean[len(mean) + 1 - len(factor) :, 0] @ factor[:-1, :-1]
         self.unknowns = Quadratic(factor)
         self.mean_and_probes = torch.cat([mean, self.system.probes], 1)
         self._drawn: _Latent | None = None
+        self._last: tuple[Targets, _Kriging] | None = None
         if readings.count > MANY_READINGS:  # only draws need it again
             self.at_readings = self.system.at_readings(self.weights)
             del self.system
@@ -58,15 +69,16 @@ class Smoother(Posterior):
             readings = readings.with_neighbours(min(readings.neighbours, FEW_NEIGHBOURS))
         return System(readings, self.given, readings.earlier(self.given))
 
-    def _latent(self, weights: Tensor, unknowns: Tensor) -> _Latent:
-        by_day, effects = self.system.by_day(weights), self.readings.effects
-        lasting = unknowns[None, :effects] if effects else None
-        return _Latent(unknowns[effects:], lasting, [field.times(by_day) for field in self.daily])
+    def _latent(self, unknowns: Tensor, daily: list[Tensor]) -> _Latent:
+        effects = self.readings.effects
+        return _Latent(unknowns[effects:], unknowns[None, :effects] if effects else None, daily)
 
-    def _loadings(self, places: Targets) -> tuple[Loadings | None, list[Loadings]]:
+    def _loadings(self, places: Targets) -> _Kriging:
         def of(field: Field, process: Process) -> Loadings:
-            return field.loadings(process.space.among, places.numbers(field.stations), places.xyz)
+            return field.loadings(process.space, places.numbers(field.stations), places.xyz)
 
+        if self._last and self._last[0] is places:
+            return self._last[1]
         lasting = places.given.lasting
         return (
             of(self.lasting, lasting) if self.lasting and lasting else None,
@@ -125,64 +137,105 @@ class Smoother(Posterior):
             )
         return mean, variance
 
-    def _draws(self, count: int) -> _Latent:
-        """By Matheron's rule: a draw from the prior, corrected by its own simulated readings."""
+    def _errors(self, system: System, patterns: Patterns, count: int) -> _Latent:
+        """Draws about the mean, by Matheron's rule: draws from the prior, less what their own
+        simulated readings say of them."""
+        dtype = system.noise.dtype
+        root = self.readings.prior_root(self.given)
+        unknowns = root @ standard_normal((len(root), count), root)
+        if self.lasting:
+            unknowns = torch.cat([self.lasting.draw(count, root.dtype)[0], unknowns])
+        daily = [field.draw(count, dtype) for field in self.daily]
+        simulated = system.level(unknowns, daily)
+        simulated.addcmul_(system.noise.sqrt(), torch.randn_like(simulated))
+        of_unknowns, of_daily = system.explained(self.daily, patterns, simulated, DRAW_TOLERANCE)
+        daily = [own.sub_(explained) for own, explained in zip(daily, of_daily, strict=True)]
+        return self._latent(unknowns - of_unknowns, daily)
+
+    def _departures(self, count: int, draws: int) -> _Latent:
+        """Return `count` independent draws about the mean, which are to serve for `draws`."""
         readings = self.readings
-        task = f"Drawing {readings.stations:,} stations {count} times"
+        device = self.noise.device
+        task = f"Drawing {readings.stations:,} stations {draws} times"
         cells = len(readings.response)
         needed = 4 * count * cells * len(self.daily)
-        require_memory(needed, self.noise.device, task, "Lower draws, or fit a shorter period.")
+        require_memory(needed, device, task, "Lower draws, or fit a shorter period.")
         single = self.noise[:0].float()  # ample for a draw
+        # A map takes a few stations and a few draws at a time, with all of their days.
+        shape = readings.stations, count, readings.days
         drawn = _Latent(
             self.noise.new_empty(len(readings.prior_sd), count),
             self.noise.new_empty(1, readings.stations, count) if self.lasting else None,
-            [single.new_empty(readings.days, count, readings.stations).mT for _ in self.daily],
+            [single.new_empty(shape).permute(2, 0, 1) for _ in self.daily],
         )
-        step = max(1, NUMBERS_AT_ONCE // cells)
-        prior_root = readings.prior_root(self.given)
+        patterns = Patterns(self.daily, self.system.by_day(self.system.noise[:, 0]), readings.seen)
+        system = self.system.to(single.dtype)
+        # Two singles take the room of a number. Products are fastest on a power of two of columns.
+        step = 2 ** (batch_size(cells / 2, device).bit_length() - 1)
         for first in range(0, count, step):
-            size = min(step, count - first)
-            prior = _Latent(
-                prior_root @ standard_normal((len(drawn.beta), size), self.noise),
-                self.lasting.draw(size) if self.lasting else None,
-                [field.draw(size) for field in self.daily],
-            )
-            simulated = readings.design @ prior.beta
-            simulated.addcmul_(self.system.noise.sqrt(), torch.randn_like(simulated))
-            for field in _fields(prior):
-                self.system.by_day(simulated).add_(field)
-            error = self._latent(*self.system.solve(self.daily, simulated, DRAW_TOLERANCE))
-            parts = ([x.beta, *_fields(x)] for x in (drawn, self.mean, prior, error))
-            for into, mean, own, explained in zip(*parts, strict=True):
-                into[..., first : first + size] = mean + own - explained
+            errors = self._errors(system, patterns, min(step, count - first))
+            for into, error in zip(drawn.parts, errors.parts, strict=True):
+                into[..., first : first + step] = error
         return drawn
 
     @torch.no_grad()
     def factors(self, places: Targets, count: int) -> Factors:
-        if self._drawn is None or self._drawn.beta.shape[1] != count:
-            self._drawn = self._draws(count)
-        drawn, (lasting, daily) = self._drawn, self._loadings(places)
-        effects, remainder = self.noise.new_zeros(count, len(places.xyz)), 0 * daily[0].remainder
+        """They come in antithetic pairs, so that one solve gives two."""
+        pairs = math.ceil(count / 2)
+        if self._drawn is None or self._drawn.beta.shape[1] != pairs:
+            self._drawn = None  # to free its memory first
+            self._drawn = self._departures(pairs, count)
+        drawn = self._drawn
+        beta = in_pairs(self.mean.beta[:, 0], drawn.beta.T, count).T
+        lasting = None
+        if self.mean.lasting is not None and drawn.lasting is not None:
+            lasting = in_pairs(self.mean.lasting[..., 0], drawn.lasting.mT, count).mT
+        centres = [mean[places.days, :, 0] for mean in self.mean.daily]
+        return self._factors(places, _Latent(beta, lasting, drawn.daily))._replace(centres=centres)
+
+    @torch.no_grad()
+    def independent_factors(self, places: Targets, count: int) -> Factors:
+        drawn = self._departures(count, count)
+        for departures, mean in zip(drawn.parts, self.mean.parts, strict=True):
+            departures.add_(mean.to(departures))
+        return self._factors(places, drawn)
+
+    def _factors(self, places: Targets, drawn: _Latent) -> Factors:
+        lasting, daily = self._loadings(places)
+        self._last = places, (lasting, daily)  # the mean at these places is often wanted next
+        effects = self.noise.new_zeros(drawn.beta.shape[1], len(places.xyz))
+        remainder = 0 * daily[0].remainder
         if lasting and drawn.lasting is not None:
-            effects, remainder = (lasting.weights @ drawn.lasting[0]).T, lasting.remainder
+            effects = (lasting.weights @ drawn.lasting[0]).T
+            remainder = lasting.remainder
         series = [values[places.days].mT for values in drawn.daily]
         return Factors(drawn.beta.T, effects, remainder, series, daily)
 
     @torch.no_grad()
     def draws(self, places: Targets, count: int) -> Tensor:
         parts = self.factors(places, count)
-        level = parts.beta @ places.design.mT + parts.lasting
-        level += parts.lasting_remainder.sqrt() * torch.randn_like(parts.lasting)
-        for field, series, loadings in zip(self.daily, parts.series, parts.daily, strict=True):
-            level += (loadings.weights.to(series) @ series.mT).mT
-            if loadings.remainder.any():
-                own = field.series(places.days, len(places.xyz), count)
-                level += own.mT * loadings.remainder.sqrt()
-        return level.transpose(0, 1)
+        at_stations = (places.stations >= 0).all()
 
+        def kriged(values: Tensor, loadings: Loadings) -> Tensor:
+            """Take values [stations, ...] to [places, ...]."""
+            if at_stations:
+                return values[places.stations]
+            return torch.tensordot(loadings.weights.to(values), values, 1)
 
-def _fields(latent: _Latent) -> Sequence[Tensor]:
-    return latent.daily if latent.lasting is None else [latent.lasting, *latent.daily]
+        fields = list(zip(parts.centres, parts.series, parts.daily, strict=True))
+        centre = reduce(torch.add, (kriged(x.T, loadings) for x, _, loadings in fields))
+        apart = reduce(
+            torch.add, (kriged(x.transpose(0, 2), loadings) for _, x, loadings in fields)
+        )
+        level = in_pairs(centre, apart, count).permute(1, 2, 0)
+        level += (places.design @ parts.beta.T).permute(2, 0, 1)
+        lasting = parts.lasting + parts.lasting_remainder.sqrt() * torch.randn_like(parts.lasting)
+        level += lasting[:, None]
+        for field, loadings in zip(self.daily, parts.daily, strict=True):
+            if not at_stations:
+                own = field.series(places.days, len(places.xyz), count, level.dtype)
+                level += own.permute(2, 0, 1) * loadings.remainder.sqrt()
+        return level
 
 
 @torch.no_grad()

@@ -1,11 +1,14 @@
 """From joint draws of annual means to each zone's deaths, with the relative risk's uncertainty."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
+from torch import Tensor
 
+from pmtorch.core.batches import Room, batches
 from pmtorch.core.errors import some
 from pmtorch.core.network import WHOLE, Network
 from pmtorch.tasks.impact.baseline import (
@@ -80,18 +83,23 @@ class Deaths:
         zones = len(self.totals.zones.shapes)
         self._sums = np.zeros((zones, len(years), len(self.floors), len(SCORES), draws))
 
-    def add(self, pieces: slice, annual: np.ndarray) -> None:
-        """Add some pieces' draws of annual means [draws, pieces, years]."""
-        supported = self.totals.pieces.supported[pieces, None]
-        slopes = self.risk.slopes(SCORES)
+    def add(self, pieces: np.ndarray, annual: Tensor) -> None:
+        """Add some pieces' draws of annual means [draws, pieces, years], on their own device."""
+        supported = self.totals.pieces.supported[pieces]
+        by_piece = annual.permute(2, 1, 0).double()
+        slopes = by_piece.new_tensor(self.risk.slopes(SCORES))[:, None]
+        floors = by_piece.new_tensor(self.floors)[:, None, None]
         for year, all_causes in enumerate(self.baseline.deaths):
-            weights = all_causes[:, pieces].tocsr()
-            reached = np.flatnonzero(np.diff(weights.indptr))
-            for scenario, floor in enumerate(self.floors):
-                excess = np.where(supported, annual[..., year].T.astype(float) - floor, 0).clip(0)
-                shares = -np.expm1(-slopes[:, None] * excess[:, None])
-                sums = weights[reached] @ shares.reshape(len(shares), -1)
-                self._sums[reached, year, scenario] += sums.reshape(-1, *shares.shape[1:])
+            deaths = all_causes[:, pieces].tocsr()
+            zones = np.flatnonzero(np.diff(deaths.indptr))
+            settled = np.flatnonzero(supported & (deaths.sum(0) > 0))
+            weights = by_piece.new_tensor(deaths[zones][:, settled].toarray())
+            means = by_piece[year, settled.tolist(), None, None]
+            sums = means.new_zeros(len(zones), *self._sums.shape[2:])
+            for span in batches(len(means), math.prod(sums.shape[1:]), means.device, Room.CACHE):
+                minus_shares = (-slopes * (means[span] - floors).clamp(min=0)).expm1_()
+                sums.flatten(1).addmm_(weights[:, span], minus_shares.flatten(1), alpha=-1)
+            self._sums[zones, year] += sums.cpu().numpy()
 
     def result(self) -> Impact:
         zones = list(self.totals.zones.shapes)

@@ -7,10 +7,10 @@ import math
 from collections.abc import Iterable
 from typing import Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
+from pmtorch.core.batches import is_accelerator
 from pmtorch.core.days import LEAST_HOURS
 from pmtorch.tasks.scoring.rules import Rule
 from pmtorch.tasks.years import Years
@@ -90,9 +90,8 @@ class Averages:
         if rule.period == "year":
             return [_mean(days)[None] for days in self._days()]
         quarters = []
-        for days, rows in zip(self._days(), self.period.rows, strict=True):
-            lengths = np.unique(self.period.days[rows].quarter, return_counts=True)[1]
-            quarters.append(torch.stack([_mean(part) for part in days.split(lengths.tolist())]))
+        for days, lengths in zip(self._days(), self.period.quarters, strict=True):
+            quarters.append(torch.stack([_mean(part) for part in days.split(lengths)]))
         return quarters
 
     def _of_hours(self, rule: Rule) -> list[Tensor]:
@@ -145,6 +144,9 @@ def _statistic(values: Tensor, rule: Rule) -> Tensor:
 
 def _ranked(values: Tensor, rule: Rule) -> Tensor:
     """Return the value of a rule's rank among those that are there, or NaN if they are too few."""
+    rank = rule.rank_among(len(values))
+    if rank > 0 and values.sum().isfinite():  # draws have no gaps, and counting them is slow
+        return _lowest(values, rank)
     counts = values.isfinite().sum(0)
     distinct, which = counts.unique(return_inverse=True)
     above = [count - rule.rank_among(count) for count in distinct.tolist()]
@@ -153,3 +155,13 @@ def _ranked(values: Tensor, rule: Rule) -> Tensor:
     highest = values.nan_to_num(-math.inf).topk(depth, dim=0).values
     chosen = highest.gather(0, position.clamp(0, depth - 1)[None])[0]
     return chosen.where((counts > 0) & (position < counts), math.nan)
+
+
+def _lowest(values: Tensor, rank: int) -> Tensor:
+    """Return the `rank`-th lowest of some values with no gaps."""
+    if is_accelerator(values.device):
+        return values.topk(len(values) + 1 - rank, dim=0).values[-1]
+    # NumPy selects with vector instructions, six times as fast as torch on a processor.
+    rows = values.movedim(0, -1).numpy().copy()
+    rows.partition(rank - 1)
+    return torch.from_numpy(rows[..., rank - 1].copy())
