@@ -135,9 +135,17 @@ def at_stations_left_out(result):
     return result.validate("stations", folds=2).predictions["q50"]
 
 
-def of_past_forecasts(result, refit=False):
+def of_later_forecasts(result):
+    network = result.network
+    step = network.days[-1] - network.days[-2]
+    later = network.readings[-6:].shift(6, step).rename_axis(index="date", columns="station")
+    update = later.stack().dropna().rename("pm10").reset_index()
+    return result.validate("forecast", horizon=2, update=update).predictions["q50"]
+
+
+def of_past_forecasts(result):
     until = result.network.days[len(result.network.days) // 2].date()
-    return result.validate("forecast", until=until, horizon=2, refit=refit).predictions["q50"]
+    return result.validate("forecast", until=until, horizon=2, refit=True).predictions["q50"]
 
 
 def of_the_period(result):
@@ -154,7 +162,7 @@ TASKS = [
     forecast,
     after_an_update,
     at_stations_left_out,
-    of_past_forecasts,
+    of_later_forecasts,
     of_the_period,
     gain_of_new_stations,
 ]
@@ -183,7 +191,7 @@ def test_a_task_answers_alike_on_both(on_both, case, task):
 @pytest.mark.parametrize("case", ["exact", "neighbours", "student"])
 def test_a_refit_answers_alike_on_both(on_both, case):
     """These start from the readings' moments. A start drawn from a prior differs on a GPU."""
-    on_gpu, on_processor = (of_past_forecasts(result, refit=True) for result in on_both(case))
+    on_gpu, on_processor = (of_past_forecasts(result) for result in on_both(case))
     np.testing.assert_allclose(on_gpu, on_processor, rtol=1e-4)
 
 
