@@ -16,6 +16,7 @@ from typing import Any
 import torch
 
 from pmtorch.core.config import compose
+from pmtorch.core.memory import HOST
 from pmtorch.io.catalog import load_data
 from pmtorch.models.families import build_model
 
@@ -29,9 +30,9 @@ def one_core() -> None:
     torch.set_num_threads(1)
 
 
-def model_of(*settings: str) -> Any:
+def model_of(*settings: str, device: torch.device = HOST) -> Any:
     config = compose("train", settings)
-    return build_model(load_data(config["data"]), config["model"], torch.device("cpu"))
+    return build_model(load_data(config["data"]), config["model"], device)
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
