@@ -11,6 +11,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from pmtorch.core.batches import Room, batches
 from pmtorch.core.errors import InputError
 from pmtorch.parts.base import Context, Draws, Findings, ParameterSpec, Part, Value
 from pmtorch.parts.base import Locations as Locations
@@ -26,8 +27,8 @@ LONGEST_MEMORY = 14
 DIRECTIONS = 6
 # A kernel's practical range is sought at these multiples of the network's width.
 WIDTHS_TRIED = np.geomspace(1e-3, 100, 150)
-VALUES_AT_ONCE = 500
-PLACES_AT_ONCE = 256
+# Only the diagonal of a block of places is wanted, so a block takes this share of its room.
+DIAGONAL_SHARE = 1 / 6
 
 
 @dataclass(frozen=True)
@@ -154,9 +155,11 @@ class Component(Part):
     ) -> tuple[Tensor, Tensor]:
         """Return those rows' covariances with the anchors, and their own variances."""
         numbers = np.arange(len(places.km))[rows]
-        blocks = np.split(numbers, range(PLACES_AT_ONCE, len(numbers), PLACES_AT_ONCE))
+        cross = self._covariance(values, places.some(numbers), anchors)
+        step = math.isqrt(int(DIAGONAL_SHARE * Room.CACHE.numbers(cross.device)))
+        blocks = np.split(numbers, range(step, len(numbers), step))
         own = [self.among(values, places.some(block)).diagonal() for block in blocks]
-        return self._covariance(values, places.some(numbers), anchors), torch.cat(own)
+        return cross, torch.cat(own)
 
     def derived(self, values: Draws) -> Draws:
         """What else to report, for values [draws, ...]."""
@@ -392,8 +395,8 @@ class Field(SpatialField):
             return (practical_range(kernel.shape) * phi).expand(count)
         km = torch.as_tensor(self.sampled.width * WIDTHS_TRIED, device=self.device)
         blocks = (
-            {k: v[i : i + VALUES_AT_ONCE] for k, v in values.items()}
-            for i in range(0, count, VALUES_AT_ONCE)
+            {name: value[span] for name, value in values.items()}
+            for span in batches(count, len(km), self.device, Room.CACHE)
         )
         curves = [self.correlation(block, km).view(-1, len(km)) for block in blocks]
         return _first_crossing(torch.cat(curves), km, count)

@@ -26,7 +26,7 @@ from pmtorch.solvers.sparse.solver import SparseSolver
 
 # Of one exact density: about 160 stations for a year, whose fit takes some minutes.
 SLOW_FLOPS = 1.3e10
-# An accelerator may do so many times as much, which is about 360 stations for a year.
+# An accelerator may do so many times as much, which is about 390 stations for a year.
 ACCELERATOR_GAIN = 10
 # With more stations than this, lasting mesh fields are quicker by their sparse precision.
 SPARSE_BEYOND = 150

@@ -16,7 +16,8 @@ from pmtorch.solvers.neighbours.layout import compact_groups
 from pmtorch.solvers.sparse.matern import Matern
 from pmtorch.solvers.sparse.meshes import Interpolation, Meshes
 
-STATIONS_AT_ONCE = 1000
+# Stations are conditioned on one another within groups of at most so many.
+STATIONS_IN_A_GROUP = 1000
 JITTER = 1e-8
 
 
@@ -36,7 +37,7 @@ def precisions_by_group(
     components: Sequence[Component], values: Draws, stations: Locations, numbers: np.ndarray
 ) -> Iterator[tuple[np.ndarray, Tensor]]:
     """Yield compact groups of these stations, each with the inverse of its covariance."""
-    for rows in compact_groups(stations.km[numbers], STATIONS_AT_ONCE):
+    for rows in compact_groups(stations.km[numbers], STATIONS_IN_A_GROUP):
         covariance = among(components, values, stations.some(numbers[rows]), JITTER)
         yield numbers[rows], torch.cholesky_inverse(cholesky(covariance))
 
