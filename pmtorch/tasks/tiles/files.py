@@ -24,7 +24,7 @@ from pmtorch.tasks.tiles.making import Made, Tile
 STORE = "maps.zarr"
 # The second format is the one that GDAL reads with its coordinates.
 ZARR_FORMAT = 2
-COMPRESSOR = {"id": "zlib", "level": 1}
+COMPRESSOR = {"id": "zstd", "level": 1}
 # A chunk of a small tile holds several times, as each chunk is a file.
 LEAST_CHUNK = 256**2
 # By default, GDAL keeps a twentieth of the machine's memory.
