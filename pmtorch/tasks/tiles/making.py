@@ -19,8 +19,10 @@ from pmtorch.tasks.runs.setting import seeded
 
 # The side of a GeoTIFF's blocks is a multiple of this.
 SIDE_STEP = 16
-# A map is cut into about so many tiles at least, so that workers can share it.
+# A map is cut into about so many tiles at least, so that workers can share it. A fit with
+# several support points gets fewer, as each tile factorises the model again at each point.
 FEWEST_TILES = 16
+FEWEST_TILES_FACTORISED = 4
 # The numbers held for a cell, with the copies made of them: for its layers; and at each time, for
 # its results and for each daily covariate.
 NUMBERS_OF_LAYERS = 300
@@ -49,11 +51,12 @@ class Made(NamedTuple):
     tally: Tally
 
 
-def tile_side(squares: Squares, scope: Scope) -> int:
+def tile_side(squares: Squares, scope: Scope, support_points: int) -> int:
     """Return the side in squares. It heeds neither workers nor device, so no number does."""
     at_each_time = NUMBERS_OF_RESULTS + NUMBERS_OF_WEATHER * len(scope.model.needs.weather)
     fitting = batch_size(NUMBERS_OF_LAYERS + at_each_time * len(scope.days), HOST, Room.TABLE)
-    side = math.isqrt(min(fitting, squares.within.size // FEWEST_TILES))
+    fewest = FEWEST_TILES if support_points == 1 else FEWEST_TILES_FACTORISED
+    side = math.isqrt(min(fitting, squares.within.size // fewest))
     return max(SIDE_STEP, side - side % SIDE_STEP)
 
 

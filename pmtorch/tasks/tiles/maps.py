@@ -68,7 +68,7 @@ def _in_tiles(maker: Maker, layout: Layout, folder: Path) -> Prediction:
     scope = maker.scope
     x, y, within = layout.squares
     north_up = Squares(x, y[::-1], within[::-1])
-    side = tile_side(north_up, scope)
+    side = tile_side(north_up, scope, len(maker.run.support.weights))
     tiles = tiles_of(north_up, side)
     log.info(
         "Mapping %s at %s, in %s.",
