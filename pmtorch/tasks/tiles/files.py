@@ -5,6 +5,7 @@ Only the process that was asked for the map writes, so its workers need share no
 
 import errno
 import os
+import warnings
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -48,7 +49,7 @@ class MapFiles:
     def __init__(self, folder: Path, blank: xr.Dataset, rasters: Iterable[str], side: int) -> None:
         self.folder = folder
         self.arrays = _new_store(folder / STORE, blank, side)
-        self.checksums: list[tuple[str, Any, int]] = []
+        self.checksums: dict[str, list[tuple[Any, int]]] = {}
         self.rasters = {}
         rasterio = geotiff_writer()
         blocks = {"tiled": True, "blockxsize": side, "blockysize": side, "interleave": "band"}
@@ -69,16 +70,17 @@ class MapFiles:
         with _gdal_writing():
             for name, raster in self.rasters.items():
                 raster.write(made.arrays[name], window=window)
-                self.checksums.append((name, window, _checksum(made.arrays[name])))
+                self.checksums.setdefault(name, []).append((window, _checksum(made.arrays[name])))
 
     def finish(self) -> None:
         """Close the files and read the GeoTIFFs back, as GDAL only logs some writes that fail."""
         rasterio = geotiff_writer()
-        with _gdal_writing():
+        with _gdal_writing(), warnings.catch_warnings(action="ignore"):
             self.close()
-            for name, window, checksum in self.checksums:
-                with rasterio.open(self.folder / f"{name}.tif") as raster:
-                    if _checksum(raster.read(window=window)) != checksum:
+            for name, checksums in self.checksums.items():
+                # Without its coordinates, of which GDAL prints complaints if they are in km.
+                with rasterio.open(self.folder / f"{name}.tif", georef_sources="none") as raster:
+                    if any(_checksum(raster.read(window=at)) != own for at, own in checksums):
                         raise _full_disk()
         zarr_writer().consolidate_metadata(self.folder / STORE, zarr_format=ZARR_FORMAT)
 
