@@ -75,8 +75,10 @@ class MapFiles:
     def finish(self) -> None:
         """Close the files and read the GeoTIFFs back, as GDAL only logs some writes that fail."""
         rasterio = geotiff_writer()
-        with _gdal_writing(), warnings.catch_warnings(action="ignore"):
+        with _gdal_writing():
             self.close()
+        small_cache = rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES)
+        with _gdal_writing(), small_cache, warnings.catch_warnings(action="ignore"):
             for name, checksums in self.checksums.items():
                 # Without its coordinates, of which GDAL prints complaints if they are in km.
                 with rasterio.open(self.folder / f"{name}.tif", georef_sources="none") as raster:
