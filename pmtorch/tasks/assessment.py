@@ -219,7 +219,7 @@ def _at_stations(
     counts, figures = shared_out(support, draws), []
     readings, censored = model.network.readings, model.network.censored is not None
     place_days = batch_size(max(counts), model.device)
-    parts = chunks(at_stations(model, model.network.days).sites, place_days)
+    parts = chunks(at_stations(model, model.network.days).sites, place_days, model.device)
     points = [(values, n) for values, n in zip(support.points(), counts, strict=True) if n]
     for values, count in track(points, "Filling the gaps"):
         conditional, pieces = model.conditional(values), []

@@ -85,7 +85,7 @@ def _drawn(
 ) -> Tensor:
     """[draws, places, days]."""
     counts, means = shared_out(support, draws), []
-    parts = chunks(sites, batch_size(max(counts), model.device))
+    parts = chunks(sites, batch_size(max(counts), model.device), model.device)
     points = [(values, n) for values, n in zip(support.points(), counts, strict=True) if n]
     for number, (values, count) in enumerate(track(points, "Drawing the hours")):
         conditional, pieces = model.conditional(values), []

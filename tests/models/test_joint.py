@@ -1,5 +1,7 @@
 """Draws of whole maps, against the dense Gaussian posterior."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 import pmtorch
 from pmtorch.core.network import Sites
+from pmtorch.inference.target import Target
 from pmtorch.models.base import QuadraturePoints
 from pmtorch.models.joint import JointDraws
 from pmtorch.tasks.assessment import reordered
@@ -38,14 +41,18 @@ def dense_posterior(km, logs):
     return gain @ logs.ravel(), whole[~seen][:, ~seen] - gain @ whole[seen][:, ~seen]
 
 
+@pytest.mark.parametrize("solver", ["exact", "neighbours"])
 @pytest.mark.parametrize("periods", [[DAYS], [3, 5]])
-def test_maps_have_the_exact_margins_and_their_means_the_exact_covariance(periods):
+def test_maps_have_the_exact_margins_and_their_means_the_exact_covariance(
+    periods, solver, monkeypatch
+):
+    monkeypatch.setattr("pmtorch.models.joint.FEWEST_PLACES", 3)
     rng, days = np.random.default_rng(0), pd.date_range("2023", periods=DAYS)
     km, logs = rng.uniform(0, 100, (STATIONS + 12, 2)), rng.normal(3, 0.5, (DAYS, STATIONS))
     table = pd.DataFrame(km, columns=["x", "y"])
     network = pmtorch.Network(table[:STATIONS], pd.DataFrame(np.exp(logs), days), crs="km")
     plain = {"harmonics": [], "seasonal_variance": False, "covariates": "", "transform": "log"}
-    model = small.model("spacetime", network, **plain)
+    model = small.model("spacetime", network, solver=solver, **plain)
     support = QuadraturePoints({k: model.tensor([v]) for k, v in VALUES.items()}, model.tensor([1]))
     sites = Sites(table[STATIONS:], days)
     sampler = JointDraws(model, support, DRAWS, periods, sites)
@@ -66,6 +73,23 @@ def test_maps_have_the_exact_margins_and_their_means_the_exact_covariance(period
     within = np.kron(np.eye(len(periods)), np.ones((12, 12))) > 0
     expected = averaging @ covariance @ averaging.T
     np.testing.assert_allclose(np.cov(joint.T)[within], expected[within], atol=0.007)
+
+
+def test_far_stations_change_no_figure_of_a_map_and_an_odd_draw_is_kept(monkeypatch):
+    data = small.network(80, 10)
+    model = small.model("spacetime", data, solver="neighbours")
+    target = Target(model)
+    support = small.support_at(target.constrain(target.start))
+    corner = data.stations.iloc[[0] * 5].reset_index(drop=True)
+    sites = replace(data.sites.part([0] * 5), table=corner.assign(lon=corner["lon"] + 0.05))
+    with torch.no_grad():
+        sampler = JointDraws(model, support, 201, [10], sites.part(slice(1)))
+        near = sampler.at(sites, lambda y: y.log().permute(1, 2, 0))[0]
+        monkeypatch.setattr("pmtorch.models.joint.FAR_SHARE", 0)
+        every = sampler.at(sites, lambda y: y.log().permute(1, 2, 0))[0]
+    assert len(near) == 201
+    assert 0 < ((near - every).std(0) / every.std(0)).max() < 0.02
+    assert ((near - every).mean(0) / every.std(0)).abs().max() < 0.001
 
 
 def test_reordering_keeps_each_cells_draws_whole():

@@ -9,8 +9,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 from torch import Tensor
 
+from pmtorch.core.batches import Room, is_accelerator
 from pmtorch.solvers.autoregression import Autoregression
-from pmtorch.solvers.linalg import Loadings, cholesky, diagonal, standard_normal
+from pmtorch.solvers.linalg import Loadings, cholesky, diagonal, solve_lower, standard_normal
 from pmtorch.solvers.neighbours.layout import compact_groups, max_min_order, nearest
 from pmtorch.solvers.neighbours.patches import ABSENT
 from pmtorch.solvers.neighbours.series import SeriesCovariance
@@ -70,7 +71,10 @@ def _by_station(operation: Callable[[Tensor], Tensor], values: Tensor) -> Tensor
 
 
 class SparseSpace:
-    """The same with each station given its nearest earlier ones, whose solves are SciPy's."""
+    """The same with each station given its nearest earlier ones.
+
+    Its sparse solves are SciPy's. An accelerator with the room multiplies by their inverse instead.
+    """
 
     def __init__(self, among: Among, xyz: np.ndarray) -> None:
         self.xyz, (self.order, before) = xyz, max_min_order(xyz, SPATIAL_NEIGHBOURS)
@@ -79,26 +83,47 @@ class SparseSpace:
         self.lower = sparse.csr_array(rows)[self.order][:, self.order].tocsc()
         self.lower.eliminate_zeros()
         self.sd = remainder.sqrt().cpu().numpy()[self.order, None]
+        self.device = remainder.device
 
     def precision(self) -> sparse.csr_array:
         whitening, back = sparse.csr_array(self.lower.multiply(1 / self.sd)), np.argsort(self.order)
         return (whitening.T @ whitening)[back][:, back]
 
-    def _solved(self, values: np.ndarray, like: Tensor) -> Tensor:
-        result = np.empty_like(values)
-        result[self.order] = spsolve_triangular(self.lower, self.sd * values, unit_diagonal=True)
-        return torch.from_numpy(result).to(like)
+    @cached_property
+    def _root(self) -> Tensor | None:
+        """The dense R with the covariance RR', or None if SciPy is to solve."""
+        size = len(self.order)
+        room = Room.TABLE.numbers(self.device)
+        if not is_accelerator(self.device) or size**2 > room:
+            return None
+        entries = self.lower.tocoo()
+        rows, columns, values, sds = (
+            torch.as_tensor(x, device=self.device)
+            for x in (entries.row, entries.col, entries.data, self.sd[:, 0])
+        )
+        lower = values.new_zeros(size, size).index_put_((rows, columns), values)
+        return solve_lower(lower, sds.diag())[np.argsort(self.order)]
 
-    def _times(self, values: Tensor) -> Tensor:
+    def _root_times(self, values: Tensor) -> Tensor:
+        if self._root is not None:
+            return self._root.to(values) @ values
+        scaled = self.sd * values.cpu().numpy()
+        result = np.empty_like(scaled)
+        result[self.order] = spsolve_triangular(self.lower, scaled, unit_diagonal=True)
+        return torch.from_numpy(result).to(values)
+
+    def _transposed_root_times(self, values: Tensor) -> Tensor:
+        if self._root is not None:
+            return self._root.T.to(values) @ values
         ordered = values.cpu().numpy()[self.order]
-        half = spsolve_triangular(self.lower.T, ordered, lower=False, unit_diagonal=True)
-        return self._solved(self.sd * half, values)
+        solved = spsolve_triangular(self.lower.T, ordered, lower=False, unit_diagonal=True)
+        return torch.from_numpy(self.sd * solved).to(values)
 
     def times(self, values: Tensor) -> Tensor:
-        return _by_station(self._times, values)
+        return _by_station(lambda x: self._root_times(self._transposed_root_times(x)), values)
 
     def coloured(self, normal: Tensor) -> Tensor:
-        return _by_station(lambda x: self._solved(x.cpu().numpy(), x), normal)
+        return _by_station(self._root_times, normal)
 
     def kriging(self, space: Space, numbers: np.ndarray, xyz: np.ndarray) -> Loadings:
         near = nearest(self.xyz, xyz, SPATIAL_NEIGHBOURS)

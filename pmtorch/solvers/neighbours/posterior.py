@@ -1,6 +1,7 @@
 """The posterior of the level. Means and draws use all readings; variances, a place's neighbours."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -213,28 +214,31 @@ class Smoother(Posterior):
 
     @torch.no_grad()
     def draws(self, places: Targets, count: int) -> Tensor:
+        """They are in single precision, and their fields come in antithetic pairs."""
         parts = self.factors(places, count)
         at_stations = (places.stations >= 0).all()
 
-        def kriged(values: Tensor, loadings: Loadings) -> Tensor:
-            """Take values [stations, ...] to [places, ...]."""
-            if at_stations:
-                return values[places.stations]
-            return torch.tensordot(loadings.weights.to(values), values, 1)
+        def summed(fields: Sequence[Tensor]) -> Tensor:
+            """Krige fields [days, ..., stations], and return their sum [days, ..., places]."""
+            each = []
+            for field, (weights, _) in zip(fields, parts.daily, strict=True):
+                by_station = field.transpose(0, -1)
+                if at_stations:
+                    each.append(by_station[places.stations])
+                else:
+                    each.append(torch.tensordot(weights.to(field), by_station, 1))
+            return reduce(torch.add, each).transpose(0, -1)
 
-        fields = list(zip(parts.centres, parts.series, parts.daily, strict=True))
-        centre = reduce(torch.add, (kriged(x.T, loadings) for x, _, loadings in fields))
-        apart = reduce(
-            torch.add, (kriged(x.transpose(0, 2), loadings) for _, x, loadings in fields)
-        )
-        level = in_pairs(centre, apart, count).permute(1, 2, 0)
-        level += (places.design @ parts.beta.T).permute(2, 0, 1)
+        departures = summed(parts.series).transpose(0, 1).flatten(1)
+        level = in_pairs(summed(parts.centres).flatten().to(departures), departures, count)
+        level.addmm_(parts.beta.to(level), places.design.flatten(0, 1).T.to(level))
+        level = level.unflatten(1, places.design.shape[:2])
         lasting = parts.lasting + parts.lasting_remainder.sqrt() * torch.randn_like(parts.lasting)
-        level += lasting[:, None]
-        for field, loadings in zip(self.daily, parts.daily, strict=True):
-            if not at_stations:
-                own = field.series(places.days, len(places.xyz), count, level.dtype)
-                level += own.permute(2, 0, 1) * loadings.remainder.sqrt()
+        level += lasting[:, None].to(level)
+        if not at_stations:
+            for field, (_, remainder) in zip(self.daily, parts.daily, strict=True):
+                own = field.series(places.days, len(remainder), count, level.dtype)
+                level.addcmul_(own.permute(2, 0, 1), remainder.sqrt().to(level))
         return level
 
 
