@@ -118,7 +118,7 @@ class _Point:
         count = len(common)
         days = sum(periods)
         self.remainders = left = Remainders(given.problem, given.values, given.data.locate(knots))
-        self.noise = standard_normal((count, days), common).float()
+        self.noise = _days_last(standard_normal((days, count), common))
         self.lasting_white = left.lasting.white(count) if left.lasting else None
         # Of each process: its normals at the knots, its series, and the sd of each period's mean.
         self.daily_white: list[Tensor] = []
@@ -201,13 +201,16 @@ class _Point:
         # Two singles take the room of a number.
         width = max(FEWEST_PLACES, batch_size(count * days / 2, device, Room.CACHE))
         pairs = max(FEWEST_PAIRS, batch_size(width * days, device, Room.CACHE))
+
+        def of(block: Tensor | slice) -> Tensor:
+            return torch.cat([summarise(x) for x in readings.blocks(block, pairs)])
+
+        if not readings.is_paired:  # no station is left out, so any places will do for a block
+            starts = range(0, len(places.km), width)
+            return torch.cat([of(slice(first, first + width)) for first in starts], 1)
         groups = compact_groups(places.km, width)
-        figures = []
-        for group in groups:
-            blocks = readings.blocks(torch.as_tensor(group, device=device), pairs)
-            figures.append(torch.cat([summarise(block) for block in blocks]))
-        back = torch.as_tensor(np.argsort(np.concatenate(groups)), device=device)
-        return torch.cat(figures, 1)[:, back]
+        figures = torch.cat([of(torch.as_tensor(group, device=device)) for group in groups], 1)
+        return figures[:, np.argsort(np.concatenate(groups))]
 
 
 class _Readings:
@@ -230,14 +233,14 @@ class _Readings:
             sds = torch.stack([loadings.remainder.sqrt() for loadings in parts.daily], 1)
             own = torch.stack(point.series)[:, : parts.series[0].shape[1]]
             self.products.append((sds.float(), own))
-        known = torch.zeros_like(level.noise) if level.offset is None else level.offset
+        known = torch.zeros_like(level.noise[:1]) if level.offset is None else level.offset
         for number, (weights, _) in enumerate(parts.daily):
             if weights.any():  # what stations have to themselves reaches no cell
                 self.products.append((weights.float(), _days_last(parts.series[number])))
                 if self.is_paired:
                     known = known + parts.centres[number] @ weights.T
         # Normals that all places share, each with its sd [places, 1, days or 1].
-        self.scattered = [(point.noise, _days_last(level.noise.sqrt()[:, None]))]
+        self.scattered = [(point.noise, _days_last(level.noise[:, None]).sqrt())]
         for normal, kriged in zip(point.varying_common, level.kriged, strict=True):
             sd = kriged.multiplier * kriged.remainder.sqrt()
             self.scattered.append((normal, _days_last(sd[:, None])))
@@ -245,7 +248,7 @@ class _Readings:
         self.slope = _days_last(self.transform.unit * slope[:, None])
         self.shift = _days_last(self.transform.restore(shift + slope * known)[:, None])
 
-    def blocks(self, places: Tensor, pairs: int) -> Iterator[Tensor]:
+    def blocks(self, places: Tensor | slice, pairs: int) -> Iterator[Tensor]:
         """Yield readings [days, draws, places] in µg/m³, for so many `pairs` of draws at a time."""
         design = self.design[places]
         lasting = self.lasting[places]
@@ -257,7 +260,7 @@ class _Readings:
             products[1:] = [product.without_far() for product in products[1:]]
         for first in range(0, len(self.beta), 2 * pairs):
             span = slice(first, first + 2 * pairs)
-            response = torch.bmm(self.beta[span].expand(len(places), -1, -1), design)
+            response = torch.bmm(self.beta[span].expand(len(design), -1, -1), design)
             if self.is_paired:
                 count = response.shape[1]
                 departures = response.new_zeros(response[:, ::2].shape)
