@@ -8,6 +8,7 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
+from pmtorch.core.batches import is_accelerator
 from pmtorch.solvers.linalg import cholesky, diagonal, identity, solve_lower
 
 PANEL = 96
@@ -15,21 +16,23 @@ PANEL = 96
 LARGEST_FACTORED = 96
 
 
-def _panels(size: int) -> list[tuple[int, int]]:
-    count = max(1, round(size / PANEL))
+def _panels(matrix: Tensor) -> list[tuple[int, int]]:
+    """An accelerator takes one panel, as further operations cost it more than they save."""
+    size = matrix.shape[-1]
+    count = 1 if is_accelerator(matrix.device) else max(1, round(size / PANEL))
     return list(pairwise(size * number // count for number in range(count + 1)))
 
 
 def add_lower_(total: Tensor, left: Tensor, right: Tensor) -> Tensor:
     """total += left @ right on [batch, n, n], right in the lower triangle at least."""
-    for first, stop in _panels(total.shape[-1]):
+    for first, stop in _panels(total):
         total[:, first:stop, :stop].baddbmm_(left[:, first:stop], right[:, :, :stop])
     return total
 
 
 def mirror_(total: Tensor) -> Tensor:
     """Fill in what `add_lower_` left out."""
-    for first, stop in _panels(total.shape[-1])[1:]:
+    for first, stop in _panels(total)[1:]:
         total[:, :first, first:stop] = total[:, first:stop, :first].mT
     return total
 
@@ -41,13 +44,13 @@ def add_symmetric_(total: Tensor, left: Tensor, right: Tensor) -> Tensor:
 def inverse(matrix: Tensor) -> tuple[Tensor, Tensor]:
     """Of a positive definite matrix, with its log determinant; NaN for any other."""
     size = matrix.shape[-1]
-    if size <= LARGEST_FACTORED:
+    if size <= LARGEST_FACTORED or is_accelerator(matrix.device):
         factor = cholesky(matrix)
         root = solve_lower(factor, identity(size, matrix))
         return root.mT @ root, 2 * diagonal(factor).log().sum(-1)
     root, log_determinant = _inverse_root(matrix.flatten(0, -3))
     result = torch.empty_like(root)
-    for first, stop in _panels(size):
+    for first, stop in _panels(matrix):
         result[:, first:stop, :stop] = root[:, first:, first:stop].mT @ root[:, first:, :stop]
     return mirror_(result).view(matrix.shape), log_determinant.view(matrix.shape[:-2])
 
