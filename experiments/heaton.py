@@ -20,22 +20,21 @@ import pmtorch
 from pmtorch import parts
 
 COARSER = 10
-# Each margin has so many rings, each wider than the last by this factor.
-RINGS = 7
+# Each ring of a margin is wider than the last by this factor.
 WIDENING = 1.6
 # Smaller elements are zeros but for rounding, and SuperLU is spared them.
 ROUNDING = 1e-9
 
 
-def lattice(network: pmtorch.Network, pixels: int) -> dict[str, np.ndarray]:
+def lattice(network: pmtorch.Network, pixels: int, rings: int) -> dict[str, np.ndarray]:
     """Return a mesh with a vertex at every few pixels, and a margin of widening rings."""
     axes = []
     for name in ("lon", "lat"):
         known = np.unique(network.stations[name])
         step = pixels * np.median(np.diff(known))
         inner = known[0] + step * np.arange(np.ceil(np.ptp(known) / step - 1e-3) + 1)
-        rings = step * np.cumsum(WIDENING ** np.arange(RINGS))
-        axes.append(np.concatenate([inner[0] - rings[::-1], inner, inner[-1] + rings]))
+        margin = step * np.cumsum(WIDENING ** np.arange(rings))
+        axes.append(np.concatenate([inner[0] - margin[::-1], inner, inner[-1] + margin]))
     vertices = np.stack(np.meshgrid(*axes), -1)
     number = np.arange(vertices[..., 0].size).reshape(vertices.shape[:2])
     corners = number[:-1, :-1], number[:-1, 1:], number[1:, 1:], number[1:, :-1]
@@ -48,12 +47,12 @@ def model_for(network: pmtorch.Network) -> pmtorch.Model:
     return pmtorch.Model(
         parts.MeshField(
             ar=None,
-            mesh=lattice(network, 1),
+            mesh=lattice(network, 1, rings=7),
             range_km=["pc_range", 1, 0.05],
             anisotropic=True,
             name="short",
         ),
-        parts.MeshField(ar=None, mesh=lattice(network, COARSER), name="long"),
+        parts.MeshField(ar=None, mesh=lattice(network, COARSER, rings=9), name="long"),
         transform=parts.Identity(),
     )
 

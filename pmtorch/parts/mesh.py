@@ -1,10 +1,11 @@
 """The Matérn field with ν = 1 on a mesh, as R-INLA has it."""
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -33,8 +34,8 @@ Sides = Annotated[int, Field(ge=4, le=64)]
 OWN_KEYS = ("vertices", "triangles")
 EDGES_ACROSS = 20
 EDGES_IN_A_RANGE = 5
-# A lasting field's search starts at a range of at most so many of its mesh's edges.
-EDGES_AT_THE_START = 20
+# In a mesh's edges. A lasting field's search starts at no longer a range.
+USUAL_RANGE = 20
 # A sparse solve takes as long as this much arithmetic, for each number.
 FLOPS_PER_NUMBER = 2000
 # An equal-area map of the whole Earth ends 12,742 km from its centre, and is crushed towards there.
@@ -151,17 +152,27 @@ class MeshField(SpatialField):
             self.edge = self.triangulation.usual_edge(self.km)
         else:
             self.edge = options.design(network).inner_edge
-        self.elements = FiniteElements(
-            self.triangulation, self._on_earth(network), self.anisotropic
-        )
-        self.matrices = MeshMatrices(self.elements, self.device)
+        self._assemble(network)
         self.enter_variance(context, self.variance, rank)
         name, start = f"{self.name}_range_km", width(self.km) / 8**rank
         if self.ar is None:
-            start = min(start, EDGES_AT_THE_START * self.edge)
+            start = min(start, USUAL_RANGE * self.edge)
         self.range = context.positive(self.range_km, name, range_prior(network), lambda _: start)
         self.geometry = Geometry(context, str(self.name), "km", False, self.anisotropic)
         self.geometry.enter(context)
+
+    def _assemble(self, network: Network) -> None:
+        xyz = self._on_earth(network)
+        self.elements = FiniteElements(self.triangulation, xyz, self.anisotropic)
+        self.matrices = MeshMatrices(self.elements, self.device)
+
+    def around(self, network: Network) -> Self:
+        """Return it with the same parameters, on the part of its mesh near fewer stations."""
+        smaller = copy.copy(self)
+        smaller.km = network.km
+        smaller.triangulation = self.triangulation.near(network.km, USUAL_RANGE * self.edge)
+        smaller._assemble(network)
+        return smaller
 
     @cached_property
     def touched(self) -> np.ndarray:

@@ -35,6 +35,12 @@ class Mesh:
     vertices: np.ndarray  # [n, 2]
     triangles: np.ndarray  # [t, 3], anticlockwise
 
+    @classmethod
+    def of_used(cls, vertices: np.ndarray, triangles: np.ndarray) -> "Mesh":
+        """Leave out the vertices that are in no triangle."""
+        used, numbers = np.unique(triangles, return_inverse=True)
+        return cls(vertices[used], numbers.reshape(-1, 3))
+
     @cached_property
     def _tree(self) -> shapely.STRtree:
         return shapely.STRtree(shapely.polygons(self.vertices[self.triangles]))
@@ -57,6 +63,11 @@ class Mesh:
                 "coordinates and units, or fit with a wider mesh (model.mesh.outer_margin)."
             )
         return found
+
+    def near(self, points: np.ndarray, margin: float) -> "Mesh":
+        """Return the part that reaches `margin` beyond the box around some points."""
+        box = shapely.box(*(points.min(0) - margin), *(points.max(0) + margin))
+        return Mesh.of_used(self.vertices, self.triangles[np.sort(self._tree.query(box))])
 
     def usual_edge(self, points: np.ndarray) -> float:
         """Return the median of the longest edge of each point's triangle."""
@@ -172,8 +183,7 @@ def _refined(points: np.ndarray, rim: int, inner: shapely.Geometry, design: Mesh
         triangles = np.delete(work.triangles_array()["vertices"], list(outside), 0)
         middles = _middles_of_long_edges(vertices[triangles], inner, design)
         if not len(middles):
-            used, numbers = np.unique(triangles, return_inverse=True)
-            return Mesh(vertices[used], numbers.reshape(-1, 3))
+            return Mesh.of_used(vertices, triangles)
         work.insert_vertices(_thinned(middles, min(design.inner_edge, design.outer_edge) / 3))
     raise InputError("The mesh cannot be refined. Lower model.mesh.min_angle, or raise its cutoff.")
 

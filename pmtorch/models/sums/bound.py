@@ -34,7 +34,7 @@ from pmtorch.models.sensors.view import AtReferences
 from pmtorch.models.sums import coefficients, given_effects, remarks, rolling, simulation
 from pmtorch.models.sums.anchored import Anchored
 from pmtorch.models.sums.binding import bind
-from pmtorch.models.sums.choice import learning_stations
+from pmtorch.models.sums.choice import central_stations, learning_stations
 from pmtorch.models.sums.conditional import Conditioned, conditioned_on_each
 from pmtorch.models.sums.differences import Undifferenced
 from pmtorch.models.sums.model import Model
@@ -48,6 +48,7 @@ from pmtorch.solvers.tails import NORMAL
 
 PILOT_FLOPS = 5e9
 PILOT_STEP = 3
+PILOT_SHARE = 1 / 16
 
 
 class Several(NamedTuple):
@@ -194,10 +195,18 @@ class Sum(ReadingModel):
 
     def pilot(self) -> Self | None:
         latent = self.parts.latent
-        grows_steeply = latent.daily and self.problem.solver.exact and not latent.flops
-        if self.traits.flops < PILOT_FLOPS or not grows_steeply:
+        if self.traits.flops < PILOT_FLOPS:
             return None
-        other = self.given(every_nth_station(self.network, PILOT_STEP))
+        if self.parts.solver.is_sparse:
+            # Its cost is that of its meshes, which fewer stations shrink only if they lie together.
+            network = central_stations(self.network, PILOT_SHARE)
+            other = self._on(
+                Problem.of(replace(self.parts, latent=latent.around(network)), network)
+            )
+        elif latent.daily and self.problem.solver.exact and not latent.flops:
+            other = self.given(every_nth_station(self.network, PILOT_STEP))
+        else:
+            return None
         return other if other.traits.flops < self.traits.flops / PILOT_STEP**2 else None
 
     @property

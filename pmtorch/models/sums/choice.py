@@ -164,6 +164,12 @@ def chosen_solver(
     return exact
 
 
+def central_stations(network: Network, share: float) -> Network:
+    """Return that share of the stations which lies in a square around their middle."""
+    away = np.abs(network.km - np.median(network.km, axis=0)).max(1)
+    return network.select(network.stations.index[away <= np.quantile(away, share)])
+
+
 def learning_stations(network: Network) -> np.ndarray | None:
     """Their numbers, or None for all. Clusters spread over the map show every range."""
     most = np.clip(MOST_STATION_DAYS // len(network.days), FEWEST_STATIONS, MOST_STATIONS)

@@ -1,11 +1,13 @@
 """A sum's latent components: those that last, and the daily ones with their processes in time."""
 
+import copy
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from pmtorch.core.errors import InputError
+from pmtorch.core.network import Network
 from pmtorch.parts.base import Context, Draws, Value
 from pmtorch.parts.components import AR, Component, SpatialField
 from pmtorch.parts.mesh import MeshField
@@ -53,6 +55,15 @@ class Latent:
     def meshes(self) -> Meshes:
         """Those of the lasting fields, which serve the sparse solver on any stations."""
         return Meshes([part.matrices for part in self.lasting if isinstance(part, MeshField)])
+
+    def around(self, network: Network) -> Self:
+        """Return them with the lasting fields' meshes cut down to a part of the stations."""
+        smaller = copy.copy(self)
+        smaller.lasting = [
+            part.around(network) if isinstance(part, MeshField) else part for part in self.lasting
+        ]
+        del smaller.meshes
+        return smaller
 
     def derived(self, values: Draws) -> Draws:
         return {name: x for part in self._deriving for name, x in part.derived(values).items()}

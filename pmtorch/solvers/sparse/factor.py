@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from pmtorch.solvers.linalg import cholesky, diagonal, identity, solve_lower, standard_normal
-from pmtorch.solvers.sparse.pattern import Pattern, Stage, rows_of, summed_rows
+from pmtorch.solvers.sparse.pattern import Pattern, Stage, in_batch, summed_rows
 
 
 class _Panels(NamedTuple):
@@ -50,11 +50,7 @@ class Factor:
         return [panels[..., : stage.own], panels[..., stage.own :]]
 
     def _border_slots(self, stage: Stage) -> Tensor:
-        """Return them for the whole batch, as one flat index is by far the quickest."""
-        if self.count == 1:
-            return stage.border_slots
-        each = torch.arange(self.count, device=self.entries.device)
-        return (self.plan.stored * each[:, None] + stage.border_slots).flatten()
+        return in_batch(stage.border_slots, self.count, self.plan.stored)
 
     def log_determinant(self) -> Tensor:
         """Return log|M| [...], which is differentiable in the entries."""
@@ -84,8 +80,8 @@ class Factor:
             white = inverse @ own
             own.copy_(white)
             if stage.border:
-                update = (cross.mT @ white.neg_()).flatten(1, 2)
-                x.scatter_add_(1, stage.border_rows[:, None].expand_as(update), update)
+                rows = in_batch(stage.border_rows, self.count, self.plan.height)
+                x.flatten(0, 1).index_add_(0, rows, (cross.mT @ white.neg_()).flatten(0, 2))
         return self._substituted_back(x)
 
     def draws(self, count: int) -> Tensor:
@@ -101,9 +97,9 @@ class Factor:
         for stage, inverse, cross in reversed(self.panels):
             own = self._rows(x, stage)
             if stage.border:
-                own -= cross @ rows_of(x, stage.border_rows).unflatten(1, (stage.nodes, -1))
+                own -= cross @ x.index_select(-2, stage.border_rows).unflatten(1, (stage.nodes, -1))
             own.copy_(inverse.mT @ own)
-        return rows_of(x, self.plan.rows).view(*self.batch, -1, x.shape[-1])
+        return x.index_select(-2, self.plan.rows).view(*self.batch, -1, x.shape[-1])
 
 
 class _LogDeterminant(torch.autograd.Function):

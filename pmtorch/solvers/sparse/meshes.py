@@ -10,7 +10,7 @@ from torch import Tensor
 
 from pmtorch.solvers.problem import Space
 from pmtorch.solvers.sparse.matern import Matern, MeshMatrices
-from pmtorch.solvers.sparse.pattern import Pattern, rows_of, summed_rows
+from pmtorch.solvers.sparse.pattern import Pattern, summed_rows
 from pmtorch.spatial.sparse import distinct, pair_keys
 
 
@@ -27,7 +27,7 @@ class Interpolation(NamedTuple):
 
     def times(self, x: Tensor) -> Tensor:
         """Return Ax, for columns x [..., vertices, columns]."""
-        at_corners = rows_of(x, self.corners.flatten()).unflatten(-2, self.corners.shape)
+        at_corners = x.index_select(-2, self.corners.flatten()).unflatten(-2, self.corners.shape)
         return (self.weights[..., None] * at_corners).sum(-2)
 
     def transposed_times(self, x: Tensor, vertices: int) -> Tensor:

@@ -5,6 +5,7 @@ with each pair of vertices once. So an entry off the diagonal is twice the matri
 slope of log|M| in any entry is the element of M⁻¹ there.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -83,29 +84,38 @@ class Pattern:
         """Return the product of the matrix [..., entries] with x [..., vertices, columns]."""
         half = entries[..., None] / 2
         first, second = self._ends
-        below = summed_rows(half * rows_of(x, second), first, self.size)
-        return below + summed_rows(half * rows_of(x, first), second, self.size)
+        below = summed_rows(half * x.index_select(-2, second), first, self.size)
+        return below + summed_rows(half * x.index_select(-2, first), second, self.size)
 
     def slopes(self, left: Tensor, right: Tensor) -> Tensor:
         """Return those of the trace of left'·M·right in M's entries."""
         first, second = self._ends
-        below = torch.linalg.vecdot(rows_of(left, first), rows_of(right, second))
-        return (below + torch.linalg.vecdot(rows_of(left, second), rows_of(right, first))) / 2
+        below = torch.linalg.vecdot(left.index_select(-2, first), right.index_select(-2, second))
+        above = torch.linalg.vecdot(left.index_select(-2, second), right.index_select(-2, first))
+        return (below + above) / 2
 
     @cached_property
     def plan(self) -> Plan:
         return _Planner(self.pairs, self.positions, self.device).plan()
 
 
-def rows_of(x: Tensor, rows: Tensor) -> Tensor:
-    """Return these rows of x [..., rows, columns]."""
-    return x.gather(-2, rows[:, None].expand(*x.shape[:-2], -1, x.shape[-1]))
+def in_batch(rows: Tensor, count: int, height: int) -> Tensor:
+    """Return these rows of each of `count` tables that follow each other.
+
+    Adding at one flat index is by far the quickest way.
+    """
+    if count == 1:
+        return rows
+    return (height * torch.arange(count, device=rows.device)[:, None] + rows).flatten()
 
 
-def summed_rows(x: Tensor, rows: Tensor, size: int) -> Tensor:
-    """Add each row of x [..., rows, columns] to that row of `size` rows of zeros."""
-    zeros = x.new_zeros(*x.shape[:-2], size, x.shape[-1])
-    return zeros.scatter_add(-2, rows[:, None].expand_as(x), x)
+def summed_rows(x: Tensor, rows: Tensor, height: int) -> Tensor:
+    """Add each row of x [..., rows, columns] to that row of a table of zeros."""
+    *batch, _, columns = x.shape
+    count = math.prod(batch)
+    zeros = x.new_zeros(count * height, columns)
+    summed = zeros.index_add_(0, in_batch(rows, count, height), x.reshape(-1, columns))
+    return summed.view(*batch, height, columns)
 
 
 class _Planner:

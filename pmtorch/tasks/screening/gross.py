@@ -108,7 +108,8 @@ def _widened(values: np.ndarray, days: np.ndarray, own: float, others: float) ->
 
 
 def _stuck(panel: Panel, witnesses: np.ndarray) -> Iterator[Finding]:
-    for station, column in enumerate(panel.values.T):
+    for station in np.flatnonzero(np.isfinite(panel.values).sum(0) >= SHORTEST_STUCK).tolist():
+        column = panel.values[:, station]
         days = np.flatnonzero(np.isfinite(column))
         values = np.where(panel.censored[days, station], np.nan, column[days])
         starts, stops = runs(values)
