@@ -45,7 +45,7 @@ model:
     hull: convex # or concave
     sides: [16, 16] # of the convex inner and outer boundaries
     border: true # cover the data's border, if it has one
-    vertices: null # in place of all those, a CSV file of your own mesh's, in the stations' coordinates
+    vertices: null # in place of all those: a CSV file of your own mesh's vertices
     triangles: null # and one with the three vertices of each triangle, counted from 0
   priors:
     intercept: [normal, 0, 31.6]

@@ -12,11 +12,12 @@ import pandas as pd
 import shapely
 import torch
 from pydantic import Field, PositiveFloat
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 from torch import Tensor
 
-from pmtorch.core.batches import Room, batches
+from pmtorch.core.batches import BYTES_PER_NUMBER, Room, batches
 from pmtorch.core.errors import InputError, some
+from pmtorch.core.memory import require_memory
 from pmtorch.core.network import Network, coordinate_columns
 from pmtorch.core.settings import Settings
 from pmtorch.io.places import meshes
@@ -207,20 +208,25 @@ class MeshField(SpatialField):
         )
         entries = np.ones(count), (np.arange(count), self.touched)
         vertices.cache[self] = csr_array(entries, (count, self.elements.size))
-        weights = self._projection(stations)[:, self.touched].toarray()
-        return vertices, torch.as_tensor(weights, device=self.device)
+        return vertices, self._dense(self._projection(stations)[:, self.touched])
 
     def at(self, values: Draws) -> Matern:
         stretch = self.geometry.stretch(values) if self.anisotropic else None
         return Matern(self.matrices, self.range(values), self.variance_value(values), stretch)
 
-    def _dense(self, projection: csr_array) -> Tensor:
-        return torch.as_tensor(projection.T.toarray(order="C"), device=self.device)
+    def _dense(self, weights: csr_array | csc_array) -> Tensor:
+        require_memory(
+            BYTES_PER_NUMBER * math.prod(weights.shape),
+            self.device,
+            f"The dense covariance of {self.name}",
+            "Take a coarser mesh, or a sum of lasting mesh fields with model.solver=sparse.",
+        )
+        return torch.as_tensor(weights.toarray(order="C"), device=self.device)
 
     def _columns(self, places: Locations) -> Tensor:
         """Return the places' weights on the vertices [vertices, places]."""
         if self.matrices not in places.cache:
-            places.cache[self.matrices] = self._dense(self._projection(places))
+            places.cache[self.matrices] = self._dense(self._projection(places).T)
         return places.cache[self.matrices]
 
     def among(self, values: Draws, places: Locations) -> Tensor:
@@ -236,7 +242,7 @@ class MeshField(SpatialField):
         cross = []
         own = []
         for span in batches(wanted.shape[0], len(known), self.device, Room.CACHE):
-            roots = matern.roots(self._dense(wanted[span]))
+            roots = matern.roots(self._dense(wanted[span].T))
             cross.append(roots.mT @ known)
             own.append(roots.square().sum(0))
         return matern.variance * torch.cat(cross), matern.variance * torch.cat(own)

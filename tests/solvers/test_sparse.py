@@ -50,11 +50,11 @@ def _either_library(request, monkeypatch):
         monkeypatch.setattr(sparse, "_extension", lambda: None)
 
 
-def own_mesh(side, margin, seed=0):
+def own_mesh(side, margin, jitter=2):
     ticks = np.linspace(-margin, 100 + margin, side)
     vertices = np.stack(np.meshgrid(ticks, ticks), -1).reshape(-1, 2)
     inside = ((vertices > ticks[0]) & (vertices < ticks[-1])).all(1)
-    vertices[inside] += np.random.default_rng(seed).uniform(-2, 2, (inside.sum(), 2))
+    vertices[inside] += np.random.default_rng(0).uniform(-jitter, jitter, (inside.sum(), 2))
     return {"vertices": vertices, "triangles": Delaunay(vertices).simplices}
 
 
@@ -275,6 +275,30 @@ def test_auto_takes_it_and_a_saved_run_predicts_alike(tmp_path, monkeypatch, rep
 def test_other_sums_are_refused(components, message):
     with pytest.raises(InputError, match=message):
         Sum.of(network(1), pmtorch.Model(*components, solver="sparse"), HOST)
+
+
+def test_a_pilot_on_the_middle_of_the_mesh_has_the_density_of_its_stations(monkeypatch):
+    monkeypatch.setattr("pmtorch.models.sums.bound.PILOT_FLOPS", 0)
+    monkeypatch.setattr("pmtorch.parts.mesh.USUAL_RANGE", 4)
+    field = parts.MeshField(None, mesh=own_mesh(70, 10, jitter=0), range_km=4)
+    whole = Sum.of(network(1, stations=400), pmtorch.Model(field), HOST)
+    pilot = whole.pilot()
+    assert len(pilot.network.stations) == 25
+    assert sum(pilot.problem.solver.meshes.sizes) < 70**2 / 6
+    values = whole.initial_values()
+    on_whole_mesh = whole.given(pilot.network).problem.log_likelihood(values)
+    assert float(pilot.problem.log_likelihood(values)) == pytest.approx(float(on_whole_mesh))
+
+
+def test_a_vanishing_noise_leaves_the_density_and_the_readings_left_out_sound():
+    both = [Sum.of(network(1, 20), model(solver=name), HOST) for name in ("sparse", "exact")]
+    found = []
+    for each, noise in zip(both, (1e-30, 1e-6), strict=True):
+        values = {name: x.detach() for name, x in values_for(each).items()}
+        values["noise_variance"] = each.tensor(noise)
+        left_out = [x[:, 10:] for x in each.conditional(values).leave_one_out()]
+        found.append([each.problem.log_likelihood(values), *left_out])
+    torch.testing.assert_close(*found, rtol=1e-3, atol=0)
 
 
 SQUARE = np.array([[-1.0, -1], [101, -1], [101, 101], [-1, 101]])

@@ -42,7 +42,7 @@ LONGEST_LAG = {"day": 12, "hour": 48}
 class SolverChoice(NamedTuple):
     name: str
     neighbours: int
-    reason: str = ""  # if `auto` does not take "exact"
+    reason: str = ""  # if `auto` has something to say
 
     @property
     def is_sparse(self) -> bool:
@@ -158,6 +158,8 @@ def chosen_solver(
     shape = days, max(processes[0].order, 1), stations, columns
     budget = SLOW_FLOPS * (ACCELERATOR_GAIN if fills_accelerator(*shape, device) else 1)
     slow = banded_flops(*shape) * (COST_OF_SENSORS if model.calibration else 1) > budget
+    if days == 1 and stations > SPARSE_BEYOND and latent.flops:
+        return exact._replace(reason="On one day, MeshField(ar=None) is the same, and far quicker.")
     if slow and not latent.flops:  # a mesh is a way of its own to be quick
         reason = f"The exact solver would be slow on so many readings, {how}."
         return by_neighbours._replace(reason=reason)
