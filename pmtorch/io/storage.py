@@ -36,6 +36,8 @@ NETWORK_FIELDS = ("holdout", "later")
 TABLE_FIELDS = ("weather", "others", "others_censored")
 ARRAY_FIELDS = ("grid", "species")
 SHAPE_FIELDS = ("border", "land", "shore")
+# Reading a Parquet file takes memory that grows with the square of its columns.
+MOST_COLUMNS = 5000
 
 
 def write_netcdf(arrays: xr.Dataset | xr.DataTree, path: Path, encoding: Any = None) -> None:
@@ -52,12 +54,12 @@ def save_network(network: Network, folder: Path) -> None:
     about |= {"layers": list(network.layers), "zones": list(network.zones)}
     (folder / "network.json").write_text(json.dumps(about, indent=2))
     network.stations.to_parquet(folder / "stations.parquet")
-    network.readings.to_parquet(folder / "readings.parquet")
+    _save_by_time(network.readings, folder / "readings.parquet")
     if network.censored is not None:
-        network.censored.to_parquet(folder / "censored.parquet")
+        _save_by_time(network.censored, folder / "censored.parquet")
     for kind in TABLE_FIELDS:
         for number, table in enumerate(getattr(network, kind).values()):
-            table.to_parquet(folder / f"{kind}_{number}.parquet")
+            _save_by_time(table, folder / f"{kind}_{number}.parquet")
     for number, layer in enumerate(network.layers.values()):
         _save_layer(layer, folder / f"layer_{number}.nc")
     if network.zones:
@@ -83,7 +85,7 @@ def load_network(folder: Path) -> Network:
         if (folder / f"{name}.nc").exists():
             fields[name] = xr.load_dataset(folder / f"{name}.nc", engine="h5netcdf")
     if (folder / "censored.parquet").exists():
-        fields["censored"] = pd.read_parquet(folder / "censored.parquet")
+        fields["censored"] = _load_by_time(folder / "censored.parquet")
     for name in SHAPE_FIELDS:
         if (folder / f"{name}.wkb").exists():
             fields[name] = shapely.from_wkb((folder / f"{name}.wkb").read_bytes())
@@ -97,16 +99,30 @@ def load_network(folder: Path) -> Network:
             fields[name] = load_network(folder / name)
     for kind in TABLE_FIELDS:
         fields[kind] = {
-            name: pd.read_parquet(folder / f"{kind}_{number}.parquet")
+            name: _load_by_time(folder / f"{kind}_{number}.parquet")
             for number, name in enumerate(about.get(kind, ()))
         }
     network = Network(
         stations=pd.read_parquet(folder / "stations.parquet"),
-        readings=pd.read_parquet(folder / "readings.parquet"),
+        readings=_load_by_time(folder / "readings.parquet"),
         changes=tuple(Change(*change) for change in about["changes"]),
         **fields,
     )
     return _with_sound_outlines(network)
+
+
+def _save_by_time(table: pd.DataFrame, path: Path) -> None:
+    """Save a table [times, stations]. One of very many stations gets a row for each instead."""
+    if table.shape[1] > max(MOST_COLUMNS, len(table)):
+        table = table.T.rename(columns=str).rename_axis(index="station")
+    table.to_parquet(path)
+
+
+def _load_by_time(path: Path) -> pd.DataFrame:
+    table = pd.read_parquet(path)
+    if table.index.name != "station":
+        return table
+    return table.T.set_axis(pd.to_datetime(table.columns))
 
 
 def _with_sound_outlines(network: Network) -> Network:

@@ -53,6 +53,16 @@ def test_bad_tables(stations, readings, cause):
         Network(stations, readings)
 
 
+def test_a_network_of_very_many_stations_is_stored_with_a_row_for_each(tmp_path, assert_same):
+    random = np.random.default_rng(0)
+    stations = pd.DataFrame(random.uniform(10, 11, (6000, 2)), columns=["lon", "lat"])
+    readings = pd.DataFrame(random.uniform(1, 50, (3, 6000)), DAYS)
+    network = Network(stations, readings, {"wind": readings / 10})
+    save_network(network, tmp_path / "saved")
+    assert pd.read_parquet(tmp_path / "saved" / "readings.parquet").shape == (6000, 4)
+    assert_same(load_network(tmp_path / "saved"), network)
+
+
 def test_every_field_survives_storage(named, tmp_path, assert_same):
     demo = named("demo", stations=4, days=9, end="2023-01-06")
     coords = {"date": demo.days, "station": list(demo.stations.index), "species": ["Fe", "Zn"]}

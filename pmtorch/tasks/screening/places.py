@@ -25,6 +25,8 @@ def misplaced(panel: Panel, comparison: Comparison) -> Iterator[Finding]:
 
     A mountain station follows distant mountains best too, but loosely, and they are no group.
     """
+    if len(panel.values) < FEWEST_DAYS:  # which spares a wide snapshot its table of all pairs
+        return
     km, names = panel.network.xyz, panel.network.stations.index
     correlation, shared = _correlations(comparison.own)
     mismatch = np.where(shared >= FEWEST_DAYS, (1 - correlation).clip(min=1e-3), np.nan)
