@@ -19,6 +19,8 @@ WIDEST_RADIUS_KM = 25
 IN_TOWN_KM = 2
 # It is near a town up to this far beyond its radius.
 NEAR_KM = 8
+# Finding the towns of more stations than this would take minutes.
+MOST_LOOKED_UP = 10_000
 # A shorter word could be a year or a count.
 CODE_IN_A_SENTENCE = r"(?<!\S)\w[\w-]{4,}(?=[,.:;)]?(?: |$))"
 
@@ -28,7 +30,7 @@ def station_labels(network: Network) -> pd.Series:
     stations = network.stations
     names = _texts(stations, "name")
     towns = _texts(stations, "town")
-    if (towns == "").any():
+    if _wants_towns(network):
         towns = towns.where(
             towns != "", _nearest_towns(network, names.where(names != "", stations.index))
         )
@@ -59,9 +61,15 @@ def with_names(text: str, names: pd.Series) -> str:
 
 def naming_note(network: Network) -> str:
     """Return where the stations' towns are from, unless their list gave them all."""
-    if (_texts(network.stations, "town") != "").all() or towns_around(network) is None:
+    if not _wants_towns(network) or towns_around(network) is None:
         return ""
     return "Where the list of stations gives no town, a station has the nearest one of GeoNames."
+
+
+def _wants_towns(network: Network) -> bool:
+    return (
+        len(network.stations) <= MOST_LOOKED_UP and (_texts(network.stations, "town") == "").any()
+    )
 
 
 def _texts(stations: pd.DataFrame, column: str) -> pd.Series:

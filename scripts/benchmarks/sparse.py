@@ -22,6 +22,7 @@ RANGE_KM = 150.0
 DAILY_CASES = [(25, 60), (50, 15), (200, 15), (200, 4)]
 LASTING_STATIONS = [50, 100, 200, 500, 2000]
 SECONDS_EACH = 1.0
+BEST_READ_DAY = "2014-12-19"
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
@@ -79,6 +80,25 @@ def lasting_row(stations: int) -> list:
     return [*sizes, *(f"{1000 * x:.1f}" for x in seconds), f"{seconds[1] / seconds[0]:.1f}"]
 
 
+def usa_rows() -> list[list]:
+    network = pmtorch.load_data("usa", start=BEST_READ_DAY, end=BEST_READ_DAY)
+    fields = {
+        "A dense Matérn kernel, ν = 1": parts.Field(parts.IsotropicKernel("matern1"), ar=None),
+        "The default mesh": parts.MeshField(None),
+        "Edges of 50 km": parts.MeshField(None, mesh={"inner_edge": 50, "outer_edge": 800}),
+    }
+    rows = []
+    for label, field in fields.items():
+        started = time.process_time()
+        result = pmtorch.fit(network, pmtorch.Model(field), device="cpu")
+        seconds = time.process_time() - started
+        range_km = result.summary.loc["lasting_practical_range_km", "mean"]
+        scores = result.validate("stations", folds=10).scores.iloc[0]
+        figures = f"{range_km:,.0f}", f"{scores['rmse']:.2f}", f"{scores['coverage']:.1%}"
+        rows.append([label, f"{seconds:.1f}", *figures])
+    return rows
+
+
 def main() -> None:
     section(
         "A mesh's solves",
@@ -92,6 +112,12 @@ def main() -> None:
         "One gradient of `MeshField(ar=None)` on its default mesh. CPU time on one core.",
         ["Stations", "Vertices", "`solver=sparse`, ms", "`solver=exact`, ms", "Times sparse"],
         [lasting_row(stations) for stations in LASTING_STATIONS],
+    )
+    section(
+        "One day of `usa`",
+        f"A lasting field on {BEST_READ_DAY}, scored in 10 folds of stations. CPU time on one core.",
+        ["Field", "Fit, s", "Practical range, km", "RMSE, µg/m³", "95% intervals cover"],
+        usa_rows(),
     )
 
 
