@@ -115,7 +115,7 @@ def main() -> None:
     )
     section(
         "One day of `usa`",
-        f"A lasting field on {BEST_READ_DAY}, scored in 10 folds of stations. CPU time on one core.",
+        f"A lasting field on {BEST_READ_DAY}, in 10 folds of stations. CPU time on one core.",
         ["Field", "Fit, s", "Practical range, km", "RMSE, µg/m³", "95% intervals cover"],
         usa_rows(),
     )
