@@ -60,14 +60,17 @@ class _Rows(NamedTuple):
 
 
 def _with_transpose(columns: Tensor, weights: Tensor, width: int) -> tuple[_Rows, _Rows]:
-    """Return the matrix whose rows have these `weights` in these `columns`, and its transpose."""
-    columns, order = columns.sort(1)
-    weights = weights.gather(1, order)
-    present = weights != 0
+    """Return the matrix whose rows have these `weights` in these `columns`, and its transpose.
+
+    The first overwrites them, so that it takes no more memory.
+    """
+    ordered, order = columns.sort(1)
+    values = weights.gather(1, order)
+    present = values != 0
     rows = torch.arange(len(columns), dtype=columns.dtype, device=columns.device)
     rows = rows[:, None].expand_as(columns).masked_select(present)
-    columns = columns.masked_select(present)
-    weights = weights.masked_select(present)
+    columns = columns.view(-1)[: len(rows)].copy_(ordered.masked_select(present))
+    weights = weights.view(-1)[: len(rows)].copy_(values.masked_select(present))
     order = columns.argsort(stable=True)
     return (
         _Rows.of(present.sum(1), columns, weights),
@@ -76,7 +79,10 @@ def _with_transpose(columns: Tensor, weights: Tensor, width: int) -> tuple[_Rows
 
 
 class Precision:
-    """U'U, for values [cells, columns]. U is held in bands of rows, as sorting takes memory."""
+    """U'U, for values [cells, columns]. It takes over the arrays of `found`.
+
+    U is held in bands of rows, since a transpose takes several copies to sort.
+    """
 
     def __init__(self, found: Whitened, cells: int) -> None:
         count, width = found.cells.shape

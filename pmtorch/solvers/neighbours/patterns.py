@@ -39,7 +39,8 @@ class Patterns:
         self.by_field = [self.columns * (owners == number) for number in range(len(fields))]
         self.scale = fields[0].scale
         # No pattern that is left out has more variance than the last one, so they count as noise.
-        self.weights = seen[..., None] / (noise[..., None] + self.scale.square() * variances[-1])
+        unexplained = noise[..., None] + self.scale.square() * variances[-1]
+        self.weights = unexplained.reciprocal().where(seen[..., None], 0)
 
         memories = torch.stack([field.process.correlations(2)[1] for field in fields])[owners]
         memories = memories.clamp(-LONGEST_MEMORY, LONGEST_MEMORY)
