@@ -130,3 +130,9 @@ def test_usa(named, world_relief):
     assert network.stations.notna().all(axis=None)
     # The registry puts Truckee at 5,500 m and Santa Fe at 0.
     assert network.stations.loc[["060571001", "350490020"], "altitude"].between(1600, 2300).all()
+
+
+def test_heaton_hides_the_studys_pixels(named, real_data):
+    network = named("heaton")
+    assert (network.n_observations, network.holdout.n_observations) == (105_569, 42_740)
+    assert network.stations.index.intersection(network.holdout.stations.index).empty

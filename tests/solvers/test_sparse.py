@@ -363,3 +363,14 @@ def test_an_accelerator_gives_the_processors_numbers_and_a_gradient_never_waits(
         assert conditional.summary.unknowns.draw(3).device == device
         found.append([x.cpu() for x in (density, *slopes, *conditional.moments(sites, True))])
     torch.testing.assert_close(*found)
+
+
+def test_a_daily_field_takes_an_own_mesh_and_anisotropy_from_the_settings():
+    data = network(3)
+    settings = {"covariates": "", "anisotropic": True, "mesh": MESHES["short"]}
+    daily = small.model("spde", data, **settings)
+    values = {name: torch.tensor(x).double() for name, x in VALUES.items()}
+    own = {key.replace("short", "field"): x for key, x in values.items()}
+    own["range_km"] = own["field_range_km"]
+    covariance = daily.parts.latent.daily[0].among(own, daily.problem.data.stations)
+    torch.testing.assert_close(covariance, field_covariance("short", values, data.km))

@@ -90,7 +90,8 @@ def _obstacle_to_neighbours(model: Model, latent: Latent) -> str | None:
 def _obstacle_to_sparse(latent: Latent) -> str | None:
     if latent.daily:
         return "takes no component that changes by the day. Give each ar=None, even for one day"
-    others = [part for part in latent.lasting if not isinstance(part, MeshField | StationEffect)]
+    # A subclass may have a covariance of its own, which that solver would never ask for.
+    others = [part for part in latent.lasting if type(part) not in (MeshField, StationEffect)]
     if others:
         return (
             "takes only MeshField and StationEffect, of one pollutant's references. "
