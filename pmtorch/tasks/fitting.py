@@ -33,8 +33,8 @@ from pmtorch.tasks.sizes import require_fit
 log = logging.getLogger(__name__)
 
 AT_THE_MODE = {"method": "mode", "draws": 100}
-# From so much arithmetic in one density, a fit is faster on a GPU.
-GAINFUL_FLOPS = 1e9
+# From so much arithmetic in one density, a fit is faster on a GPU. docs/gpu.md has the times.
+GAINFUL_FLOPS = 5e8
 
 
 def engine_for(config: Config) -> tuple[Any, Any]:

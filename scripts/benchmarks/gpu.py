@@ -70,6 +70,11 @@ def jobs() -> dict[str, Job]:
     }
 
 
+def ratio(slow: float, fast: float) -> str:
+    """Return it to two digits, with no exponent."""
+    return f"{float(f'{slow / fast:.2g}'):g}"
+
+
 def warm_up(device: str) -> None:
     """Load the libraries and the kernels, so that no job is charged for them."""
     warnings.simplefilter("ignore")
@@ -109,7 +114,7 @@ def whole_jobs(names: list[str]) -> None:
             on_processor.result(), on_card.result(), strict=True
         ):
             require(abs(found / expected - 1) <= MOST_DIFFERENCE, label)
-            rows.append([label, f"{slow:.1f}", f"{fast:.1f}", f"{slow / fast:.2g}"])
+            rows.append([label, f"{slow:.1f}", f"{fast:.1f}", ratio(slow, fast)])
     method = (
         f"Seconds by the clock, on {THREADS} threads and on {device_name(choose_device('cuda'))}."
     )
@@ -128,9 +133,7 @@ def gradients() -> None:
             target = Target(model_of(*settings, device=choose_device(device)))
             seconds.append(timed(lambda t=target: t.with_gradient(t.start[None]), 3)[0])
         milliseconds = (f"{1000 * each:,.0f}" for each in seconds)
-        rows.append(
-            [f"`{solver}`", f"{stations:,}", *milliseconds, f"{seconds[0] / seconds[1]:.2g}"]
-        )
+        rows.append([f"`{solver}`", f"{stations:,}", *milliseconds, ratio(*seconds)])
     method = (
         "One density of `spacetime` with its gradient, on 365 simulated days. The best of three."
     )
