@@ -1,8 +1,10 @@
 """The same work on the processor and on another device: how far they differ, and their times."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from importlib.util import find_spec
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
@@ -28,6 +30,8 @@ from pmtorch.tasks.runs.device import choose_device, device_name
 from pmtorch.tasks.runs.setting import seeded
 from pmtorch.tasks.simulation import simulate
 
+log = logging.getLogger(__name__)
+
 SOLVERS: dict[str, str | Model] = {
     "gram": "model=m3",
     "dense": "model=kriging",
@@ -36,6 +40,7 @@ SOLVERS: dict[str, str | Model] = {
     "mesh": "model=spde",
     "sparse": Model(MeshField(ar=None), StationEffect(), solver="sparse"),
 }
+ON_MESHES = ("mesh", "sparse")
 # A fit by any other solver is a search that only repeats its gradient.
 FITTED_SOLVER = "neighbours"
 COLUMNS = ["solver", "job", "cpu_seconds", "device_seconds", "speed_up", "difference", "agrees"]
@@ -180,8 +185,13 @@ def _engine_job(network: Network, name: str, device: torch.device) -> Job:
     return Job(engine.solver, name, partial(run, config), partial(run, brief))
 
 
+def _solvers() -> list[str]:
+    """Return those that can run here. The check needs no more packages than a plain fit does."""
+    return [name for name in SOLVERS if name not in ON_MESHES or find_spec("pythoncdt")]
+
+
 def _jobs(network: Network, speciated: Network, device: torch.device) -> Iterator[Job]:
-    for solver in SOLVERS:
+    for solver in _solvers():
         yield from _solver_jobs(network, solver, device)
     for name, engine in ENGINES.items():
         yield _engine_job(speciated if engine.solver == "sources" else network, name, device)
@@ -237,6 +247,8 @@ def simulated_network(options: Options) -> Network:
 def compare_devices(network: Network, options: Options) -> pd.DataFrame:
     """Return a row for each job. The last columns describe the machine and the network."""
     device = choose_device(options.device)
+    if len(_solvers()) < len(SOLVERS):
+        log.warning("The solvers on meshes are not checked. For those: pip install pythoncdt")
     settings = {"seed": options.seed, "device": "cpu", **SPECIATED_SIZE}
     speciated = simulate(compose("simulate", ["model=sources"]) | settings)[0]
     with seeded(options.seed):

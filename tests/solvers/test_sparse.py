@@ -10,6 +10,7 @@ from scipy.spatial import Delaunay
 import pmtorch
 from pmtorch import InputError, parts
 from pmtorch.core.network import Sites
+from pmtorch.io.places.meshes import read_mesh
 from pmtorch.models.sums import choice
 from pmtorch.models.sums.bound import Sum
 from pmtorch.solvers.sparse import dissection, solver
@@ -320,7 +321,7 @@ def on_mesh(**mesh):
         ({"vertices": SQUARE / 2}, "places lie outside the mesh"),
         ({"vertices": SQUARE[[0, 1, 2, 1]]}, "Vertices 3 repeat"),
         ({"vertices": [*SQUARE[:3], [50, 50]]}, "Triangles 1 have no area"),
-        ({"vertices": "absent.csv"}, "cannot be read"),
+        ({"vertices": "absent.csv"}, "does not exist"),
         ({"triangles": HALVES + 1}, "Subtract 1"),
         ({"triangles": [[0, 1, 2], [0, 2, 7]]}, "Triangles 1 name no vertex"),
         ({"triangles": HALVES[:1]}, "Vertices 3 are in no triangle"),
@@ -341,7 +342,7 @@ def test_a_mesh_is_read_from_files_by_the_names_of_its_columns(tmp_path):
     vertices = SQUARE * [1, 2]
     pd.DataFrame(vertices, columns=["x", "y"])[["y", "x"]].to_csv(files["vertices"])
     pd.DataFrame(HALVES).to_csv(files["triangles"], index=False, header=False)
-    with pytest.raises(InputError, match="first row of column names"):
+    with pytest.raises(InputError, match="no row of column names"):
         on_mesh(**files)
     pd.DataFrame(HALVES, columns=list("abc")).to_csv(files["triangles"], index=False)
     field = on_mesh(**files).parts.latent.lasting[0]
@@ -374,3 +375,11 @@ def test_a_daily_field_takes_an_own_mesh_and_anisotropy_from_the_settings():
     own["range_km"] = own["field_range_km"]
     covariance = daily.parts.latent.daily[0].among(own, daily.problem.data.stations)
     torch.testing.assert_close(covariance, field_covariance("short", values, data.km))
+
+
+def test_a_mesh_is_read_as_a_spreadsheet_saves_it(tmp_path):
+    (tmp_path / "v.csv").write_text("Latitude;Longitude\n44,5;10,25\n44,5;11,5\n45,75;10,25\n")
+    (tmp_path / "t.csv").write_text("first;second;third\n0;1;2\n")
+    vertices, triangles = read_mesh(tmp_path / "v.csv", tmp_path / "t.csv", ["lon", "lat"])
+    assert vertices.tolist() == [[10.25, 44.5], [11.5, 44.5], [10.25, 45.75]]
+    assert triangles.tolist() == [[0, 1, 2]]

@@ -9,6 +9,10 @@ import pandas as pd
 import shapely
 
 from pmtorch.core.errors import InputError, some
+from pmtorch.io.text.columns import find
+from pmtorch.io.text.numbers import read_numbers
+from pmtorch.io.text.rules import Rules
+from pmtorch.io.text.tables import read_table
 
 # A run's settings say this in place of an array, as the run keeps its mesh in tables of its own.
 KEPT = "(given in Python, checksum "
@@ -30,11 +34,12 @@ def read_mesh(vertices: Any, triangles: Any, axes: list[str]) -> tuple[np.ndarra
     """
     if vertices is None or triangles is None:
         raise InputError("A mesh of your own needs both its vertices and its triangles. Give both.")
-    vertices = _table(vertices, "vertices")
+    vertices = _table(vertices, "vertices", axes)
     if isinstance(vertices, pd.DataFrame) and set(axes) <= set(vertices):
         vertices = vertices[axes]
     points = _rows(vertices, "vertices", 2, f"{' and '.join(axes)}, as the stations have them")
-    corners = _rows(_table(triangles, "triangles"), "triangles", 3, "the numbers of its vertices")
+    triangles = _table(triangles, "triangles", [])
+    corners = _rows(triangles, "triangles", 3, "the numbers of its vertices")
     _require_numbers_of_vertices(corners, len(points))
     _refuse(
         pd.DataFrame(points).duplicated().to_numpy(),
@@ -45,7 +50,8 @@ def read_mesh(vertices: Any, triangles: Any, axes: list[str]) -> tuple[np.ndarra
     return points, corners
 
 
-def _table(given: Any, name: str) -> Any:
+def _table(given: Any, name: str, axes: list[str]) -> Any:
+    """Read a file's numbers: the columns that stand for the `axes`, or else all of them."""
     if not isinstance(given, str | Path):
         return given
     if str(given).startswith(KEPT):
@@ -53,13 +59,16 @@ def _table(given: Any, name: str) -> Any:
             f"The mesh's {name} were given in Python, and these settings do not hold them. "
             "Give the model with its mesh again."
         )
-    try:
-        table = pd.read_csv(given)
-    except (OSError, ValueError) as error:
-        raise InputError(f"The mesh's {name} cannot be read as a CSV file: {error}") from None
-    if pd.to_numeric(table.columns, errors="coerce").notna().any():
-        raise InputError(f"{given} starts with numbers. Give it a first row of column names.")
-    return table
+    table = read_table(given, f"the mesh's {name}")
+    rules = Rules.with_defaults({})
+    found = {axis: find(table, axis, {}) for axis in axes}
+    columns = found if axes and all(found.values()) else {x: x for x in table.columns}
+    # No number is a code for a gap here: 999 is a vertex like any other.
+    numbers = {
+        key: read_numbers(table, str(column), rules, sentinels=False).values
+        for key, column in columns.items()
+    }
+    return pd.DataFrame(numbers)
 
 
 def _numbers(given: Any, label: str) -> np.ndarray:
