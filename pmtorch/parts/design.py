@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,6 +16,7 @@ from pmtorch.core.weather import with_weather_filled
 from pmtorch.parts.base import Draws
 from pmtorch.parts.priors import read_prior
 from pmtorch.parts.terms import LearntTerm, Term, require_values
+from pmtorch.spatial.mesh import Mesh
 
 # A term is lost among the earlier ones when this little of it is its own.
 LEAST_OWN_PART = 1e-6
@@ -32,6 +33,8 @@ class Needs(NamedTuple):
     longest_lag: int = 0
     positive: tuple[str, ...] = ()  # those of both that must not fall to zero or below
     groups: tuple[str, ...] = ()  # columns of labels, which a place may have or lack
+    # The user's own meshes, by the prefix of their tables. A place must lie in each.
+    meshes: Mapping[str, Mesh] = {}
 
     @classmethod
     def of(cls, terms: Sequence[Term], network: Network) -> Self:

@@ -11,7 +11,7 @@ from pmtorch.tasks.devices import COLUMNS
 from pmtorch.tasks.runs.tables import write_table
 
 CAPTION = (
-    "Each time is that of a second run. A difference is relative to the largest value, or in "
+    "Each job was warmed up first. A difference is relative to the largest value, or in "
     "posterior sds where a job draws random numbers. gpu.csv has each job's tolerance."
 )
 

@@ -49,6 +49,11 @@ class Mesh:
     def outline(self) -> shapely.Geometry:
         return shapely.linestrings(self.vertices).convex_hull
 
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        """Return whether each point lies in a triangle."""
+        inside = self._tree.query(shapely.points(points), "intersects")[0]
+        return np.isin(np.arange(len(points)), inside)
+
     def containing(self, points: np.ndarray) -> np.ndarray:
         """The triangle that holds each point."""
         point, triangle = self._tree.query(shapely.points(points), "intersects")
@@ -60,7 +65,8 @@ class Mesh:
             raise InputError(
                 f"{len(points) - (found >= 0).sum():,} places lie outside the mesh, by up to "
                 f"{float(f'{gap:.3g}'):,g} km, and the field is not defined there. Check their "
-                "coordinates and units, or fit with a wider mesh (model.mesh.outer_margin)."
+                "coordinates and units, or fit with a wider mesh: a larger one of your own, or "
+                "else a longer model.mesh.outer_margin."
             )
         return found
 

@@ -286,7 +286,16 @@ class Surroundings:
             require_weather(name, weather[name].reindex(days).notna().any(axis=1))
             if self.is_gridded(name) and self._has_days(name, weather[name].index):
                 unknown[name] = ~known
+        if self.needs.meshes:
+            unknown["your mesh"] = self.off_meshes(self.network.plane.to_km(points))
         return Sites(table, days, weather), unknown
+
+    def off_meshes(self, km: np.ndarray) -> np.ndarray:
+        """Return which points lie outside a mesh of the user's own, where its field is unknown."""
+        outside = np.zeros(len(km), bool)
+        for mesh in self.needs.meshes.values():
+            outside |= ~mesh.holds(km)
+        return outside
 
     def contrasts(self, points: np.ndarray) -> np.ndarray:
         """Return what tells places apart for the model [points, layers], in the stations' sds."""

@@ -46,6 +46,9 @@ FITTED_SOLVER = "neighbours"
 COLUMNS = ["solver", "job", "cpu_seconds", "device_seconds", "speed_up", "difference", "agrees"]
 HELD_OUT = 50
 DRAWS = 400
+# A short job is timed several times, as one pause of the machine would multiply its time.
+MOST_TIMINGS = 3
+SECONDS_ENOUGH = 0.2
 # Relative to the largest value. A search may stop a step sooner or later.
 TOLERANCES = {"density": 1e-6, "gradient": 1e-6, "prediction": 1e-3, "fit": 0.02, "mle": 0.02}
 # In posterior sds, since a GPU has random numbers of its own.
@@ -198,15 +201,18 @@ def _jobs(network: Network, speciated: Network, device: torch.device) -> Iterato
 
 
 def _timed(job: Job, seed: int) -> tuple[Answer, float]:
-    """Return the job's answer, on the host, and the seconds of a run after the first."""
+    """Return the job's answer, on the host, and its least time in seconds once it is warm."""
     with seeded(seed):
         job.warm_up()
         _wait_for_the_card()
-    with seeded(seed):
-        started = time.perf_counter()
-        value, sd = job.run()
-        answer = Answer(value.cpu(), None if sd is None else sd.cpu())
-        return answer, time.perf_counter() - started
+    times: list[float] = []
+    while len(times) < MOST_TIMINGS and sum(times) < SECONDS_ENOUGH:
+        with seeded(seed):
+            started = time.perf_counter()
+            value, sd = job.run()
+            answer = Answer(value.cpu(), None if sd is None else sd.cpu())
+            times.append(time.perf_counter() - started)
+    return answer, min(times)
 
 
 def _wait_for_the_card() -> None:

@@ -67,7 +67,7 @@ def cut_cells(
     weights = np.append(np.full(cell_count, 1e-12), weights[mapped])
 
     contrasts = around.contrasts(plane.from_km(km))
-    gaps = np.isnan(contrasts).any(axis=1)
+    gaps = np.isnan(contrasts).any(axis=1) | around.off_meshes(km)
     places = np.where(gaps[:, None], centres[cells], km)
     contrasts = np.where(gaps[:, None], at_centres[cells], contrasts)
     features = np.column_stack([np.nan_to_num(contrasts), places / UNLIKE_KM])

@@ -61,7 +61,7 @@ def _table(given: Any, name: str, axes: list[str]) -> Any:
         )
     table = read_table(given, f"the mesh's {name}")
     rules = Rules.with_defaults({})
-    found = {axis: find(table, axis, {}) for axis in axes}
+    found = {axis: find(table, axis, rules.columns) for axis in axes}
     columns = found if axes and all(found.values()) else {x: x for x in table.columns}
     # No number is a code for a gap here: 999 is a vertex like any other.
     numbers = {

@@ -306,10 +306,11 @@ def bound(
         rejected = past._replace(rejected_power=float(typical["power"]))
         return bound(network, as_log, device, {}, rejected)
 
+    builds_mesh = options.field == "spde" and not options.mesh.is_own
     resolved = chosen | {
         "centre": transform.location,
         "scale": transform.unit,
-        "mesh": options.mesh.design(network)._asdict() if options.field == "spde" else {},
+        "mesh": options.mesh.design(network)._asdict() if builds_mesh else {},
         "solver": model.parts.solver.name,
         "regional_variance": bool(model.parts.regional),
     }

@@ -101,7 +101,9 @@ def _bind(
         latent=latent,
         noise=model.noise,
         regional=next(iter(model.regional), None),
-        needs=needs._replace(lasting=tuple(lasting), groups=tuple(groups)),
+        needs=needs._replace(
+            lasting=tuple(lasting), groups=tuple(groups), meshes=latent.own_meshes
+        ),
         priors={name: context.priors[name] for name in order},
         starts=context.starts,
         axes=context.axes | {x.reported_as: {x.axis: x.labels} for x in design.learnt},

@@ -14,6 +14,7 @@ from pmtorch.parts.mesh import MeshField
 from pmtorch.parts.seasons import SeasonalScale
 from pmtorch.parts.varying import Varying, as_summed
 from pmtorch.solvers.sparse.meshes import Meshes
+from pmtorch.spatial.mesh import Mesh
 
 
 class DailyProcess(NamedTuple):
@@ -55,6 +56,12 @@ class Latent:
     def meshes(self) -> Meshes:
         """Those of the lasting fields, which serve the sparse solver on any stations."""
         return Meshes([part.matrices for part in self.lasting if isinstance(part, MeshField)])
+
+    @property
+    def own_meshes(self) -> dict[str, Mesh]:
+        """The meshes that the user gave, by the prefix of their tables."""
+        on_meshes = (part for part in self._deriving if isinstance(part, MeshField))
+        return {part.prefix: part.triangulation for part in on_meshes if part.is_own}
 
     def around(self, network: Network) -> Self:
         """Return them with the lasting fields' meshes cut down to a part of the stations."""

@@ -22,6 +22,7 @@ from pmtorch.core.progress import track
 from pmtorch.models.protocols import PredictsOwnTable
 from pmtorch.tasks import prediction, trust
 from pmtorch.tasks.grids import Layout, Squares, Tally, lay_out, maps_of
+from pmtorch.tasks.periods import is_forecast
 from pmtorch.tasks.prediction import Overall, Prediction, PredictOptions
 from pmtorch.tasks.runs.cf import labelled_maps
 from pmtorch.tasks.runs.rasters import geotiff_writer, raster_names
@@ -150,6 +151,11 @@ def _read_back(maker: Maker, layout: Layout, tally: Tally, maps: xr.Dataset) -> 
             f"The page shows one cell in {step} each way, and can miss a small town. Its warnings "
             f"are of all cells, which {STORE} and the GeoTIFF files hold."
         )
+        if is_forecast(scope.network, options, scope.days):
+            notes.append(
+                "The forecast's headline and its table by zone are of those fewer cells too, as "
+                f"on a map of {step * layout.around.cell_km:.3g} km."
+            )
     grid = replace(grid, notes=notes, assumed=tally.assumed)
 
     levels = []

@@ -102,7 +102,10 @@ class Validator:
 
     def refit(self, network: Network) -> tuple[ReadingModel, QuadraturePoints]:
         whole = beside_sensors(network, self.model.whole_network)
-        model, posterior = infer(self.run.model_on(whole, {}), self.run.config, Monitor())
+        # A mesh of the user's own is no finding of the fit, and the run may be all that holds it.
+        meshes = tuple(f"{prefix}_" for prefix in self.model.needs.meshes)
+        kept = {name: table for name, table in self.run.tables.items() if name.startswith(meshes)}
+        model, posterior = infer(self.run.model_on(whole, kept), self.run.config, Monitor())
         self.refitted = True
         failed = [f"A refit failed a check: {c.name}." for c in posterior.checks if not c.passed]
         self.notes += [note for note in failed if note not in self.notes]
