@@ -82,6 +82,8 @@ def serve() -> None:
             data, model, engine = (FITS | LATER_FITS)[job]
             if model == "spacetime":
                 model = plain_spacetime()
+            elif job == "neighbours":
+                model = plain_spacetime() | model
             network = pmtorch.load_data(**({"name": data} if isinstance(data, str) else data))
         started = time.process_time()
         if is_fit:
