@@ -25,6 +25,7 @@ from pmtorch.models.sums import description
 from pmtorch.report.fit import publish
 from pmtorch.tasks import assessment, comparison, diagnosis, prediction, trust, validation
 from pmtorch.tasks.draws import joint_draws
+from pmtorch.tasks.prediction_options import PredictOptions
 from pmtorch.tasks.priors import prior_table
 from pmtorch.tasks.runs import edits, pointwise
 from pmtorch.tasks.runs.device import device_setting
@@ -93,7 +94,7 @@ def _skill(
 
 
 def _forecast(
-    run: Run, options: prediction.PredictOptions, result: prediction.Prediction, folder: Path | None
+    run: Run, options: PredictOptions, result: prediction.Prediction, folder: Path | None
 ) -> pd.DataFrame:
     """Return a forecast's table by zone. Only its page, in `folder`, needs its recent skill."""
     from pmtorch.tasks.forecast.outlook import add_skill, outlook
@@ -216,7 +217,7 @@ class Result:
         """
         config = self._config("predict", locals())
         run = self._run.of(pollutant)
-        options = prediction.PredictOptions.parse(own_settings(config))
+        options = PredictOptions.parse(own_settings(config))
         options.require_consistent()
         with output(config, "predict") as folder:
             if options.mapped:
@@ -269,7 +270,7 @@ class Result:
         if not isinstance(draws, Integral) or draws < 1:
             raise InputError(f"draws={draws} is not valid. Give a whole number, one or more.")
         config = self._config("predict", arguments | {"draws": None})
-        options = prediction.PredictOptions.parse(own_settings(config))
+        options = PredictOptions.parse(own_settings(config))
         with output(config, "predict"):
             counted = options.model_copy(update={"draws": int(draws)})
             drawn, doubts = joint_draws(self._run.of(pollutant), counted, noise)

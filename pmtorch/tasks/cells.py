@@ -100,10 +100,9 @@ class Surroundings:
         if name == "area" and self.area == "auto":
             return self._area(points)
         if name in CLASSES:
-            self.said.append(
-                Note(f"{nouns.capitalize()} are taken as {name}={getattr(self, name)}.")
-            )
-            return np.full(len(points), getattr(self, name), object)
+            taken = self.area if name == "area" else self.type
+            self.said.append(Note(f"{nouns.capitalize()} are taken as {name}={taken}."))
+            return np.full(len(points), taken, object)
         if name == "altitude" and self.infers_altitude:
             self._say(name, "that of a typical station with their relief and density.")
             return expected(network.stations[name], *self._derived_at(points))

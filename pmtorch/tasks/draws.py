@@ -11,7 +11,8 @@ from pmtorch.core.network import Sites
 from pmtorch.core.progress import track
 from pmtorch.models.joint import shared_out
 from pmtorch.tasks import trust
-from pmtorch.tasks.prediction import PredictOptions, request
+from pmtorch.tasks.prediction import request
+from pmtorch.tasks.prediction_options import PredictOptions
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import seeded
 

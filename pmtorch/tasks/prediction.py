@@ -1,12 +1,11 @@
 """Predictions at points, on a grid, and days ahead."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import Field, PositiveFloat, PositiveInt
 
 from pmtorch.core.clock import Clock
 from pmtorch.core.days import by_day
@@ -18,63 +17,25 @@ from pmtorch.models.base import ReadingModel
 from pmtorch.models.protocols import PredictsOwnTable
 from pmtorch.tasks import trust
 from pmtorch.tasks.daily_means import predicted_days
-from pmtorch.tasks.forecast.indices import IndexOptions
-from pmtorch.tasks.grids import Grid, GridOptions
-from pmtorch.tasks.periods import PeriodOptions, clock_asked, is_forecast, times_asked
+from pmtorch.tasks.grids import Grid
+from pmtorch.tasks.periods import clock_asked, is_forecast, times_asked
 from pmtorch.tasks.places import (
     Rows,
-    WeatherSource,
     at_points,
     at_stations,
     distinct_places,
     every_day,
 )
+from pmtorch.tasks.prediction_options import PredictOptions
 from pmtorch.tasks.predictive import predictive, undated
 from pmtorch.tasks.runs.cf import labelled_maps
 from pmtorch.tasks.runs.run import Run
-from pmtorch.tasks.scoring.limits import LimitOptions
-from pmtorch.tasks.updating import UpdateOptions, take_update
+from pmtorch.tasks.updating import take_update
 
 MOST_ROWS = 50_000_000
 BY_ZONE = "by_zone=True sums up a forecast. Give horizon=3, for instance."
 
 Places = Literal["cells", "points", "stations"]
-
-
-class PredictOptions(GridOptions, PeriodOptions, LimitOptions, IndexOptions, UpdateOptions):
-    points: Any
-    draws: int = Field(ge=20)
-    threshold: PositiveFloat | None
-    weather: WeatherSource
-    fields: bool
-    by_zone: bool
-    workers: PositiveInt | None
-    scheduler: str | None = Field(min_length=1)
-
-    @property
-    def mapped(self) -> bool:
-        return self.grid is not None or self.cell_km is not None
-
-    @property
-    def asks_for_tiles(self) -> bool:
-        return self.workers is not None or self.scheduler is not None
-
-    def require_consistent(self) -> None:
-        self.require_index()
-        if self.mapped and self.points is not None:
-            raise InputError("Give points= or a grid, not both.")
-        if self.fields and not self.mapped:
-            raise InputError("fields=true adds to a map. Give cell_km=4 or grid=default too.")
-        if self.workers is not None and self.scheduler is not None:
-            raise InputError(
-                "Give workers=N to start workers here, or scheduler=ADDRESS to use a cluster's, "
-                "not both."
-            )
-        if self.asks_for_tiles and not self.mapped:
-            raise InputError(
-                "workers= and scheduler= share out the tiles of a map. Give cell_km=4 or "
-                "grid=default too, or leave them out."
-            )
 
 
 class Overall(NamedTuple):

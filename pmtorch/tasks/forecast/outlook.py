@@ -9,7 +9,8 @@ from pmtorch.tasks import trust
 from pmtorch.tasks.forecast.indices import Bands
 from pmtorch.tasks.forecast.zones import by_zone
 from pmtorch.tasks.periods import last_reading
-from pmtorch.tasks.prediction import Prediction, PredictOptions
+from pmtorch.tasks.prediction import Prediction
+from pmtorch.tasks.prediction_options import PredictOptions
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.validation.recent import Skill, recent_skill
 

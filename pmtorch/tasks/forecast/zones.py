@@ -17,7 +17,8 @@ from pmtorch.tasks.forecast.indices import Bands
 from pmtorch.tasks.grids import Grid
 from pmtorch.tasks.pieces import Pieces, cut_cells
 from pmtorch.tasks.places import at_stations
-from pmtorch.tasks.prediction import Prediction, PredictOptions, predicted
+from pmtorch.tasks.prediction import Prediction, predicted
+from pmtorch.tasks.prediction_options import PredictOptions
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.zones import Zones
 

@@ -12,7 +12,8 @@ from pmtorch.core.memory import HOST, within_memory
 from pmtorch.core.network import Sites
 from pmtorch.tasks.cells import Surroundings
 from pmtorch.tasks.grids import Squares, Tally, cells_among, on_squares
-from pmtorch.tasks.prediction import PredictOptions, Scope, predicted, require_values
+from pmtorch.tasks.prediction import Scope, predicted, require_values
+from pmtorch.tasks.prediction_options import PredictOptions
 from pmtorch.tasks.predictive import field_means
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import seeded

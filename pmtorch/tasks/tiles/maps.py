@@ -23,7 +23,8 @@ from pmtorch.models.protocols import PredictsOwnTable
 from pmtorch.tasks import prediction, trust
 from pmtorch.tasks.grids import Layout, Squares, Tally, lay_out, maps_of
 from pmtorch.tasks.periods import is_forecast
-from pmtorch.tasks.prediction import Overall, Prediction, PredictOptions
+from pmtorch.tasks.prediction import Overall, Prediction
+from pmtorch.tasks.prediction_options import PredictOptions
 from pmtorch.tasks.runs.cf import labelled_maps
 from pmtorch.tasks.runs.rasters import geotiff_writer, raster_names
 from pmtorch.tasks.runs.run import Run
