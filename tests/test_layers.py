@@ -12,7 +12,11 @@ import pmtorch
 ROOT = Path(pmtorch.__file__).parent
 LAYERS = "cli api report tasks inference models parts solvers spatial io core"
 RANK = {name: rank for rank, name in enumerate(LAYERS.split())}
-FRAMEWORKS = {"pyro", "gpytorch", "linear_operator", "hydra"}
+# No public interface of torch shows each operator as it runs.
+THE_ONE_PRIVATE_NAME = (
+    "pmtorch.inference.replay.recording",
+    "torch.utils._python_dispatch.TorchDispatchMode",
+)
 # Public, in spite of their underscores.
 NAMED_TUPLE = {"_asdict", "_replace", "_fields", "_make"}
 
@@ -77,16 +81,44 @@ def own_names(tree):
             yield node.target.id
 
 
-def test_no_private_name_of_a_framework_is_used():
-    """A private attribute that the package does not define itself is someone else's."""
+def private_names(tree, ours):
+    """Yield the private names of other packages that a module imports or reads.
+
+    A private attribute that the package does not define itself is someone else's.
+    """
+    is_private = re.compile(r"_(?!_)").match
+    for name in imported(tree):
+        path = name.split(".")
+        if path[0] != "pmtorch" and any(map(is_private, path)):
+            yield name
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute) and node.attr not in ours and is_private(node.attr):
+            yield node.attr
+        elif called(node) in ("getattr", "hasattr", "setattr"):
+            name = str(getattr(node.args[1], "value", ""))
+            if name not in ours and is_private(name):
+                yield name
+
+
+def test_no_private_name_of_another_package_is_used():
     ours = {name for tree in TREES.values() for name in own_names(tree)} | NAMED_TUPLE
-    private, found = re.compile(r"_(?!_)").match, []
-    for module, tree in TREES.items():
-        attributes = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
-        paths = [name.split(".") for name in imported(tree)]
-        names = (attributes - ours).union(*(path for path in paths if path[0] in FRAMEWORKS))
-        found += [(module, name) for name in names if private(name)]
-    assert found == []
+    found = {(module, name) for module, tree in TREES.items() for name in private_names(tree, ours)}
+    assert found == {THE_ONE_PRIVATE_NAME}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "from torch._dynamo import config",
+        "from torch.nn.utils import _named_member_accessor",
+        "import torch._C",
+        "torch._C.Generator()",
+        "kernel._batch_shape",
+        "getattr(tensor, '_base')",
+    ],
+)
+def test_a_private_name_would_be_noticed(line):
+    assert list(private_names(ast.parse(line), set()))
 
 
 def descendants(root):

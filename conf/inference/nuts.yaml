@@ -7,3 +7,4 @@ target_accept: 0.8
 max_tree_depth: 8
 adapt_mass: false # learn each direction's scale in the warm-up too; wants a longer one
 sampler: batched # or pyro, for Pyro's own: the same posterior, several times slower
+replay: true # play the gradient back from a recording; false gives the same posterior, more slowly

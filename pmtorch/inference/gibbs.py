@@ -13,7 +13,7 @@ from pmtorch.core.errors import InputError
 from pmtorch.core.progress import track
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import EngineOptions, Posterior, thinned
-from pmtorch.inference.replay import Replayed
+from pmtorch.inference.replay import with_replay
 from pmtorch.models.base import Draws
 from pmtorch.models.protocols import Sampled, Sampler
 
@@ -30,12 +30,15 @@ class Options(EngineOptions):
     warmup: PositiveInt
     draws: int = Field(ge=4)
     max_thin: PositiveInt
+    replay: bool = True
 
 
 def run(model: Sampled, options: Options, monitor: Monitor) -> Posterior:
     sampler, count = model.sampler(), options.draws
     kept: list[Draws] = []
-    sweeps, done, spacing = _sweeps(sampler, options.chains, monitor), 0, 1
+    sweeps = _sweeps(sampler, options, monitor)
+    done = 0
+    spacing = 1
     with torch.inference_mode(), pyro.validation_enabled(False):
         for _ in track(range(options.warmup), "Warming up"):
             next(sweeps)
@@ -60,9 +63,10 @@ def run(model: Sampled, options: Options, monitor: Monitor) -> Posterior:
     return Posterior(draws, thinned(draws), [], markov=True, metrics={"sweeps": done})
 
 
-def _sweeps(sampler: Sampler, chains: int, monitor: Monitor) -> Iterator[Draws]:
-    state = sampler.start(chains)
-    for step, sweep in enumerate(cycle(map(Replayed, sampler.sweeps))):
+def _sweeps(sampler: Sampler, options: Options, monitor: Monitor) -> Iterator[Draws]:
+    state = sampler.start(options.chains)
+    sweeps = [with_replay(sweep, options.replay) for sweep in sampler.sweeps]
+    for step, sweep in enumerate(cycle(sweeps)):
         state, draw = sweep(state)
         if step % TRACE_EVERY == 0:
             _require_finite(draw)

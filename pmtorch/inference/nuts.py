@@ -16,7 +16,7 @@ from pmtorch.inference.metric import learnt_frame
 from pmtorch.inference.mode import MOST_WHITENED, starting_frame
 from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import Check, EngineOptions, Posterior, thinned
-from pmtorch.inference.replay import Replayed
+from pmtorch.inference.replay import with_replay
 from pmtorch.inference.skew import Skewed
 from pmtorch.inference.target import Target
 from pmtorch.models.base import BoundModel
@@ -40,6 +40,7 @@ class Options(EngineOptions):
     max_tree_depth: PositiveInt
     adapt_mass: bool
     sampler: Literal["batched", "pyro"] = "batched"
+    replay: bool = True
 
 
 def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
@@ -54,7 +55,7 @@ def run(model: BoundModel, options: Options, monitor: Monitor) -> Posterior:
     if options.sampler == "pyro":
         work = _by_pyro(target, frame, starts, histories, options)
     else:
-        density = _density(target, frame)
+        density = _density(target, frame, options)
         normal = not options.adapt_mass and _is_normal(density, starts)
         work = advance(density, starts, histories, options, normal)
 
@@ -94,7 +95,7 @@ def _after_a_pilot(
     steps = int(PILOT_SHARE * options.warmup)
     pilot = options.model_copy(update={"warmup": steps, "draws": 0})
     histories = [History() for _ in starts]
-    work = advance(_density(target, frame), starts, histories, pilot)
+    work = advance(_density(target, frame, options), starts, histories, pilot)
     for step in track(range(steps), "Learning the scales"):
         _reach(step, histories, work)
     standard = torch.from_numpy(np.array([each.points[steps // 3 :] for each in histories]))
@@ -130,13 +131,13 @@ def _starts(target: Target, frame: Skewed, options: Options) -> Tensor:
     return starts
 
 
-def _density(target: Target, frame: Skewed) -> Density:
-    """In the frame's coordinates."""
+def _density(target: Target, frame: Skewed, options: Options) -> Density:
+    """Return the log density and its gradient, as a function of the frame's coordinates."""
 
     def whitened(standard: Tensor) -> tuple[Tensor, Tensor]:
         return frame.pulled_back(standard, *target.with_gradient(frame.points(standard)))
 
-    return Replayed(whitened)
+    return with_replay(whitened, options.replay)
 
 
 def _is_normal(density: Density, starts: Tensor) -> bool:

@@ -8,8 +8,8 @@ from torch.testing import assert_close
 
 import pmtorch
 from pmtorch import parts
-from pmtorch.inference import replay
-from pmtorch.inference.replay import TRIALS, Replayed
+from pmtorch.inference.replay import replayed as replay
+from pmtorch.inference.replay.replayed import TRIALS, Replayed
 from pmtorch.inference.target import Target
 from pmtorch.models.sums.bound import Sum
 from tests import small

@@ -5,8 +5,9 @@ import pyro
 import pytest
 import torch
 
-from pmtorch.inference import gibbs, replay
+from pmtorch.inference import gibbs
 from pmtorch.inference.monitor import Monitor
+from pmtorch.inference.replay import replayed as replay
 from pmtorch.inference.target import Target
 from pmtorch.models.clusters import sampler, transfers
 from pmtorch.models.clusters.allocation import Allocator
