@@ -1,6 +1,6 @@
 """Runs saved by a released version must open in every later one.
 
-Never remake an archive. A new format gets one of its own: python -m tests.tasks.test_formats
+Never remake an archive. A new format gets one of its own: python -m tests.tasks.runs.test_formats
 """
 
 import shutil

@@ -19,7 +19,7 @@ from tests.io.downloads import (
     row_of_hours,
     save,
 )
-from tests.io.test_layouts import assert_right
+from tests.io.readings.test_layouts import assert_right
 
 LISTED = listing()["stations.csv"]
 

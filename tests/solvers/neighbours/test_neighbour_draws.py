@@ -12,7 +12,7 @@ from pmtorch.solvers.neighbours.series import SeriesCovariance
 from pmtorch.solvers.problem import Process
 from tests import small, witnesses
 from tests.devices import Tally
-from tests.solvers.test_neighbours import dense, not_separable
+from tests.solvers.neighbours.test_neighbours import dense, not_separable
 
 
 @pytest.fixture(autouse=True)

@@ -19,7 +19,7 @@ import pytest
 
 from pmtorch.core.errors import InputError
 from tests.io.downloads import DAILY, DOWNLOADS, HOURLY, save, workbook
-from tests.io.test_layouts import assert_right
+from tests.io.readings.test_layouts import assert_right
 
 SEEDS = range(2)
 READINGS = np.concatenate([HOURLY.ravel(), DAILY.ravel()])

@@ -11,7 +11,7 @@ from pmtorch import InputError
 from pmtorch.tasks.runs.folder import staged
 from pmtorch.tasks.runs.storage import save_run
 from tests import small
-from tests.tasks.test_formats import unpacked
+from tests.tasks.runs.test_formats import unpacked
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

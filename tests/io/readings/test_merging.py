@@ -6,7 +6,7 @@ import pytest
 
 from pmtorch.core.errors import InputError
 from tests.io.downloads import DAILY, DAYS, NAMES, days, lines, listing, save, workbook
-from tests.io.test_layouts import assert_right
+from tests.io.readings.test_layouts import assert_right
 
 LISTED = listing()["stations.csv"]
 

@@ -26,7 +26,7 @@ from pmtorch.tasks.tiles.clusters import started
 from pmtorch.tasks.tiles.parcels import packed, unpacked
 from tests import loopback, small
 from tests.geography import ACROSS, DOWN, geotiff, to_utm
-from tests.tasks.test_folders import files_of_at_most, posix
+from tests.tasks.runs.test_folders import files_of_at_most, posix
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
