@@ -7,7 +7,11 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the remedy; a command exits with 2 on it."""
+    """The error that is raised for bad data, settings or arguments.
+
+    Its message names the cause and the remedy. It is a `ValueError`. A command that meets it prints
+    the message, and exits with the status 2.
+    """
 
 
 class OpenQuestions(InputError):

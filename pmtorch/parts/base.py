@@ -56,11 +56,28 @@ class Part:
 
 @dataclass(frozen=True)
 class Parameter:
-    """A positive parameter under a name of one's own, which parts may share. Each uses factor ×
-    value ^ power.
+    """A positive parameter with a name of your own, which several parts may share.
 
-    prior: such as ["gamma", 2, 1], or a torch distribution. A number holds it fixed, and None
-        takes the part's weak one.
+    Give it to a part in place of a prior. The part then uses the quantity
+
+        factor × value ^ power
+
+    where `value` is what the fit estimates and reports. Parts that are given equal `Parameter`s
+    share one value.
+
+    Args:
+        name: The parameter's name in the summary.
+        prior: The prior of the value, as a list such as `["gamma", 2, 1]` or a torch distribution.
+            A number fixes the value. None puts the part's default prior on the value itself,
+            whatever `factor` and `power` are.
+        factor: The number that multiplies the value after it is raised to `power`.
+        power: The exponent. With 2, a part's variance is estimated as a standard deviation.
+
+    Example:
+        ```python
+        sd = parts.Parameter("station_sd", ["exponential", 5], power=2)
+        effect = parts.StationEffect(variance=sd)
+        ```
     """
 
     name: str

@@ -33,12 +33,22 @@ DIAGONAL_SHARE = 1 / 6
 
 @dataclass(frozen=True)
 class AR:
-    """A stationary AR(p) process in time, of unit variance. Order 0 makes days independent.
+    """A stationary autoregressive process in time, with a variance of one.
 
-    prior: of log((1 + r) / (1 − r)), for each partial autocorrelation r.
-    season: the prior of a yearly harmonic of its log sd; None keeps the sd constant.
-    name: starts its parameter's name. Components share a process only if their ARs are equal, so
-        a name gives one a memory of its own.
+    Give it as the `ar` of a component, where a plain `ar=p` is short for `AR(p)`. The fit estimates
+    its partial autocorrelations, and reports them as `pacf[1]` to `pacf[p]`. Components share one
+    process if their `AR`s are equal.
+
+    Args:
+        order: The number of earlier days (or hours, for hourly readings) that each value depends
+            on, from 0 to 14. With 0, the days are independent.
+        prior: The normal prior of log((1 + r) / (1 − r)), for each partial autocorrelation r.
+        season: A normal prior such as `["normal", 0, 0.5]`, which lets the component's sd follow
+            the year. The sd is multiplied by exp(a sin ωt + b cos ωt), and a and b each have this
+            prior. None keeps the sd constant. It must be the same for all of a model's components
+            that change in time.
+        name: The prefix of the parameter, as in `common_pacf`. A name of its own gives a component
+            a process of its own.
     """
 
     order: int = 1
@@ -66,10 +76,30 @@ class AR:
 
 
 class Component(Part):
-    """A Gaussian process that lasts, or else changes from day to day as `ar` says.
+    """The base class of latent components, which are Gaussian processes with a mean of zero.
 
-    A subclass needs only `covariance`. `priors` names any parameters that it takes, each with a
-    torch distribution, a prior such as ["gamma", 2, 1], or a fixed number.
+    A subclass writes `covariance`, and may set the attributes below on the class.
+
+    Attributes:
+        priors: The prior of each parameter of `covariance`, by name. A prior is a torch
+            distribution of one number, a list such as `["gamma", 2, 1]`, or a number that fixes the
+            parameter.
+        variables: The columns of the stations that `covariance` reads. Maps and points must then
+            supply them.
+        ar: The order of the component's autoregressive process in time, or an `AR`. The default,
+            None, makes the component constant in time.
+
+    Example:
+        ```python
+        class Valley(parts.Component):
+            variables = ["altitude"]
+            priors = {"depth_m": ["lognormal", 5, 1]}
+
+            def covariance(self, first, second, depth_m):
+                rows = torch.tensor(first.table["altitude"].to_numpy())
+                columns = torch.tensor(second.table["altitude"].to_numpy())
+                return 0.1 * torch.exp(-(rows[:, None] - columns).abs() / depth_m)
+        ```
     """
 
     ar: int | AR | None = None
@@ -84,7 +114,20 @@ class Component(Part):
     is_local = True
 
     def covariance(self, first: Locations, second: Locations, *args: Any, **values: Any) -> Tensor:
-        """Return the covariance [first, second], at one value of each parameter in `priors`."""
+        """Return the covariance between two sets of places, on the scale of the response.
+
+        The covariance of two places may depend only on those two places.
+
+        Args:
+            first: The places of the rows. `first.km` is an array [places, 2] of km east and north,
+                and `first.table` is a DataFrame with columns like the stations'.
+            second: The places of the columns, in the same form.
+            *args: Nothing is passed here. It lets a subclass name its parameters in its signature.
+            **values: One value of each parameter in `priors`, as a tensor, by name.
+
+        Returns:
+            A tensor with a row for each of the first places and a column for each of the second.
+        """
         raise InputError(
             f"{type(self).__name__} has no covariance. Give it the method "
             "covariance(self, first, second, ...), with an argument for each of its priors."
@@ -186,7 +229,19 @@ def _require_covariance(name: str, covariance: Tensor, size: int) -> None:
 
 @dataclass(eq=False)
 class StationEffect(Component):
-    """What each station has to itself: a lasting effect, or with `ar` a series of its own."""
+    """A random effect for each station, independent of the other stations' effects.
+
+    It stands for what is peculiar to a site, such as a nearby road. At a place without a station
+    the effect is unknown, so its variance widens the prediction.
+
+    Args:
+        ar: None makes each effect constant in time. An order or an `AR` gives each station an
+            autoregressive series of its own.
+        variance: The prior of the effects' variance, or a number that fixes it. By default its
+            square root has a 1% chance of exceeding twice the sd of the response.
+        name: The prefix of the parameter `<name>_variance`. The default is `station`, or `local` if
+            `ar` is given.
+    """
 
     ar: int | AR | None = None
     _: KW_ONLY
@@ -216,10 +271,18 @@ class StationEffect(Component):
 
 @dataclass(eq=False)
 class CommonSeries(Component):
-    """One series in time that every place shares, such as a whole city's rise and fall.
+    """One series in time that every place shares, such as the rise and fall of a whole city.
 
-    A field learns its memory almost wholly from the differences between stations, which are many
-    and soon forgotten. With an `ar` of its own, this part learns that of their common level.
+    A `Field` learns its autocorrelation almost wholly from the differences between stations, which
+    are many and short-lived. Given an `AR` of its own, this part learns the autocorrelation of the
+    stations' common level.
+
+    Args:
+        ar: The order of its autoregressive process, or an `AR`. It shares that process with any
+            component that has an equal `ar`, so write `AR(2, name="common")` to keep it apart.
+        variance: The prior of the series' variance, or a number that fixes it. By default its
+            square root has a 1% chance of exceeding five times the sd of the response.
+        name: The prefix of the parameter `<name>_variance`. The default is `common`.
     """
 
     ar: int | AR = 1
@@ -274,18 +337,48 @@ class SpatialField(Component):
 
 @dataclass(eq=False)
 class Field(SpatialField):
-    """A Gaussian field with any GPyTorch kernel, which sees km east and north of the stations'
-    centre. The default is the exponential.
+    """A Gaussian random field in space, or in space and time, with any GPyTorch kernel.
 
-    ar: its memory in days, or None for a field that lasts.
-    variance: its prior, or a fixed number. A kernel that has a scale of its own needs none.
-    lengthscale: likewise, in place of a prior registered on the kernel.
-    height: whether the kernel also sees the altitude, times a learned factor; or its prior.
-    anisotropic: whether the plane is stretched, by a learned ratio in a learned direction.
-    unit: "degrees" gives the kernel longitude and latitude.
-    times: a covariate that multiplies it, for a coefficient that varies over the map.
-    inputs: lasting covariates, which the kernel sees standardised, in place of the coordinates.
-    name: starts its parameters' names.
+    The covariance between place s at time t and place s' at time t' is
+
+        variance × kernel(s, s') × autocorrelation(t − t')
+
+    The kernel is given km east and north of the stations' centre. The fit estimates the kernel's
+    parameters, and reports as the practical range the distance at which the correlation is 0.05.
+
+    Args:
+        kernel: A GPyTorch kernel, whose priors and constraints are respected. The default is the
+            exponential kernel.
+        ar: The order of the field's autoregressive process in time, or an `AR`. With 0, the days
+            are independent. None makes the field constant in time.
+        variance: The prior of the field's variance, or a number that fixes it. By default its
+            square root has a 1% chance of exceeding five times the sd of the response, or twice
+            that sd if `ar` is None. A kernel with a scale of its own, such as a `ScaleKernel`, gets
+            no further variance unless you give one here.
+        lengthscale: The prior of the kernel's one length scale, in km by default, or a number that
+            fixes it. It replaces any prior on the kernel. Without either, the prior is log-normal,
+            with a median of a quarter of the network's width and a log sd of 1.25.
+        height: Whether a difference in altitude counts as distance. One km of height then counts as
+            `<name>_height_factor` km. True gives that factor a log-normal prior with a median of
+            100 and a log sd of 1. You may give another prior, or a number, in place of True.
+        anisotropic: Whether the range depends on the direction. The fit reports the longest range
+            over the shortest as `<name>_range_ratio`, and the direction of the longest as
+            `<name>_direction`, in degrees clockwise from north.
+        unit: With `"degrees"`, the kernel is given longitude and latitude in place of km. The field
+            then takes neither `height` nor `anisotropic`.
+        times: A covariate that multiplies the field, which makes the field a slope that varies over
+            the map. It is standardised as in `Covariates`. A daily covariate needs `ar=None`.
+        inputs: Covariates that the kernel is given, standardised, in place of the coordinates. They
+            must be constant in time. The field then takes no `height`, `anisotropic` or `unit`.
+        name: The prefix of the field's parameters, as in `<name>_variance`. The default is `field`,
+            or `lasting` if `ar` is None, or the covariates that `inputs` and `times` name.
+
+    Example:
+        ```python
+        daily = parts.Field(gpytorch.kernels.MaternKernel(nu=1.5), ar=1)
+        lasting = parts.Field(ar=None, height=True, lengthscale=["gamma", 4, 0.1])
+        model = pmtorch.Model(daily, lasting)
+        ```
     """
 
     kernel: Kernel | None = None

@@ -60,9 +60,23 @@ def varying(network: Network, names: Sequence[str]) -> list[str]:
 
 @dataclass
 class Covariates(Term):
-    """The columns of a formula, such as "altitude + traffic + lag(wind, 1)", without an intercept.
+    """Linear effects of the covariates in a formula, without an intercept.
 
-    Columns other than 0-or-1 ones are standardised, by their values at the fitting stations.
+    Every column that is not 0-or-1 is standardised by its mean and sd at the fitted stations. Its
+    coefficient, `beta[<column>]`, is therefore the effect of one standard deviation.
+
+    Args:
+        formula: A formula, or a list of its terms. It may name columns of the stations, layers,
+            weather variables, an area or type such as `rural` or `traffic`, and `weekday`,
+            `saturday`, `sunday`, `weekend`, `month` or `years`. It may use arithmetic and the
+            functions `lag`, `past`, `log`, `log1p`, `sqrt`, `C` and `I`.
+        prior: The prior of each coefficient. The default is normal around zero, with an sd of 2.5 s
+            for one sd of its column, where s is the sd of the response.
+
+    Example:
+        ```python
+        terms = parts.Covariates("altitude + traffic + lag(log1p(rain), 1)")
+        ```
     """
 
     formula: Written
@@ -189,8 +203,18 @@ class Covariates(Term):
 
 @dataclass
 class Regional(Term):
-    """Each column of a formula that varies by day and by station, averaged over the stations: the
-    effect of a windy day on a region is not that of one station being the windier."""
+    """Linear effects of covariates that are averaged over all the stations on each day.
+
+    A windy day across a region does not act as one windier station does. Beside `Covariates` of the
+    same formula, this term lets the two effects differ. Its coefficients are reported as
+    `beta[regional <column>]`.
+
+    Args:
+        formula: A formula or a list of its terms, as for `Covariates`. Only the columns that vary
+            both by day and by station are used. Each is standardised before it is averaged.
+        prior: The prior of each coefficient. The default is normal around zero, with an sd of 2.5 s
+            for one sd of its column, where s is the sd of the response.
+    """
 
     formula: Written
     prior: CoefficientPrior = None

@@ -23,12 +23,20 @@ NIGHT_HOURS, MIDDLE_OF_NIGHT = 6, 1
 
 @dataclass
 class Cycles(Term):
-    """A curve through the day, by local clock time, with a level for Saturday and for Sunday.
+    """The daily and weekly cycles of hourly readings, by local clock time.
 
-    harmonics: how many make the day's curve; 4 can show two rush hours.
-    weekly: whether weekends have their own level and curve. None: given four weeks of readings.
-    seasonal: whether the curve changes through the year. None: given most of a year.
-    times: a formula, such as "traffic", each of whose columns multiplies all that instead.
+    The curve through the day is a sum of sines and cosines of 2πk × hour / 24.
+
+    Args:
+        harmonics: The highest k, from 1 to 11. Four harmonics can show two rush hours.
+        weekly: Whether Saturday and Sunday each have a level of their own, and the weekend a curve
+            of its own. None chooses so if the readings span 28 days or more.
+        seasonal: Whether the first two harmonics change through the year. None chooses so if the
+            readings span 300 days or more.
+        times: A formula, such as `"traffic"`. The term is then the cycles multiplied by each of the
+            formula's columns. Add a plain `Cycles()` for the cycles that all stations share.
+        prior: The prior of each coefficient. The default is normal around zero, with an sd of 2.5 s
+            for one sd of its column, where s is the sd of the response.
     """
 
     harmonics: int = 4

@@ -48,10 +48,26 @@ def _log_normal(x: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
 
 
 class Likelihood(Noise):
-    """Readings of any distribution, whose mean is the exponential of the model's level.
+    """The base class for readings of any distribution, given by its log density.
 
-    A subclass needs only `log_density`. `priors` names any parameters that it takes, each with a
-    torch distribution, a prior such as ["gamma", 2, 1], or a fixed number.
+    The sum of the model's other parts is the log of the readings' mean, so the transform must be
+    `Log` or `StandardisedLog`. The fit uses expectation propagation, which suits a density that is
+    concave in the log of its mean. A subclass writes `log_density`, and may write `draw`.
+
+    Attributes:
+        priors: The prior of each parameter of `log_density`, by name. A prior is a torch
+            distribution of one number, a list such as `["gamma", 2, 1]`, or a number that fixes the
+            parameter.
+
+    Example:
+        ```python
+        class Poisson(parts.Likelihood):
+            def log_density(self, readings, mean):
+                return readings * mean.log() - mean - (readings + 1).lgamma()
+
+
+        model = pmtorch.Model(parts.StationEffect(), noise=Poisson())
+        ```
     """
 
     priors: Mapping[str, Any] = {}
@@ -61,10 +77,33 @@ class Likelihood(Noise):
 
     @abstractmethod
     def log_density(self, readings: Tensor, mean: Tensor, *args: Any, **parameters: Any) -> Tensor:
-        """Return it for each reading. The arguments broadcast against each other."""
+        """Return the log density of each reading. The arguments broadcast against each other.
+
+        Args:
+            readings: The readings, in µg/m³. Even a density of counts must accept values between
+                whole numbers.
+            mean: The mean of each reading, in µg/m³.
+            *args: Nothing is passed here. It lets a subclass name its parameters in its signature.
+            **parameters: The value of each parameter in `priors`, as a tensor, by name.
+
+        Returns:
+            A tensor with one log density for each reading.
+        """
 
     def draw(self, mean: Tensor, *args: Any, **parameters: Any) -> Tensor:
-        """Return new readings. By default they are lognormal, with the density's variance."""
+        """Draw new readings, for simulations and for `Result.draws(noise=True)`.
+
+        Unless a subclass writes this method, the draws are log-normal, with the mean and the
+        variance of `log_density`.
+
+        Args:
+            mean: The mean of each reading, in µg/m³.
+            *args: Nothing is passed here. It lets a subclass name its parameters in its signature.
+            **parameters: The value of each parameter in `priors`, as a tensor, by name.
+
+        Returns:
+            A tensor of readings in µg/m³, with the shape of `mean`.
+        """
         spread = self._relative_variance(mean.log(), parameters).log1p()
         return mean * (spread.sqrt() * torch.randn_like(mean) - spread / 2).exp()
 
@@ -293,10 +332,16 @@ class Likelihood(Noise):
 
 @dataclass
 class Gamma(Likelihood):
-    """Gamma readings, whose sd is in proportion to their mean.
+    """Gamma-distributed readings, whose sd is proportional to their mean.
 
-    dispersion: the prior of their variance over their squared mean, which is one over the shape,
-        or a number that holds it fixed.
+    The sum of the model's other parts is the log of that mean, so the transform must be `Log` or
+    `StandardisedLog`. Predictions of single readings are log-normal, with the same mean and
+    variance. A censored reading counts as the number that was put in its place.
+
+    Args:
+        dispersion: The prior of the readings' variance over their squared mean, which is one over
+            the gamma's shape, or a number that fixes it. By default its square root has a 1% chance
+            of exceeding twice the sd of the log readings.
     """
 
     dispersion: ParameterSpec = None

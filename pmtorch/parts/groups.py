@@ -14,12 +14,21 @@ from pmtorch.parts.variables import Grouping, identifier
 
 @dataclass(eq=False)
 class GroupEffect(Component):
-    """A lasting effect for each value of a column of the stations, with a learnt variance.
+    """A random effect for each group of stations, such as those of one operator.
 
-    A place with a value that no station has, or with none, is in a new group.
-    times: a covariate, for a slope in each group.
-    variance: its prior, or a fixed number.
-    name: starts its parameters' names.
+    The effects are independent, normal and constant in time. A place whose label no station has, or
+    which has no label, is in a new group, and its prediction is wider for that.
+
+    Args:
+        column: The column of the stations that holds each station's group. Every station needs a
+            label, and there must be two groups or more.
+        times: A covariate that multiplies the effect, which gives each group a slope. It is
+            standardised as in `Covariates`. The slopes have a mean of zero, so add the covariate to
+            `Covariates` for the slope that the groups share.
+        variance: The prior of the effects' variance, or a number that fixes it. By default its
+            square root has a 1% chance of exceeding twice the sd of the response.
+        name: The prefix of `<name>_variance`, and of `<name>_effect` or `<name>_slope`. The default
+            is made of `column` and `times`.
     """
 
     column: str

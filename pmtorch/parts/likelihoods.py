@@ -31,16 +31,25 @@ LOG_WEIGHTS = np.linspace(-14, 3, 40)
 
 @dataclass
 class Gaussian(Noise):
-    """Independent normal noise on the scale of the response.
+    """Independent normal noise on the scale of the response. This is the default noise.
 
-    by: "month" for a variance in each, "season" for one that follows a yearly harmonic, or a
-        column of the stations for one in each of its groups.
-    variance: its prior, or a number that holds it fixed.
-    weights: a column of the stations, or a daily variable, that multiplies each reading's
-        precision. Where it is not known, the weight is 1.
-    season: the prior of that harmonic of the log sd.
-    censored: whether a reading such as "<10" counts as lying anywhere below its limit. If not,
-        it counts as the floor that it was read as.
+    Args:
+        by: What the variance, `noise_variance`, depends on. `"month"` gives each calendar month a
+            variance. `"season"` multiplies the sd by exp(a sin ωt + b cos ωt), with a period of a
+            year. A column of the stations gives a variance to each of its values, of which there
+            may be 12. None gives all readings one variance.
+        variance: The prior of each variance, or a number that fixes it. By default its square root
+            has a 1% chance of exceeding twice the sd of the response.
+        weights: A numeric column of the stations, or a daily variable, that divides each reading's
+            variance. Weights must be positive, and a missing weight counts as 1.
+        season: The normal prior of a and b, for `by="season"`.
+        censored: Whether a reading such as "<10" counts as lying anywhere below its limit. If
+            False, it counts as the number that was put in its place when the file was read.
+
+    Example:
+        ```python
+        model = pmtorch.Model(parts.Field(), noise=parts.Gaussian(by="month"))
+        ```
     """
 
     by: str | None = None
@@ -174,12 +183,28 @@ class Gaussian(Noise):
 
 @dataclass
 class Student(Gaussian):
-    """Student t noise with `dof` degrees of freedom, so that a wild reading moves nothing else.
+    """Student t noise on the scale of the response, which discounts wild readings.
 
-    `noise_variance` is its squared scale. Predictions take a Gaussian of the same variance.
-    episodes: whether high readings that neighbours share are kept as signal, while the others
-        get variational weights. Without that, the likelihood is Student's and no more, and is
-        fitted by expectation propagation, which is closer to its true posterior.
+    The parameter `noise_variance` is the squared scale, so the noise has the variance
+
+        noise_variance × dof / (dof − 2)
+
+    Predictions use normal noise of that variance. Give `dof` by keyword, as in `Student(dof=5)`.
+
+    Args:
+        by: What the squared scale depends on: `"month"`, `"season"` or a column of the stations, as
+            for `Gaussian`.
+        variance: The prior of each squared scale, or a number that fixes it. By default its square
+            root has a 1% chance of exceeding twice the sd of the response.
+        weights: A numeric column of the stations, or a daily variable, that divides each reading's
+            squared scale.
+        season: The normal prior of the yearly harmonic of the log scale, for `by="season"`.
+        censored: Whether a reading such as "<10" counts as lying anywhere below its limit.
+        dof: The degrees of freedom, which are fixed and must exceed 2. Fewer give heavier tails.
+        episodes: Whether high readings that neighbouring stations share keep their full weight, as
+            a pollution episode should. The other readings get variational weights, so the result is
+            a robust fit and not the Student posterior. False fits the plain Student likelihood by
+            expectation propagation, which is the better choice for reporting variances.
     """
 
     dof: float = 4.0

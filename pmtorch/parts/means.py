@@ -35,14 +35,32 @@ TRIALS = 3
 
 @dataclass(eq=False)
 class Mean(Part):
-    """Adds a function of covariates to the response.
+    """A term of the mean that is any function of covariates, or a neural network.
 
-    function: a function that draws its parameters by `pyro.sample`, and is given each covariate
-        in its own unit as a tensor [days or 1, places]. Or an `nn.Module`, which is given them
-        standardised, as [n, variables], and whose weights are trained first.
-    variables: the covariates, each a name or a formula of one column. By default they are the
-        function's arguments.
-    name: starts that of a module's table of weights. By default, its variables do.
+    Its output is added to the response. The value at a place and day may depend only on the
+    covariates at that place and day, because a prediction asks about other places and days.
+
+    Args:
+        function: A function or a `torch.nn.Module`. A function is given each covariate in its own
+            unit, as a tensor [days, places], which has one row if the covariate is constant in
+            time. It draws its parameters with `pyro.sample`, from priors that do not depend on each
+            other. A module is given the standardised covariates as a tensor [n, variables], and
+            returns [n] or [n, 1]. Its weights have standard normal priors, and are trained before
+            the other parameters are fitted.
+        variables: The covariates, each a name or a formula of one column. The default is the names
+            of the function's arguments that have no default. A module has no such default.
+        name: The prefix of `<name>_weights.csv`, the table in which a run keeps a module's weights.
+            The default is made of `variables`.
+
+    Example:
+        ```python
+        def thinning(altitude):
+            height_m = pyro.sample("height_m", dist.LogNormal(6.0, 1.0))
+            return torch.exp(-altitude / height_m)
+
+
+        model = pmtorch.Model(parts.Mean(thinning), parts.StationEffect())
+        ```
     """
 
     function: Callable[..., Tensor]

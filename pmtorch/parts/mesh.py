@@ -115,9 +115,35 @@ def range_prior(network: Network) -> list:
 
 @dataclass(eq=False)
 class MeshField(SpatialField):
-    """Like `Field`. At `range_km` its correlation is about 0.13; `mesh` takes the settings of
-    model.mesh, or the `vertices` and `triangles` of a mesh of one's own. As the only daily
-    component, it costs time linear in the stations. Lasting ones take the sparse solver.
+    """A Matérn field of smoothness 1 on a triangular mesh, as in R-INLA's SPDE approach.
+
+    If it is the model's only component that changes in time, the cost of a fit grows linearly with
+    the number of stations. Fields that are constant in time can use the sparse solver, which takes
+    100,000 places and more.
+
+    Args:
+        ar: The order of the field's autoregressive process in time, or an `AR`. With 0, the days
+            are independent. None makes the field constant in time.
+        mesh: The settings of the mesh, which are those of `model.mesh`. They include `inner_edge`,
+            `outer_edge`, `inner_margin` and `outer_margin`, all in km. For a mesh of your own, give
+            `vertices`, in the stations' coordinates, and `triangles` instead.
+        variance: The prior of the field's variance, or a number that fixes it. By default its
+            square root has a 1% chance of exceeding five times the sd of the response, or twice
+            that sd if `ar` is None.
+        range_km: The prior of the range in km, or a number that fixes it. The correlation at that
+            distance is about 0.14. By default, the range has a 5% chance of being shorter than a
+            tenth of the network's width.
+        anisotropic: Whether the range depends on the direction. The fit reports the longest range
+            over the shortest as `<name>_range_ratio`, and the direction of the longest as
+            `<name>_direction`, in degrees clockwise from north.
+        name: The prefix of the field's parameters, as in `<name>_range_km`. The default is `field`,
+            or `lasting` if `ar` is None.
+
+    Example:
+        ```python
+        field = parts.MeshField(ar=None, mesh={"inner_edge": 10})
+        model = pmtorch.Model(field, parts.StationEffect())
+        ```
     """
 
     ar: int | AR | None = 1

@@ -8,13 +8,19 @@ from pmtorch.parts.base import Part
 
 @dataclass
 class RegionalVariance(Part):
-    """Widens predictions where and when the nearby stations are hard to predict, else narrows them.
+    """A factor on the variance of predictions that follows the place and the season.
 
-    It is learnt once the other parts are, from their errors at each station left out. It also
-    gives the intervals tails as heavy as those errors have.
-    stations: about how many of the nearest speak for a place.
-    days: the sd of the window on the time of year.
-    if_favoured: whether it is kept only if the errors clearly differ from place to place.
+    It widens intervals where and when the nearby stations are hard to predict, and narrows them
+    elsewhere. It is learnt after the other parts, from their errors at each station left out. It
+    also gives the intervals tails as heavy as those of the errors. The model needs a component that
+    changes in time, and `Gaussian` or `Student` noise.
+
+    Args:
+        stations: Roughly how many of the nearest stations inform a place. A station's weight falls
+            by a factor of e for each such number of stations that are nearer.
+        days: The sd, in days, of the Gaussian window over the time of year.
+        if_favoured: Whether to keep the factor only if the errors clearly differ from place to
+            place. A model that cannot take this part then goes without it, and raises no error.
     """
 
     _: KW_ONLY

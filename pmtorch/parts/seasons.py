@@ -60,15 +60,33 @@ class KnownHarmonics:
 
 @dataclass
 class Seasonal(Term):
-    """A curve through the year: a1 sin ωt + b1 cos ωt, and so on.
+    """A curve through the year, made of sines and cosines.
 
-    In seasons that the readings do not reach, it returns to its mean over those that they do.
+    With t the day of the year, counted from 0, and ω = 2π / 365, the curve is
 
-    harmonics: how many, or a list of their cycles a year.
-    level: whether the curve has a constant, c, in place of the model's intercept.
-    by: a 0-or-1 covariate, such as "rural". Its stations get one curve, and the others another.
-    times: a formula or a term, such as Regional, each of whose columns multiplies the curve.
-    omit: coefficients to leave out, such as ["a1"].
+        a1 sin ωt + b1 cos ωt + a2 sin 2ωt + b2 cos 2ωt + ...
+
+    The curve is not extrapolated. In seasons without readings, it fades to its mean over the
+    seasons that have readings.
+
+    Args:
+        harmonics: The number of harmonics, or a list of their frequencies in cycles a year. The
+            coefficients are numbered in the order of that list.
+        level: Whether the curve has a constant, `c`. Without `times`, that constant takes the place
+            of the model's intercept.
+        by: A 0-or-1 covariate, such as `"rural"`. The stations where it is 1 get one curve, and the
+            other stations another. It cannot be combined with `times`.
+        times: A formula, or a term such as `Regional`. Each of its columns is multiplied by a curve
+            of its own, which gives an effect that changes with the season.
+        omit: The coefficients to leave out, such as `["a1"]`.
+        prior: The prior of each coefficient. The default is normal around zero, with an sd of 2.5 s
+            for one sd of its column, where s is the sd of the response. A constant that replaces
+            the intercept has the default of `Intercept`.
+
+    Example:
+        ```python
+        curves = parts.Seasonal(harmonics=2, level=True, by="rural")
+        ```
     """
 
     harmonics: int | Sequence[int] = 2

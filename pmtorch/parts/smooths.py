@@ -22,13 +22,25 @@ STARTING_SHARE = 0.01
 
 @dataclass(eq=False)
 class Smooth(LearntTerm):
-    """A straight line in a covariate, plus a cubic P-spline whose variance is learnt.
+    """A smooth effect of one covariate: a straight line plus a cubic P-spline.
 
-    Beyond the covariate's range in the fitting data, only the line goes on.
-    covariate: its name, or a formula of one column, such as "log1p(rain)".
-    segments: into how many even pieces that range is cut.
-    variance: the prior of the spline's variance around the line, or a fixed number.
-    name: starts its parameters' names.
+    The fit estimates the spline's variance around the line, and so how much the curve bends. Beyond
+    the covariate's range in the fitting data, the spline keeps its last value and only the line
+    goes on.
+
+    Args:
+        covariate: The covariate's name, or a formula of one column such as `"log1p(rain)"`. It
+            needs at least four different values.
+        segments: The number of equal pieces into which the covariate's range is cut, from 1 to 50.
+        variance: The prior of the spline's variance around the line, or a number that fixes it. By
+            default its square root has a 1% chance of exceeding the sd of the response.
+        name: The prefix of `<name>_smooth_variance` and `<name>_spline`. The default is made of
+            `covariate`.
+
+    Example:
+        ```python
+        model = pmtorch.Model(parts.Smooth("temperature"), parts.StationEffect())
+        ```
     """
 
     covariate: str

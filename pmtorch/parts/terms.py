@@ -28,7 +28,28 @@ CoefficientPrior = Sequence[Any] | Distribution | str | None
 
 
 class Term(Part, ABC):
-    """A subclass needs only `names` and `columns`."""
+    """The base class of linear terms of the mean: columns that each get a coefficient.
+
+    A subclass sets `names` and writes `columns`. The columns are used as they are, without
+    standardising. Each coefficient has a normal prior around zero, with an sd of 2.5 s for one sd
+    of its column, where s is the sd of the response.
+
+    Attributes:
+        names: The name of each column. Its coefficient is reported as `beta[<name>]`.
+        variables: The columns of the stations and the weather variables that `columns` reads. Maps
+            and points must then supply them.
+
+    Example:
+        ```python
+        class Heating(parts.Term):
+            names = ["heating"]
+            variables = ["temperature"]
+
+            def columns(self, sites):
+                temperature = sites.weather["temperature"].loc[sites.days]
+                return np.maximum(15 - temperature.to_numpy(), 0)[..., None]
+        ```
+    """
 
     names: Sequence[str]  # of its columns, and so of beta[...] in the summary
     prior: CoefficientPrior = None
@@ -39,11 +60,27 @@ class Term(Part, ABC):
     has_level = False  # whether it makes an intercept needless
 
     def learn(self, network: Network) -> None:
-        """Keep what must be the same at every place and time, such as a centre and a scale."""
+        """Keep whatever `columns` needs of the fitting data, such as a centre and a scale.
+
+        A fit calls this on its own copy of the term, before `columns`. By default it does nothing.
+
+        Args:
+            network: The stations and readings that are being fitted.
+        """
 
     @abstractmethod
     def columns(self, sites: Sites) -> np.ndarray:
-        """[days, places, names], or with 1 for an axis along which nothing changes."""
+        """Return the term's columns at some places and days.
+
+        Args:
+            sites: The places and days. `sites.table` has a row for each place, with columns like
+                the stations'. `sites.days` holds the days, or the hours. `sites.weather` maps each
+                weather variable to a DataFrame of days by places, which may start earlier.
+
+        Returns:
+            An array [days, places, names]. Either of the first two axes may have a length of 1, if
+            the columns do not change along it.
+        """
 
     def given(self, network: Network) -> Self:
         """On other days or stations, for a term that reads more than the `sites`."""
@@ -83,7 +120,15 @@ def require_values(columns: np.ndarray, names: Sequence[str], network: Network) 
 
 @dataclass
 class Intercept(Term):
-    """A constant. A model that has no other level gets one unasked."""
+    """A constant term, reported as `beta[intercept]`.
+
+    A `Model` adds one by itself unless another term supplies a level, so you need this class only
+    to set the prior.
+
+    Args:
+        prior: The prior of the constant. The default is normal around the mean of the response,
+            with ten times the response's sd.
+    """
 
     prior: CoefficientPrior = None
     names, has_level = ("intercept",), True
@@ -94,10 +139,17 @@ class Intercept(Term):
 
 @dataclass
 class Trend(Term):
-    """A polynomial of order 0, 1 or 2 in the coordinates, with its intercept.
+    """A trend surface: a polynomial in the coordinates, with its intercept.
 
-    `east` and `north` are centred on the stations, and share one scale, so that neither the unit
-    nor the origin of the coordinates changes a coefficient.
+    The coordinates `east` and `north` are centred on the stations, and divided by one common scale.
+    The coefficients therefore depend on neither the unit nor the origin of the coordinates.
+
+    Args:
+        order: The polynomial's degree. 0 is a constant, 1 adds `east` and `north`, and 2 also adds
+            `east^2`, `east:north` and `north^2`.
+        prior: The prior of each coefficient. The default is normal around zero, with an sd of 2.5 s
+            for one sd of its column, where s is the sd of the response. The constant has the
+            default of `Intercept`.
     """
 
     order: int = 1

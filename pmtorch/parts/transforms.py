@@ -30,9 +30,29 @@ WEIGHTS = softmax(-(SCORES**2) / 2)
 
 @dataclass
 class Transform(Part, ABC):
-    """The response is (forward(reading) − centre) / scale. None takes the readings' mean, or sd.
+    """The base class of transforms, which turn readings into the response that a model fits.
 
-    A subclass needs only `forward`, which must increase, and `inverse`.
+    The response is
+
+        (forward(reading) − centre) / scale
+
+    A subclass writes `forward` and `inverse`, with torch operations. The readings must be positive.
+
+    Args:
+        centre: The number that is subtracted from `forward(reading)`. None takes its mean over all
+            readings.
+        scale: The number that the difference is divided by. None takes the sd of
+            `forward(reading)`.
+
+    Example:
+        ```python
+        class Root(parts.Transform):
+            def forward(self, readings):
+                return readings.sqrt()
+
+            def inverse(self, values):
+                return values.clamp(min=0.01).square()
+        ```
     """
 
     centre: float | None = 0.0
@@ -42,10 +62,27 @@ class Transform(Part, ABC):
     differenced: ClassVar[bool] = False
 
     @abstractmethod
-    def forward(self, readings: Tensor) -> Tensor: ...
+    def forward(self, readings: Tensor) -> Tensor:
+        """Transform each reading. The function must be increasing and differentiable.
+
+        Args:
+            readings: The readings in µg/m³, with NaN in the gaps.
+
+        Returns:
+            The transformed readings, as a tensor of the same shape.
+        """
 
     @abstractmethod
-    def inverse(self, values: Tensor) -> Tensor: ...
+    def inverse(self, values: Tensor) -> Tensor:
+        """Undo `forward`.
+
+        Args:
+            values: Values on the scale of `forward`. Predictions are normal on that scale, so the
+                values may be any real numbers.
+
+        Returns:
+            The readings in µg/m³, as a tensor of the same shape.
+        """
 
     def log_jacobian(self, readings: Tensor) -> Tensor:
         """Of `forward`."""
@@ -134,7 +171,13 @@ class Transform(Part, ABC):
 
 
 class Identity(Transform):
-    """The readings as they are, which may be zero or less."""
+    """No transform: the model fits the readings in µg/m³, which may be zero or negative.
+
+    Args:
+        centre: The number that is subtracted from the reading. None takes its mean over all
+            readings.
+        scale: The number that the difference is divided by. None takes the sd of the reading.
+    """
 
     label, positive = "the reading", False
 
@@ -153,7 +196,12 @@ class Identity(Transform):
 
 
 class Log(Transform):
-    """The natural log."""
+    """The natural log of the readings, which must be positive. This is the default transform.
+
+    Args:
+        centre: The number that is subtracted from the log. None takes its mean over all readings.
+        scale: The number that the difference is divided by. None takes the sd of the log.
+    """
 
     label = "the log"
 
@@ -172,7 +220,12 @@ class Log(Transform):
 
 @dataclass
 class StandardisedLog(Log):
-    """The log, with mean 0 and sd 1 over all readings."""
+    """The natural log of the readings, scaled to a mean of 0 and an sd of 1 over all readings.
+
+    Args:
+        centre: The number that is subtracted from the log. None takes its mean over all readings.
+        scale: The number that the difference is divided by. None takes the sd of the log.
+    """
 
     centre: float | None = None
     scale: float | None = None
@@ -180,17 +233,37 @@ class StandardisedLog(Log):
 
 
 class DifferencedLog(StandardisedLog):
-    """The change of the log since the day before, standardised."""
+    """The change in the log reading since the day before, scaled to a mean of 0 and an sd of 1.
+
+    A change needs readings on both days. Predictions add the changes up again. A model of changes
+    cannot be used for siting, with low-cost sensors, or with several pollutants.
+
+    Args:
+        centre: The number that is subtracted from the change. None takes its mean over all
+            readings.
+        scale: The number that the difference is divided by. None takes the sd of the change.
+    """
 
     label, differenced = "the standardised daily change of the log", True
 
 
 @dataclass
 class Power(Transform):
-    """log g + ((y/g)^λ − 1)/λ, with g the readings' geometric mean. Near g it equals the log.
+    """A Box-Cox transform, whose power λ is estimated with the other parameters.
 
-    Far below and above g it goes on as a log, so that every value stands for a positive reading.
-    power: the normal prior of λ, or a number that holds it fixed.
+    With g the geometric mean of the readings, a reading y becomes
+
+        log g + ((y / g)^λ − 1) / λ
+
+    This is close to log y near g, and is log y everywhere if λ is 0. Below g / 20 and above 55 g it
+    continues as a multiple of the log, so that every value stands for a positive reading. Give
+    `power` by keyword, as in `Power(power=0.5)`.
+
+    Args:
+        centre: The number that is subtracted from that value. None takes its mean over all
+            readings.
+        scale: The number that the difference is divided by. None takes the sd of that value.
+        power: The normal prior of λ, which is reported as `power`, or a number that fixes it.
     """
 
     power: tuple | list | float = ("normal", 0.3, 0.3)

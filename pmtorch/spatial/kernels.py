@@ -134,10 +134,31 @@ def distances(first: Tensor, second: Tensor) -> Tensor:
 
 
 class IsotropicKernel(Kernel):
-    """A matern of any smoothness, or an exponential, gaussian or spherical kernel.
+    """A GPyTorch kernel with the classical correlation functions of geostatistics.
 
-    Its length scale is GPyTorch's, and so are its values where GPyTorch has the same kernel. It
-    adds the Matérns that GPyTorch lacks, ν = 1 among them, and is exact between close places.
+    It adds to GPyTorch's kernels the spherical, and the Matérn of any smoothness ν. It also keeps
+    its accuracy between places that are very close. With r the distance over the length scale, the
+    correlations are
+
+        exponential   exp(−r)
+        gaussian      exp(−r² / 2)
+        spherical     1 − 1.5 r + 0.5 r³, and 0 beyond r = 1
+        matern        u^ν K_ν(u) / (2^(ν−1) Γ(ν)), where u = r √(2ν)
+
+    The length scale is thus GPyTorch's, and so are the values wherever GPyTorch has the same
+    kernel.
+
+    Args:
+        form: One of the four names above. `"matern1"`, `"matern32"` and `"matern52"` are short for
+            the Matérn with a smoothness of 1, 1.5 and 2.5.
+        smoothness: The ν of `form="matern"`, from 0.1 to 20. The default gives the exponential. The
+            other forms ignore it.
+        **options: The arguments of GPyTorch's `Kernel`, such as `lengthscale_prior`.
+
+    Example:
+        ```python
+        field = parts.Field(parts.IsotropicKernel("matern", smoothness=1.0))
+        ```
     """
 
     has_lengthscale = True

@@ -57,15 +57,46 @@ def variogram(
     tolerance: float | None = None,
     lags: int = 14,
 ) -> pd.DataFrame:
-    """A sample variogram, with `semivariance` and `pairs` by `distance_km`, `lag` or both.
+    """Compute a sample variogram of a network's readings, or of their residuals from a trend.
 
-    kind: space pairs stations on the same day, pooled over the days; time pairs a station with
-        itself; spacetime does both; cloud has a row for each two stations.
-    date: one day only. average: each station's monthly means, or its mean over the period.
-    trend, covariates: of the residuals of one least-squares fit, written as for model=kriging.
-    bins, cutoff_km: equal bins, by default up to a third of the stations' bounding diagonal.
-    directions, tolerance: degrees clockwise from north; by default they share the half circle.
-    lags: the longest, in days, or in months of monthly means.
+    The semivariance is half the mean squared difference between the two values of a pair.
+
+    Args:
+        network: The stations and their readings.
+        kind: Which pairs are compared. `"space"` pairs two stations on the same day, and pools the
+            days. `"time"` pairs a station with itself on a later day. `"spacetime"` does both, at
+            every lag. `"cloud"` is like `"space"`, with a row for each two stations and no bins.
+        date: The one day to use, such as `"2023-01-30"`. By default all days are used.
+        average: With `"month"` or `"period"`, each station's readings are first averaged over each
+            month, or over the whole period.
+        transform: With `"log"`, the values are the natural logs of the readings or of their
+            averages. With `"none"`, they stay in µg/m³.
+        trend: The degree, from 0 to 2, of a polynomial in the coordinates that is first removed by
+            least squares.
+        covariates: A formula, or a list of its terms, that is removed in the same least-squares
+            fit.
+        bins: The number of equal bins of distance.
+        cutoff_km: The longest distance, in km. The default is a third of the diagonal of the box
+            around the stations, or the whole diagonal for a cloud.
+        directions: Directions in degrees clockwise from north, each of which gets a variogram of
+            its own. Only `kind="space"` takes them.
+        tolerance: The angle in degrees by which a pair may differ from a direction, on either side.
+            The default is 90 divided by the number of directions.
+        lags: The longest lag in time. It counts days, or hours for hourly readings, or months for
+            monthly averages.
+
+    Returns:
+        A table with the columns `semivariance` and `pairs`, the number of pairs. Its rows are
+        labelled by `distance_km`, the mean distance of a bin's pairs, by `lag`, or by both.
+        Directions add the column `direction`. A cloud names its stations in `first` and `second`.
+
+    Raises:
+        InputError: If an argument is not valid, or there are too few places or times for `kind`.
+
+    Example:
+        ```python
+        table = pmtorch.variogram(network, covariates="altitude", bins=10)
+        ```
     """
     given = locals()
     request = _Request.parse({name: given[name] for name in _Request.model_fields})
@@ -125,11 +156,31 @@ def _cloud(network: Network, values: np.ndarray, cutoff_km: float) -> pd.DataFra
 def fit_variogram(
     table: pd.DataFrame, kernel: ShapeName = "matern", smoothness: float = 0.5
 ) -> VariogramModel:
-    """A matern, exponential, gaussian or spherical model for a table from `variogram`, by least
-    squares with weights of pairs / distance².
+    """Fit a variogram model to a sample variogram in space.
 
-    It has `noise_variance` (the nugget), `field_variance` (the partial sill), `phi`, `range_km`,
-    `misfit` and `warnings`. Called with distances in km, it gives semivariances.
+    The fit is by least squares, with the weights that gstat uses by default: a bin's number of
+    pairs over its squared distance. It needs no starting values.
+
+    Args:
+        table: A table from `variogram`, for one lag and one direction. It needs the columns
+            `distance_km`, `semivariance` and `pairs`, and at least three bins.
+        kernel: The correlation function: `"matern"`, `"exponential"`, `"gaussian"` or
+            `"spherical"`.
+        smoothness: The Matérn's smoothness, from 0.1 to 20, which is held fixed. The default gives
+            the exponential. The other kernels take none.
+
+    Returns:
+        The fitted model, with its nugget, partial sill and range. Call it with distances in km to
+        get semivariances.
+
+    Raises:
+        InputError: If the table or the kernel's settings are not as described above.
+
+    Example:
+        ```python
+        model = pmtorch.fit_variogram(pmtorch.variogram(network), "spherical")
+        print(model.range_km, model([10, 50]))
+        ```
     """
     form = _Form.parse({"kernel": kernel, "smoothness": smoothness})
     if kernel != "matern" and smoothness != 0.5:

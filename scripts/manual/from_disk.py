@@ -25,7 +25,7 @@ window.Worker = class extends Worker {
 
 def on_config(config: MkDocsConfig) -> None:
     config.extra["polyfills"] = [SCRIPT]
-    # A page for 404 and a sitemap are of use only to a server, and assume that they are at its root.
+    # The page for 404 and the sitemap are of use only to a server.
     config.theme.static_templates.clear()
 
 

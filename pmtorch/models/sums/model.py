@@ -17,16 +17,47 @@ NEIGHBOURS = 20
 
 
 class Model:
-    """transform(reading) = mean terms + latent components + noise, for `pmtorch.fit`.
+    """A model that is a sum of parts, ready for `pmtorch.fit`.
 
-    parts: terms, means and components from `pmtorch.parts`, or of classes of one's own.
-    noise: by default `Gaussian()`, or a `Likelihood`. It may stand among the parts.
-    transform: by default `Log()`. It too may stand among the parts.
-    intercept: whether to add one if no term supplies a level.
-    name: what reports call it.
-    solver: "auto" takes "neighbours" where "exact" would be slow, or cannot take the sum, and
-        "sparse" for lasting mesh fields at many stations.
-    neighbours: how many earlier readings that solver conditions each on.
+    Every such model has the form
+
+        transform(reading) = mean terms + latent components + noise
+
+    A fit works on copies of the parts, so one model or one part can serve in many fits.
+
+    Args:
+        *parts: The terms of the mean, the latent components and at most one `RegionalVariance`.
+            They come from `pmtorch.parts`, or from classes of your own. The noise and the transform
+            may stand among them too.
+        noise: How readings scatter: `Gaussian`, `Student`, `Gamma` or a `Likelihood` of your own.
+            The default is `Gaussian()`.
+        transform: What turns a reading into the response. The default is `Log()`.
+        intercept: Whether to add an `Intercept` if no term supplies a level.
+        name: The model's name in reports.
+        solver: How the Gaussian parts are integrated out. `"exact"` makes no approximation.
+            `"neighbours"` approximates, by conditioning each reading on a few others. `"sparse"` is
+            exact, and takes only mesh fields and station effects that are constant in time.
+            `"auto"` chooses `"sparse"` for such a model beyond 150 stations, `"neighbours"` where
+            `"exact"` would be slow or cannot take the model, and otherwise `"exact"`.
+        neighbours: The number of earlier readings on which the neighbour solver conditions each
+            reading. More are closer to the exact answer, and slower.
+
+    Raises:
+        InputError: If an argument is not a part, if there is a second noise, transform or
+            `RegionalVariance`, or if `solver` or `neighbours` is not valid.
+
+    Example:
+        ```python
+        import pmtorch
+        from pmtorch import parts
+
+        model = pmtorch.Model(
+            parts.Covariates("altitude + traffic"),
+            parts.StationEffect(),
+            parts.Field(ar=1),
+        )
+        result = pmtorch.fit(pmtorch.load_data("demo", stations=12, days=40), model)
+        ```
     """
 
     def __init__(
