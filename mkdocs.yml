@@ -29,6 +29,7 @@ theme:
     - content.code.copy
     - navigation.footer
     - navigation.indexes
+    - navigation.sections
     - search.highlight
     - toc.follow
 extra_css: [manual.css]
@@ -41,7 +42,7 @@ markdown_extensions:
 
 plugins:
   - search:
-      # A search for cell_km or data.floor also finds each of its words.
+      # Words also end at the punctuation of code, so that a search for floor finds data.floor=2.
       separator: '[\s\-,:=\[\]()"`/]+|\.(?!\d)'
   - offline
   - mkdocstrings:
@@ -54,10 +55,9 @@ plugins:
             heading_level: 3
             # A class shows only the members that its entry lists. The others are internal.
             members: false
-            inherited_members: true
             merge_init_into_class: true
             separate_signature: true
-            line_length: 80
+            line_length: 90
             show_bases: false
             show_labels: false
             show_root_heading: true

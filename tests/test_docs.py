@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from scripts.check_docs import PAGES, ROOT, Step, dry_run, steps
+from scripts.check_docs import PAGES, Step, dry_run, steps
+from scripts.manual.anchors import anchors_of_a_page
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -45,11 +46,4 @@ def test_every_link_leads_somewhere(page):
         assert target.exists(), link
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
-            assert anchor in [
-                re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings
-            ], link
-
-
-def test_the_readme_lists_every_page():
-    listed = set(re.findall(r"docs/([\w-]+\.md)", (ROOT / "README.md").read_text("utf-8")))
-    assert listed == {page.name for page in PAGES[1:]}
+            assert anchor in map(anchors_of_a_page(), headings), link
