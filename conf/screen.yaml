@@ -8,6 +8,7 @@
 
 defaults:
   - common
+  - geography
   - _self_
   - data: demo
 

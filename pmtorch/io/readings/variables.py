@@ -46,9 +46,9 @@ def weather_variables(
     variables = {}
     for label in _labels(values):
         if label in layout.weather:
-            variables[label] = label if label.isidentifier() else weather_name(label)
+            variables[label] = label if label.isidentifier() else _variable_name(label)
         elif purpose == "weather" and label != "?":
-            variables[label] = weather_name(label or table.stem)
+            variables[label] = _variable_name(label or table.stem)
         elif _is_outdoor_weather(label) and label not in layout.values:
             variables[label] = weather_name(label)
     for name in set(variables.values()):
@@ -57,8 +57,18 @@ def weather_variables(
         is_of_columns = len(set(labels) & set(layout.weather)) > 1
         if is_of_columns or (len(labels) > 1 and _coincide(values, labels)):
             for label in filter(None, labels):
-                variables[label] = "_".join(["v"] * label[0].isdigit() + words(label).split())
+                variables[label] = _in_its_own_words(label)
     return variables
+
+
+def _variable_name(label: str) -> str:
+    """Return the usual name of this weather. The air indoors must not pass for the weather's."""
+    return _in_its_own_words(label) if holds_words(label, INDOORS) else weather_name(label)
+
+
+def _in_its_own_words(label: str) -> str:
+    name = "_".join(words(label).split())
+    return f"v_{name}" if label[0].isdigit() else name
 
 
 def _is_outdoor_weather(label: str) -> bool:
