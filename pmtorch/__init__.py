@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pmtorch.core import display as _display
 from pmtorch.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -54,6 +55,15 @@ _HOMES = {
     "trend": "api.trends",
     "variogram": "tasks.variograms",
 }
+
+
+def _report_display() -> _display.Display:
+    from pmtorch.report import display
+
+    return display
+
+
+_display.use(_report_display)
 
 
 def __getattr__(name: str) -> Any:

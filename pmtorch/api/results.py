@@ -8,7 +8,7 @@ from datetime import date as Date
 from numbers import Integral
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -22,8 +22,9 @@ from pmtorch.core.network import Network
 from pmtorch.io.text.tables import TableSource
 from pmtorch.models.families import Own
 from pmtorch.models.sums import description
+from pmtorch.report import display
 from pmtorch.report.fit import publish
-from pmtorch.tasks import assessment, comparison, diagnosis, prediction, trust, validation
+from pmtorch.tasks import assessment, comparison, diagnosis, prediction, returned, trust, validation
 from pmtorch.tasks.draws import joint_draws
 from pmtorch.tasks.prediction_options import PredictOptions
 from pmtorch.tasks.priors import prior_table
@@ -36,6 +37,9 @@ from pmtorch.tasks.runs.storage import KIND, load_run
 from pmtorch.tasks.siting import choice as siting
 from pmtorch.tasks.tiles.files import opened
 from pmtorch.tasks.tiles.maps import predict_map
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def load(
@@ -234,8 +238,7 @@ class Result:
                 page.publish(run, result, folder)
         if result.in_tiles and not options.by_zone:
             answer = opened(Path(config["out"])) if result.whole is None else result.whole
-        answer.attrs["notes"] = " ".join([*result.warnings, *result.notes])
-        answer.attrs["warnings"] = "\n".join(result.warnings)
+        answer.attrs |= returned.attributes(run, options, result)
         warn(result.warnings)
         return answer
 
@@ -442,6 +445,47 @@ class Result:
                 shutil.copy(checkpoint, stage)
             publish(self._run, stage)
         return Path(folder)
+
+    def plot(
+        self, what: str | pd.DataFrame | xr.Dataset | None = None, name: str | None = None
+    ) -> "Figure":
+        """Return one of the report's figures of this fit, or of a prediction from it.
+
+        With no argument, it is the main figure of the fit: the profiles of sources, the map of
+        clusters, the variogram of kriging, the seasonal curves of m1 to m3, the map that sensors
+        add, or the parameters of a Pyro function. For any other model it is the fit beside the
+        readings at two stations.
+
+        Args:
+            what: The name of one of the fit's figures, such as "coefficients" or "traces"; or
+                what `predict` returned. Maps are drawn at their most polluted time, and a table
+                at its four highest places. To choose others, select them first, as in
+                `maps.sel(date="2018-01-30")` or `table[table["station"] == "FEBBIO"]`.
+            name: The name of one of the prediction's figures. Maps have "mean", which is the
+                default, "sd", "p_exceed", and any of the fields that were asked for.
+
+        Returns:
+            A Matplotlib figure. A notebook shows it, `figure.savefig("name.png")` writes it, and
+            `figure.caption` says how to read it.
+
+        Raises:
+            InputError: There is no figure of that name, in which case the message lists the
+                names; or the table or maps are not a prediction of readings.
+        """
+        if isinstance(what, pd.DataFrame | xr.Dataset):
+            return display.plot(returned.restored(self._run, what), name)
+        if not isinstance(what, str | None):
+            raise InputError(
+                "plot takes a figure's name, or the whole table or Dataset that predict returned, "
+                f"and was given a {type(what).__name__}. For one quantity of a map, write "
+                'result.plot(maps, "sd").'
+            )
+        if what is not None and name is not None:
+            raise InputError(f"plot draws one figure, and was given “{what}” and “{name}”.")
+        return display.plot(self._run, name if what is None else what)
+
+    def _repr_html_(self) -> str:
+        return display.html(self._run)
 
     def __repr__(self) -> str:
         health = "healthy" if self.metrics["healthy"] else "NOT healthy"

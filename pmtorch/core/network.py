@@ -13,6 +13,7 @@ from shapely.geometry.base import BaseGeometry
 
 from pmtorch.core.clock import Clock, Step
 from pmtorch.core.coordinates import LON_LAT, Plane
+from pmtorch.core.display import Displayed
 from pmtorch.core.errors import InputError, counted, some
 from pmtorch.core.layers import Layer
 
@@ -60,7 +61,7 @@ class Sites:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Network:
+class Network(Displayed):
     """Daily or hourly readings at fixed stations.
 
     stations: indexed by name, with `lon, lat` or `x, y`, and optionally `altitude`, `area` (urban,

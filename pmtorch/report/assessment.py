@@ -87,17 +87,17 @@ def sections(run: Run, assessment: Assessment, validation: Validation | None) ->
     latest, *earlier = by_year.values()
 
     headlines = answer.headlines(assessment, network, latest)
-    details = _details(assessment, network, latest, names)
+    in_figures = details(assessment, network, latest, names)
     if validation is not None and validation.as_map:
-        details.append(validation_page.of_the_map(validation, network))
+        in_figures.append(validation_page.of_the_map(validation, network))
     yield Section(f"The answer for {period(latest)}", headlines, "answer")
-    yield Section("The answer in figures", details, "details")
+    yield Section("The answer in figures", in_figures, "details")
     base = Basemap(assessment.grid) if assessment.grid else None
     yield Section("Map", [_leading_picture(assessment, network, base, latest)], "map")
 
     for rows in earlier:
         blocks: list[Block] = [*answer.headlines(assessment, network, rows)]
-        blocks += _details(assessment, network, rows, names)
+        blocks += details(assessment, network, rows, names)
         yield Section(f"The answer for {period(rows)}", blocks)
     # The deaths of a part of a year are the least reliable, so a whole year's come first.
     of_deaths = next((rows for rows in by_year.values() if rows["whole_year"].all()), latest)
@@ -124,7 +124,7 @@ def sections(run: Run, assessment: Assessment, validation: Validation | None) ->
     yield changes_section(run.network)._replace(place="folded")
 
 
-def _details(
+def details(
     assessment: Assessment, network: Network, rows: pd.DataFrame, names: pd.Series
 ) -> list[Block]:
     blocks: list[Block] = [*_contradictions(assessment, rows, names)]
@@ -208,7 +208,7 @@ def _heading(rule: Rule) -> str:
     return f"{rule.figure_in_words} (mean of up to {rule.years} years)"
 
 
-def _quantities(assessment: Assessment, network: Network, years: list[int]) -> list[Quantity]:
+def quantities_of(assessment: Assessment, network: Network, years: list[int]) -> list[Quantity]:
     def values(name: str) -> tuple[np.ndarray | None, np.ndarray]:
         maps, stations = assessment.maps, assessment.stations
         by_year = stations.pivot(index="year", columns="station", values=name)
@@ -252,10 +252,10 @@ def _explorer(assessment: Assessment, base: Basemap, by_year: dict[int, pd.DataF
     layers = 1 + len(_featured(assessment)) + len(assessment.standards)
     years = list(by_year)[: most_frames(base, layers)][::-1]
     frames = [period(by_year[year]).replace("part", "Part") for year in years]
-    return explorer(base, _quantities(assessment, base.network, years), frames, len(years) - 1)
+    return explorer(base, quantities_of(assessment, base.network, years), frames, len(years) - 1)
 
 
-def _picture(
+def picture_of(
     quantity: Quantity,
     network: Network,
     base: Basemap | None,
@@ -274,8 +274,8 @@ def _picture(
 def _pictures(
     assessment: Assessment, network: Network, base: Basemap | None, rows: pd.DataFrame
 ) -> list[Picture]:
-    quantities = _quantities(assessment, network, [rows["year"].iloc[0]])
-    return [_picture(quantity, network, base, rows) for quantity in quantities]
+    quantities = quantities_of(assessment, network, [rows["year"].iloc[0]])
+    return [picture_of(quantity, network, base, rows) for quantity in quantities]
 
 
 def _leading_picture(
@@ -283,11 +283,11 @@ def _leading_picture(
 ) -> Picture:
     """Map what the answer turns on: the mean, unless more stations break another limit."""
     year = rows["year"].iloc[0]
-    quantities = {x.name: x for x in _quantities(assessment, network, [year])}
+    quantities = {x.name: x for x in quantities_of(assessment, network, [year])}
     limits = assessment.figures.judged(next(iter(breaches.judged(assessment)), ""))
     most_broken = max(limits, key=lambda limit: breaches.over(rows[limit.chance]), default=None)
     shown = quantities.get(most_broken.column if most_broken else "", quantities[ANNUAL_MEAN])
-    picture = _picture(shown, network, base, rows, compact=True)
+    picture = picture_of(shown, network, base, rows, compact=True)
     return picture._replace(name=f"answer_{year}", sharpness=LEADING_SHARPNESS)
 
 

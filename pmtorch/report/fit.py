@@ -48,7 +48,7 @@ def _flattened(config: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _sections(run: Run) -> Iterator[Section]:
-    yield Section("In brief", [_facts(run), verdict(run), *map(Notice, run.metrics["notes"])])
+    yield Section("In brief", [facts_of(run), verdict(run), *map(Notice, run.metrics["notes"])])
     from pmtorch.report import fit_figures  # a fit is saved even without Matplotlib
 
     yield from fit_figures.sections(run)
@@ -61,7 +61,7 @@ def _sections(run: Run) -> Iterator[Section]:
     yield changes_section(run.network)
 
 
-def _facts(run: Run) -> Facts:
+def facts_of(run: Run) -> Facts:
     metrics = run.metrics
     facts = {"readings": f"{metrics['n_observations']:,}", "stations": f"{metrics['n_stations']:,}"}
     if "n_sensors" in metrics:

@@ -46,6 +46,11 @@ OWN_SECTIONS: dict[str, Callable[[Run], Iterator[Section]]] = {
 MOST_TRACES = 6
 
 
+def fills_gaps(run: Run) -> bool:
+    """Say whether the fit has a series at each station to draw."""
+    return "fitted" in run.tables and len(run.model.network.days) > 1
+
+
 def sections(run: Run) -> Iterator[Section]:
     """Yield the model's own sections, and then its filled gaps."""
     if "loadings" in run.tables:
@@ -55,7 +60,7 @@ def sections(run: Run) -> Iterator[Section]:
     yield from OWN_SECTIONS[run.config["model"]["family"]](run)
     if "regional_variance" in run.tables:
         yield regional_variance.section(run)
-    if "fitted" in run.tables and len(run.model.network.days) > 1:
+    if fills_gaps(run):
         yield Section("Gaps filled", [gap_filling(run)])
 
 

@@ -162,6 +162,14 @@ def cells(table: pd.DataFrame) -> list[list[str]]:
     return [list(row) for row in zip(*columns, strict=True)]
 
 
+def table_rows(frame: pd.DataFrame) -> list[list[Noted]]:
+    """Return a table's cells row by row, each as text with any note."""
+    return [
+        [x if isinstance(x, Noted) else Noted(text) for x, text in zip(*row, strict=True)]
+        for row in zip(frame.to_numpy(object), cells(frame), strict=True)
+    ]
+
+
 def write_page(
     folder: Path,
     title: str,
@@ -244,15 +252,11 @@ def _shown(block: Block, folder: Path, network: Network) -> dict[str, Any]:
         return {"kind": "interactive", "caption": block.caption, "item": item}
     if isinstance(block, Table):
         frame = block.frame
-        rows = [
-            [x if isinstance(x, Noted) else Noted(text) for x, text in zip(*row, strict=True)]
-            for row in zip(frame.to_numpy(object), cells(frame), strict=True)
-        ]
         return {
             "kind": "table",
             "caption": block.caption,
             "columns": [(name, column.dtype.kind in "fiu") for name, column in frame.items()],
-            "rows": rows,
+            "rows": table_rows(frame),
             "long": len(frame) > ROWS_IN_VIEW and not block.whole,
         }
     from pmtorch.report.pictures import save_figure

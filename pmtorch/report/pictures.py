@@ -23,10 +23,15 @@ def house_style() -> Iterator[None]:
         yield
 
 
+def mark_simulated(figure: Figure) -> None:
+    """Say in a figure's corner that its data are simulated."""
+    figure.supxlabel("simulated data", x=0.995, ha="right", size=8, color=GREY)
+
+
 def save_figure(figure: Figure, path: Path, simulated: bool, sharpness: float = 1) -> set[str]:
     """Write a figure, marked if its data are simulated. Return the characters that no font has."""
     if simulated:
-        figure.supxlabel("simulated data", x=0.995, ha="right", size=8, color=GREY)
+        mark_simulated(figure)
     undrawn = lend_fonts(figure)
     dpi = sharpness * matplotlib.rcParams["savefig.dpi"]
     box = _laid_out(figure, dpi)

@@ -103,6 +103,16 @@ def figure_name(quantity: Quantity, date: str) -> str:
     return "_".join(filter(None, [quantity.name, date.replace(" ", "T")[:13]]))
 
 
+def map_picture(
+    prediction: Prediction, base: Basemap, quantity: Quantity, frame: int, day: pd.Timestamp
+) -> Picture:
+    """Draw one frame of a quantity, which is that of `day`."""
+    date = prediction.network.clock.text(day) if prediction.network.dated else ""
+    figure = base.figure(quantity, frame, ", ".join(filter(None, [quantity.title, date])))
+    captions = FIELDS | (DAILY_CAPTIONS if prediction.averaged else CAPTIONS)
+    return Picture(figure_name(quantity, date), figure, captions[quantity.name])
+
+
 def map_sections(prediction: Prediction, maps: xr.Dataset) -> Iterator[Section]:
     assert prediction.grid is not None
     network = prediction.network
@@ -115,11 +125,7 @@ def map_sections(prediction: Prediction, maps: xr.Dataset) -> Iterator[Section]:
     for frame, day in enumerate(days):
         date = network.clock.text(day) if network.dated else ""
         pictures = [
-            Picture(
-                figure_name(quantity, date),
-                base.figure(quantity, frame, ", ".join(filter(None, [quantity.title, date]))),
-                (FIELDS | (DAILY_CAPTIONS if prediction.averaged else CAPTIONS))[quantity.name],
-            )
+            map_picture(prediction, base, quantity, frame, day)
             for quantity in quantities
             if frame == 0 or quantity.name != "lasting_field"
         ]

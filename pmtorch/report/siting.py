@@ -88,7 +88,7 @@ def answer(siting: Siting) -> str:
     )
 
 
-def _choices(siting: Siting) -> pd.DataFrame:
+def choices(siting: Siting) -> pd.DataFrame:
     sites, names = siting.sites, station_names(siting.grid.network)
     table = sites.drop(columns=["gain", "share", "sd", "nearest_station", "nearest_km"])
     if not siting.adding:
@@ -116,12 +116,13 @@ def publish(run: Run, siting: Siting, folder: Path) -> None:
     title = f"Stations to {'add' if siting.adding else 'do without'} in {network.title}"
     show_doubts(siting.warnings)
     say(answer(siting))
-    show_table(_choices(siting))
+    show_table(choices(siting))
     show_remarks(network, siting.notes, siting.warnings)
     write_page(folder, title, network, sections(run, siting), siting.warnings)
 
 
-def sections(run: Run, siting: Siting) -> Iterator[Section]:
+def own_sections(siting: Siting) -> Iterator[Section]:
+    """Yield the sections that need nothing of the run."""
     base, unit = Basemap(siting.grid), _unit(siting)
     after = f"with {len(siting.sites)} {'more' if siting.adding else 'fewer'}"
     facts = {"uncertainty now": siting.sd, after: siting.sites["sd"].iloc[-1]}
@@ -130,13 +131,17 @@ def sections(run: Run, siting: Siting) -> Iterator[Section]:
     blocks += [Facts({name: f"{sd:.2f}{unit}" for name, sd in facts.items()})]
     blocks += [
         _gains(siting, base),
-        Table(_choices(siting), "In order of choice."),
+        Table(choices(siting), "In order of choice."),
         Notice(CAUTION),
     ]
     yield Section("The answer", blocks)
     yield Section("The map's uncertainty", list(_uncertainty(siting, base)))
     yield Section("The area that each station represents", _representation(siting, base))
     yield Section("How to read this", [METHOD, *map(Notice, siting.notes)])
+
+
+def sections(run: Run, siting: Siting) -> Iterator[Section]:
+    yield from own_sections(siting)
     yield Section("Health of the fit", [verdict(run), checks_table(run)])
     yield changes_section(run.network)
 

@@ -48,12 +48,18 @@ def _is_long(axis: object) -> bool:
     return axis == "station" or str(axis).endswith("_basis")
 
 
-def show_fit(result: Run) -> None:
-    show_doubts(result.cautions)
-    metrics, summary = result.metrics, result.tables["summary"].dropna(axis=1, how="all")
+def main_parameters(result: Run) -> pd.DataFrame:
+    """Return the summary, but for the rows of each station and of other pollutants' terms."""
+    summary = result.tables["summary"].dropna(axis=1, how="all")
     by_station = [name for name, x in result.posterior.items() if any(map(_is_long, x.dims))]
     names, others = summary["parameter"].str, tuple(f"beta[{x}: " for x in result.network.others)
-    show_table(summary[~names.split("[").str[0].isin(by_station) & ~names.startswith(others)], 60)
+    return summary[~names.split("[").str[0].isin(by_station) & ~names.startswith(others)]
+
+
+def show_fit(result: Run) -> None:
+    show_doubts(result.cautions)
+    show_table(main_parameters(result), 60)
+    metrics = result.metrics
     figures = [
         f"{label} {metrics[key]:,.1f}"
         for key, label in HEADLINE_METRICS.items()

@@ -37,9 +37,9 @@ def publish(found: Trends, options: Options, folder: Path) -> None:
     show_table(found.table, 12)
     if found.zones is not None:
         show_table(_zone_table(found.zones))
-    say("\n".join(_answers(found, options)))
+    say("\n".join(answers(found, options)))
     show_remarks(network, found.notes, found.warnings)
-    write_page(folder, title, network, _sections(found, options), found.warnings)
+    write_page(folder, title, network, sections(found, options), found.warnings)
 
 
 def _signed(percent: float) -> str:
@@ -82,7 +82,7 @@ def _zone_table(zones: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _answers(found: Trends, options: Options) -> Iterator[str]:
+def answers(found: Trends, options: Options) -> Iterator[str]:
     row, what = found.table.iloc[0], found.network.pollutant
     if found.steps is not None:
         yield f"At {options.date}, {what} in the network {_change(found.steps.iloc[0], 'percent')}."
@@ -97,7 +97,7 @@ def _answers(found: Trends, options: Options) -> Iterator[str]:
     )
 
 
-def _sections(found: Trends, options: Options) -> Iterator[Section]:
+def sections(found: Trends, options: Options) -> Iterator[Section]:
     yield Section("The answer", _overview(found, options))
     several = len(found.network.stations) > 1
     if found.steps is not None:
@@ -148,7 +148,7 @@ def _overview(found: Trends, options: Options) -> list[Block]:
     caption += _draw_limits(below, found, options)
     figure.legend(loc="outside lower left", ncols=3, fontsize=9)
     return [
-        *map(Notice, _answers(found, options)),
+        *map(Notice, answers(found, options)),
         Facts(facts),
         Picture("normalised", figure, caption),
     ]

@@ -121,23 +121,23 @@ def publish(run: Run, validation: Validation, folder: Path) -> None:
     say(headline(validation, run.network))
     show_remarks(run.network, validation.notes, validation.warnings)
     title = f"{run.name} on {run.network.title}, validated"
-    write_page(folder, title, run.network, sections(run, validation), validation.warnings)
+    write_page(folder, title, run.network, sections(run.network, validation), validation.warnings)
 
 
-def sections(run: Run, validation: Validation) -> Iterator[Section]:
+def sections(network: Network, validation: Validation) -> Iterator[Section]:
     best = validation.overall.iloc[0]
-    facts = {f"RMSE{unit(run.network, ', ')}": cell(best["rmse"]), "CRPS": cell(best["crps"])}
+    facts = {f"RMSE{unit(network, ', ')}": cell(best["rmse"]), "CRPS": cell(best["crps"])}
     facts["held by the 95% intervals"] = f"{best['coverage']:.1%}"
-    yield Section("In brief", [Facts(facts), *blocks(validation, run.network)])
-    yield Section("Where the intervals hold", coverage_page.blocks(validation, run.network))
+    yield Section("In brief", [Facts(facts), *blocks(validation, network)])
+    yield Section("Where the intervals hold", coverage_page.blocks(validation, network))
     if "horizon" in validation.scores:
         by_horizon = validation.scores.sort_values("horizon", kind="stable")
-        ahead = f"{run.network.step}s ahead"
+        ahead = f"{network.step}s ahead"
         yield Section(f"By {ahead}", [_by_horizon(by_horizon, ahead), Table(readable(by_horizon))])
     elif len(seasons := validation.scores.query("season != 'all'")):
         yield Section("By season", [Table(readable(seasons))])
     if validation.predictions["date"].nunique() > 1:
-        scored = (run.network.holdout if validation.scheme == "holdout" else None) or run.network
+        scored = (network.holdout if validation.scheme == "holdout" else None) or network
         yield Section("Against what happened", [_against_readings(validation, scored)])
         yield Section("By station", [_by_station(validation.predictions, scored)])
 

@@ -119,7 +119,7 @@ def _in_space(network: Network, table: pd.DataFrame, directed: pd.DataFrame) -> 
     if not fits:
         return [picture, Notice("There are too few pairs of stations to fit a variogram model.")]
     best = min(fits.values(), key=lambda fit: fit.misfit)
-    return [picture, _fits_table(fits), *map(Notice, best.warnings)]
+    return [picture, fits_table(fits), *map(Notice, best.warnings)]
 
 
 def _draw_cloud(axes: Axes, network: Network) -> float:
@@ -134,7 +134,7 @@ def _draw_cloud(axes: Axes, network: Network) -> float:
     return share
 
 
-def _fits_table(fits: Mapping[str, VariogramModel]) -> Table:
+def fits_table(fits: Mapping[str, VariogramModel]) -> Table:
     rows = [
         (name, fit.noise_variance, fit.field_variance, fit.phi, fit.range_km, fit.misfit)
         for name, fit in fits.items()

@@ -1,6 +1,6 @@
 """A variogram model, fitted to a sample variogram by weighted least squares."""
 
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 import torch
 from scipy.optimize import minimize_scalar, nnls
 
+from pmtorch.core.display import Displayed
 from pmtorch.core.errors import InputError
 from pmtorch.spatial.kernels import Shape
 
@@ -21,7 +22,7 @@ LEAST_STRUCTURE = 0.01
 
 
 @dataclass(frozen=True)
-class VariogramModel:
+class VariogramModel(Displayed):
     """γ(d) = noise_variance + field_variance (1 − correlation(d / phi)). Call it with km."""
 
     kernel: Any
@@ -31,6 +32,11 @@ class VariogramModel:
     phi: float
     misfit: float = float("nan")  # the weighted sum of squares
     warnings: tuple[str, ...] = ()
+    # No field, so that the model still compares, hashes and prints as its few numbers.
+    sample: InitVar[pd.DataFrame | None] = None
+
+    def __post_init__(self, sample: pd.DataFrame | None) -> None:
+        object.__setattr__(self, "sample", sample)
 
     @property
     def range_km(self) -> float:
@@ -78,7 +84,8 @@ def fit(sample: pd.DataFrame, shape: Shape) -> VariogramModel:
     (noise, field), residual = variances(found.x)
     phi = float(np.exp(found.x))
     warnings = _warnings(noise, field, _climb(shape, [distance.min(), distance.max()], phi))
-    return VariogramModel(*shape, float(noise), float(field), phi, float(residual**2), warnings)
+    misfit = float(residual**2)
+    return VariogramModel(*shape, float(noise), float(field), phi, misfit, warnings, sample)
 
 
 def _warnings(noise: float, field: float, climb: np.ndarray) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from pmtorch.core.batches import batch_size
 from pmtorch.core.days import LEAST_HOURS, by_day
+from pmtorch.core.display import Displayed, short_repr
 from pmtorch.core.errors import InputError, counted
 from pmtorch.core.instruments import is_sensor
 from pmtorch.core.memory import HOST
@@ -54,7 +55,7 @@ class AssessOptions(GridOptions, LimitOptions):
 
 
 @dataclass
-class Assessment:
+class Assessment(Displayed):
     """`stations` and `cells` have a row for each place and year; `maps` has the cells on a grid.
 
     `zones` has a row for each zone, year, standard and quantity, and `impact` one for each zone,
@@ -73,6 +74,7 @@ class Assessment:
     contradicted: pd.DataFrame | None = None
     indicators: pd.DataFrame | None = None
     deaths: Impact | None = None
+    network: Network | None = None
 
     @property
     def impact(self) -> pd.DataFrame | None:
@@ -82,6 +84,13 @@ class Assessment:
     @cached_property
     def figures(self) -> Figures:
         return Figures(self.standards)
+
+    def __repr__(self) -> str:
+        places = counted(self.stations["station"].nunique(), "station")
+        if self.grid is not None:
+            places += f" and {counted(len(self.grid.supported), 'cell')}"
+        years = " to ".join(map(str, self.stations["year"].agg(["min", "max"]).unique()))
+        return short_repr("Assessment", f"of {places} in {years}", len(self.warnings))
 
 
 def assess(run: Run, options: AssessOptions) -> Assessment:
@@ -120,6 +129,7 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
         in_pieces = _in_pieces(model, run.support, options.draws, period, figures, totals, deaths)
         found = _with_map(found, totals, in_pieces, years, options.type)
         found.deaths = None if deaths is None else deaths.result()
+    found.network = grid.network if grid else fitted.network
 
     daily = by_day(network)
     daily = replace(daily, readings=daily.readings.loc[period.days])

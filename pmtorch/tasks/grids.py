@@ -162,7 +162,7 @@ def _invalid(table: pd.DataFrame, options: GridOptions, network: Network) -> dic
     return causes
 
 
-def _owners(within: np.ndarray, inside: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+def owners(within: np.ndarray, inside: np.ndarray, unknown: np.ndarray) -> np.ndarray:
     """A square on the rim belongs to the nearest cell, if its own centre is outside the region
     or just off the layers, whose outline is never quite the border's."""
     rim = binary_dilation(~within, np.ones((3, 3)), border_value=1)
@@ -308,7 +308,7 @@ class Layout(NamedTuple):
         tally.require_cells()
         assert sites is not None
         network = self.around.network
-        owner = _owners(within, inside, unknown)
+        owner = owners(within, inside, unknown)
         notes = tally.notes(self.around)
         return Grid(
             network, self.region, x, y, inside, owner, sites, supported, tally.assumed, notes

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from pmtorch.core.coordinates import distances_km
+from pmtorch.core.display import Displayed, short_repr
 from pmtorch.core.errors import InputError, counted, some
 from pmtorch.core.instruments import is_sensor
 from pmtorch.core.network import Sites, coordinate_columns
@@ -52,7 +53,7 @@ class SiteOptions(GridOptions):
 
 
 @dataclass
-class Siting:
+class Siting(Displayed):
     """`sites` has a row for each choice, in order; `stations` the area that each represents.
 
     `cells` has the map: its `mean` and `sd`, the `sd_after` all choices, the `gain` of a first new
@@ -71,6 +72,13 @@ class Siting:
     options: pd.DataFrame  # all that could be chosen, each with its gain as a first choice
     grid: Grid
     warnings: list[str]  # where it cannot be trusted
+
+    def __repr__(self) -> str:
+        about = (
+            f"of {counted(len(self.sites), 'station')} to {'add' if self.adding else 'do without'}:"
+            f" the uncertainty goes from {self.sd:.3g} to {self.sites['sd'].iloc[-1]:.3g}"
+        )
+        return short_repr("Siting", about, len(self.warnings))
 
 
 class _Map:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
+from pmtorch.core.display import Displayed, short_repr
 from pmtorch.core.errors import InputError, counted, some, suggest
 from pmtorch.core.instruments import is_sensor, references
 from pmtorch.core.network import Network
@@ -56,7 +57,7 @@ class Options(LimitOptions):
 
 
 @dataclass
-class Trends:
+class Trends(Displayed):
     """The first row of `table` and of `steps` is the network's. Changes are in percent."""
 
     network: Network = field(repr=False)
@@ -67,6 +68,15 @@ class Trends:
     notes: list[str]
     warnings: list[str]
     zones: pd.DataFrame | None = field(default=None, repr=False)  # a year, if there are zones
+    options: Options | None = None
+
+    def __repr__(self) -> str:
+        whole = self.table.iloc[0]
+        about = (
+            f"of {self.network.pollutant} in {self.network.title}: {whole['percent_per_year']:+.1f}"
+            f"% a year (95%: {whole['q2.5']:+.1f}% to {whole['q97.5']:+.1f}%)"
+        )
+        return short_repr("Trends", about, len(self.warnings))
 
 
 def estimate(network: Network, options: Options) -> Trends:
@@ -137,7 +147,7 @@ def estimate(network: Network, options: Options) -> Trends:
         "warnings": warnings,
     }
     zones = by_zone(network, months, columns, with_step=bool(date))
-    return Trends(network, table, steps, series, metrics, notes, warnings, zones)
+    return Trends(network, table, steps, series, metrics, notes, warnings, zones, options)
 
 
 def _contrast(months: Months, columns: np.ndarray, inside: np.ndarray) -> np.ndarray | None:

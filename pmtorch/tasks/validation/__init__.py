@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from pmtorch.core.errors import InputError
+from pmtorch.core.display import Displayed, short_repr
+from pmtorch.core.errors import InputError, counted
 from pmtorch.core.network import Network
 from pmtorch.tasks import trust
 from pmtorch.tasks.grids import GridOptions
@@ -20,7 +21,7 @@ from pmtorch.tasks.validation.validator import ValidateOptions, Validator
 
 
 @dataclass
-class Validation:
+class Validation(Displayed):
     """`predictions` has a row for each reading predicted, and `scores` one for each method
     (the model first, then plain baselines) and each season or horizon. `coverage` says how many
     readings the model's intervals held in each region, season and range of predicted levels."""
@@ -42,6 +43,14 @@ class Validation:
         """The scores of all seasons together, or of one step ahead."""
         scores = self.scores
         return scores[scores["horizon"] == 1 if "horizon" in scores else scores["season"] == "all"]
+
+    def __repr__(self) -> str:
+        own = self.overall.iloc[0]
+        about = (
+            f"of {own['method']} by scheme={self.scheme}: RMSE {own['rmse']:.3g}, and 95% "
+            f"intervals that held {own['coverage']:.1%} of {counted(own['n'], 'reading')}"
+        )
+        return short_repr("Validation", about, len(self.warnings))
 
 
 def _validator(run: Run, options: ValidateOptions, cells: GridOptions | None) -> Validator:
