@@ -108,7 +108,8 @@ def map_picture(
 ) -> Picture:
     """Draw one frame of a quantity, which is that of `day`."""
     date = prediction.network.clock.text(day) if prediction.network.dated else ""
-    figure = base.figure(quantity, frame, ", ".join(filter(None, [quantity.title, date])))
+    title = ", ".join(filter(None, [quantity.title, date]))
+    figure = base.figure(quantity, frame, title, compact=quantity.bands is not None)
     captions = FIELDS | (DAILY_CAPTIONS if prediction.averaged else CAPTIONS)
     return Picture(figure_name(quantity, date), figure, captions[quantity.name])
 

@@ -69,16 +69,17 @@ def restored(run: Run, answer: pd.DataFrame | xr.Dataset) -> Returned:
     """
     _require_prediction(answer)
     run = run.of(answer.attrs["pollutant"])
-    is_averaged = answer.attrs["step"] != run.network.step
-    network = references(by_day(run.network) if is_averaged else run.network)
+    fitted = run.reading_model("The figure of a prediction").whole_network
+    is_averaged = answer.attrs["step"] != fitted.step
+    network = references(by_day(fitted) if is_averaged else fitted)
     threshold = answer.attrs.get("threshold") if "p_exceed" in answer else None
     prediction = Prediction(pd.DataFrame(), network, threshold, averaged=is_averaged)
     if isinstance(answer, xr.Dataset):
         prediction.maps = _most_polluted(answer)
-        prediction.grid = _grid(prediction.maps, with_relief(run.model.whole_network))
+        prediction.grid = _grid(prediction.maps, with_relief(fitted))
     else:
         prediction.table = answer.reset_index(drop=True)
-        prediction.rows = _rows(prediction.table, run.network)
+        prediction.rows = _rows(prediction.table, fitted)
     bands = Bands(*json.loads(answer.attrs["bands"])) if "bands" in answer.attrs else None
     later = run.network.later
     return Returned(prediction, by_day(later) if later and is_averaged else later, bands)

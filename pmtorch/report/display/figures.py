@@ -47,7 +47,7 @@ class ReportFigure(Figure):
 
     def savefig(self, fname: Any, **options: Any) -> None:  # type: ignore[override]
         """Save it as `matplotlib.figure.Figure.savefig` does, with the pages' defaults."""
-        defaults = {"bbox_inches": "tight", "facecolor": self.get_facecolor()}
+        defaults: dict[str, Any] = {"bbox_inches": "tight", "facecolor": self.get_facecolor()}
         if options.get("transparent"):
             del defaults["facecolor"]
         with house_style():

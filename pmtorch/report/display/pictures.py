@@ -128,9 +128,10 @@ def _of_trends(found: Trends) -> Offer:
 @offered.register
 def _of_variogram(model: VariogramModel) -> Offer:
     def pictures() -> Iterator[Picture]:
-        if model.sample is not None:
+        # mypy does not know that an InitVar with a default is an attribute too.
+        if (sample := model.sample) is not None:  # type: ignore[attr-defined]
             figure, (axes,) = panels()
-            variograms.draw_sample(axes, model.sample, {model.kernel: model})
+            variograms.draw_sample(axes, sample, {model.kernel: model})
             caption = "The sample variogram and its model. Larger dots hold more pairs."
             yield Picture("variogram", figure, caption)
 
