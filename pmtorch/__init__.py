@@ -8,10 +8,11 @@ from pmtorch.core.errors import InputError
 
 if TYPE_CHECKING:
     import pmtorch.parts as parts
+    from pmtorch.api.comparisons import compare
     from pmtorch.api.data import explore, load_data, simulate
     from pmtorch.api.devices import gpu
     from pmtorch.api.fits import fit
-    from pmtorch.api.results import Result, compare, load
+    from pmtorch.api.results import Result, load
     from pmtorch.api.screening import screen
     from pmtorch.api.sweeps import sweep
     from pmtorch.api.trends import trend
@@ -42,7 +43,7 @@ _HOMES = {
     "Model": "models.sums.model",
     "Network": "core.network",
     "Result": "api.results",
-    "compare": "api.results",
+    "compare": "api.comparisons",
     "explore": "api.data",
     "fit": "api.fits",
     "fit_variogram": "tasks.variograms",

@@ -16,12 +16,25 @@ def gpu(
     out: Out = None,
     overwrite: bool = False,
 ) -> pd.DataFrame:
-    """Run every solver and engine on the processor and on `device`, and return a row for each job.
+    """Run every solver and engine on the processor and on a GPU, and compare the two.
 
-    A row has both times, the `difference` between the answers, and whether the device `agrees`.
+    Args:
+        device: The device to check. "cpu" sets the processor against itself.
+        stations: The number of stations in the simulated network.
+        days: The number of days in the simulated network.
+        seed: The seed of all random numbers.
+        out: A folder in which to write gpu.csv and report.html, as the command does. True makes a
+            new one under runs/. By default nothing is written.
+        overwrite: Whether `out` may replace an earlier result in that folder.
 
-    stations, days: the size of the simulated network.
-    out, overwrite: a folder for gpu.csv and report.html, and whether it may be replaced.
+    Returns:
+        A table with a row for each job. Its columns are `solver`, `job`, `cpu_seconds`,
+            `device_seconds`, `speed_up`, the `difference` between the two answers, whether the
+            device `agrees` within the `tolerance`, and any `error`. The last columns describe the
+            machine and the network.
+
+    Raises:
+        InputError: The device cannot be used.
     """
     config = configured("gpu", locals())
     options = Options.parse({key: config[key] for key in Options.model_fields})

@@ -56,14 +56,40 @@ def fit(
     seed: int = 0,
     device: str = "auto",
 ) -> Result:
-    """Fit a model, by default m3, with its default engine. A failed health check is a warning.
+    """Fit a model to a network.
 
-    model: a name, a dict of `name` and settings, a `Model`, a YAML file of one, or any Pyro
-        function of the network.
-    inference: a name, or a dict of `name` and settings. The `guide` of svi may be Pyro's.
-    pollutant: of several, the one that is scored and predicted; by default the first.
-    arviz_draws: how many draws of each reading's log likelihood posterior.nc holds.
-    trainer: {"callbacks": [...], "logger": ...}, for each of Lightning's loops that the fit runs.
+    A failed health check is raised as a Python warning, and the fit is returned all the same.
+
+    Args:
+        data: A `Network`, the name of a data set, or a dict of its `name` and settings. By default
+            it is the simulated network "demo".
+        model: A model's name, such as "spacetime", or a dict of its `name` and settings. It may
+            also be a `Model`, the path of a YAML file of one, or a Pyro function of the network.
+            The default is "m3".
+        inference: An engine's name, or a dict of its `name` and settings. The engines are "nuts",
+            "laplace", "svi", "mle", "gibbs" and "gauss_newton", and each model has its default. The
+            `guide` of "svi" may be a name or a Pyro guide.
+        experiment: The name of a file in conf/experiment, such as "cameletti2013", which sets the
+            data, the model and the engine together.
+        pollutant: If the data hold several pollutants, the one to score and predict. By default it
+            is the first.
+        objective: The figure by which a sweep ranks fits. For a single fit only "cv_crps" has an
+            effect, which is to validate at stations left out and add that score to `metrics`.
+        arviz_draws: For how many draws posterior.nc also holds each reading's log likelihood.
+        trainer: Additions to each of Lightning's loops that the fit runs, as {"callbacks": [...],
+            "logger": ...}.
+        out: A folder in which to write the run and its report.html, as the command does. True makes
+            a new one under runs/. By default nothing is written.
+        overwrite: Whether `out` may replace an earlier result in that folder.
+        seed: The seed of all random numbers.
+        device: Where to compute: "cpu", "cuda", or "auto", which takes a GPU if it works and the
+            job is large enough to gain.
+
+    Returns:
+        The fitted model.
+
+    Raises:
+        InputError: A setting is unknown or invalid, or the data do not suit the model.
     """
     arguments = dict(locals())
     training = TrainerOptions.of(arguments.pop("trainer"))

@@ -3,7 +3,6 @@
 import copy
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from datetime import date as Date
 from numbers import Integral
 from pathlib import Path
@@ -14,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pmtorch.api import answers
 from pmtorch.api.calls import Out, configured, output
 from pmtorch.api.doubts import warn
 from pmtorch.core.config import Config, model_file
@@ -24,7 +24,7 @@ from pmtorch.models.families import Own
 from pmtorch.models.sums import description
 from pmtorch.report import display
 from pmtorch.report.fit import publish
-from pmtorch.tasks import assessment, comparison, diagnosis, prediction, returned, trust, validation
+from pmtorch.tasks import assessment, returned, validation
 from pmtorch.tasks.draws import joint_draws
 from pmtorch.tasks.prediction_options import PredictOptions
 from pmtorch.tasks.priors import prior_table
@@ -35,8 +35,6 @@ from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import own_settings
 from pmtorch.tasks.runs.storage import KIND, load_run
 from pmtorch.tasks.siting import choice as siting
-from pmtorch.tasks.tiles.files import opened
-from pmtorch.tasks.tiles.maps import predict_map
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,9 +43,21 @@ if TYPE_CHECKING:
 def load(
     folder: str | Path, device: str = "auto", model: Own | str | Path | None = None
 ) -> "Result":
-    """Open a folder that `pmtorch train` or `Result.save` wrote.
+    """Open a run that `pmtorch train` or `Result.save` wrote.
 
-    model: the `Model` that was fitted, or its YAML file, if it has code of your own.
+    Args:
+        folder: The run's folder.
+        device: Where to compute: "cpu", "cuda", or "auto", which takes a GPU if it works and the
+            job is large enough to gain.
+        model: The `Model` that was fitted, or the path of its YAML file. It is needed only if the
+            model has code of your own, such as a part or a function for its mean.
+
+    Returns:
+        The fit, which answers as it did before it was saved.
+
+    Raises:
+        InputError: The folder is not a run, its model's settings were edited, or `model` is not the
+            model that was fitted.
     """
     run = load_run(folder, device)
     if isinstance(model, str | Path):
@@ -58,76 +68,36 @@ def load(
     return Result(run, Path(folder))
 
 
-def compare(
-    results: Mapping[str, "Result"] | Sequence["Result"], out: Out = None, overwrite: bool = False
-) -> pd.DataFrame:
-    """Rank fits to the same readings by leave-one-out density, best first."""
-    pairs = results.items() if isinstance(results, Mapping) else enumerate(results)
-    runs = {str(label): result._run for label, result in pairs}
-    config = configured(
-        "compare", {"runs": list(runs), "out": out, "overwrite": overwrite, "device": "cpu"}
-    )
-    with output(config, "compare") as folder:
-        table = comparison.compare(runs)
-        doubts = trust.of_comparison(runs)
-        if folder:
-            from pmtorch.report import comparison as page
-
-            page.publish(table, next(iter(runs.values())).network, doubts, folder)
-    warn(doubts)
-    return table
-
-
-def _skill(
-    run: Run, options: assessment.AssessOptions, result: assessment.Assessment
-) -> validation.Validation | None:
-    """Validate the model for an assessment's page, adding what that shows to its warnings."""
-    if options.folds < 2 or len(run.network.stations) < 3:
-        return None
-    given = {"folds": options.folds, "as_map": options.map}
-    settings = own_settings(configured("validate", given))
-    limits = {"limits": options.limits, "standards": options.standards}
-    how = validation.ValidateOptions.parse(settings).model_copy(update=limits)
-    try:
-        skill = validation.validate(run, how, options)
-    except Exception as error:  # the assessment is finished, and must not be lost to this
-        result.warnings.append(f"The model's error is unknown, as its validation failed: {error}")
-        return None
-    result.warnings += [doubt for doubt in skill.warnings if doubt not in result.warnings]
-    return skill
-
-
-def _forecast(
-    run: Run, options: PredictOptions, result: prediction.Prediction, folder: Path | None
-) -> pd.DataFrame:
-    """Return a forecast's table by zone. Only its page, in `folder`, needs its recent skill."""
-    from pmtorch.tasks.forecast.outlook import add_skill, outlook
-
-    found = outlook(run, options, result)
-    if folder:
-        from pmtorch.report import forecast as page
-
-        add_skill(run, result, found)
-        page.publish(run, result, found, folder)
-    return found.zones
-
-
 class Result:
-    """A fitted model. `fit` and `load` make one."""
+    """A fitted model, which `pmtorch.fit` and `pmtorch.load` return.
+
+    Its methods predict, validate, assess and site. Their keyword arguments have the names of the
+    commands' settings. Each reason to doubt an answer is raised as a Python warning, and is kept
+    with the answer too. A notebook shows a result as its health and its main parameters.
+    """
 
     load = staticmethod(load)
+    """This is `pmtorch.load`, which opens a saved run."""
 
     def __init__(self, run: Run, logs: TemporaryDirectory | Path) -> None:
         self._run, self._logs = run, logs
 
     @property
     def summary(self) -> pd.DataFrame:
-        """Indexed by parameter: mean, sd, q2.5, q50, q97.5, ess, r_hat."""
+        """The posterior of each parameter, as a table indexed by `parameter`.
+
+        Its columns are `mean`, `sd`, the quantiles `q2.5`, `q50` and `q97.5`, the effective sample
+        size `ess`, and `r_hat`. The last two are blank if the engine does not give them.
+        """
         return self._run.summary
 
     @property
     def priors(self) -> pd.DataFrame:
-        """Indexed by parameter, with every default resolved: prior, q2.5, q50, q97.5."""
+        """The prior of each parameter, as a table indexed by `parameter`.
+
+        Its columns are `prior`, in words with every default resolved, and the quantiles `q2.5`,
+        `q50` and `q97.5`. A fit by `mle` has no priors, and raises `InputError`.
+        """
         if self.metrics["inference"] == "mle":
             raise InputError("inference=mle uses no priors. Fit with laplace or nuts to see them.")
         saved = self.tables.get("priors")
@@ -135,25 +105,37 @@ class Result:
 
     @property
     def metrics(self) -> dict[str, Any]:
-        """As in metrics.json."""
+        """The fit's health and its figures, as the dict that metrics.json holds.
+
+        `healthy` says whether every check passed. `checks` has a dict for each, with its `name`,
+        `passed`, `finding` and `remedy`. There are also `warnings`, `notes`, `n_observations`,
+        `n_stations`, `inference_seconds`, and where they apply `looic` and `waic`.
+        """
         return self._run.metrics
 
     @property
     def posterior(self) -> xr.Dataset:
-        """The draws, on (chain, draw, ...)."""
+        """The posterior draws, as an xarray Dataset with the dimensions (chain, draw, ...)."""
         return self._run.posterior
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The run's CSV files by name, such as tables["fitted"]."""
+        """The run's CSV files, as DataFrames by name.
+
+        For example, `tables["fitted"]` has every station and day with the gaps filled, and
+        `tables["pointwise"]` has each reading's leave-one-out density. Clusters, sources and
+        sensors add tables of their own.
+        """
         return self._run.tables
 
     @property
     def network(self) -> Network:
+        """The network that was given to the fit."""
         return self._run.network
 
     @property
     def config(self) -> Config:
+        """A copy of the fit's settings, as the nested dict that config.yaml holds."""
         return copy.deepcopy(self._run.config)
 
     def _config(self, command: str, arguments: Mapping[str, Any]) -> Config:
@@ -195,51 +177,85 @@ class Result:
         seed: int = 0,
         **unknown: Any,
     ) -> pd.DataFrame | xr.Dataset:
-        """A table for points or days ahead; maps for a grid. `attrs` has `notes` and `warnings`.
+        """Predict at points, on a map, or days ahead.
 
-        points: places, with or without dates.
-        horizon, date, start, end: days or hours ahead of the last reading; or one; or a period.
-        step, draws: "day" gives an hourly run's daily means, from so many joint draws.
-        threshold: of `p_exceed`, in µg/m³; by default the daily limit.
-        fields: on a map, also `lasting_field` and `daily_field`, each alone.
-        by_zone: return a forecast's table by zone and day instead, as in zones.csv.
-        update: new readings, or coming days' weather, taken in without a refit.
-        new_stations: a list that places the stations of `update` that the run lacks.
-        weather: "stations" interpolates the weather that the points lack.
-        grid, cell_km: the data set's own grid, or cells of this size.
-        altitude: a file of relief in metres, in place of the run's own.
-        valid: {covariate: (low, high)}; cells outside stay blank.
-        area, type: what cells are taken to be; "auto" is rural or urban by their residents.
-        workers: make the map in tiles, on so many processes. With `out`, it is then read lazily.
-        scheduler: the address of a Dask scheduler, whose workers make the tiles instead.
-        pollutant: of a joint model, the one to predict; by default the first.
-        limits: changes to the limit values of conf/limits.yaml, or a YAML file of them.
-        standards: the names of those to use, such as ["us_2024", "who_2021"].
-        index: the air-quality index of a forecast's bands; by default the country's, or "none".
-        indices: additions to those of conf/indices.yaml, or a YAML file of them.
-        out, overwrite, seed: a folder for the files and the report, as the command writes them.
+        Give `points`, or `cell_km` or `grid` for a map. With none of them, the prediction is for
+        the stations, and needs `horizon` or dates. Points and stations get a new reading, with its
+        noise. Maps get the concentration without that noise. `Result.plot` draws either.
+
+        Args:
+            points: The places, as a DataFrame or the path of a table. It needs coordinates or the
+                names of stations, and may give covariates. With a `date` column, each row is for
+                its own date.
+            horizon: How many days to forecast after the last reading, or how many hours in an
+                hourly run.
+            date: A single day or hour to predict. With no dates at all, points get every day of the
+                fit, and a map gets the last.
+            start: The first day or hour of a period to predict.
+            end: The last day or hour of that period, which is included.
+            step: In an hourly run, "day" gives daily means and "hour" gives hours. By default, a
+                map's or a point's date with no time of day gives the daily mean.
+            draws: How many joint draws of each day's hours make an hourly run's daily means.
+            threshold: The concentration in µg/m³ whose chance of being exceeded is `p_exceed`. By
+                default it is the pollutant's daily limit. Hours have no default.
+            fields: Whether a map also gets `lasting_field` and `daily_field`, each alone, on the
+                scale of the model's transform.
+            by_zone: Whether to return a forecast's table by zone and day, as in zones.csv, in place
+                of its places or maps.
+            update: A table of new readings or of the coming days' weather, or a list of tables.
+                They are used without a refit.
+            new_stations: A table that places those stations of `update` that the run lacks, or a
+                list of tables.
+            weather: "given" requires the points to hold the weather that the model uses. "stations"
+                interpolates any that they lack.
+            grid: "default" maps on the data set's own grid, or else on cells of a size that suits
+                the region.
+            cell_km: The side of the map's cells, in km.
+            altitude: A GeoTIFF or NetCDF file of altitude in metres, to use in place of the run's
+                own relief.
+            valid: The range in which each covariate is valid, as {"altitude": (0, 1500)}. Cells
+                outside it stay blank. "auto" in place of a range takes the stations' range, widened
+                by its own length on each side.
+            area: The kind of area that cells, and points that state none, are taken to be: "urban",
+                "suburban" or "rural". "auto" goes by their residents, if those are known.
+            type: The type of site that cells, and points that state none, are taken to be:
+                "background", "traffic" or "industrial".
+            workers: The number of processes on which to make a map in tiles. With `out`, the maps
+                that are returned are read from disk as they are needed.
+            scheduler: The address of a Dask scheduler whose workers make the tiles, in place of
+                `workers`.
+            pollutant: In a fit of several pollutants, the one to answer for. By default it is the
+                one that the fit scored.
+            limits: Changes or additions to the limit values in conf/limits.yaml, as a dict or the
+                path of a YAML file.
+            standards: The names of standards, such as ["us_2024"], whose first daily limit is the
+                default `threshold`. With "auto", it is the first in conf/limits.yaml.
+            index: The air-quality index in whose bands a forecast is told. "auto" takes the
+                country's, and "none" uses no index.
+            indices: Additions to the indices in conf/indices.yaml, as a dict or the path of a YAML
+                file.
+            out: A folder in which to write the tables, the maps and report.html, as the command
+                does. True makes a new one under runs/. By default nothing is written.
+            overwrite: Whether `out` may replace an earlier result in that folder.
+            seed: The seed of all random numbers.
+            **unknown: Any other keyword is refused, with the name of the nearest setting.
+
+        Returns:
+            For points or stations, a DataFrame with a row for each place and time. It has the
+                place's own columns, then `date`, `mean`, `sd`, `q2.5`, `q50` and `q97.5` in µg/m³,
+                `p_exceed`, and the natural log's `log_mean` and `log_sd`. For a map, an xarray
+                Dataset of the same quantities on (date, y, x), with `supported`, which is 1 where
+                the stations can support the model. Either has the texts `attrs["notes"]`, on what
+                was assumed, and `attrs["warnings"]`, on what is in doubt. A fit of sources returns
+                each source's contribution at the points.
+
+        Raises:
+            InputError: The settings contradict each other, or a covariate is missing at a place or
+                time that is asked for.
         """
         config = self._config("predict", locals())
-        run = self._run.of(pollutant)
-        options = PredictOptions.parse(own_settings(config))
-        options.require_consistent()
-        with output(config, "predict") as folder:
-            if options.mapped:
-                result = predict_map(run, options, folder)
-            else:
-                result = prediction.predict(run, options)
-            answer = result.table if result.maps is None else result.maps
-            if result.is_forecast and (folder or options.by_zone):
-                zones = _forecast(run, options, result, folder)
-                answer = zones if options.by_zone else answer
-            elif folder:
-                from pmtorch.report import prediction as page
-
-                page.publish(run, result, folder)
-        if result.in_tiles and not options.by_zone:
-            answer = opened(Path(config["out"])) if result.whole is None else result.whole
-        answer.attrs |= returned.attributes(run, options, result)
-        warn(result.warnings)
+        answer, doubts = answers.predict(self._run.of(pollutant), config)
+        warn(doubts)
         return answer
 
     def draws(
@@ -261,12 +277,42 @@ class Result:
         pollutant: str | None = None,
         seed: int = 0,
     ) -> np.ndarray:
-        """Return draws in µg/m³ [draw, point], joint over places and times.
+        """Draw concentrations jointly over places and times.
 
-        Its columns are the rows of `predict` for the same points and days, so that any sum or
-        contrast of them gets its interval.
-        noise: draw new readings, and not the level that they scatter around.
-        The other arguments are those of `predict`.
+        Any sum or contrast of the draws, such as a month's mean or the difference of two places,
+        then has its own interval.
+
+        Args:
+            points: The places, as a DataFrame or the path of a table. It needs coordinates or the
+                names of stations, and may give covariates. With a `date` column, each row is for
+                its own date.
+            draws: The number of draws.
+            noise: Whether to draw new readings, and not the concentration that readings scatter
+                around.
+            horizon: How many days to forecast after the last reading, or how many hours in an
+                hourly run.
+            date: A single day or hour to draw. With no dates at all, every day of the fit is drawn.
+            start: The first day or hour of a period to predict.
+            end: The last day or hour of that period, which is included.
+            step: In an hourly run, "day" gives daily means and "hour" gives hours. By default, a
+                map's or a point's date with no time of day gives the daily mean.
+            update: A table of new readings or of the coming days' weather, or a list of tables.
+                They are used without a refit.
+            new_stations: A table that places those stations of `update` that the run lacks, or a
+                list of tables.
+            weather: "given" requires the points to hold the weather that the model uses. "stations"
+                interpolates any that they lack.
+            area: The kind of area that cells, and points that state none, are taken to be: "urban",
+                "suburban" or "rural". "auto" goes by their residents, if those are known.
+            type: The type of site that cells, and points that state none, are taken to be:
+                "background", "traffic" or "industrial".
+            pollutant: In a fit of several pollutants, the one to answer for. By default it is the
+                one that the fit scored.
+            seed: The seed of all random numbers.
+
+        Returns:
+            An array of shape (draws, rows), in µg/m³. Its columns are in the order of the rows that
+                `predict` gives for the same points and times.
         """
         arguments = dict(locals())
         del arguments["noise"]
@@ -301,25 +347,47 @@ class Result:
         seed: int = 0,
         **unknown: Any,
     ) -> validation.Validation:
-        """Skill at readings that the model is not given: `.scores`, `.predictions` and `.notes`.
+        """Score the model on readings that it is not given, beside plain baselines.
 
-        scheme: the validation stations, whole stations, later days, or each reading.
-        folds, blocks: how many groups of stations, and whether neighbours go together.
-        as_map: know the stations left out only as a map knows its cells.
-        refit: fit the hyperparameters anew in each fold.
-        until, horizon, update: a forecast's last day, its 7 days or 24 hours, its later readings.
-        new_stations, threshold, pollutant, limits, standards: as in `predict`.
-        out, overwrite, seed: likewise.
+        Args:
+            scheme: What is left out. "stations" leaves out whole stations, "holdout" predicts the
+                data set's own validation stations, "forecast" predicts later days, and "loo" leaves
+                out each reading in turn.
+            folds: The number of groups of stations that the scheme "stations" leaves out in turn.
+            blocks: Whether neighbouring stations are left out together, which tests longer
+                distances.
+            as_map: Whether a station that is left out is known only as a map knows a cell, without
+                its own altitude, class or weather. Only background stations are then scored.
+            refit: Whether to fit the hyperparameters again in each fold.
+            until: The last day to forecast, which is by default the data's last. If it lies within
+                the fit, the model is refitted on the days up to it, and forecasts the rest.
+            horizon: How far ahead to forecast. The default is 7 days, or 24 hours in an hourly run.
+            update: A table of the readings after the fit, or a list of tables, if the run holds
+                none to score forecasts on.
+            new_stations: A table that places those stations of `update` that the run lacks, or a
+                list of tables.
+            threshold: The concentration in µg/m³ whose exceedance the Brier score judges. By
+                default it is the pollutant's daily limit. Hours have no default.
+            pollutant: In a fit of several pollutants, the one to answer for. By default it is the
+                one that the fit scored.
+            limits: Changes or additions to the limit values in conf/limits.yaml, as a dict or the
+                path of a YAML file.
+            standards: The names of standards, such as ["us_2024"], whose first daily limit is the
+                default `threshold`. With "auto", it is the first in conf/limits.yaml.
+            out: A folder in which to write the scores, the predictions and report.html, as the
+                command does. True makes a new one under runs/. By default nothing is written.
+            overwrite: Whether `out` may replace an earlier result in that folder.
+            seed: The seed of all random numbers.
+            **unknown: Any other keyword is refused, with the name of the nearest setting.
+
+        Returns:
+            The scores and the predictions.
+
+        Raises:
+            InputError: The run has no readings to score by that scheme.
         """
         config = self._config("validate", locals())
-        run = self._run.of(pollutant)
-        options = validation.ValidateOptions.parse(own_settings(config))
-        with output(config, "validate") as folder:
-            result = validation.validate(run, options)
-            if folder:
-                from pmtorch.report import validation as page
-
-                page.publish(replace(run, network=result.network), result, folder)
+        result = answers.validate(self._run.of(pollutant), config)
         warn(result.warnings)
         return result
 
@@ -344,25 +412,53 @@ class Result:
         seed: int = 0,
         **unknown: Any,
     ) -> assessment.Assessment:
-        """Where limits are broken, and the deaths that the exposure causes, as an `Assessment`.
+        """Find where the limits are broken, who lives there, and the deaths that the air causes.
 
-        draws: how many times the whole period is drawn.
-        map: False assesses the stations alone.
-        folds: of the validation in the report; 0 for none.
-        impact: changes to the death rate and the relative risks of conf/impact.yaml.
-        grid, cell_km, altitude, valid, area, type: as in `predict`.
-        pollutant, limits, standards, out, overwrite, seed: likewise.
+        Each calendar year is judged by itself. A station keeps its readings, and its gaps are drawn
+        from the model. A cell gets what a station there would have read. The answer is an estimate
+        for planning, and no statement of legal compliance.
+
+        Args:
+            draws: How many times the whole period is drawn. It must be 20 or more.
+            map: Whether to assess the cells of a map too. False assesses the stations alone.
+            folds: The number of folds in the validation that report.html quotes, or 0 for none. It
+                is used only with `out`.
+            grid: "default" maps on the data set's own grid, or else on cells of a size that suits
+                the region.
+            cell_km: The side of the map's cells, in km. By default the map takes the data set's own
+                grid, or a size that suits the region.
+            altitude: A GeoTIFF or NetCDF file of altitude in metres, to use in place of the run's
+                own relief.
+            valid: The range in which each covariate is valid, as {"altitude": (0, 1500)}. Cells
+                outside it stay blank. "auto" in place of a range takes the stations' range, widened
+                by its own length on each side.
+            area: The kind of area that cells are taken to be: "urban", "suburban" or "rural".
+                "auto" goes by their residents, if those are known.
+            type: The type of site that cells are taken to be: "background", "traffic" or
+                "industrial".
+            pollutant: In a fit of several pollutants, the one to answer for. By default it is the
+                one that the fit scored.
+            limits: Changes or additions to the limit values in conf/limits.yaml, as a dict or the
+                path of a YAML file.
+            standards: The names of the standards to judge by, such as ["us_2024", "who_2021"].
+                "auto" chooses them by the network's country.
+            impact: Changes to the death rate and the relative risks in conf/impact.yaml, as a dict
+                or the path of a YAML file.
+            out: A folder in which to write the tables, the maps and report.html, as the command
+                does. True makes a new one under runs/. By default nothing is written.
+            overwrite: Whether `out` may replace an earlier result in that folder.
+            seed: The seed of all random numbers.
+            **unknown: Any other keyword is refused, with the name of the nearest setting.
+
+        Returns:
+            The figures of each station, cell and zone, with the deaths.
+
+        Raises:
+            InputError: No limit values are known for the pollutant, or the model cannot draw whole
+                years.
         """
         config = self._config("assess", locals())
-        run = self._run.of(pollutant)
-        options = assessment.AssessOptions.parse(own_settings(config))
-        with output(config, "assess") as folder:
-            result = assessment.assess(run, options)
-            if folder:
-                from pmtorch.report import assessment as page
-
-                page.write_numbers(result, folder)
-                page.publish(run, result, _skill(run, options, result), folder)
+        result = answers.assess(self._run.of(pollutant), config)
         warn(result.warnings)
         return result
 
@@ -375,20 +471,28 @@ class Result:
         seed: int = 0,
         **unknown: Any,
     ) -> pd.DataFrame:
-        """Some parameters' summary; and in `out`, ArviZ's densities, traces and autocorrelations.
+        """Summarise some parameters, and with `out` draw their densities and traces.
 
-        parameters: names from the summary, such as "beta" or "beta[altitude]".
-        out, overwrite, seed: as in `predict`.
+        Args:
+            parameters: A name from `summary`, or a list of names. "beta" takes the whole group, and
+                "beta[altitude]" one row. By default the smallest groups are taken, up to 36
+                parameters.
+            out: A folder in which to write summary.csv and report.html, with ArviZ's densities, and
+                with traces and autocorrelations if the engine has chains. True makes a new one
+                under runs/. By default nothing is written.
+            overwrite: Whether `out` may replace an earlier result in that folder.
+            seed: The seed of all random numbers.
+            **unknown: Any other keyword is refused, with the name of the nearest setting.
+
+        Returns:
+            Those rows of `summary`, with the columns `mean`, `sd`, `q2.5`, `q50`, `q97.5`, `ess`
+                and `r_hat`.
+
+        Raises:
+            InputError: A name is unknown, or the engine gives estimates and no draws.
         """
         config = self._config("diagnose", locals())
-        options = diagnosis.DiagnoseOptions.parse(own_settings(config))
-        with output(config, "diagnose") as folder:
-            found = diagnosis.diagnose(self._run, options)
-            if folder:
-                from pmtorch.report import diagnosis as page
-
-                page.publish(self._run, found, folder)
-        return found.summary
+        return answers.diagnose(self._run, config)
 
     def site(
         self,
@@ -409,34 +513,83 @@ class Result:
         seed: int = 0,
         **unknown: Any,
     ) -> siting.Siting:
-        """Stations to add or to do without: `.sites`, `.stations`, `.cells` and `.notes`.
+        """Find where new stations would help most, or which stations would be missed least.
 
-        add, remove: how many; one of the two. By default, 3 are added.
-        candidates: places for new stations, as `points` are; by default the supported cells.
-        weight: of each cell, by default residents if known; "candidates" aims at those instead.
-        tolerance: {"share": 0.15, "least": {"pm10": 2}}, for the area that a station represents.
-        grid, cell_km, altitude, valid, area, type, out, overwrite, seed: as in `predict`.
+        A station's worth is the variance that it removes from the map of means over the fit's last
+        year.
+
+        Args:
+            add: How many stations to add. It is 3 unless `remove` is given.
+            remove: How many stations to do without, in place of `add`.
+            candidates: The places at which stations could be added, as a DataFrame or the path of a
+                table with coordinates. By default they are the map's supported cells.
+            weight: What each cell counts by: "residents" or "area". "auto" takes residents if they
+                are known. "candidates" lowers the uncertainty at the candidates, and not on the
+                map.
+            tolerance: How far a cell's mean may lie from a station's for the station to represent
+                it. The default is {"share": 0.15, "least": {"pm10": 2, "pm25": 1}}, which allows
+                15%, or that many µg/m³ if that is more.
+            grid: "default" maps on the data set's own grid, or else on cells of a size that suits
+                the region.
+            cell_km: The side of the map's cells, in km. By default the map takes the data set's own
+                grid, or a size that suits the region.
+            altitude: A GeoTIFF or NetCDF file of altitude in metres, to use in place of the run's
+                own relief.
+            valid: The range in which each covariate is valid, as {"altitude": (0, 1500)}. Cells
+                outside it stay blank. "auto" in place of a range takes the stations' range, widened
+                by its own length on each side.
+            area: The kind of area that cells, and candidates that state none, are taken to be:
+                "urban", "suburban" or "rural". "auto" goes by their residents, if those are known.
+            type: The type of site that cells, and candidates that state none, are taken to be:
+                "background", "traffic" or "industrial".
+            out: A folder in which to write the tables and report.html, as the command does. True
+                makes a new one under runs/. By default nothing is written.
+            overwrite: Whether `out` may replace an earlier result in that folder.
+            seed: The seed of all random numbers.
+            **unknown: Any other keyword is refused, with the name of the nearest setting.
+
+        Returns:
+            The choices in order, and the area that each present station represents.
+
+        Raises:
+            InputError: Both `add` and `remove` are given, or the model is not a sum for one
+                pollutant.
         """
         config = self._config("site", locals())
-        options = siting.SiteOptions.parse(own_settings(config))
-        with output(config, "site") as folder:
-            result = siting.site(self._run, options)
-            if folder:
-                from pmtorch.report import siting as page
-
-                page.publish(self._run, result, folder)
+        result = answers.site(self._run, config)
         warn(result.warnings)
         return result
 
     def to_arviz(self, draws: int = 400) -> Any:
-        """About `draws` of the draws, with each reading's log likelihood and predictive draws.
+        """Return the fit in the form that ArviZ takes.
 
-        Of a Pyro function, it has the draws alone.
+        Args:
+            draws: About how many of the posterior draws to keep. They are evenly spaced.
+
+        Returns:
+            An xarray DataTree, or before ArviZ 1 an InferenceData that reads like one. Beside
+                `posterior`, it has `observed_data`, `log_likelihood` and `posterior_predictive`. A
+                Pyro function's has its draws alone.
+
+        Raises:
+            InputError: The fit is of clusters or sources, or is a point estimate.
         """
         return pointwise.thinned_tree(self._run, draws)
 
     def save(self, folder: str | Path, overwrite: bool = False) -> Path:
-        """Write the run folder, report included."""
+        """Write the run's folder, with its tables and report.html.
+
+        Args:
+            folder: The folder to write. `pmtorch.load` opens it, and the commands take it as
+                `run=`.
+            overwrite: Whether an earlier run in that folder may be replaced.
+
+        Returns:
+            The folder's path.
+
+        Raises:
+            InputError: The folder holds files already, and `overwrite` is not set.
+        """
         logs = self._logs if isinstance(self._logs, Path) else Path(self._logs.name)
         with staged(Path(folder), KIND, overwrite) as stage:
             if (logs / "tensorboard").is_dir():

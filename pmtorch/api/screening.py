@@ -18,15 +18,27 @@ def screen(
     seed: int = 0,
     device: str = "auto",
 ) -> pd.DataFrame:
-    """Readings and stations that look faulty beside their neighbours, a row for each finding.
+    """Find readings and stations that look faulty beside their neighbours.
 
-    Nothing is removed. `attrs["exclude"]` is the `exclude` of `load_data` that would leave all of
-    them out, and `attrs["notes"]` says what could not be tested.
+    Nothing is removed from the data.
 
-    data: a network, a data set's name, or a dict of `name` and settings.
-    pictures: the most findings to draw in the report, the grave ones first.
-    out, overwrite: a folder for findings.csv and report.html, and whether it may be replaced.
-    seed, device: as for every command. Screening draws no random numbers, and runs on the CPU.
+    Args:
+        data: A `Network`, the name of a data set, or a dict of its `name` and settings.
+        pictures: The most findings to draw in the report, the grave ones first.
+        out: A folder in which to write findings.csv and report.html, as the command does. True
+            makes a new one under runs/. By default nothing is written.
+        overwrite: Whether `out` may replace an earlier result in that folder.
+        seed: It is accepted as by every command, but screening draws no random numbers.
+        device: It is accepted as by every command, but screening runs on the processor.
+
+    Returns:
+        A table with a row for each finding. Its columns are `station`, `kind`, `start`, `end`, the
+            `evidence`, whether it is `grave`, the number of `readings`, and the `setting` that
+            would leave them out. `attrs["exclude"]` is the `exclude` of `load_data` that would
+            leave out all of them, and `attrs["notes"]` says what could not be tested.
+
+    Raises:
+        InputError: The data hold several pollutants.
     """
     config = configured("screen", locals() | {"data": None if isinstance(data, Network) else data})
     options = page.Options.parse({"pictures": config["pictures"]})

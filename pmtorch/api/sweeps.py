@@ -29,7 +29,23 @@ JOBS = "jobs"
 
 
 def sweep(*overrides: str) -> pd.DataFrame:
-    """As `pmtorch train -m`: sweep("model=m1,m2", "out=both"). The jobs, best first."""
+    """Fit each combination of some settings, and rank the fits, as `pmtorch train -m` does.
+
+    Each fit runs in a process of its own, and writes a run in the sweep's folder.
+
+    Args:
+        *overrides: Settings as they are written on the command line, such as "model=m1,m2" and
+            "out=both". Commas separate the values to try, and "objective=" names the figure to rank
+            by.
+
+    Returns:
+        A table with a row for each fit, the best first and any that failed last. Its columns are
+            `run`, each setting that differs, the objective, `healthy`, `n_observations`,
+            `inference_seconds` and `error`.
+
+    Raises:
+        InputError: A setting is unknown, or the sweep cannot start.
+    """
     from pmtorch.report import ranking  # not at the top, where each job's launcher would wait
 
     ready = prepared(overrides, sweep=True)

@@ -26,18 +26,31 @@ def trend(
     seed: int = 0,
     device: str = "auto",
 ) -> estimates.Trends:
-    """The change in percent a year, in `.table`, with the weather's part removed where it is known.
+    """Estimate the change in percent a year, without the part that is due to the weather.
 
-    `.series` holds the weather-normalised months, `.steps` the change at `date`, and `.zones` the
-    change in each zone, if there are any. Read `.notes` and `.warnings` too.
+    Args:
+        data: A `Network`, the name of a data set, or a dict of its `name` and settings. A named
+            data set gives all its years, unless `start` or `end` is set.
+        date: The day on which a measure began. The step at that day is then estimated too.
+        inside: The stations to which that measure applies. Their step is then set against that of
+            the others.
+        weather: The names of the weather variables whose part is removed, or False for none. By
+            default all are used, but for other pollutants and those that follow emissions.
+        limits: Changes or additions to the limit values in conf/limits.yaml, as a dict or the path
+            of a YAML file.
+        standards: The names of the standards whose yearly limits are drawn, such as ["eu_2030"].
+            "auto" chooses them by the network's country.
+        out: A folder in which to write the tables and report.html, as the command does. True makes
+            a new one under runs/. By default nothing is written.
+        overwrite: Whether `out` may replace an earlier result in that folder.
+        seed: The seed of all random numbers.
+        device: It is accepted as by every command, but a trend is fitted on the processor.
 
-    data: a network, or a data set's name, or a dict of `name` and settings. A name takes all years.
-    date: the day on which a measure began.
-    inside: the stations that it applies to; their step is then set against the others'.
-    weather: the variables to remove, or False for none. By default, all.
-    limits, standards: as in `predict`. Their yearly limits are drawn.
-    out, overwrite: a folder for trends.csv and report.html, and whether it may be replaced.
-    seed, device: as for every command. The monthly series are small, and stay on the CPU.
+    Returns:
+        The trend of the network, of each station and of any zones, with the monthly series.
+
+    Raises:
+        InputError: The record is too short, or the readings are hourly.
     """
     config = configured("trend", locals() | {"data": None if isinstance(data, Network) else data})
     options = estimates.Options.parse({key: config[key] for key in estimates.Options.model_fields})

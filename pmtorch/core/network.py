@@ -64,38 +64,63 @@ class Sites:
 class Network(Displayed):
     """Daily or hourly readings at fixed stations.
 
-    stations: indexed by name, with `lon, lat` or `x, y`, and optionally `altitude`, `area` (urban,
-        suburban, rural), `type` (background, traffic, industrial), `instrument` and any other
-        lasting covariate.
-    readings: a row for each day and a column for each station, in µg/m³; NaN in a gap.
-    weather: daily covariates by name, each laid out like `readings`.
-    crs: of the coordinates and the border; "km" or "m" for a plane with no known place on Earth.
-    holdout: stations kept out of every fit, for validation.
-    later: the days that `between` cut off the end, kept for validating forecasts.
-    column_names: what the data's own files call a plain column, as {"x": "UTMX"}.
-    grid: covariates on (y, x) or (date, y, x), for `grid=default`.
-    species: `value` and optionally `uncertainty` on (date, station, species); `readings` is then
-        the total mass.
-    rules: the settings that its files were read by, so that an update is read alike.
-        {"unit": "ug/m3"} vouches for readings whose level looks like that of another unit.
-    censored: laid out like `readings`: the limit in µg/m³ where the day's reading is known only to
-        lie below it, and NaN elsewhere. `readings` holds a stand-in there. None if there is none.
-    layers: gridded covariates by name; `population` holds the residents of each pixel.
-    world_relief: whether that may stand in for a missing layer of `altitude`.
-    zones: named areas, in `crs`.
-    place: what titles call the region.
-    step: "day" or "hour". By the hour, `days` and every table's rows are hours, named by their
-        starts in standard time.
-    timezone: such as "Europe/Rome". Daily and weekly cycles follow its clock changes.
-    flat: measure distances on one flat map, however wide the network is, as older runs did.
-    others: further pollutants by name, each laid out like `readings`, for a joint model. A station
-        need not measure them all.
-    others_censored: their limits, as in `censored`.
-    land: what maps cover for want of a border and zones, in `crs`. No model reads it.
-    shore: the water beside `land`, whose coarse coast leaves some of its residents there.
-    reference: the values of `instrument` that set the scale of the map. Each other value is a kind
-        of low-cost sensor. With none, all stations count alike.
-    kept_plane: that of the fit, where an update has added stations, so that maps keep their cells.
+    `pmtorch.load_data` reads and cleans files, and returns a network. If your tables are clean
+    already, `Network(stations, readings)` makes one from them. A network cannot be changed, but
+    `dataclasses.replace` makes a changed copy.
+
+    `plot()` maps each station's mean ("map"). The other figures are those of `pmtorch explore`,
+    such as "series", "gaps", "histograms", "autocorrelation" and "variograms_space". They are of
+    the first pollutant.
+
+    Attributes:
+        stations: A table indexed by the stations' names, with `lon` and `lat` or `x` and `y`. It
+            may add `altitude` in metres, `area` (urban, suburban or rural), `type` (background,
+            traffic or industrial), `instrument`, and any other covariate that is constant in time.
+        readings: A table with a row for each day or hour and a column for each station, in µg/m³. A
+            gap is NaN.
+        weather: Covariates that change in time, by name. Each is laid out like `readings`.
+        crs: The reference system of the coordinates and the border, which is by default longitude
+            and latitude. "km" or "m" stands for a plane with no known place on Earth.
+        border: The outline of the region, as a Shapely geometry in `crs`.
+        name: The data's name.
+        pollutant: The name of what `readings` measure.
+        credit: The credit for the data, which each report repeats.
+        simulated: Whether the readings are simulated. Reports and figures then say so.
+        changes: What was done to the data as they were read, as pairs of a description and a count.
+        holdout: A network of stations that are kept out of every fit, for validation.
+        later: A network of the days that `between` cut off the end, kept for validating forecasts.
+        column_names: What the data's own files call each standard column, as {"x": "UTMX"}.
+        grid: Covariates as an xarray Dataset on (y, x) or (date, y, x), which `grid="default"` maps
+            on.
+        species: For source apportionment, an xarray Dataset of `value` and optionally `uncertainty`
+            on (date, station, species). `readings` is then the total mass.
+        rules: The settings by which the files were read, so that an update is read alike. {"unit":
+            "ug/m3"} vouches for readings whose level looks like that of another unit.
+        censored: A table laid out like `readings`, with the limit in µg/m³ where a reading is known
+            only to lie below it, and NaN elsewhere. `readings` holds a substitute there. It is None
+            if no reading is censored.
+        layers: Gridded covariates by name. `population` holds the residents of each pixel.
+        world_relief: Whether the world's coarse relief may stand in for a missing layer of
+            `altitude`.
+        zones: Named areas, as Shapely geometries in `crs`.
+        place: What titles call the region.
+        step: The length of a reading, "day" or "hour". Hours are named by their starts, in standard
+            time.
+        timezone: The time zone, such as "Europe/Rome". Daily and weekly cycles follow its clock
+            changes.
+        flat: Whether to measure distances on one flat map however wide the network is, as older
+            runs did.
+        others: Further pollutants by name, for a joint model. Each is laid out like `readings`, and
+            a station need not measure them all.
+        others_censored: The detection limits of those pollutants by name, each laid out like
+            `censored`.
+        land: What maps cover if there is no border and no zone, in `crs`. No model reads it.
+        shore: The water beside `land`, whose coarse coast leaves some of its residents there.
+        reference: The values of `instrument` that mark reference monitors, which set the scale of
+            the map. Each other value is a kind of low-cost sensor. With none, all stations count
+            alike.
+        kept_plane: The fit's map projection, which is kept when an update adds stations, so that
+            maps keep their cells.
     """
 
     stations: pd.DataFrame
@@ -165,30 +190,36 @@ class Network(Displayed):
 
     @property
     def days(self) -> pd.DatetimeIndex:
+        """The time of each row of `readings`. In an hourly network these are hours."""
         return pd.DatetimeIndex(self.readings.index)
 
     @property
     def clock(self) -> Clock:
+        """The step and the time zone of the readings."""
         return Clock(self.step, self.timezone)
 
     def steps(self, times: Any) -> Any:
-        """The row of `readings` that a time, or each of many, has or would have."""
+        """Return the row of `readings` that a time, or each of many, has or would have."""
         return self.clock.steps(self.days[0], times)
 
     @property
     def dated(self) -> bool:
+        """Whether the readings have dates. A table of one value for each place has none."""
         return self.days[-1] != NO_DATE
 
     @property
     def sites(self) -> Sites:
+        """The stations, days and weather, without the readings."""
         return Sites(self.stations, self.days, self.weather)
 
     @property
     def n_observations(self) -> int:
+        """The number of readings of the first pollutant."""
         return int(np.isfinite(self.readings.to_numpy()).sum())
 
     @cached_property
     def plane(self) -> Plane:
+        """The projection in which the network is mapped."""
         if self.kept_plane is not None:
             return self.kept_plane
         if self.flat:
@@ -197,26 +228,27 @@ class Network(Displayed):
 
     @cached_property
     def km(self) -> np.ndarray:
-        """The stations on the map, [stations, 2]."""
+        """The stations' places on the map in km, with the shape (stations, 2)."""
         return self.plane.to_km(self.sites.coordinates)
 
     @cached_property
     def xyz(self) -> np.ndarray:
-        """The stations for measuring distances, [stations, 2 or 3]: see `Plane.to_xyz`."""
+        """The places between which distances are measured, in km: (stations, 2 or 3)."""
         return self.plane.to_xyz(self.sites.coordinates)
 
     @property
     def of_air(self) -> bool:
-        """A table without dates need not be, and so need not be in µg/m³."""
+        """Whether the readings are of air, in µg/m³. A table without dates need not be."""
         return self.dated or self.pollutant.startswith("PM")
 
     @property
     def title(self) -> str:
+        """What titles call the network: its `place`, or else its `name`."""
         return self.place or self.name
 
     @cached_property
     def covariate_layers(self) -> dict[str, Layer]:
-        """All that is gridded, as formulas see it: `population` is in residents a km²."""
+        """All gridded covariates as formulas see them, with `population` in residents a km²."""
         layers = {}
         for name, array in () if self.grid is None else self.grid.items():
             array = array.sortby(["x", "y"]).transpose(..., "y", "x")
@@ -229,11 +261,11 @@ class Network(Displayed):
 
     @property
     def pollutants(self) -> dict[str, pd.DataFrame]:
-        """The readings of each, the one predicted first."""
+        """The readings of each pollutant by name, starting with the one that is predicted."""
         return {self.pollutant: self.readings, **self.others}
 
     def of(self, pollutant: str) -> Self:
-        """With another of its pollutants as the one predicted."""
+        """Return the network with another of its pollutants as the one that is predicted."""
         if pollutant == self.pollutant:
             return self
         readings, limits = self.pollutants, dict(self.others_censored)
@@ -250,13 +282,14 @@ class Network(Displayed):
         )
 
     def each_alone(self) -> list[Self]:
-        """For each pollutant that has readings, the stations that measure it."""
+        """Return a network for each pollutant that has readings, at the stations that have it."""
         each = (replace(self.of(name), others={}, others_censored={}) for name in self.pollutants)
         return [
             x.select(x.stations.index[x.readings.count() > 0]) for x in each if x.n_observations
         ]
 
     def require_one_pollutant(self, task: str, remedy: str = "") -> None:
+        """Raise an error that names the `task`, if the network holds several pollutants."""
         if self.others:
             raise InputError(
                 f"{task} takes one pollutant, and the data hold {' and '.join(self.pollutants)}. "
@@ -264,14 +297,34 @@ class Network(Displayed):
             )
 
     def select(self, stations: Sequence[str] | pd.Index) -> Self:
-        """Only these stations."""
+        """Return a network of some of the stations.
+
+        Args:
+            stations: The names of the stations to keep, in the order that they are to have.
+
+        Returns:
+            The network of those stations, with all the days.
+        """
         names = list(stations)
         others = {pollutant: table[names] for pollutant, table in self.others.items()}
         stations, readings = self.stations.loc[names], self.readings[names]
         return replace(self, stations=stations, readings=readings, others=others)
 
     def between(self, start: Any = None, end: Any = None) -> Self:
-        """Only the days from `start` to `end`, both included."""
+        """Return a network of some of the days.
+
+        Args:
+            start: The first day to keep, such as "2018-03-01". By default it is the network's
+                first.
+            end: The last day to keep, which is included. By default it is the network's last.
+
+        Returns:
+            The network of that period. The days after `end` are kept in its `later`, so that
+                forecasts can be validated on them.
+
+        Raises:
+            InputError: The period has no readings.
+        """
         first = None if start is None else pd.Timestamp(start)
         last = None if end is None else self.clock.last_of(end)
         readings = self.readings.loc[first:last]
@@ -292,7 +345,7 @@ class Network(Displayed):
         return replace(self, readings=readings, holdout=holdout, later=later)
 
     def with_later(self) -> Self:
-        """Run on through the `later` days."""
+        """Return the network with its `later` days joined to the end."""
         if self.later is None:
             return self
         readings = pd.concat([self.readings, self.later.readings[self.stations.index]])
@@ -314,7 +367,7 @@ class Network(Displayed):
         )
 
     def noting(self, what: str, number: int) -> Self:
-        """With one more change on record, if it touched anything."""
+        """Return the network with one more entry in `changes`, unless `number` is zero."""
         if not number:
             return self
         # `replace` would check and copy all the readings again.

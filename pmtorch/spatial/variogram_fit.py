@@ -23,14 +23,29 @@ LEAST_STRUCTURE = 0.01
 
 @dataclass(frozen=True)
 class VariogramModel(Displayed):
-    """γ(d) = noise_variance + field_variance (1 − correlation(d / phi)). Call it with km."""
+    """A variogram model, which `pmtorch.fit_variogram` returns.
+
+    Called with distances d in km, it returns the semivariances γ(d) = noise_variance +
+    field_variance (1 − correlation(d / phi)). `plot()` draws it over the sample variogram.
+
+    Attributes:
+        kernel: The name of the correlation function.
+        smoothness: The smoothness ν, which only the Matérn function uses.
+        noise_variance: The nugget, by which even the nearest places differ.
+        field_variance: The partial sill, which is the rise from the nugget to the sill.
+        phi: The scale of distance, in km.
+        range_km: The practical range, at which the correlation has fallen to 0.05, or to 0 for the
+            spherical function.
+        misfit: The weighted sum of squares that the fit left.
+        warnings: Sentences on why the model cannot be trusted, such as a variogram with no sill.
+    """
 
     kernel: Any
     smoothness: float
     noise_variance: float
     field_variance: float
     phi: float
-    misfit: float = float("nan")  # the weighted sum of squares
+    misfit: float = float("nan")
     warnings: tuple[str, ...] = ()
     # No field, so that the model still compares, hashes and prints as its few numbers.
     sample: InitVar[pd.DataFrame | None] = None

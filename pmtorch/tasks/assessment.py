@@ -56,11 +56,35 @@ class AssessOptions(GridOptions, LimitOptions):
 
 @dataclass
 class Assessment(Displayed):
-    """`stations` and `cells` have a row for each place and year; `maps` has the cells on a grid.
+    """Where the limits are broken, and who lives there. `Result.assess` returns it.
 
-    `zones` has a row for each zone, year, standard and quantity, and `impact` one for each zone,
-    year and scenario. `indicators` has the limits on whole territories. `warnings` say where the
-    figures cannot be trusted. `contradicted` lists the stations whose cell says the opposite.
+    `plot()` maps the mean of the latest year ("annual_mean"). The other maps are named after their
+    columns, such as "days_over_50" and "p_eu_2030". Add the year for an earlier one, as in
+    "annual_mean_2017".
+
+    Attributes:
+        stations: A row for each `station` and `year`. It has `annual_mean` in µg/m³ and the other
+            figures that the standards limit, such as `days_over_50`, each with its quantiles.
+            `p_<standard>` is the chance that the standard was broken. Columns that start with
+            `recorded_` are of the readings alone, with no gap filled.
+        cells: The same figures for each cell and year, with its coordinates, whether it is
+            `supported` by the stations, its `area_km2`, and its `residents` and their `exposure` if
+            they are known. It is None without a map.
+        maps: The cells' figures as an xarray Dataset on (year, y, x), or None without a map.
+        zones: A row for each `zone`, `year`, `standard` and `quantity`, with its `mean`, `q2.5` and
+            `q97.5`. The quantities are the `area_km2` and the `residents` above the limits, and the
+            mean `exposure`. The zone "all" is the whole map. It is None without a map.
+        impact: The deaths a year for each `zone`, `year` and `scenario`, with their `mean`, `q2.5`
+            and `q97.5`. The scenario "attributable" has all that the air causes, and a standard's
+            name has those that meeting it would avoid. It is None if none could be counted, and a
+            note says why.
+        indicators: The figures of limits that apply to a whole territory, or None if there are
+            none.
+        contradicted: The stations whose cell says the opposite about a standard, with the chance
+            and the mean by each. It is None without a map.
+        standards: The standards that were judged by, by name.
+        notes: Sentences on what was assumed or left out.
+        warnings: Sentences on where the answer cannot be trusted. Read them first.
     """
 
     stations: pd.DataFrame

@@ -54,10 +54,30 @@ class SiteOptions(GridOptions):
 
 @dataclass
 class Siting(Displayed):
-    """`sites` has a row for each choice, in order; `stations` the area that each represents.
+    """The stations to add, or to do without. `Result.site` returns it.
 
-    `cells` has the map: its `mean` and `sd`, the `sd_after` all choices, the `gain` of a first new
-    station, and the nearest station that it is `represented_by`.
+    A gain is the variance that a station removes from the map, averaged over the cells by their
+    weights, in (µg/m³)². `plot()` maps the gains and the choices ("gain"). The other figures are
+    "sd", "change" and "represented".
+
+    Attributes:
+        sites: A row for each choice, in order. It has the `rank`, the coordinates, the `station` if
+            one is removed, its `gain`, that gain as a `share` of the present variance, the map's
+            `sd` after the choice, and the `nearest_station` with its distance `nearest_km`.
+        stations: The area that each present `station` represents. It has the station's `zone` and
+            `mean`, the range `low` to `high` of the means that it represents, their `area_km2` and
+            `residents`, and the parts of those that are connected to the station.
+        cells: A row for each cell, with its `mean` and `sd` in µg/m³, its `sd_after` all the
+            choices, and the nearest station that it is `represented_by`. If the cells were the
+            candidates, it has the `gain` of a first new station there.
+        options: Each place or station that could be chosen, with its `gain` as a first choice.
+        adding: Whether stations are added, and not removed.
+        weight: What the variance is averaged by: "residents", "area" or "candidates".
+        days: The days whose mean is mapped.
+        sd: The map's present uncertainty, as the root of that average variance, in µg/m³.
+        least_sd: What would be left of `sd` with any number of stations.
+        notes: Sentences on what was assumed or left out.
+        warnings: Sentences on where the answer cannot be trusted. Read them first.
     """
 
     sites: pd.DataFrame
@@ -67,11 +87,11 @@ class Siting(Displayed):
     adding: bool
     weight: str
     days: pd.DatetimeIndex
-    sd: float  # the root of the cells' weighted mean variance, in µg/m³
-    least_sd: float  # what would be left of it however many stations there were
-    options: pd.DataFrame  # all that could be chosen, each with its gain as a first choice
+    sd: float
+    least_sd: float
+    options: pd.DataFrame
     grid: Grid
-    warnings: list[str]  # where it cannot be trusted
+    warnings: list[str]
 
     def __repr__(self) -> str:
         about = (

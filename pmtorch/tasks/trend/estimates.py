@@ -1,6 +1,6 @@
 """The trend and the step, at each station and in the network."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -58,16 +58,36 @@ class Options(LimitOptions):
 
 @dataclass
 class Trends(Displayed):
-    """The first row of `table` and of `steps` is the network's. Changes are in percent."""
+    """The change of a pollutant over the years. `pmtorch.trend` returns it.
 
-    network: Network = field(repr=False)
-    table: pd.DataFrame  # a year
-    steps: pd.DataFrame | None = field(repr=False)  # at `date`
-    series: pd.DataFrame = field(repr=False)  # by station and month, in µg/m³
-    metrics: dict = field(repr=False)
+    `plot()` draws the network's series with its trend ("normalised"). With several stations there
+    are also "stations", "map" and "series".
+
+    Attributes:
+        table: A row for the whole network, and then one for each `station`. It has
+            `percent_per_year` with its 95% interval `q2.5` to `q97.5`, and the record's `start`,
+            `end` and number of `months`. A station with too short a record has no figure.
+        steps: The change at `date`, as `percent` with `q2.5` and `q97.5`, for the network and then
+            each `station`. With `inside`, the second row sets those stations against the others. It
+            is None without a date.
+        series: A row for each `station` and month, in µg/m³. `observed` is the month's mean, and
+            `adjusted` is without the seasons and the weather. `normalised` is the slow level, with
+            `q2.5` and `q97.5`, and `line` is the trend.
+        zones: The change a year in each `zone`, or None if the network has no zones.
+        metrics: The health checks and the weather that was removed, as in metrics.json.
+        network: The network, without any low-cost sensors.
+        notes: Sentences on what was assumed or left out.
+        warnings: Sentences on where the answer cannot be trusted. Read them first.
+    """
+
+    network: Network
+    table: pd.DataFrame
+    steps: pd.DataFrame | None
+    series: pd.DataFrame
+    metrics: dict
     notes: list[str]
     warnings: list[str]
-    zones: pd.DataFrame | None = field(default=None, repr=False)  # a year, if there are zones
+    zones: pd.DataFrame | None = None
     options: Options | None = None
 
     def __repr__(self) -> str:

@@ -22,9 +22,31 @@ from pmtorch.tasks.validation.validator import ValidateOptions, Validator
 
 @dataclass
 class Validation(Displayed):
-    """`predictions` has a row for each reading predicted, and `scores` one for each method
-    (the model first, then plain baselines) and each season or horizon. `coverage` says how many
-    readings the model's intervals held in each region, season and range of predicted levels."""
+    """How well a model predicts readings that it is not given. `Result.validate` returns it.
+
+    `plot()` draws the predictions against the readings ("calibration"), or for forecasts the skill
+    by lead time ("horizons"). The other figures are "coverage" and "against_readings".
+
+    Attributes:
+        scores: A row for each `method`, the model first and then the baselines, and for each
+            `season` or `horizon`. The main columns are the number of readings `n`; `rmse`, `bias`
+            and `crps` in µg/m³; `coverage`, the share that the 95% intervals held; and `brier`.
+        predictions: A row for each reading that was predicted, with `station`, `date`, `observed`,
+            the columns of `Result.predict`, and `pit`, the share of the prediction that lies below
+            the reading. Some schemes add `fold` or `horizon`.
+        overall: The rows of `scores` for all seasons together, or for one step ahead.
+        coverage: How many readings the model's intervals held in each `region`, `season` and
+            `level`. `off` says where the intervals are too narrow or too wide.
+        scored: The rows of `predictions` that count in the scores.
+        scheme: The scheme that said what was left out.
+        as_map: Whether the stations were known only as a map knows its cells.
+        refitted: Whether the hyperparameters were fitted again without the readings that were left
+            out.
+        threshold: The concentration in µg/m³ whose exceedance was scored, or None.
+        network: The run's network, with any update.
+        notes: Sentences on what was assumed or left out.
+        warnings: Sentences on where the answer cannot be trusted. Read them first.
+    """
 
     predictions: pd.DataFrame
     scores: pd.DataFrame
@@ -33,10 +55,10 @@ class Validation(Displayed):
     threshold: float | None
     notes: list[str]
     as_map: bool
-    scored: pd.DataFrame  # those of the predictions that the scores are of
+    scored: pd.DataFrame
     coverage: pd.DataFrame
-    network: Network = field(repr=False)  # the run's, with any update
-    warnings: list[str] = field(default_factory=list)  # where the model cannot be trusted
+    network: Network
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def overall(self) -> pd.DataFrame:

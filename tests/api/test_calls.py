@@ -1,4 +1,5 @@
 import inspect
+import re
 
 import pandas as pd
 import pytest
@@ -25,8 +26,35 @@ def test_arguments_agree_with_the_config(command):
     # Nested defaults are in conf/ alone.
     defaults = {key: None if isinstance(value, dict) else value for key, value in config.items()}
     assert {name: argument.default for name, argument in arguments.items()} == defaults
-    lines = [line.split(":")[0].strip() for line in method.__doc__.splitlines()[1:]]
-    assert {name for line in lines for name in line.split(", ") if name} == set(arguments)
+
+
+FUNCTIONS = [getattr(pmtorch, name) for name in pmtorch.__all__]
+FUNCTIONS += [x for name, x in vars(pmtorch.Result).items() if not name.startswith("_")]
+FUNCTIONS = [x for x in FUNCTIONS if inspect.isfunction(x) and ".api." in x.__module__]
+
+
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_a_docstring_lists_the_arguments_in_their_order(function):
+    section = inspect.getdoc(function).partition("Args:\n")[2].partition("\n\n")[0]
+    arguments = [name for name in inspect.signature(function).parameters if name != "self"]
+    assert re.findall(r"^    \**(\w+): ", section, re.M) == arguments
+
+
+@pytest.mark.parametrize(
+    ("function", "call"),
+    [
+        (pmtorch.Result.summary, lambda result: result.summary),
+        (pmtorch.Result.priors, lambda result: result.priors),
+        (pmtorch.Result.predict, lambda result: result.predict(cell_km=40)),
+        (pmtorch.Result.diagnose, lambda result: result.diagnose()),
+        (pmtorch.compare, lambda result: pmtorch.compare([result, result])),
+        (pmtorch.screen, lambda result: pmtorch.screen(result.network)),
+    ],
+)
+def test_a_docstring_names_every_column_that_is_returned(function, call, result):
+    columns = set(call(result))
+    assert columns
+    assert columns <= set(re.findall(r"`(.+?)`", function.__doc__))
 
 
 @pytest.mark.parametrize("command", ["diagnose", "predict", "validate", "assess", "site"])
