@@ -52,7 +52,7 @@ def write_numbers(assessment: Assessment, folder: Path) -> None:
 
 def publish(run: Run, assessment: Assessment, validation: Validation | None, folder: Path) -> None:
     """Give the answer on the terminal and as a page."""
-    network = _network(run, assessment)
+    network = assessment.network
     names = station_names(network)
     show_doubts(assessment.warnings)
     for _, rows in assessment.stations.groupby("year"):
@@ -75,13 +75,8 @@ def publish(run: Run, assessment: Assessment, validation: Validation | None, fol
     write_page(folder, title, network, parts, doubts)
 
 
-def _network(run: Run, assessment: Assessment) -> Network:
-    """Return the network with the layers that the map was made from."""
-    return assessment.grid.network if assessment.grid else run.model.network
-
-
 def sections(run: Run, assessment: Assessment, validation: Validation | None) -> Iterator[Section]:
-    network = _network(run, assessment)
+    network = assessment.network
     names = station_names(network)
     by_year = dict(reversed(list(assessment.stations.groupby("year"))))
     latest, *earlier = by_year.values()

@@ -98,7 +98,7 @@ class Assessment(Displayed):
     contradicted: pd.DataFrame | None = None
     indicators: pd.DataFrame | None = None
     deaths: Impact | None = None
-    network: Network | None = None
+    network: Network = field(kw_only=True)  # with the layers that the map was made from
 
     @property
     def impact(self) -> pd.DataFrame | None:
@@ -148,12 +148,13 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
     stations = _stations(drawn, figures, period, options)
     territories, lacking = indicators(drawn[..., 0].cpu().numpy(), period, standards)
     notes += lacking
-    found = Assessment(stations, None, None, standards, notes, indicators=territories)
+    found = Assessment(
+        stations, None, None, standards, notes, indicators=territories, network=fitted.network
+    )
     if totals is not None:
         in_pieces = _in_pieces(model, run.support, options.draws, period, figures, totals, deaths)
         found = _with_map(found, totals, in_pieces, years, options.type)
         found.deaths = None if deaths is None else deaths.result()
-    found.network = grid.network if grid else fitted.network
 
     daily = by_day(network)
     daily = replace(daily, readings=daily.readings.loc[period.days])
@@ -241,6 +242,7 @@ def _with_map(
         notes=notes,
         zones=totals.table(judged, years["year"]) if judged else None,
         grid=grid,
+        network=grid.network,
         contradicted=contradicted(found.stations, table, judged, grid, kind),
     )
 

@@ -21,6 +21,7 @@ from matplotlib.image import imread
 from matplotlib.text import Text
 
 import pmtorch
+from pmtorch.core.network import NO_DATE
 from tests import sensors, small
 
 MARKUP = "<b>$x^$ & y</b>"
@@ -273,6 +274,7 @@ def test_points_are_drawn_whatever_their_columns_are_called():
     [
         ("kriging", {"cell_km": 20}, "Expected PM10\n"),
         ("pollutants", {"cell_km": 20, "pollutant": "PM2.5"}, "Expected PM2.5"),
+        ("spacetime", {"cell_km": 20, "workers": 1, "fields": True}, "Expected PM10"),
         ("sensors", {"cell_km": 5}, "Expected PM10"),
         ("sensors", {"horizon": 2}, "M0"),
         ("hourly", {"cell_km": 30}, "23:00"),
@@ -301,6 +303,17 @@ def test_what_cannot_be_drawn_is_refused_with_a_remedy():
         with pytest.raises(pmtorch.InputError, match=re.escape(remedy)):
             result.plot(wrong)
     assert names_of(lambda name: result.plot(maps, name)) == ["mean", "sd", "p_exceed"]
+
+
+def test_places_without_dates_are_drawn():
+    network = small.network(15, 1, holdout=0)
+    readings = network.readings.set_axis(pd.DatetimeIndex([NO_DATE]))
+    network = pmtorch.Network(network.stations, readings, pollutant="zinc")
+    result = quietly(pmtorch.fit, network, "kriging")
+    assert "zinc" in words(network.plot())
+    assert "Expected zinc\n" in words(result.plot(quietly(result.predict, cell_km=20)))
+    points = network.stations[["lon", "lat"]].reset_index(drop=True) + 0.01
+    assert "mean\n" in words(result.plot(quietly(result.predict, points)))
 
 
 def test_a_users_text_stays_text():

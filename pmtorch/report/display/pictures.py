@@ -99,7 +99,6 @@ def _of_validation(found: Validation) -> Offer:
 @offered.register
 def _of_assessment(found: Assessment) -> Offer:
     network = found.network
-    assert network is not None
 
     def pictures() -> Iterator[Picture]:
         base = Basemap(found.grid) if found.grid else None
@@ -121,7 +120,6 @@ def _of_siting(found: Siting) -> Offer:
 
 @offered.register
 def _of_trends(found: Trends) -> Offer:
-    assert found.options is not None
     return Offer(_pictures_in(trends.sections(found, found.options)), found.network.simulated)
 
 

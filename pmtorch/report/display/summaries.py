@@ -126,7 +126,6 @@ def _of_validation(found: Validation) -> Summary:
 @summary_of.register
 def _of_assessment(found: Assessment) -> Summary:
     network = found.network
-    assert network is not None
     names = station_names(network)
     years = found.stations["year"]
     latest = found.stations[years == years.max()]
@@ -157,7 +156,6 @@ def _of_siting(found: Siting) -> Summary:
 
 @summary_of.register
 def _of_trends(found: Trends) -> Summary:
-    assert found.options is not None
     blocks: list[Block] = [*trends.answers(found, found.options)]
     blocks.append(_cut(found.table, "The change in percent a year, with its 95% interval."))
     title = f"The trend of {found.network.pollutant} in {found.network.title}"

@@ -1,6 +1,6 @@
 """The trend and the step, at each station and in the network."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -88,7 +88,7 @@ class Trends(Displayed):
     notes: list[str]
     warnings: list[str]
     zones: pd.DataFrame | None = None
-    options: Options | None = None
+    options: Options = field(kw_only=True)
 
     def __repr__(self) -> str:
         whole = self.table.iloc[0]
@@ -167,7 +167,7 @@ def estimate(network: Network, options: Options) -> Trends:
         "warnings": warnings,
     }
     zones = by_zone(network, months, columns, with_step=bool(date))
-    return Trends(network, table, steps, series, metrics, notes, warnings, zones, options)
+    return Trends(network, table, steps, series, metrics, notes, warnings, zones, options=options)
 
 
 def _contrast(months: Months, columns: np.ndarray, inside: np.ndarray) -> np.ndarray | None:
