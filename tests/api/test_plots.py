@@ -25,12 +25,22 @@ from pmtorch.core.network import NO_DATE
 from tests import sensors, small
 
 MARKUP = "<b>$x^$ & y</b>"
+OF_SMALL_FITS = [
+    "The fit failed a check. (R-hat|ESS|Evidence settled|Similarity)",
+    ".* of the draws use all 3 groups",
+    "The readings cover",
+    "The fit is hardly better than independent noise",
+    "The field finds next to nothing",
+    "The record spans under 5 years",
+    "This rests on .* days of readings",
+]
 
 
 def quietly(work, *arguments, **options):
-    """Fits this small have doubts, which are not what is tested here."""
-    with warnings.catch_warnings(record=True):
-        warnings.simplefilter("always")
+    """Fits this small and short have these doubts, which other tests are about."""
+    with warnings.catch_warnings():
+        for doubt in OF_SMALL_FITS:
+            warnings.filterwarnings("ignore", doubt, UserWarning)
         return work(*arguments, **options)
 
 

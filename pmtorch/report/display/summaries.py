@@ -108,7 +108,7 @@ def _of_fit(run: Run) -> Summary:
         blocks.append(_cut(table, "The main parameters."))
     title = f"{run.name} fitted to {run.network.title}"
     more = '.summary has every parameter, .metrics["checks"] each check, and .plot() a figure.'
-    return Summary(title, run.network, trust.of_run(run), blocks, run.metrics["notes"], more)
+    return Summary(title, run.network, run.cautions, blocks, run.metrics["notes"], more)
 
 
 @summary_of.register
