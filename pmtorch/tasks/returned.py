@@ -147,6 +147,10 @@ def _is_off_the_layers(network: Network, km: np.ndarray) -> np.ndarray:
 def _rows(table: pd.DataFrame, network: Network) -> Rows:
     """Return the place and time of each row. The points' own columns stand before the date."""
     own = table.iloc[:, : list(table).index("date")]
+    if own.empty:
+        raise InputError(
+            "This prediction names no places. Keep its stations or coordinates, before its date."
+        )
     plain = read_points(own, network)[1]
     keys = [name for name in ("station", *coordinate_columns(network.stations)) if name in plain]
     place = plain.groupby(keys, dropna=False, sort=False).ngroup().to_numpy()

@@ -303,6 +303,7 @@ def test_what_cannot_be_drawn_is_refused_with_a_remedy():
     refusals = {
         "lacks q50": table.drop(columns="q50"),
         "Give what predict returned": pd.DataFrame({"mean": [1.0]}),
+        "names no places": table.loc[:, "date":],
         "is empty": table.iloc[:0],
         "without by_zone": answer("spacetime", "predict", horizon=2, by_zone=True),
         "two cells or more": maps.isel(x=0),
