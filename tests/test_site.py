@@ -90,6 +90,13 @@ def test_the_site_has_all_that_its_pages_ask_for(site):
     assert faults_of(site) == []
 
 
+def test_the_reference_shows_no_internal_members_of_the_parts(site):
+    shown = html.parse(site / "reference/parts.html").xpath(
+        "//*[contains(@class, 'doc-heading')]/@id"
+    )
+    assert shown == re.findall(r"::: (\S+)", (ROOT / "docs/reference/parts.md").read_text("utf-8"))
+
+
 def test_a_missing_or_outside_resource_would_be_noticed(tmp_path):
     links = ["#gone", "gone.html", "https://example.invalid/font.css"]
     page = '<a href="{}">.</a><a href="{}">.</a><link rel="stylesheet" href="{}">'.format(*links)
