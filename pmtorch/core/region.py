@@ -7,6 +7,7 @@ from shapely.geometry.base import BaseGeometry
 from pmtorch.core.network import Network
 from pmtorch.core.outlines import repaired
 from pmtorch.core.packages import imported
+from pmtorch.core.spots import SAME_SPOT_KM
 
 # With no border, the map is the stations' convex hull, widened by this share of its size.
 HULL_MARGIN = 0.05
@@ -63,6 +64,14 @@ def hull(network: Network) -> BaseGeometry:
     if "+proj=laea" in network.plane.crs and network.plane.wide:
         return shape.intersection(shapely.Point(0, 0).buffer(WHOLE_EARTH_KM, 64))
     return shape
+
+
+def is_one_spot(network: Network) -> bool:
+    """Say whether all stations stand on one spot, with no outline or grid that a map could fill."""
+    if network.grid is not None or np.ptp(network.km, axis=0).max() > SAME_SPOT_KM:
+        return False
+    border = drawn_border(network)
+    return border is None or border.area < SAME_SPOT_KM**2
 
 
 def window_km(network: Network) -> tuple[np.ndarray, np.ndarray]:

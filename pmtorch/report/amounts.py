@@ -34,6 +34,11 @@ class Rounding(NamedTuple):
             return f"under {10**-self.decimals:,}"
         return f"{rounded:,g}"
 
+    def counted(self, value: float, noun: str) -> str:
+        """Return an amount with its noun, such as "1 death" or "1.2 million residents"."""
+        text = self.text(value)
+        return f"{text} {noun}" if text == "1" else f"{text} {noun}s"
+
     def interval(self, row: pd.Series) -> str:
         """Return the 95% interval of a row of zones.csv, or nothing if its ends round alike."""
         low = self.text(row["q2.5"])
@@ -83,7 +88,7 @@ def residents_heading(network: Network, heading: str = "residents") -> str:
 def zone_residents(total: float, left_out: float, network: Network) -> str:
     """Return how many live in a zone, and how many of them the map leaves out."""
     about = "about " if has_rough_residents(network) else ""
-    text = f"{about}{residents_rounding(network).text(total)} residents"
+    text = f"{about}{residents_rounding(network).counted(total, 'resident')}"
     return text + share_left_out(total, left_out)
 
 

@@ -53,20 +53,24 @@ def _on_the_map(totals: dict[str, pd.Series], network: Network) -> Headline:
     if residents is None or pd.isna(residents["mean"]):
         return Headline(km2, f"lie above those limits{amounts.area_rounding(area).likely(area)}.")
     rounding = amounts.residents_rounding(network)
-    figure = f"{rounding.text(residents['mean'])} residents"
+    figure = rounding.counted(residents["mean"], "resident")
     if amounts.has_rough_residents(network):
         figure = f"roughly {figure}"
-    rest = f"live above those limits{rounding.likely(residents)}, on {km2}."
+    verb = "live" if figure.endswith("s") else "lives"
+    rest = f"{verb} above those limits{rounding.likely(residents)}, on {km2}."
     return Headline(figure.capitalize(), rest)
 
 
 def extremes(rows: pd.DataFrame, network: Network, names: pd.Series) -> str:
     """Return the range of the stations' means, and where it is highest."""
     highest = rows.loc[rows["annual_mean"].idxmax()]
+    level = f"{highest['annual_mean']:.0f} µg/m³"
+    name = names[highest["station"]].removesuffix(".")
+    if len(rows) == 1:
+        return f"In {breaches.period(rows)}, the mean {network.pollutant} was {level} at {name}."
     return (
         f"In {breaches.period(rows)}, the stations' mean {network.pollutant} ran from "
-        f"{rows['annual_mean'].min():.0f} to {highest['annual_mean']:.0f} µg/m³, highest at "
-        f"{names[highest['station']].removesuffix('.')}."
+        f"{rows['annual_mean'].min():.0f} to {level}, highest at {name}."
     )
 
 
@@ -96,8 +100,8 @@ def _coverage(totals: dict[str, pd.Series], network: Network) -> str:
     def amount(column: str) -> str:
         text = f"{amounts.area_rounding(area).text(area[column])} km²"
         if "residents" in totals:
-            residents = amounts.residents_rounding(network).text(totals["residents"][column])
-            text += f" with {residents} residents"
+            rounding = amounts.residents_rounding(network)
+            text += f" with {rounding.counted(totals['residents'][column], 'resident')}"
         return text
 
     text = f"With 95% intervals. The map covers {amount('total')}"

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pmtorch.core.errors import some
+from pmtorch.core.errors import counted, some
 from pmtorch.core.network import Network
 from pmtorch.report import amounts, answer, breaches, deaths, indicators, zones
 from pmtorch.report import validation as validation_page
@@ -231,7 +231,10 @@ def quantities_of(assessment: Assessment, network: Network, years: list[int]) ->
     for key, _, rule, column in _featured(assessment):
         unit = rule.counted_unit or "µg/m³"
         level = rule.allowed if rule.counted_unit else rule.limit
-        words = f"{level} {unit} allowed" if rule.counted_unit else f"limit of {rule.written_limit}"
+        if rule.counted_unit:
+            words = f"{counted(level or 0, unit.removesuffix('s'))} allowed"
+        else:
+            words = f"limit of {rule.written_limit}"
         line = contour(column, {level: f"the {words} ({standards[key].label})"} if level else {})
         title = re.sub("^.", lambda first: first[0].upper(), _heading(rule))
         quantities.append(Quantity(column, title, unit, *values(column), contour=line))

@@ -52,7 +52,10 @@ def headlines(assessment: Assessment, network: Network, rows: pd.DataFrame) -> l
     rounding = _rounding(network)
     whole = _rows(impact, year).loc[WHOLE]
     total = whole.loc[ATTRIBUTABLE]
-    verb = "are" if rows["whole_year"].all() else "would be"
+    deaths = rounding.counted(total["mean"], "death")
+    verb = "are" if deaths.endswith("s") else "is"
+    if not rows["whole_year"].all():
+        verb = "would be"
     rest = (
         f"{verb} attributable to {network.pollutant} above {impact.risk.cutoff:g} µg/m³"
         f"{rounding.likely(total)}"
@@ -62,8 +65,7 @@ def headlines(assessment: Assessment, network: Network, rows: pd.DataFrame) -> l
         rest += f", among the {counted / everyone:.0%} of residents whom the map can speak for"
     if not rows["whole_year"].all():
         rest += ", if the mean of these days held for a whole year. It may well not"
-    figure = f"About {rounding.text(total['mean'])} deaths a year"
-    lines: list[Headline | str] = [Headline(figure, f"{rest}.")]
+    lines: list[Headline | str] = [Headline(f"About {deaths} a year", f"{rest}.")]
     for key, limit in impact.limits.items():
         avoided = whole.loc[key]
         if limit <= impact.risk.cutoff:
@@ -94,13 +96,13 @@ def assumptions(impact: Impact, network: Network, year: int) -> list[tuple[str, 
             f". Another {rounding.text(total - counted)}, or {left_out:.0%}, live where the "
             "stations cannot support the map, and their deaths are left out"
         )
-    all_causes = _rounding(network).text(impact.all_causes.loc[WHOLE, year])
+    all_causes = _rounding(network).counted(impact.all_causes.loc[WHOLE, year], "death")
     found = {
         "Risk": f"Each 10 µg/m³ of the annual mean multiplies the death rate by {estimate:g} "
         f"({low:g} to {high:g}), {source}. The rise is taken to be caused by the air, and to be "
         "alike at all levels",
         "Cutoff": f"Nothing is counted below {risk.cutoff:g} µg/m³, though no safe level is known",
-        "All causes": f"{all_causes} deaths a year, at {impact.rates[year]}",
+        "All causes": f"{all_causes} a year, at {impact.rates[year]}",
         "Residents": residents,
         "Exposure": "The map's outdoor annual mean where people live, as if it lasted for years",
         "Meeting a limit": "Each place above it comes down to it, and no other changes",

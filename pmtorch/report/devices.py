@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
 from pmtorch.report.page import Notice, Section, Table, write_page
 from pmtorch.report.terminal import say, show_table
@@ -20,7 +21,8 @@ def _verdict(table: pd.DataFrame) -> Notice:
     name, threads = table.iloc[0][["device", "cpu_threads"]]
     name = "The processor" if name == "cpu" else name
     if table["agrees"].all():
-        return Notice(f"{name} agrees with the processor ({threads} threads) in every job.", "good")
+        processor = f"the processor ({counted(threads, 'thread')})"
+        return Notice(f"{name} agrees with {processor} in every job.", "good")
     failed = table.dropna(subset="error").itertuples()
     errors = [f" The job {row.job} of {row.solver} failed: {row.error}" for row in failed]
     return Notice(
@@ -37,5 +39,7 @@ def show_comparison(table: pd.DataFrame) -> None:
 
 def publish(table: pd.DataFrame, network: Network, folder: Path) -> None:
     write_table(table, folder / "gpu.csv")
-    jobs = Section("Jobs", [_verdict(table), Table(table[COLUMNS], CAPTION, whole=True)])
-    write_page(folder, "A GPU beside the processor", network, [jobs])
+    size = f"{counted(len(network.stations), 'station')} and {counted(len(network.days), 'day')}"
+    method = f"The jobs were timed on a simulated network of {size}."
+    jobs = Section("Jobs", [_verdict(table), method, Table(table[COLUMNS], CAPTION, whole=True)])
+    write_page(folder, "A GPU beside the processor", None, [jobs])

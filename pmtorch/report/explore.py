@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from pmtorch.core.days import by_day
+from pmtorch.core.errors import counted
 from pmtorch.core.instruments import references
-from pmtorch.core.network import Network
+from pmtorch.core.network import Network, coordinate_columns
+from pmtorch.core.region import is_one_spot
 from pmtorch.report import explore_figures as figures
 from pmtorch.report import explore_zones, variograms
-from pmtorch.report.page import Block, Facts, Notice, Section, Table, cell, write_page
+from pmtorch.report.page import Block, Facts, Notice, Section, Table, cell, count_fact, write_page
 from pmtorch.report.terminal import say, show_doubts, show_remarks
 from pmtorch.tasks.exploration import Exploration, zone_members
 from pmtorch.tasks.runs.tables import write_table
@@ -67,9 +69,9 @@ def headlines(found: Exploration) -> list[str]:
 
 def _facts(network: Network) -> dict[str, str]:
     values = network.readings.to_numpy()
-    facts = {"stations": cell(len(network.stations))}
+    facts = count_fact(len(network.stations), "station")
     if network.dated:
-        facts["days"] = cell(network.days.normalize().nunique())
+        facts |= count_fact(network.days.normalize().nunique(), "day")
         facts[f"of station-{network.step}s read"] = f"{np.isfinite(values).mean():.1%}"
     facts[f"{figures.unit(network)} on average".strip()] = cell(np.nanmean(values))
     return facts | {"at most": cell(np.nanmax(values))}
@@ -77,7 +79,8 @@ def _facts(network: Network) -> dict[str, str]:
 
 def _overview(found: Exploration) -> list[Block]:
     network = found.network
-    blocks: list[Block] = [Facts(_facts(network)), figures.station_map(network)]
+    blocks: list[Block] = [Facts(_facts(network))]
+    blocks.append(_the_one_spot(network) if is_one_spot(network) else figures.station_map(network))
     kinds = network.stations.filter(["area", "type"]).astype(object).fillna("unknown")
     if kinds.shape[1] == 2:
         counts = pd.crosstab(kinds["area"].map(str), kinds["type"].map(str))
@@ -87,6 +90,12 @@ def _overview(found: Exploration) -> list[Block]:
         count = len(network.holdout.stations)
         blocks.append(Notice(f"This page leaves out the stations kept for validation ({count})."))
     return blocks
+
+
+def _the_one_spot(network: Network) -> str:
+    place = network.stations[coordinate_columns(network.stations)].iloc[0]
+    coordinates = ", ".join(f"{axis} {value:.7g}" for axis, value in place.items())
+    return f"All the readings are from one spot, at {coordinates}, so no map is drawn."
 
 
 def _cleaning(found: Exploration) -> list[Block]:
@@ -136,11 +145,12 @@ def _against_the_first_limit(found: Exploration) -> list[str]:
         return []
     years = found.tables["years"]
     over = limit.rule.broken_by(years[limit.column].to_numpy())
-    what = "stations" if years["year"].nunique() == 1 else "station-years"
+    what = "station" if years["year"].nunique() == 1 else "station-year"
     label = found.figures.standards[limit.key].label
+    allowed = counted(limit.rule.allowed or 0, "day")
     return [
-        f"{over.sum():,} of {len(years):,} {what} read above {limit.rule.written_limit} on more "
-        f"than the {limit.rule.allowed} days allowed ({label}), counting measured days only."
+        f"{over.sum():,} of {counted(len(years), what)} read above {limit.rule.written_limit} on "
+        f"more than the {allowed} allowed ({label}), counting measured days only."
     ]
 
 
@@ -158,7 +168,10 @@ def _limits(found: Exploration) -> list[Block]:
     ]
     order = ["mean"]
     if limit := _counted(found):
-        blocks += figures.exceedances(by_day(references(network)), years, limit)
+        daily = by_day(references(network))
+        if not is_one_spot(daily):
+            blocks.append(figures.exceedance_map(daily, years, limit))
+        blocks.append(figures.exceedance_days(daily, limit))
         order.insert(0, limit.column)
     caption = (
         "How many stations break each limit. A mean or a percentile counts where a station has "

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.stats import norm
 
 from pmtorch.core.days import by_day
+from pmtorch.core.errors import counted
 from pmtorch.core.network import AREAS, TYPES, Network
 from pmtorch.report import cycles
 from pmtorch.report.maps import draw_stations, map_panels
@@ -215,25 +216,28 @@ def autocorrelation(table: pd.DataFrame, step: str) -> Picture:
     return Picture("autocorrelation", figure, caption)
 
 
-def exceedances(network: Network, years: pd.DataFrame, counted: Limit) -> list[Picture]:
-    """Where and when the daily limit is passed."""
-    limit = counted.rule.limit
-    allowed = counted.rule.allowed or 0
-    worst = years.groupby("station")[counted.column].max().reindex(network.stations.index)
+def exceedance_map(network: Network, years: pd.DataFrame, daily: Limit) -> Picture:
+    """Draw where the daily limit is passed."""
+    limit = daily.rule.limit
+    allowed = daily.rule.allowed or 0
+    worst = years.groupby("station")[daily.column].max().reindex(network.stations.index)
     figure, (axes,) = map_panels(network)
     over = (worst > allowed).to_numpy()
     rims = {"edgecolors": np.where(over, "#000", GREY), "linewidths": np.where(over, 1.0, 0.4)}
     scale = {"vmin": 0, "vmax": max(worst.max(), allowed, 1)}
     draw_stations(axes, network, worst, f"days above {limit:g} µg/m³", **rims, **scale)
     caption = "In each station's worst year. " if years["year"].nunique() > 1 else ""
-    caption += f"A black rim marks more than the {allowed} days allowed."
-    where = Picture("limit_map", figure, caption)
+    caption += f"A black rim marks more than the {counted(allowed, 'day')} allowed."
+    return Picture("limit_map", figure, caption)
 
+
+def exceedance_days(network: Network, daily: Limit) -> Picture:
+    """Draw when the daily limit is passed."""
     figure, (axes,) = panels(height=2.1)
-    above = (network.readings >= counted.rule.exceeded_from).sum(axis=1)
+    above = (network.readings >= daily.rule.exceeded_from).sum(axis=1)
     share = above / network.readings.count(axis=1).clip(lower=1)
     axes.stairs(share, date2num(network.days[0]) + np.arange(len(share) + 1), fill=True, color=RED)
-    axes.set(title=f"Stations above {limit:g} µg/m³", ylim=(0, 1))
+    axes.set(title=f"Stations above {daily.rule.limit:g} µg/m³", ylim=(0, 1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     date_axis(axes)
-    return [where, Picture("limit_days", figure, "Of the stations that have a reading that day.")]
+    return Picture("limit_days", figure, "Of the stations that have a reading that day.")

@@ -28,4 +28,4 @@ picture.data = {image: [smooth]}
 values.data = {...values.data, image: [cells]}
 contour.data = {x: store.data.x[row], y: store.data.y[row]}
 stations.data = {...stations.data, value: store.data.stations[row]}
-label.text = frames[slider.value] + about.key
+label.text = frames[slider.value] + (store.data.x[row].length ? about.key : "")

@@ -21,10 +21,19 @@ from pmtorch.report.surfaces import HATCH, Basemap, Quantity, areas
 # Each number costs the page about five bytes.
 MOST_NUMBERS = 2_500_000
 ASPECTS = (0.85, 1.35)
-# Of the hover's value: a blank square has a neighbour's colour under its mask, and no value.
-READING = """
+# From 1,000 up, three digits would be written as 1.23e+3.
+WRITTEN = """
+const written = x => Math.abs(x) < 999.5 ? x.toPrecision(3) : Math.round(x).toLocaleString("en")
+"""
+# A blank square has a neighbour's colour under its mask, and no value.
+AT_A_CELL = """
 const state = source.data.state[0][special_vars.image_index.flat_index]
-return state ? value.toPrecision(3) + (state == 2 ? " (not supported)" : "") : "not mapped"
+return state ? written(value) + (state == 2 ? " (not supported)" : "") : "not mapped"
+"""
+# A station has no value in a gap, in a forecast, or for a quantity such as the sd.
+AT_A_STATION = """
+const level = source.data.value[special_vars.index]
+return isNaN(level) ? value : `${value}: ${written(level)}`
 """
 TOWN_PIXELS = 12
 # Shows the names that have room at the present zoom.
@@ -86,17 +95,24 @@ def explorer(
 
     _name_towns(plot, base)
 
-    reading = models.CustomJSHover(args={"source": shown["values"]}, code=READING)
+    at_a_cell = models.CustomJSHover(args={"source": shown["values"]}, code=WRITTEN + AT_A_CELL)
+    at_a_station = models.CustomJSHover(
+        args={"source": shown["stations"]}, code=WRITTEN + AT_A_STATION
+    )
     plot.add_tools(
         models.HoverTool(
             renderers=[cells],
             tooltips=[("cell", "@image{x}")],
-            formatters={"@image": reading},
+            formatters={"@image": at_a_cell},
             attachment="below",
             visible=False,
         ),
         models.HoverTool(
-            renderers=[dots], tooltips="@name: @value{0.[00]}", attachment="above", visible=False
+            renderers=[dots],
+            tooltips="@name{x}",
+            formatters={"@name": at_a_station},
+            attachment="above",
+            visible=False,
         ),
     )
     bar = models.ColorBar(color_mapper=mapper, height=10, title_text_font_style="normal")
@@ -204,7 +220,9 @@ def _canvas(base: Basemap) -> Any:
         aspect_ratio=float(np.clip((east - west) / (north - south) / 1.15, *ASPECTS)),
         tools="pan,zoom_in,zoom_out,reset",
         toolbar_location="above",
-        outline_line_color=None,
+        # It hides the colour that seeps past the mask where the frame ends within a pixel.
+        outline_line_color="white",
+        outline_line_width=3,
     )
     wheel = models.WheelZoomTool(modifiers={"ctrl": True}, visible=False)
     plot.add_tools(wheel)

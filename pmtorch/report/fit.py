@@ -10,7 +10,7 @@ import pandas as pd
 from pmtorch.core.config import Config
 from pmtorch.core.network import Network
 from pmtorch.inference.monitor import Monitor
-from pmtorch.report.page import Facts, Notice, Section, Table, write_page
+from pmtorch.report.page import Facts, Notice, Section, Table, count_fact, write_page
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.storage import save_run
 
@@ -63,10 +63,13 @@ def _sections(run: Run) -> Iterator[Section]:
 
 def facts_of(run: Run) -> Facts:
     metrics = run.metrics
-    facts = {"readings": f"{metrics['n_observations']:,}", "stations": f"{metrics['n_stations']:,}"}
     if "n_sensors" in metrics:
-        facts = {"readings of references": facts["readings"], "references": facts["stations"]}
-        facts["low-cost sensors"] = f"{metrics['n_sensors']:,}"
+        facts = {"readings of references": f"{metrics['n_observations']:,}"}
+        facts |= count_fact(metrics["n_stations"], "reference")
+        facts |= count_fact(metrics["n_sensors"], "low-cost sensor")
+    else:
+        facts = count_fact(metrics["n_observations"], "reading")
+        facts |= count_fact(metrics["n_stations"], "station")
     for key, label in (("looic", "LOOIC"), ("waic", "WAIC")):
         if metrics.get(key) is not None:
             facts[f"{label}; lower is better"] = f"{metrics[key]:,.1f}"

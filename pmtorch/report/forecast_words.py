@@ -120,9 +120,10 @@ class Words:
     def _concerned(self, row: pd.Series) -> str:
         """Return those for whom passing the limit is more likely than not, or nothing."""
         if row["residents_likely_above"] > 0:
-            count = amounts.residents_rounding(self.network).text(row["residents_likely_above"])
+            rounding = amounts.residents_rounding(self.network)
+            count = rounding.counted(row["residents_likely_above"], "resident")
             is_rough = amounts.has_rough_residents(self.network) and count[0].isdigit()
-            return f"roughly {count} residents" if is_rough else f"{count} residents"
+            return f"roughly {count}" if is_rough else count
         if row["places_likely_above"] > 0:
             noun = row["basis"].removesuffix("s")
             return f"{row['places_likely_above']:,.0f} of {counted(row['places'], noun)}"
@@ -317,7 +318,8 @@ class Words:
             text = f"None of these {steps} was in the fit."
         else:
             count = "All" if skill.in_fit == len(skill.times) else f"{skill.in_fit:,}"
-            text = f"{count} of these {steps} were in the fit, which flatters the scores a little."
+            text = f"{count} of these {steps} {'was' if count == '1' else 'were'} in the fit"
+            text += ", which flatters the scores a little."
         if self.model.needs.weather:
             return (
                 f"{text} They use the weather that the run and its update give for those {steps}. "

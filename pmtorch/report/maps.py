@@ -1,5 +1,6 @@
 """Maps of stations and of grids, drawn on the network's plane."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from matplotlib.text import Annotation
 
 from pmtorch.core.network import Network
 from pmtorch.core.region import drawn_border
+from pmtorch.core.spots import SAME_SPOT_KM
 from pmtorch.report import towns
 from pmtorch.report.style import GREY, WIDTH, panels
 
@@ -30,6 +32,10 @@ TOWN_POINTS = 8
 POINTS_AN_INCH = 72
 # In square points. Smaller dots are too many for halos, which would hide the map.
 LEAST_HALOED = 18
+# The width and the height of a map of stations that all stand on one spot.
+AROUND_A_SPOT_KM = (4, 2)
+# A longer line would be taller than the map of a row of stations, and squeeze it to nothing.
+BAR_LABEL_LETTERS = 28
 
 
 def map_panels(
@@ -41,13 +47,13 @@ def map_panels(
 ) -> tuple[Figure, list[Axes]]:
     """Axes in km, shaped to the network, each with its border and a scale bar."""
     border = drawn_border(network) if border is None else border
-    outline = (
-        network.km
-        if border is None
-        else np.vstack([network.km, *np.reshape(border.bounds, (2, 1, 2))])
-    )
+    outline = network.km
+    if border is not None:
+        outline = np.vstack([outline, np.reshape(border.bounds, (2, 2))])
     extent = np.ptp(outline, axis=0)
-    extent = extent.clip(min=max(extent.max() / 4, 1e-6))
+    extent = extent.clip(min=extent.max() / 4 if extent.max() > SAME_SPOT_KM else AROUND_A_SPOT_KM)
+    middle = (outline.min(0) + outline.max(0)) / 2
+    corners = np.array([middle - extent / 2, middle + extent / 2])
     width = COMPACT_INCHES if compact else WIDTH
     if compact:
         height = min(width * extent[1] / extent[0] + 1.1, 1.08 * width)
@@ -58,10 +64,10 @@ def map_panels(
         if border is not None:
             for ring in rings(border):
                 axes.plot(*ring.T, color=GREY, lw=0.7, zorder=2)
-        axes.update_datalim(outline)
+        axes.update_datalim(corners)
         axes.set_aspect("equal")
         axes.set_axis_off()
-        _scale_bar(axes, outline.min(0) - [0, 0.07 * extent[1]], extent[0])
+        _scale_bar(axes, corners[0] - [0, 0.07 * extent[1]], extent[0])
     return figure, maps
 
 
@@ -80,7 +86,8 @@ def _scale_bar(axes: Axes, corner: np.ndarray, width: float) -> None:
 
 
 def colour_bar(axes: Axes, drawn: Any, label: str) -> None:
-    axes.figure.colorbar(drawn, cax=axes.inset_axes((1.02, 0.15, 0.035, 0.7)), label=label)
+    bar = axes.inset_axes((1.02, 0.15, 0.035, 0.7))
+    axes.figure.colorbar(drawn, cax=bar, label=textwrap.fill(label, BAR_LABEL_LETTERS))
 
 
 def compact_colour_bar(axes: Axes, drawn: Any, label: str, open_ended: bool) -> None:

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader
 
-from pmtorch.core.errors import some
+from pmtorch.core.errors import counted, some
 from pmtorch.core.network import Network
 
 if TYPE_CHECKING:
@@ -130,6 +130,12 @@ def where(network: Network, word: str) -> str:
     return "" if is_a_file and not network.place else f" {word} {network.title}"
 
 
+def count_fact(number: int, noun: str) -> dict[str, str]:
+    """Return a count as `Facts` holds it: {"station": "1"}, or {"stations": "1,200"}."""
+    figure, _, label = counted(number, noun).partition(" ")
+    return {label: figure}
+
+
 def cell(value: Any) -> str:
     """A value as a person would write it."""
     if isinstance(value, bool | np.bool_):
@@ -173,23 +179,27 @@ def table_rows(frame: pd.DataFrame) -> list[list[Noted]]:
 def write_page(
     folder: Path,
     title: str,
-    network: Network,
+    network: Network | None,
     sections: Iterable[Section],
     doubts: Sequence[str] = (),
 ) -> None:
     """Write report.html, with the `doubts` above all else.
 
+    The page describes and credits its `network`, and warns if that is simulated. A page that is not
+    about any readings has none.
+
     Pass `sections` as a generator. Its figures are then drawn in the house style, and if one of
     them fails, the page ends there and says so, and the numbers already in `folder` are kept.
     """
     (folder / "figures").mkdir(exist_ok=True)
+    simulated = network is not None and network.simulated
     shown = []
     undrawn: set[str] = set()
     failure = None
     try:
         with _house_style():
             for section in sections:
-                blocks = [_shown(block, folder, network) for block in section.blocks]
+                blocks = [_shown(block, folder, simulated) for block in section.blocks]
                 undrawn.update(*(block.get("undrawn", ()) for block in blocks))
                 if blocks:
                     shown.append((section.title, blocks, section.place))
@@ -235,7 +245,7 @@ def _explained(error: Exception) -> str:
     return f"The report is unfinished ({cause}). The results in its folder are whole."
 
 
-def _shown(block: Block, folder: Path, network: Network) -> dict[str, Any]:
+def _shown(block: Block, folder: Path, simulated: bool) -> dict[str, Any]:
     if isinstance(block, str):
         return {"kind": "text", "text": block}
     if isinstance(block, Headline):
@@ -262,7 +272,7 @@ def _shown(block: Block, folder: Path, network: Network) -> dict[str, Any]:
     from pmtorch.report.pictures import save_figure
 
     path = folder / "figures" / f"{block.name}.png"
-    undrawn = save_figure(block.figure, path, network.simulated, block.sharpness)
+    undrawn = save_figure(block.figure, path, simulated, block.sharpness)
     png = base64.b64encode(path.read_bytes()).decode()
     return {
         "kind": "picture",

@@ -80,7 +80,8 @@ def _worst(
     worst = level.nlargest(count).sort_index()
     step = prediction.network.step
     file = STORE if prediction.in_tiles else "maps.nc"
-    note = Notice(f"The {len(worst)} most polluted {step}s are {how}; {file} has all.")
+    which = f"{len(worst)} most polluted {step}s are" if count > 1 else f"most polluted {step} is"
+    note = Notice(f"The {which} {how}; {file} has all.")
     return worst, [note] * (len(worst) < len(level))
 
 

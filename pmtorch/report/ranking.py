@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from pmtorch.core.errors import counted
 from pmtorch.io.storage import load_network
 from pmtorch.report.page import Notice, Section, Table, write_page
 from pmtorch.report.terminal import say, show_table
@@ -53,7 +54,7 @@ def publish(jobs: Path, kind: str, objective: str) -> pd.DataFrame:
         notices = [Notice(text, "warning") for text in warnings]
         best = "highest" if is_better_high(objective) else "lowest"
         ranking = Section("Ranking", [*notices, Table(shown, f"By {objective}, {best} first.")])
-        write_page(out, f"A sweep of {len(table)} fits", network, [ranking])
+        write_page(out, f"A sweep of {counted(len(table), 'fit')}", network, [ranking])
         warnings += ["The data are simulated."] * network.simulated
     write_marker(out, kind, [jobs.name, "sweep.csv", "report.html", "figures", *done["run"]])
     show_table(shown)

@@ -15,7 +15,17 @@ from pmtorch.core.settings import Settings
 from pmtorch.io.exclusions import setting
 from pmtorch.report.explore_figures import unit
 from pmtorch.report.maps import draw_stations, map_panels
-from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, cell, write_page
+from pmtorch.report.page import (
+    Block,
+    Facts,
+    Notice,
+    Picture,
+    Section,
+    Table,
+    cell,
+    count_fact,
+    write_page,
+)
 from pmtorch.report.style import BLUE, GREEN, GREY, RED, date_axis, panels
 from pmtorch.report.terminal import say, show_remarks, show_table
 from pmtorch.tasks.runs.tables import write_table
@@ -57,8 +67,8 @@ def _verdict(found: Screening) -> str:
     if found.table.empty:
         return "No fault was found."
     return (
-        f"{found.table['station'].nunique():,} of {len(found.network.stations):,} stations have "
-        "readings that look faulty. Nothing was removed."
+        f"Readings look faulty at {found.table['station'].nunique():,} of "
+        f"{len(found.network.stations):,} stations. Nothing was removed."
     )
 
 
@@ -84,14 +94,14 @@ def _overview(found: Screening, pictures: int) -> list[Block]:
         doubted[finding.first : finding.last + 1, finding.station] = True
     share = doubted[found.network.readings.notna()].mean()
     facts = {
-        "findings": cell(len(table)),
+        **count_fact(len(table), "finding"),
         "grave": cell(table["grave"].sum()),
         "of the readings are in doubt": f"{share:.2%}",
     }
     caption = "A grave fault can spoil a fit at other stations. findings.csv has every finding."
     if len(table) > pictures:
         notes.append(
-            Notice(f"The first {pictures:,} are drawn. For all, set pictures={len(table)}.")
+            Notice(f"The pictures stop after {pictures:,}. For all, set pictures={len(table)}.")
         )
     return [
         Notice(_verdict(found), "warning"),

@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
 from pmtorch.report.maps import draw_stations, map_panels
-from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, cell
+from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, cell, count_fact
 from pmtorch.report.readings import STEPS_SHOWN, band
 from pmtorch.report.style import COLOURS, GREY, RED, interval_rows, panels
 from pmtorch.tasks.runs.run import Run
@@ -47,7 +47,8 @@ def sections(run: Run) -> Iterator[Section]:
 
 def _added(network: Network, sensors: pd.DataFrame, added: pd.DataFrame | None) -> list[Block]:
     narrowed = 1 - (sensors["sd"] / sensors["sd_without_sensors"]).median()
-    facts = {"sensors": f"{len(sensors):,}", "less uncertain, where one stands": f"{narrowed:z.0%}"}
+    facts = count_fact(len(sensors), "sensor")
+    facts["less uncertain, where one stands"] = f"{narrowed:z.0%}"
     blocks: list[Block] = []
     if added is not None:
         with_them, without = added["rmse"]

@@ -63,7 +63,7 @@ def sections(run: Run) -> Iterator[Section]:
     if slopes := [name for name in names if name not in {f"{own}intercept", *drawn}]:
         yield Section("Coefficients", [coefficients(run, slopes)])
     yield from learnt.sections(run, model)
-    if "w" in run.posterior:
+    if "w" in run.posterior and len(model.network.stations) > 1:
         yield Section("Station effects", station_effects(run, model.transform))
     yield Section("The mesh", [fields.mesh(model, f) for f in shown if isinstance(f, MeshField)])
     checks = [left_out_ranks(run.tables["pointwise"])] if "pit" in run.tables["pointwise"] else []

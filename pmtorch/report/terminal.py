@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from pmtorch.core.errors import counted
 from pmtorch.core.network import Network
 from pmtorch.report.page import cells
 from pmtorch.tasks.runs.run import Run
@@ -23,7 +24,9 @@ def say(text: str) -> None:
 
 def show_table(table: pd.DataFrame, rows: int = 30) -> None:
     text = pd.DataFrame(cells(table.head(rows)), columns=table.columns).to_string(index=False)
-    say(text + f"\n... and {len(table) - rows:,} more rows" * (len(table) > rows))
+    if len(table) > rows:
+        text += f"\n... and {counted(len(table) - rows, 'more row')}"
+    say(text)
 
 
 def show_doubts(doubts: Sequence[str]) -> None:

@@ -19,6 +19,7 @@ from pmtorch.core.instruments import is_sensor
 from pmtorch.core.memory import HOST
 from pmtorch.core.network import Network, Sites
 from pmtorch.core.progress import track
+from pmtorch.core.region import is_one_spot
 from pmtorch.models.base import QuadraturePoints, ReadingModel
 from pmtorch.models.joint import JointDraws, Summarise, shared_out
 from pmtorch.solvers.neighbours.layout import compact_groups
@@ -133,7 +134,14 @@ def assess(run: Run, options: AssessOptions) -> Assessment:
     years = period.table
     notes = [*period.notes, *_notes(model), *unjudged]
 
-    grid = make_grid(model, options, network.days, MAP_CELLS) if options.map else None
+    grid = None
+    if options.map and is_one_spot(model.whole_network):
+        notes.append(
+            "No map is made, as all the readings are from one spot. To map the land around it, "
+            "fit with data.border."
+        )
+    elif options.map:
+        grid = make_grid(model, options, network.days, MAP_CELLS)
     cells = _places_at_once(grid.sites) if grid else 0
     places = (len(network.stations) + cells) * len(years)
     require_assessment(options.draws, len(network.days) if grid else 0, places, model.device)
