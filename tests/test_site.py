@@ -9,6 +9,9 @@ from urllib.parse import unquote, urlsplit
 
 import pytest
 from lxml import html
+from playwright.sync_api import expect, sync_playwright
+
+from tests.report.browser import DESK, installed_browser
 
 ROOT = Path(__file__).parent.parent
 README = """\
@@ -95,6 +98,20 @@ def test_the_reference_shows_no_internal_members_of_the_parts(site):
         "//*[contains(@class, 'doc-heading')]/@id"
     )
     assert shown == re.findall(r"::: (\S+)", (ROOT / "docs/reference/parts.md").read_text("utf-8"))
+
+
+@pytest.mark.skipif(not installed_browser(), reason="needs a browser on PATH")
+def test_the_search_works_from_disk(site):
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=installed_browser())
+        page = browser.new_page(viewport=DESK, offline=True)
+        requests = []
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((site / "reference/index.html").as_uri())
+        page.get_by_role("textbox", name="Search").press_sequentially("IsotropicKernel")
+        found = page.locator(".md-search-result__link[href$='#pmtorch.parts.IsotropicKernel']")
+        expect(found).to_have_count(1, timeout=60_000)
+    assert [url for url in requests if not url.startswith((site.as_uri(), "blob:"))] == []
 
 
 def test_a_missing_or_outside_resource_would_be_noticed(tmp_path):
