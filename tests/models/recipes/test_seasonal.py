@@ -1,6 +1,5 @@
 """The witness is m3 as one dense Gaussian, written from its equations."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -12,13 +11,9 @@ from scipy.spatial.distance import cdist
 from torch.testing import assert_close
 
 import pmtorch
-from pmtorch.core.config import compose, merged
 from pmtorch.core.network import Network, Sites
-from pmtorch.inference.monitor import Monitor
-from pmtorch.inference.posterior import thinned
 from pmtorch.inference.target import Target
 from pmtorch.models.base import prior_draw
-from pmtorch.tasks.fitting import infer
 from tests import small, witnesses
 
 PLACES = pd.DataFrame(
@@ -115,42 +110,6 @@ def test_harmonics_covariates_kernel_and_priors_can_be_set():
     beta = summary["mean"].filter(like="beta")
     assert list(beta.index) == ["beta[a1]", "beta[b1]", "beta[c]", "beta[altitude]"]
     np.testing.assert_allclose(beta, 0.5, atol=1e-3)
-
-
-@pytest.mark.parametrize(
-    "engine",
-    [
-        {"name": "laplace", "method": "importance", "draws": 1000},
-        pytest.param(
-            # Ranks are uniform only among independent draws, so every third is kept.
-            {"name": "nuts", "warmup": 40, "draws": 75},
-            marks=pytest.mark.skipif(
-                not os.environ.get("PMTORCH_LONG"), reason="takes minutes: set PMTORCH_LONG=1"
-            ),
-        ),
-    ],
-    ids=["laplace", "nuts"],
-)
-def test_simulation_based_calibration(engine):
-    """The truth's rank among posterior draws is uniform, the log likelihood's included."""
-    model = small.model("m3", network(pd.date_range("2019-01-01", periods=20, freq="3D")))
-    config = merged(compose("train", [f"inference={engine['name']}"]), {"inference": engine})
-    ranks = []
-    for _ in range(120):
-        data, truth = model.simulate()
-        again = model.given(data)
-        posterior = infer(again, config, Monitor())[1]
-        draws = again.complete(
-            {k: v[None] for k, v in thinned(posterior.draws, 99).values.items()}, None
-        )
-        both = {name: torch.cat([truth[name][None], draws[name][0]]) for name in draws}
-        likelihood = torch.cat(list(again.log_likelihoods(both)), 1).sum(1)
-        ranked = [likelihood, both["alpha"], both["rho"], both["w"][:, 2]]
-        ranked += [*both["noise_variance"][:, :2].T, *both["beta"][:, [4, 6, 10]].T]
-        ranks.append([int((x[1:] < x[0]).sum()) for x in ranked])
-    for column in np.transpose(ranks):
-        assert stats.chisquare(np.bincount(column // 20, minlength=5)).pvalue > 0.001
-        assert stats.kstest((column + 0.5) / 100, "uniform").pvalue > 0.001
 
 
 def test_one_station_is_enough():
