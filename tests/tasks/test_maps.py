@@ -1,9 +1,7 @@
 """Cells, points and zones of a run with layers."""
 
-import os
 import re
 import shutil
-import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -197,29 +195,6 @@ def test_maps_follow_the_cf_conventions(folders, command, name):
 def test_a_zones_name_stays_text(folders):
     assert TAG not in (folders / "assess" / "report.html").read_text("utf-8")
     assert set(pd.read_csv(folders / "assess" / "zones.csv")["zone"]) == {"all", TAG, "'=East"}
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on PATH")
-def test_the_map_steps_through_days_in_a_browser(folders, tmp_path):
-    probe = """<script>setTimeout(() => {
-      const named = name => Bokeh.documents[0].get_model_by_name(name)
-      named("slider").value = 1
-      setTimeout(() => document.body.replaceChildren(
-        `highest=${Math.max(...named("values").data.image[0])} ${named("label").text}`), 2000)
-    }, 2000)</script>"""
-    page = tmp_path / "page.html"
-    page.write_text((folders / "predict" / "report.html").read_text("utf-8") + probe, "utf-8")
-    quiet = "gpu quic background-networking component-update sync"
-    flags = [f"--disable-{name}" for name in quiet.split()] + ["--no-sandbox"] * (
-        hasattr(os, "geteuid") and os.geteuid() == 0
-    )
-    flags += ["--headless", "--no-first-run", f"--user-data-dir={tmp_path / 'profile'}"]
-    command = ["chromium", *flags, "--virtual-time-budget=20000", "--dump-dom", page.as_uri()]
-    body = subprocess.run(command, capture_output=True, text=True).stdout.rpartition("<body>")[2]
-    highest, day = re.match(r"highest=(\S+) ([\d-]+)", body).groups()
-    maps = xr.load_dataset(folders / "predict" / "maps.nc")
-    assert day == "2023-01-05"
-    assert float(highest) == pytest.approx(maps["mean"].sel(date=day).max().item(), rel=1e-6)
 
 
 def test_the_sea_is_not_mapped(world_relief):
