@@ -19,6 +19,10 @@ README = """\
 
 <img src="docs/map.png" alt="A map">
 
+| Figure | Method |
+|---|---|
+| **2.1** | [Words](docs/words.md) |
+
 | To | Read |
 |---|---|
 | **Start** | [Examples](docs/examples/index.md); [the notebook](docs/hour.ipynb) |

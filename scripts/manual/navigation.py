@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.exceptions import PluginError
 
+TABLE_OF_PAGES = re.compile(r"^\| To \| Read \|\n(?:\|.*\n)+", re.MULTILINE)
 LINK_TO_DOCS = re.compile(r"\[([^\]]+)\]\(docs/([^)#]+)\)")
 LINK_IN_FOLDER = re.compile(r"\]\(([\w-]+\.md)[#)]")
 
@@ -21,9 +23,12 @@ def on_config(config: MkDocsConfig) -> None:
 
 def navigation(readme: str, docs: Path) -> list[Any]:
     """Return the navigation as mkdocs.yml would write it."""
+    table = TABLE_OF_PAGES.search(readme)
+    if table is None:
+        raise PluginError("README.md has no table of pages. It must start with | To | Read |.")
     sections: list[Any] = [{"Overview": "index.md"}]
     entries = sections
-    for row in re.findall(r"^\|.*", readme, re.MULTILINE):
+    for row in table[0].splitlines():
         if heading := re.match(r"\| *\*\*(.+?)\*\*", row):
             entries = []
             sections.append({heading[1]: entries})
