@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 from playwright.sync_api import sync_playwright
 
+from pmtorch.report.explorer import WRITTEN
 from tests.geography import to_utm
 from tests.report import pages
 from tests.report.browser import BROWSERS, DESK, Tab, installed_browser
@@ -155,6 +156,12 @@ def test_a_maps_colours_lie_where_its_values_do(opened):
     for centre, value in known_cells(maps_of(tab)["mean"].isel(date=-1)):
         nearest = np.abs(colours - tab.colour(centre)).sum(1).argmin()
         assert levels[nearest] == pytest.approx(value, abs=0.02 * np.ptp(levels))
+
+
+def test_a_hovered_value_has_no_exponent_in_smog(opened):
+    script = f"values => {{ {WRITTEN}; return values.map(written) }}"
+    texts = opened("map").page.evaluate(script, [0.001234, 999.4, 999.6, 1234.4])
+    assert texts == ["0.00123", "999", "1,000", "1,234"]
 
 
 def test_a_line_is_explained_only_where_it_is_drawn(opened):
