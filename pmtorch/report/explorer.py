@@ -220,9 +220,7 @@ def _canvas(base: Basemap) -> Any:
         aspect_ratio=float(np.clip((east - west) / (north - south) / 1.15, *ASPECTS)),
         tools="pan,zoom_in,zoom_out,reset",
         toolbar_location="above",
-        # It hides the colour that seeps past the mask where the frame ends within a pixel.
-        outline_line_color="white",
-        outline_line_width=3,
+        outline_line_color=None,
     )
     wheel = models.WheelZoomTool(modifiers={"ctrl": True}, visible=False)
     plot.add_tools(wheel)
