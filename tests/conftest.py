@@ -4,6 +4,14 @@ from pathlib import Path
 import pytest
 import torch
 
+from tests.stages import place_in_the_queue
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Start the longest files first, so that no core idles at the end of a parallel run."""
+    items.sort(key=place_in_the_queue)
+
 
 @pytest.fixture(scope="session")
 def real_data():

@@ -18,14 +18,13 @@ from pmtorch.inference import minibatch, mode
 from pmtorch.tasks import fitting
 from pmtorch.tasks.runs import storage
 from tests import small
+from tests.doubts import SHORT_CHAINS, TINY_FITS, Doubt, allowing, expecting
 from tests.models.test_pyro_functions import with_everything
 from tests.parts.own import Inversion, Valley, WaveKernel, described, roadside
+from tests.stages import slow_but_for
 from tests.tasks.test_every_model import PAIRS
 
-pytestmark = [
-    pytest.mark.usefixtures("accelerator"),
-    pytest.mark.filterwarnings("ignore::UserWarning"),
-]
+pytestmark = pytest.mark.usefixtures("accelerator")
 DRAWS = 400
 
 
@@ -84,6 +83,16 @@ CASES = {
     "sparse": (daily, pmtorch.Model(parts.MeshField(ar=None), parts.Gaussian(), solver="sparse")),
     "gamma": (daily, pmtorch.Model(parts.Field(), parts.StationEffect(), parts.Gamma())),
 }
+# A case is quick or slow with all its tasks, so that it is fitted in one stage only.
+QUICK_CASES = ["exact", "neighbours", "sparse"]
+EACH_ENGINE = [
+    ("m1", "nuts"),
+    ("m1", "svi"),
+    ("m1", "laplace"),
+    ("kriging", "mle"),
+    ("dp_univariate", "gibbs"),
+    ("sources", "gauss_newton"),
+]
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -123,6 +132,8 @@ def forecast(result):
     return result.predict(horizon=2)["q50"]
 
 
+@allowing(Doubt.HOLE_BEFORE_UPDATE)
+@expecting(Doubt.LATE_STATIONS)
 def after_an_update(result):
     network = result.network
     step = network.days[-1] - network.days[-2]
@@ -148,6 +159,7 @@ def of_past_forecasts(result):
     return result.validate("forecast", until=until, horizon=2, refit=True).predictions["q50"]
 
 
+@expecting(Doubt.PART_OF_A_YEAR)
 def of_the_period(result):
     return result.assess(draws=DRAWS, cell_km=40).cells["annual_mean"]
 
@@ -176,11 +188,18 @@ def by_draws(case, task):
 @pytest.mark.parametrize(
     ("case", "task"),
     [
-        (case, task)
+        pytest.param(case, task, marks=() if case in QUICK_CASES else pytest.mark.slow)
         for case in CASES
         for task in TASKS
         if (case, task) != ("two pollutants", gain_of_new_stations)
     ],
+)
+@allowing(
+    Doubt.MODE_NOT_REACHED,
+    Doubt.INDEFINITE_HESSIAN,
+    Doubt.WEAK_FIELD,
+    Doubt.SHORT_RECORD,
+    Doubt.BEATEN_BY_INVERSE_DISTANCE,
 )
 def test_a_task_answers_alike_on_both(on_both, case, task):
     on_gpu, on_processor = (np.asarray(task(result), float) for result in on_both(case))
@@ -188,14 +207,18 @@ def test_a_task_answers_alike_on_both(on_both, case, task):
     np.testing.assert_allclose(on_gpu, on_processor, rtol=0.1 if by_draws(case, task) else 1e-4)
 
 
-@pytest.mark.parametrize("case", ["exact", "neighbours", "student"])
+@pytest.mark.parametrize(
+    "case", ["exact", "neighbours", pytest.param("student", marks=pytest.mark.slow)]
+)
+@allowing(Doubt.MODE_NOT_REACHED, Doubt.INDEFINITE_HESSIAN)
 def test_a_refit_answers_alike_on_both(on_both, case):
     """These start from the readings' moments. A start drawn from a prior differs on a GPU."""
     on_gpu, on_processor = (of_past_forecasts(result) for result in on_both(case))
     np.testing.assert_allclose(on_gpu, on_processor, rtol=1e-4)
 
 
-@pytest.mark.parametrize(("name", "engine"), PAIRS)
+@pytest.mark.parametrize(("name", "engine"), slow_but_for(EACH_ENGINE, PAIRS))
+@allowing(*TINY_FITS, Doubt.MODE_NOT_REACHED)
 def test_a_run_of_every_engine_predicts_alike_on_both(name, engine, tmp_path):
     result = small.fitted(name, engine, "cuda")
     again = pmtorch.load(result.save(tmp_path / "run"), "cpu")
@@ -203,6 +226,7 @@ def test_a_run_of_every_engine_predicts_alike_on_both(name, engine, tmp_path):
     pd.testing.assert_series_equal(at_points(again), at_points(result), rtol=tolerance)
 
 
+@allowing(Doubt.MODE_NOT_REACHED)
 def test_auto_takes_the_gpu_for_a_large_job(caplog, monkeypatch, tmp_path):
     monkeypatch.setattr(fitting, "GAINFUL_FLOPS", 0)
     monkeypatch.setattr(storage, "GAINFUL_STATION_DAYS", 0)
@@ -213,6 +237,8 @@ def test_auto_takes_the_gpu_for_a_large_job(caplog, monkeypatch, tmp_path):
     assert caplog.text.count(f"device=auto takes the GPU, {result.metrics['device']}") == 2
 
 
+@pytest.mark.slow
+@allowing(*SHORT_CHAINS)
 def test_a_pyro_function_has_the_same_posterior_on_both():
     on_gpu, on_processor = (
         pmtorch.fit(daily(), with_everything, {"warmup": 100, "draws": 200}, device=device).summary

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from tests.stages import LONGEST_FILES
+
 TESTS = Path(__file__).parent
 PACKAGE = TESTS.parent / "pmtorch"
 
@@ -18,3 +20,7 @@ def test_each_top_level_package_has_tests():
     packages = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
     tested = {folder.parts[0] for folder in folders_holding(TESTS, "test_*.py") if folder.parts}
     assert packages == tested
+
+
+def test_the_files_that_start_first_exist():
+    assert [file for file in LONGEST_FILES if not (TESTS.parent / file).is_file()] == []

@@ -12,6 +12,7 @@ import pmtorch
 from pmtorch.report import assessment
 from pmtorch.report.page import UnfinishedPage
 from tests import small
+from tests.doubts import Doubt, allowing, expecting
 
 ABSENT = (
     "rasterio",
@@ -66,6 +67,8 @@ def test_the_core_runs_without_the_libraries_for_maps_and_figures(tmp_path):
     assert "The report is unfinished" in page
 
 
+@allowing(Doubt.LOW_ESS)
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_the_numbers_are_kept_if_the_page_fails(tmp_path, monkeypatch):
     def failing(*arguments):
         raise RuntimeError("no figure today")

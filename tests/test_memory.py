@@ -9,6 +9,7 @@ import pmtorch
 from pmtorch.models.sums.problem import Problem
 from pmtorch.solvers.banded import tridiagonal
 from tests import small
+from tests.doubts import SHORT_CHAINS, SHORT_TRAINING, Doubt, allowing, expecting
 
 # GPyTorch's kernels, PyTorch's transforms and Lightning's trainer have cycles of their own. They
 # hold hyperparameters and a guide, and nothing that grows with the readings.
@@ -48,12 +49,15 @@ def as_on_a_large_network(monkeypatch):
     ("name", "engine"),
     [("spacetime", "laplace"), ("m3", "nuts"), ("m3", "svi"), ("kriging", "mle")],
 )
+@allowing(*SHORT_CHAINS, *SHORT_TRAINING, Doubt.WEAK_VARIOGRAM)
 def test_a_fit_and_its_predictions(name, engine):
     garbage = left_to_the_collector(lambda: small.predicted(small.fitted(name, engine)))
     assert_nothing_large(garbage)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["exact", "neighbours"])
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_an_assessment(solver):
     model = {"name": "spacetime", "solver": solver, "height": False, "seasonal_variance": False}
 

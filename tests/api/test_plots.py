@@ -2,7 +2,6 @@
 
 import pickle
 import re
-import warnings
 from dataclasses import asdict, replace
 from functools import cache
 from html import escape
@@ -23,25 +22,23 @@ from matplotlib.text import Text
 import pmtorch
 from pmtorch.core.network import NO_DATE
 from tests import sensors, small
+from tests.doubts import TINY_CLUSTERING, Doubt, allowing
 
 MARKUP = "<b>$x^$ & y</b>"
-OF_SMALL_FITS = [
-    "The fit failed a check. (R-hat|ESS|Evidence settled|Similarity)",
-    ".* of the draws use all 3 groups",
-    "The readings cover",
-    "The fit is hardly better than independent noise",
-    "The field finds next to nothing",
-    "The record spans under 5 years",
-    "This rests on .* days of readings",
-]
 
 
+@allowing(
+    *TINY_CLUSTERING,
+    Doubt.UNSETTLED_EVIDENCE,
+    Doubt.WEAK_VARIOGRAM,
+    Doubt.WEAK_FIELD,
+    Doubt.PART_OF_A_YEAR,
+    Doubt.FEW_YEARS,
+    Doubt.SHORT_RECORD,
+)
 def quietly(work, *arguments, **options):
     """Fits this small and short have these doubts, which other tests are about."""
-    with warnings.catch_warnings():
-        for doubt in OF_SMALL_FITS:
-            warnings.filterwarnings("ignore", doubt, UserWarning)
-        return work(*arguments, **options)
+    return work(*arguments, **options)
 
 
 def own_function(network):

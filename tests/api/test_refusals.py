@@ -14,9 +14,9 @@ from pmtorch.api.calls import configured
 from pmtorch.cli.main import main
 from pmtorch.core import memory
 from tests import small
+from tests.doubts import Doubt, expecting
 from tests.geography import geotiff
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FILE_KEYS = ["stations", "weather", "weather_stations", "uncertainties", "border", "zones"]
 
 
@@ -92,6 +92,7 @@ def test_a_prediction_for_another_age(result, key, day):
         result.predict(**{key: day})
 
 
+@expecting(Doubt.SHORT_RECORD)
 def test_too_many_draws_are_refused_only_where_they_are_drawn(result):
     with pytest.raises(InputError, match="draws=1,000,000,000 needs"):
         result.assess(draws=10**9)

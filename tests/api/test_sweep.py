@@ -78,6 +78,7 @@ def test_optuna_minimises_the_objective(tmp_path):
     assert float(best.split("best_value:")[1]) == pytest.approx(table["cv_crps"].min())
 
 
+@pytest.mark.slow
 def test_submitit_in_its_local_mode(tmp_path):
     pytest.importorskip("submitit", reason="needs the `sweeps` extra")
     done, table = sweep("model=m1,m2 hydra/launcher=submitit_local", tmp_path)

@@ -10,6 +10,7 @@ from pmtorch import InputError, parts
 from pmtorch.inference import minibatch
 from pmtorch.models.sums import choice
 from tests import small
+from tests.doubts import Doubt, allowing, expecting
 
 PLAIN = {"name": "spacetime", "harmonics": [], "seasonal_variance": False, "height": False}
 PLAIN |= {"weather": False}
@@ -40,6 +41,8 @@ def test_parameters_and_their_intervals_are_the_exact_solvers(result, exact):
     np.testing.assert_allclose(ours["sd"][clear], theirs["sd"][clear], rtol=0.3)
 
 
+@allowing(Doubt.TOWERING_START)
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_every_task_answers_as_with_the_exact_solver(result, exact):
     for scheme in ("holdout", "loo", "stations"):
         ours, theirs = (x.validate(scheme=scheme, folds=2).scores.iloc[0] for x in (result, exact))
@@ -50,6 +53,7 @@ def test_every_task_answers_as_with_the_exact_solver(result, exact):
     np.testing.assert_allclose(ours["annual_mean"], theirs["annual_mean"], rtol=0.05)
 
 
+@allowing(Doubt.TOWERING_START)
 def test_a_saved_run_predicts_the_same_and_has_its_curves(result, data):
     folder = result.config["out"]
     again = pmtorch.load(folder).predict(horizon=1)

@@ -24,14 +24,9 @@ from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.posterior import thinned
 from pmtorch.tasks.fitting import infer
 from tests import small, witnesses
+from tests.doubts import Doubt, allowing
 
-# The prior holds fields that are next to nothing, and noise that looks like a faulty station.
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.filterwarnings("ignore:The field finds next to nothing"),
-    pytest.mark.filterwarnings("ignore:Some readings look faulty"),
-    pytest.mark.filterwarnings("ignore:The stations cannot support 1 point with altitude"),
-]
+pytestmark = pytest.mark.slow
 
 FITS = 120
 DRAWS = 99
@@ -139,6 +134,8 @@ def standardised(values):
     return (values - values[..., :-1].mean()) / values[..., :-1].std(ddof=1)
 
 
+# The prior holds fields that are next to nothing, and noise that looks like a faulty station.
+@allowing(Doubt.WEAK_FIELD, Doubt.FAULTY_READINGS, Doubt.UNSUPPORTED_POINTS)
 def spacetime_fit(seed):
     """Return each quantity's true value, followed by its posterior draws."""
     random = np.random.default_rng(seed)

@@ -63,6 +63,7 @@ def tally_of_a_gradient(solver, device):
     return tally
 
 
+@pytest.mark.slow
 def test_an_exact_gradient_takes_few_operations(accelerator):
     tally = tally_of_a_gradient("exact", accelerator)
     assert tally.operations.total() <= 3300

@@ -20,8 +20,8 @@ from pmtorch.inference.target import Target
 from pmtorch.models.pyro_function import PyroModel
 from pmtorch.parts.user_code import in_double
 from tests import small
+from tests.doubts import SHORT_CHAINS, SHORT_TRAINING, Doubt, allowing, expecting
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 CPU = torch.device("cpu")
 
 
@@ -124,6 +124,7 @@ def test_each_engine_finds_a_conjugate_posterior(inference, data):
         assert result.metrics["elbo"] == pytest.approx(sum(normals), abs=0.3)
 
 
+@allowing(*SHORT_CHAINS)
 def test_a_run_is_saved_and_opens_without_its_function(data, tmp_path):
     result = pmtorch.fit(data, with_everything, small.ENGINES["nuts"], out=tmp_path / "run")
     draws = result.posterior
@@ -144,6 +145,7 @@ def test_a_run_is_saved_and_opens_without_its_function(data, tmp_path):
             task()
 
 
+@allowing(*SHORT_TRAINING)
 def test_callbacks_and_loggers_see_the_training(data, tmp_path):
     class Counting(lightning.Callback):
         steps = 0
@@ -164,6 +166,7 @@ def test_callbacks_and_loggers_see_the_training(data, tmp_path):
 
 
 @pytest.mark.parametrize("engine", ["nuts", "laplace"])
+@expecting(Doubt.SECOND_MODE)
 def test_half_of_a_posterior_is_not_called_healthy(engine, data):
     def mirrored(network):
         root = pyro.sample("root", dist.Normal(0.0, 5.0))
@@ -174,6 +177,8 @@ def test_half_of_a_posterior_is_not_called_healthy(engine, data):
     assert "with root at" in checks["One mode"]["finding"]
 
 
+@allowing(*SHORT_CHAINS)
+@expecting(Doubt.PRIORS_ONLY)
 def test_a_gradient_that_cannot_be_replayed_is_sampled_all_the_same(data):
     def correlated(network):
         factor = pyro.sample("factor", dist.LKJCholesky(2, 2.0))
@@ -184,6 +189,7 @@ def test_a_gradient_that_cannot_be_replayed_is_sampled_all_the_same(data):
     assert result.to_arviz(40)["posterior"].sizes["draw"] == 10
 
 
+@allowing(*SHORT_TRAINING)
 def test_a_users_own_stopping_and_checkpoints_go_beside_ours(data, tmp_path):
     stopping = callbacks.EarlyStopping("elbo", mode="max", min_delta=1e6, patience=1)
     trainer = {"callbacks": [stopping, callbacks.ModelCheckpoint(tmp_path)]}

@@ -14,9 +14,9 @@ from pmtorch import InputError, parts
 from pmtorch.models.sums.bound import Sum
 from pmtorch.parts.noise import Cavity
 from tests import small
+from tests.doubts import Doubt, allowing, expecting
 from tests.parts.own import Poisson
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 CPU = torch.device("cpu")
 
 
@@ -96,6 +96,9 @@ def test_the_density_holds_far_from_where_its_working_values_were_found(dispersi
     assert float(found) == pytest.approx(np.log(integrate.trapezoid(joint, logs)).sum(), abs=0.3)
 
 
+# So wide a prior leaves the mean at a new station far too high.
+@allowing(Doubt.BEATEN_BY_INVERSE_DISTANCE)
+@expecting(Doubt.ROUGH_FOR_COUNTS, Doubt.ZEROS_KEPT)
 def test_counts_with_zeros_give_each_stations_mean(tmp_path):
     data, _ = counts(1.0)
     assert (data.readings == 0).mean(axis=None) > 0.2
@@ -119,6 +122,8 @@ def test_a_parameter_of_ones_own_likelihood_is_learnt():
 
 
 @pytest.mark.parametrize("solver", ["exact", "neighbours"])
+@allowing(Doubt.PEAK_MISSED)
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_every_task_takes_a_gamma(solver):
     model = pmtorch.Model(parts.Field(), parts.StationEffect(), parts.Gamma(), solver=solver)
     truth = pmtorch.Model(parts.Field(), parts.StationEffect(), parts.Gamma(0.05))
@@ -194,6 +199,7 @@ def test_a_new_reading_has_the_variance_of_its_density(likelihood, variance):
     assert row["sd"] ** 2 == pytest.approx(variance(row["mean"]), rel=0.08)
 
 
+@expecting(Doubt.CENSORING_IGNORED)
 def test_many_censored_readings_fail_a_check():
     data = small.network()
     limit = data.readings.stack().quantile(0.2)

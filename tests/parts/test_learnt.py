@@ -21,9 +21,9 @@ from pmtorch.inference.target import Target
 from pmtorch.models.sums.bound import Sum
 from pmtorch.parts.base import Context
 from tests import small, witnesses
+from tests.doubts import Doubt, allowing, expecting
 from tests.parts import own
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 CPU = torch.device("cpu")
 STATIONS, DAYS = 6, 7
 VALUES = {
@@ -234,6 +234,7 @@ def test_a_mean_that_branches_on_its_values_is_taken_one_value_at_a_time():
 
 
 @pytest.mark.parametrize("more", [[], [parts.StationEffect()], [parts.Field()]])
+@allowing(Doubt.WEAK_FIELD)
 def test_the_coefficients_are_those_beside_the_mean(more):
     def line(wind):
         return pyro.sample("slope", dist.Normal(0.0, 1.0)) * wind
@@ -250,6 +251,7 @@ def test_the_coefficients_are_those_beside_the_mean(more):
     )
 
 
+@expecting(Doubt.SECOND_MODE)
 def test_a_mean_with_two_modes_is_not_healthy():
     def squared(wind):
         return -pyro.sample("root", dist.Normal(0.0, 1.0)).square() * wind
@@ -308,6 +310,7 @@ def test_a_linear_module_is_a_regression_with_standard_normal_coefficients():
     np.testing.assert_allclose(first.std(0), second.std(0), rtol=0.03)
 
 
+@pytest.mark.slow
 def test_a_module_learns_an_interaction_and_is_saved(tmp_path):
     data = small.network(8, 60)
     wind, warmth = (
@@ -330,7 +333,8 @@ def test_a_module_learns_an_interaction_and_is_saved(tmp_path):
     pd.testing.assert_frame_equal(small.predicted(again), small.predicted(result), rtol=1e-9)
 
 
-@pytest.mark.parametrize("solver", ["banded", "neighbours"])
+@pytest.mark.parametrize("solver", [pytest.param("banded", marks=pytest.mark.slow), "neighbours"])
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_every_task_takes_them(solver, tmp_path):
     data = own.described(small.network(10, 24))
     model = every_part(solver)

@@ -19,8 +19,8 @@ from pmtorch.models.sums.bound import Sum
 from pmtorch.parts.noise import Cavity
 from pmtorch.solvers.mixture import Mixture
 from tests import small, witnesses
+from tests.doubts import TINY_CLUSTERING, Doubt, allowing, expecting
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 CPU = torch.device("cpu")
 VALUES = {
     "noise_variance": 0.05,
@@ -175,6 +175,7 @@ def test_a_censored_regression_equals_the_tobit_posterior():
         assert summary["sd"][name] == pytest.approx(spread, rel=0.2)
 
 
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_censored_readings_are_filled_assessed_and_saved(tmp_path):
     whole = small.network(8, 60, holdout=0)
     data, limit = censor(whole)
@@ -195,6 +196,7 @@ def test_censored_readings_are_filled_assessed_and_saved(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["m3", "dp_univariate"])
+@allowing(*TINY_CLUSTERING, Doubt.FIT_BEYOND_READINGS)
 def test_other_models_say_how_they_treat_a_limit(name):
     engine = "laplace" if name == "m3" else "gibbs"
     result = pmtorch.fit(
@@ -204,6 +206,7 @@ def test_other_models_say_how_they_treat_a_limit(name):
     assert np.isfinite(result.metrics["waic"])
 
 
+@expecting(Doubt.FAULTY_READINGS, Doubt.READING_DISCOUNTED, Doubt.EXTREME_READINGS)
 def test_one_wild_reading_moves_nothing_else():
     clean = small.network(10, 40)
     readings = clean.readings.copy()

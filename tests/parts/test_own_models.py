@@ -15,10 +15,11 @@ from pmtorch import InputError, parts
 from pmtorch.cli.main import main
 from pmtorch.models.sums import description
 from tests import small
+from tests.doubts import SHORT_CHAINS, SHORT_TRAINING, Doubt, allowing, expecting
 from tests.parts.own import Inversion, WaveKernel
 from tests.parts.test_sums import KERNELS
+from tests.stages import slow_but_for
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 DOCS = Path(__file__).parents[2] / "docs"
 
 
@@ -43,7 +44,9 @@ def assert_same_predictions(first, second):
     pd.testing.assert_frame_equal(small.predicted(first), small.predicted(second), rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["laplace", "nuts", "svi"])
+@allowing(*SHORT_CHAINS, *SHORT_TRAINING)
 def test_every_engine_fits_it_and_it_opens_again(engine, tmp_path):
     inference = {"name": engine, **small.ENGINES[engine]}
     result = pmtorch.fit(small.network(), example(kernels.RQKernel()), inference)
@@ -52,9 +55,11 @@ def test_every_engine_fits_it_and_it_opens_again(engine, tmp_path):
     assert (tmp_path / "run" / "figures" / "field.png").is_file()
 
 
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_classes_of_ones_own_are_given_again_and_never_imported(tmp_path):
     model = example(WaveKernel(), Inversion())
-    result = pmtorch.fit(small.network(), model, small.QUICK)
+    # Half of the stations must still hold both kinds, with traffic and without, for the refit.
+    result = pmtorch.fit(small.network(20), model, small.QUICK)
     folder = result.save(tmp_path / "run")
     again = pmtorch.load(folder, model=model)
     assert_same_predictions(again, result)
@@ -89,7 +94,10 @@ DESCRIBED = KERNELS | {
 }
 
 
-@pytest.mark.parametrize("name", [name for name in DESCRIBED if name != "own"])
+@pytest.mark.parametrize(
+    "name",
+    slow_but_for(["rq", "sum", "priors", "ours"], [name for name in DESCRIBED if name != "own"]),
+)
 def test_gpytorchs_kernels_need_not_be_given_again(name, tmp_path):
     result = pmtorch.fit(
         small.network(6, 5), pmtorch.Model(parts.Field(DESCRIBED[name], ar=None)), small.QUICK

@@ -12,8 +12,6 @@ from pmtorch import parts
 from pmtorch.parts.priors import read_prior
 from tests import small
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
 
 def density(*written):
     law = read_prior(written, "x").on(torch.device("cpu"))
@@ -85,6 +83,7 @@ def test_a_distribution_that_cannot_serve_is_refused(part, message):
         pmtorch.fit(small.network(), pmtorch.Model(part), small.QUICK)
 
 
+@pytest.mark.slow
 def test_a_simulation_on_a_network_draws_from_the_priors():
     data = small.network(4, 6)
     model = with_prior(dist.Gamma(2.0, 8.0))

@@ -18,9 +18,9 @@ from pmtorch.inference.target import Target
 from pmtorch.models.base import prior_draw
 from pmtorch.models.sums.bound import Sum
 from tests import small, witnesses
+from tests.doubts import Doubt, allowing
 from tests.parts.own import Root, WaveKernel
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 CPU = torch.device("cpu")
 
 
@@ -111,6 +111,7 @@ def test_registered_priors_and_constraints_hold():
     assert kernel.raw_lengthscale.item() == 0  # the user's own is left as it was
 
 
+@allowing(Doubt.WEAK_VARIOGRAM)
 def test_practical_ranges_compare_across_models():
     data = small.network(15, 20)
     kriged = pmtorch.fit(data, {"name": "kriging", "date": "2023-01-05"}).summary["mean"]

@@ -1,19 +1,18 @@
 """Every kind of page that the commands write, on small simulated networks that share their fits."""
 
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache
 from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-import pytest
 import shapely
 
 import pmtorch
 from pmtorch.core.layers import Layer
 from pmtorch.tasks import devices
 from tests import sensors, small
+from tests.doubts import Doubt, expecting
 
 # As markup, either would add an element called `markup`. Bokeh and Matplotlib read @ and $.
 STATION = '<i id="markup">Rue</i> & </script> $x$ @value'
@@ -28,7 +27,6 @@ MODEL = {
 CELL_KM = 12
 # Two of these days are in 2023, and two in 2024.
 MAPPED = {"start": "2023-12-30", "end": "2024-01-02"}
-SHORT_CHAINS = "failed a check. (R-hat|ESS|Similarity)"
 
 
 @cache
@@ -79,7 +77,7 @@ def fitted():
 
 @cache
 def fitted_by_chains():
-    with pytest.warns(UserWarning, match=SHORT_CHAINS):
+    with expecting(Doubt.HIGH_R_HAT, Doubt.LOW_ESS):
         return pmtorch.fit(network(), "m1", {"name": "nuts", **small.ENGINES["nuts"]})
 
 
@@ -167,18 +165,24 @@ RARER = {
 }
 # What so small a network, or so short a fit, is rightly warned of.
 WARNINGS = {
-    "assessment": "The readings cover only",
-    "assessment at one station": "The readings cover only",
-    "trend": "The record spans under 5 years",
-    "comparison": SHORT_CHAINS,
-    "sources": "Evidence settled",
-    "clusters": f"{SHORT_CHAINS}|groups allowed|cover 1 of the 12 months",
-    "kriging": "hardly better than independent noise",
-    "hourly forecast": "This rests on 4 days",
+    "assessment": [Doubt.PART_OF_A_YEAR],
+    "assessment at one station": [Doubt.PART_OF_A_YEAR],
+    "trend": [Doubt.FEW_YEARS],
+    "comparison": [Doubt.HIGH_R_HAT, Doubt.LOW_ESS],
+    "sources": [Doubt.UNSETTLED_EVIDENCE],
+    "clusters": [
+        Doubt.HIGH_R_HAT,
+        Doubt.LOW_ESS,
+        Doubt.UNLIKE_PARTITIONS,
+        Doubt.ALL_GROUPS_USED,
+        Doubt.FEW_MONTHS,
+    ],
+    "kriging": [Doubt.WEAK_VARIOGRAM],
+    "hourly forecast": [Doubt.SHORT_RECORD],
 }
 
 
 def write(kind, folder):
-    with pytest.warns(UserWarning, match=WARNINGS[kind]) if kind in WARNINGS else nullcontext():
+    with expecting(*WARNINGS.get(kind, [])):
         (COMMON | RARER)[kind](folder)
     return folder

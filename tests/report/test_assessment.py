@@ -17,6 +17,7 @@ from pmtorch.report import amounts, assessment, zones
 from pmtorch.report.validation import of_the_map
 from pmtorch.tasks.validation import Validation
 from tests import small
+from tests.doubts import Doubt, expecting
 
 LIMITS = {"pm10": {"eu_2008": {"label": "Ours", "daily": None, "days": None, "yearly": 30}}}
 MARKUP = "<b>$x$"
@@ -52,7 +53,7 @@ def assessed():
         },
     )
     result = pmtorch.fit(network, {"name": "spacetime", "covariates": []}, small.QUICK)
-    with pytest.warns(UserWarning, match="cover only 30 days"):
+    with expecting(Doubt.PART_OF_A_YEAR):
         return result._run, result.assess(cell_km=5, draws=40, limits=LIMITS)
 
 

@@ -21,9 +21,9 @@ from pmtorch.models.sums.bound import Sum
 from pmtorch.spatial.kernels import Shape
 from pmtorch.tasks.extent import region
 from tests import small
+from tests.doubts import Doubt, allowing
 from tests.geography import area_km2, geojson, geotiff
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 GEOD = Geod(ellps="WGS84")
 # West, east, south and north.
 BOXES = {
@@ -206,6 +206,7 @@ def test_a_swapped_station(name):
         pmtorch.load_data("files", readings=table)
 
 
+@allowing(Doubt.WEAK_VARIOGRAM, Doubt.UNSUPPORTED_MAP, Doubt.UNSUPPORTED_POINTS)
 def test_a_map_is_where_its_file_says(tmp_path):
     result = pmtorch.fit(network("Aleutians"), "kriging", "mle")
     result.predict(cell_km=150, out=tmp_path / "map")
@@ -217,6 +218,7 @@ def test_a_map_is_where_its_file_says(tmp_path):
     assert np.ptp(result.predict(both)["mean"]) < 1e-9
 
 
+@allowing(Doubt.WEAK_VARIOGRAM)
 def test_a_run_from_before_keeps_its_flat_map(tmp_path):
     result = pmtorch.fit(replace(network("continent"), flat=True), "kriging", "mle")
     about = result.save(tmp_path / "run") / "data" / "network.json"

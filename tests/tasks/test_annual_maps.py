@@ -16,8 +16,8 @@ from pmtorch.parts.formula import taken_out
 from pmtorch.tasks.expected import class_chances, expected
 from pmtorch.tasks.pieces import bisected
 from tests import small
+from tests.doubts import Doubt, expecting
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SIDE_KM = 120
 AXIS = np.arange(SIDE_KM) + 0.5
 PIXELS = np.stack(np.meshgrid(AXIS, AXIS), -1).reshape(-1, 2)
@@ -73,6 +73,7 @@ def test_a_density_is_a_gaussian_average(name, sd_km):
 
 
 @pytest.mark.parametrize("cell_km", [3, 20, 60])
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_totals_are_true_whatever_the_cells(result, cell_km):
     truth = np.concatenate([true_mean(part) for part in np.array_split(PIXELS, 20)])
     assessment = result.assess(cell_km=cell_km, draws=40, limits=LIMITS)
@@ -86,6 +87,7 @@ def test_totals_are_true_whatever_the_cells(result, cell_km):
     assert found["area_km2"] == pytest.approx(cells["p_own"] @ cells["area_km2"], rel=1e-5)
 
 
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_a_station_is_named_where_its_cell_contradicts_it():
     network = country()
     cleanest, next_cleanest = network.readings.mean().nsmallest(2).index
@@ -178,6 +180,7 @@ def test_a_relief_alone_or_a_users_own_has_the_usual_prior(formula, own):
     assert priors["relief"] == priors["beta"]
 
 
+@expecting(Doubt.PART_OF_A_YEAR, Doubt.DOUBTFUL_POPULATION)
 def test_a_doubtful_population_is_warned_of():
     doubt = Change("layer population: doubtful: it has too few.", 1)
     fitted = pmtorch.fit(replace(country(), changes=(doubt,)), "m1", small.QUICK)
@@ -185,6 +188,7 @@ def test_a_doubtful_population_is_warned_of():
     assert any("miscounted" in text and "it has too few." in text for text in warnings)
 
 
+@expecting(Doubt.UNSUPPORTED_POINTS)
 def test_a_point_beyond_the_kept_relief_takes_the_worlds(world_relief):
     emilia = pmtorch.load_data("emilia", end="2018-01-20")
     network = pmtorch.load_data(

@@ -11,6 +11,7 @@ from pmtorch.inference import minibatch
 from pmtorch.tasks import devices
 
 
+@pytest.mark.slow
 def test_every_job_agrees_and_the_table_is_written(accelerator, monkeypatch, tmp_path):
     monkeypatch.setattr(minibatch, "EPOCHS", 1)
     assert main(["gpu", "stations=6", "days=8", f"out={tmp_path}/check"]) == 0

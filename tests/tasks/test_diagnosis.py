@@ -7,8 +7,7 @@ from scipy.signal import lfilter
 import pmtorch
 from pmtorch.report.posterior import autocorrelations
 from tests import small
-
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+from tests.doubts import Doubt, allowing
 
 
 @pytest.fixture(scope="module")
@@ -22,6 +21,7 @@ def result():
     return pmtorch.fit(replace(data, weather={}, **renamed), "m2", small.QUICK)
 
 
+@allowing(Doubt.WEAK_VARIOGRAM)
 def test_parameters_go_by_group_or_by_row(result, tmp_path):
     table = result.diagnose(["rho", "w[A/1 $x$]"], out=tmp_path / "page")
     assert table.equals(result.summary.loc[table.index])

@@ -10,8 +10,8 @@ import torch
 import pmtorch
 from pmtorch import InputError, parts
 from tests import small, witnesses
+from tests.doubts import TINY_CLUSTERING, Doubt, allowing
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 DRAWS = 4000
 
 
@@ -36,6 +36,7 @@ FITS = {
 
 
 @pytest.mark.parametrize("name", FITS)
+@allowing(*TINY_CLUSTERING, Doubt.WEAK_VARIOGRAM)
 def test_each_column_is_a_row_of_predict(name):
     result = FITS[name]()
     points = beside(result.network, [0.03, 0.3])
@@ -46,6 +47,7 @@ def test_each_column_is_a_row_of_predict(name):
     np.testing.assert_allclose(logs.std(0), rows["log_sd"], rtol=0.06)
 
 
+@allowing(Doubt.WEAK_FIELD)
 def test_a_days_mean_of_an_hourly_run():
     data = replace(small.network(5, 4, step="hour"), weather={})
     result = pmtorch.fit(data, "spacetime", small.QUICK)
@@ -86,6 +88,7 @@ def test_the_seed_fixes_the_draws_and_another_changes_them():
         result.draws(at_station, 0)
 
 
+@allowing(*TINY_CLUSTERING)
 def test_siting_refuses_a_clustering_run():
     with pytest.raises(InputError, match="Siting needs a model of the readings' level"):
         small.fitted("dp_univariate", "gibbs").site(cell_km=40)

@@ -9,17 +9,22 @@ from pmtorch.core.config import choices, compose
 from pmtorch.models.families import family_of
 from pmtorch.tasks.fitting import engine_for
 from pmtorch.tasks.objectives import is_objective
+from tests.doubts import TINY_FITS, allowing
 from tests.small import fitted, predicted
+from tests.stages import slow_but_for
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 PAIRS = [
     (name, engine)
     for name in choices("model")
     for engine in family_of(compose("train", [f"model={name}"])["model"]).engines
 ]
+EACH_MODEL_AND_ENGINE = [
+    (name, engine) for name, engine in PAIRS if name == "m3" or engine not in ("nuts", "svi")
+]
 
 
-@pytest.mark.parametrize(("name", "engine"), PAIRS)
+@pytest.mark.parametrize(("name", "engine"), slow_but_for(EACH_MODEL_AND_ENGINE, PAIRS))
+@allowing(*TINY_FITS)
 def test_a_run_works_after_it_is_moved(name, engine, tmp_path):
     result = fitted(name, engine)
     numbers = [key for key, value in result.metrics.items() if isinstance(value, int | float)]

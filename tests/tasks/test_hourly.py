@@ -14,8 +14,7 @@ from pmtorch.core.errors import InputError
 from pmtorch.io.sets.demo import cycle
 from pmtorch.tasks import daily_means
 from pmtorch.tasks.scoring import baselines
-
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+from tests.doubts import Doubt, allowing, expecting
 
 
 def demo(**settings):
@@ -63,6 +62,7 @@ def test_past_weather_is_the_mean_of_the_hours_before():
     assert np.corrcoef(found.ravel(), expected.ravel())[0, 1] == pytest.approx(1, abs=1e-12)
 
 
+@expecting(Doubt.UNREAD_SEASON)
 def test_a_daily_mean_has_the_spread_of_dependent_hours(fitted):
     """Far ahead the series is stationary, so 1'Σ1 / 24² is known from the hours' variance."""
     day, values = "2023-03-01", fitted.summary["q50"]
@@ -76,6 +76,7 @@ def test_a_daily_mean_has_the_spread_of_dependent_hours(fitted):
     assert 0 < mean["p_exceed"] < 1
 
 
+@expecting(Doubt.SHORT_RECORD)
 def test_a_stretch_of_the_record_gives_the_spread_that_all_of_it_does(fitted, monkeypatch):
     point = pd.DataFrame({"station": ["SIM002"], "date": ["2023-01-11"]})
     whole = fitted.predict(point, draws=2000)
@@ -86,6 +87,8 @@ def test_a_stretch_of_the_record_gives_the_spread_that_all_of_it_does(fitted, mo
     assert stretch["sd"][0] == pytest.approx(whole["sd"][0], rel=0.1)
 
 
+@allowing(Doubt.VAGUE_MEANS)
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_limits_count_days_and_never_hours(fitted):
     readings = fitted.network.readings["SIM001"]
     days = readings.to_numpy().reshape(10, 24).mean(1)
@@ -101,6 +104,8 @@ def test_limits_count_days_and_never_hours(fitted):
     np.testing.assert_allclose(filled[["mean", "q2.5"]].T, [days, days])
 
 
+@allowing(Doubt.PEAK_MISSED)
+@expecting(Doubt.SHORT_RECORD)
 def test_points_and_maps_are_of_an_hour_or_of_a_day(fitted, tmp_path):
     times = ["2023-01-05 08:00", "2023-01-05T09:00+02:00", "2023-01-06 23:30"]
     hours = fitted.predict(pd.DataFrame({"station": "SIM002", "date": times}))

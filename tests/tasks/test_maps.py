@@ -16,9 +16,9 @@ import pmtorch
 from pmtorch import InputError
 from pmtorch.report.validation import blocks
 from tests import small
+from tests.doubts import Doubt, allowing, expecting
 from tests.geography import ACROSS, DOWN, NORTH, UTM, WEST, geojson, geotiff, to_utm
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MODEL = {"name": "spacetime", "covariates": "altitude + rural + traffic + log(ctm)"}
 MODEL |= {"harmonics": [], "seasonal_variance": False}
 ANY = {"pm10": {"any": {"label": "Any", "daily": None, "days": None, "yearly": 1e-3}}}
@@ -118,6 +118,7 @@ def test_population_can_be_a_covariate(result):
 
 
 @pytest.mark.parametrize("cell_km", [2.5, 7, 30])
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_residents_and_areas_add_up(result, people, cell_km):
     assessment = result.assess(cell_km=cell_km, draws=20, limits=ANY)
     rows = assessment.zones.query("standard == 'any'").set_index(["quantity", "zone"])
@@ -128,6 +129,7 @@ def test_residents_and_areas_add_up(result, people, cell_km):
         assert counted.drop("all").sum() == pytest.approx(total, rel=1e-3)
 
 
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_a_map_has_no_speckle(result):
     maps = result.assess(cell_km=2.5, draws=20, area="urban").maps
     along = cell_at(maps, FIELD)["x"].item() + 2500 * np.arange(-3, 4)
@@ -135,6 +137,7 @@ def test_a_map_has_no_speckle(result):
     assert np.abs(np.diff(np.log(row), 2)).max() < 0.005
 
 
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_without_relief_no_area_is_quoted(tmp_path):
     network = replace(small.network(10, 10), layers={})
     fitted = pmtorch.fit(network, MODEL | {"covariates": "altitude"}, small.QUICK)
@@ -165,6 +168,7 @@ def test_as_a_map_a_station_is_known_by_its_place_alone(result):
 
 
 @pytest.fixture(scope="module")
+@expecting(Doubt.PART_OF_A_YEAR)
 def folders(result, tmp_path_factory):
     folder = tmp_path_factory.mktemp("written")
     result.assess(cell_km=10, draws=20, folds=2, out=folder / "assess")
@@ -197,6 +201,7 @@ def test_a_zones_name_stays_text(folders):
     assert set(pd.read_csv(folders / "assess" / "zones.csv")["zone"]) == {"all", TAG, "'=East"}
 
 
+@expecting(Doubt.SHORT_RECORD)
 def test_the_sea_is_not_mapped(world_relief):
     emilia = pmtorch.load_data("emilia", end="2018-01-05")
     network = pmtorch.Network(emilia.stations, emilia.readings)
@@ -209,6 +214,7 @@ def test_the_sea_is_not_mapped(world_relief):
 
 
 @pytest.mark.parametrize(("formula", "supported"), [("wind", True), ("log(wind)", False)])
+@allowing(Doubt.UNSUPPORTED_POINTS, Doubt.ABOVE_THE_READINGS, Doubt.UNLIKE_THE_DAY)
 def test_zero_is_far_from_the_stations_only_under_a_log(formula, supported):
     fitted = pmtorch.fit(small.network(), {"name": "m1", "covariates": formula}, small.QUICK)
     table = fitted.predict(points(TOWN).assign(wind=0.0))

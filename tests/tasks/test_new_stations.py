@@ -12,8 +12,8 @@ import pmtorch
 from pmtorch import InputError, parts
 from pmtorch.tasks import trust
 from tests import small
+from tests.doubts import TINY_CLUSTERING, Doubt, allowing, expecting
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 NEW = ["S10", "S11"]
 FITTED_DAYS = 30
 
@@ -71,6 +71,7 @@ def test_a_new_station_informs_the_forecast_as_dense_algebra_says(data):
     np.testing.assert_allclose(table["log_mean"], expected, rtol=1e-6)
 
 
+@expecting(Doubt.STATIONS_LEFT_OUT)
 def test_the_update_a_list_and_the_runs_own_list_place_it_alike(data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     data.stations.to_csv("stations.csv")
@@ -109,6 +110,7 @@ def test_the_update_a_list_and_the_runs_own_list_place_it_alike(data, tmp_path, 
         ({"pm10": 0.0}, "None of its readings"),
     ],
 )
+@allowing(Doubt.READINGS_LEFT_OUT)
 def test_one_that_cannot_join_is_named_and_changes_nothing(data, result, change, cause):
     update = later(data)
     is_bad = update["station"] == "S11"
@@ -124,6 +126,7 @@ def test_one_that_cannot_join_is_named_and_changes_nothing(data, result, change,
     ("placed", "cause"), [(True, "S03x: It stands 0 m from S03"), (False, "If it is S03, correct")]
 )
 @pytest.mark.parametrize("days", [1, 6])
+@expecting(Doubt.STATIONS_LEFT_OUT)
 def test_a_misspelt_station_is_no_second_one(data, result, placed, cause, days):
     update = later(data, placed).query("station not in @NEW")
     misspelt = update.index[update["station"] == "S03"][-days:]
@@ -134,12 +137,14 @@ def test_a_misspelt_station_is_no_second_one(data, result, placed, cause, days):
     assert cause in told["warnings"] or days == 1
 
 
+@expecting(Doubt.STATION_MOVED)
 def test_a_known_station_somewhere_else_is_noted(data, result):
     update = later(data)
     update.loc[update["station"] == "S03", "lat"] += 0.1
     assert "puts S03 far from where the run has" in forecast(result, update)[1]["warnings"]
 
 
+@expecting(Doubt.STATIONS_LEFT_OUT)
 def test_the_files_of_an_update_are_judged_together(data, result):
     update = later(data)
     expected, _ = forecast(result, update)
@@ -153,6 +158,7 @@ def test_the_files_of_an_update_are_judged_together(data, result):
     assert "stranger: No coordinates" in told["warnings"]
 
 
+@expecting(Doubt.STATIONS_LEFT_OUT)
 def test_a_file_for_each_station_and_a_list_that_was_kept_up_to_date(data, tmp_path):
     register = tmp_path / "stations.csv"
     earlier(data).stations.to_csv(register)
@@ -171,6 +177,7 @@ def test_a_file_for_each_station_and_a_list_that_was_kept_up_to_date(data, tmp_p
     assert "S10.csv, S11.csv: It has no column of stations" in told["warnings"]
 
 
+@expecting(Doubt.STATIONS_LEFT_OUT)
 def test_a_new_station_that_is_renamed_midway_does_not_join_twice(data, result):
     update = later(data)
     update.loc[update.index[update["station"] == "S10"][-2:], "station"] = "Market"
@@ -179,6 +186,7 @@ def test_a_new_station_that_is_renamed_midway_does_not_join_twice(data, result):
     assert "Market: It stands 0 m from S10" in told["warnings"]
 
 
+@expecting(Doubt.HOLE_BEFORE_UPDATE)
 def test_a_hole_between_the_fit_and_the_update_is_warned_of(data, result):
     assert "No station has a reading" not in forecast(result, later(data))[1]["warnings"]
     told = forecast(result, later(data, first=FITTED_DAYS + 4))[1]["warnings"]
@@ -215,6 +223,7 @@ def test_a_file_with_no_usable_station_is_an_error(data, result):
         result.predict(horizon=1, new_stations=data.stations)
 
 
+@expecting(Doubt.LATE_STATIONS)
 def test_missing_and_late_stations_are_named(data, result):
     update = later(data).query("station != 'S02'")
     update = update[(update["date"] < data.days[-1]) | (update["station"] == "S10")]
@@ -251,6 +260,7 @@ def test_validation_scores_them_as_predict_forecasts_them(data, result, tmp_path
     np.testing.assert_allclose(last["mean"], ahead[last.index], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "engine", "joins"),
     [
@@ -261,6 +271,7 @@ def test_validation_scores_them_as_predict_forecasts_them(data, result, tmp_path
         ("dp_univariate", "gibbs", False),
     ],
 )
+@allowing(*TINY_CLUSTERING, Doubt.NARROW_INTERVALS, Doubt.STATIONS_LEFT_OUT)
 def test_every_model_takes_it_or_says_so(data, name, engine, joins):
     model = {"name": name, **small.MODELS.get(name, {})}
     fitted = pmtorch.fit(earlier(data), model, {"name": engine, **small.ENGINES[engine]})
@@ -284,6 +295,7 @@ def test_a_new_station_of_a_joint_model_may_measure_the_other_pollutant(data):
     assert len(fitted.validate("forecast", update=update, horizon=1).scores)
 
 
+@expecting(Doubt.STATIONS_LEFT_OUT)
 def test_a_new_sensor_needs_a_kind_that_the_fit_calibrated(data):
     kinds = ["reference"] * 6 + ["sensor"] * 4 + ["reference", "sensor"]
     mixed = replace(data, stations=data.stations.assign(instrument=kinds))
@@ -296,6 +308,7 @@ def test_a_new_sensor_needs_a_kind_that_the_fit_calibrated(data):
     assert "S10, S11: The run has monitors and sensors" in told["warnings"]
 
 
+@expecting(Doubt.SHORT_RECORD)
 def test_a_new_station_of_an_hourly_run(data):
     hours = pd.date_range("2020-01-01", periods=len(data.days), freq="h", name="date")
     hourly = replace(data, readings=data.readings.set_axis(hours), step="hour")

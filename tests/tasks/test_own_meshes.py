@@ -8,8 +8,7 @@ from scipy.spatial import Delaunay
 import pmtorch
 from pmtorch import parts
 from tests import small
-
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+from tests.doubts import Doubt, allowing, expecting
 
 
 @pytest.fixture(scope="module")
@@ -30,12 +29,15 @@ def mesh(network):
 
 
 @pytest.fixture(scope="module")
+@allowing(Doubt.NARROW_MARGIN)
 def reopened(network, mesh, tmp_path_factory):
     model = pmtorch.Model(parts.Covariates("altitude"), parts.MeshField(ar=1, mesh=mesh))
     result = pmtorch.fit(network, model, small.QUICK)
     return pmtorch.load(result.save(tmp_path_factory.mktemp("mesh") / "run"))
 
 
+@allowing(Doubt.NARROW_MARGIN)
+@expecting(Doubt.SHORT_RECORD)
 def test_the_cells_in_the_hole_are_blank_and_counted(reopened, network):
     day = network.days[3].date()
     holed = reopened.predict(date=day, cell_km=5)
@@ -45,16 +47,20 @@ def test_the_cells_in_the_hole_are_blank_and_counted(reopened, network):
     assert f"(your mesh): {blank} cells" in holed.attrs["notes"]
 
 
+@allowing(Doubt.NARROW_MARGIN, Doubt.VAGUE_MEANS)
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_an_assessment_goes_around_the_hole(reopened):
     assessed = reopened.assess(cell_km=10, draws=20, folds=0)
     assert assessed.cells["annual_mean"].count() > 0
 
 
+@allowing(Doubt.NARROW_MARGIN)
 def test_a_reopened_run_refits_on_the_mesh_that_it_keeps(reopened):
     scores = reopened.validate("stations", folds=2, refit=True).scores
     assert np.isfinite(scores["crps"]).all()
 
 
+@allowing(Doubt.NARROW_MARGIN)
 def test_spde_refits_on_a_mesh_from_files(network, mesh, tmp_path):
     files = {name: str(tmp_path / f"{name}.csv") for name in mesh}
     pd.DataFrame(mesh["vertices"], columns=["lon", "lat"]).to_csv(files["vertices"], index=False)

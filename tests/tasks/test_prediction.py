@@ -10,8 +10,8 @@ from scipy.spatial.distance import cdist
 import pmtorch
 from pmtorch import InputError, parts
 from tests import small
+from tests.doubts import Doubt, allowing, expecting
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 COLUMNS = ["date", "mean", "sd", "q2.5", "q50", "q97.5", "p_exceed", "log_mean", "log_sd"]
 PLAIN = (
     parts.Intercept(["normal", 3, 0.5]),
@@ -120,6 +120,7 @@ def test_a_level_that_no_station_has(data, points):
         result.predict(points.assign(soil="peat"))
 
 
+@expecting(Doubt.SHORT_RECORD)
 def test_a_map_is_of_the_level(plain):
     maps = plain.predict(cell_km=40, date=plain.network.days[3], threshold=25)
     cells = maps.to_dataframe().dropna(subset="mean").reset_index()
@@ -130,6 +131,7 @@ def test_a_map_is_of_the_level(plain):
 
 
 @pytest.mark.parametrize(("solver", "slack"), [("exact", 1e-5), ("neighbours", 0.01)])
+@expecting(Doubt.SHORT_RECORD)
 def test_each_field_is_mapped_alone(plain, solver, slack):
     model = pmtorch.Model(*PLAIN, solver=solver)
     run = replace(plain._run, parts=model)
@@ -148,6 +150,7 @@ def test_a_point_is_of_a_new_reading(plain, points):
     assert_lognormal(plain.predict(points, threshold=30), mean, variance + dense.noise, 30)
 
 
+@expecting(Doubt.SHORT_RECORD)
 def test_a_forecast_is_of_a_new_reading_at_each_station(plain):
     table, dense, network = plain.predict(horizon=3), Dense(plain), plain.network
     for ahead in (1, 2, 3):
@@ -167,6 +170,7 @@ def later_readings(data):
     return rows.reset_index()
 
 
+@allowing(Doubt.UNLIKE_THE_RUN, Doubt.LOW_COVERAGE, Doubt.NARROW_INTERVALS)
 def test_an_update_equals_the_rolling_forecast(data, dry):
     update = later_readings(data)
     known = update[update["date"] <= data.days[33]]
@@ -177,6 +181,7 @@ def test_an_update_equals_the_rolling_forecast(data, dry):
     np.testing.assert_allclose(both[["mean_x", "sd_x"]], both[["mean_y", "sd_y"]], rtol=1e-7)
 
 
+@allowing(Doubt.LOW_COVERAGE, Doubt.NARROW_INTERVALS)
 def test_a_later_reading_leaves_an_earlier_forecast_as_it_was(data, dry):
     update, day = later_readings(data), data.days[35]
     changed = update.assign(pm10=update["pm10"].mask(update["date"] == day, 300.0))
@@ -190,6 +195,7 @@ def test_a_later_reading_leaves_an_earlier_forecast_as_it_was(data, dry):
     assert (before["mean"] != after["mean"])[origin == day].all()
 
 
+@allowing(Doubt.UNLIKE_THE_STATION, Doubt.BEATEN_BY_INVERSE_DISTANCE)
 def test_changes_add_up_from_the_last_reading(data):
     """With a known drift and independent changes, the log is a random walk."""
     steps = parts.DifferencedLog(centre=0.1, scale=2)

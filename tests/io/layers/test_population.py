@@ -18,6 +18,7 @@ from pmtorch.io.layers import reading
 from pmtorch.io.layers.coverage import Coverage
 from pmtorch.tasks.runs.inputs import require_inputs
 from tests import small
+from tests.doubts import Doubt, allowing, expecting
 from tests.geography import (
     ACROSS,
     DOWN,
@@ -110,6 +111,8 @@ def test_polygons_keep_their_residents(suffix, tmp_path):
     np.testing.assert_allclose(found, [*densities, np.nan], rtol=0.003)
 
 
+@allowing(Doubt.WEAK_FIELD)
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_a_zone_of_whole_polygons_has_just_their_residents(tmp_path):
     file = census_file(tmp_path, ".geojson")
     layers = {"population": file}

@@ -17,6 +17,7 @@ from pmtorch.io.places import world
 from pmtorch.io.storage import load_network, save_network
 from pmtorch.tasks.extent import region
 from tests import small
+from tests.doubts import Doubt, allowing, expecting
 from tests.geography import UTM, area_km2, geojson, geotiff, readings_at
 
 MAINLAND = shapely.box(6, 44, 12, 48)
@@ -179,7 +180,8 @@ print(*{"rasterio", "pyogrio", "matplotlib", "contourpy"} & set(sys.modules))
     assert (done.returncode, done.stdout.strip()) == (0, b""), done.stderr
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@allowing(Doubt.WEAK_FIELD, Doubt.UNSUPPORTED_MAP, Doubt.DOUBTFUL_POPULATION)
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_residents_just_off_the_coast_count_and_foreigners_do_not(mock_world, tmp_path):
     people = np.zeros((700, 900))
     inland, at_sea, abroad = (300, 500), (501, 500), (300, 702)

@@ -4,6 +4,7 @@ import pytest
 
 import pmtorch
 from tests import small
+from tests.doubts import Doubt, allowing
 
 READINGS = "station,date,pm10\n" + "".join(
     f"S{station},2023-01-0{day},{20 + 3 * day + station}\n"
@@ -47,6 +48,8 @@ def test_a_name_that_all_share_is_no_stations(tmp_path):
     assert "name" not in loaded(tmp_path, "name", ["The network"] * 3).stations
 
 
+# The readings are a straight line without noise.
+@allowing(Doubt.INDEFINITE_HESSIAN)
 def test_names_and_towns_are_no_covariates(tmp_path):
     network = loaded(tmp_path, "name,town", ["Rynek,Kraków", "Park,Kraków", "Most,Tarnów"])
     bare = pmtorch.Network(network.stations[["lon", "lat"]], network.readings)

@@ -20,6 +20,7 @@ import pytest
 from pmtorch.core.errors import InputError
 from tests.io.downloads import DAILY, DOWNLOADS, HOURLY, save, workbook
 from tests.io.readings.test_layouts import assert_right
+from tests.stages import slow_but_for
 
 SEEDS = range(2)
 READINGS = np.concatenate([HOURLY.ravel(), DAILY.ravel()])
@@ -174,7 +175,7 @@ def with_addition(name, addition, seed):
     return files_of(grids) | lists
 
 
-@pytest.mark.parametrize("name", DOWNLOADS)
+@pytest.mark.parametrize("name", slow_but_for(["eea", "openaq", "poland"], DOWNLOADS))
 def test_an_addition_changes_no_value_without_a_question(name, tmp_path, load_files):
     assert_right(load_files(**save(with_addition(name, lambda *_: None, 0), tmp_path)))
     for addition in ADDITIONS:

@@ -138,6 +138,7 @@ def emilia(real_data, named):
     return replace(network, stations=network.stations.drop(columns="zone_name"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", single_changes(), ids=str)
 def test_emilia_in_each_form(emilia, change, tmp_path, load_files, assert_same):
     form = replace(Form(), **change)

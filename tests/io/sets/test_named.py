@@ -86,6 +86,7 @@ def test_piemonte(named, real_data):
     assert share_inside(piemonte) == 1
 
 
+@pytest.mark.slow
 def test_italy_and_po_valley(named, real_data):
     whole = {"start": 2013, "end": 2020}
     italy, valley = named("italy", **whole), named("po_valley", **whole)
@@ -104,6 +105,7 @@ def test_italy_and_po_valley(named, real_data):
     assert (len(difference) > 300, difference.abs().max()) == (True, 0)
 
 
+@pytest.mark.slow
 def test_lombardia(named, real_data):
     network = named("lombardia")
     assert network.readings.shape == (365, 30)

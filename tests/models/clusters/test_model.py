@@ -10,11 +10,8 @@ from torch._subclasses import FakeTensorMode
 import pmtorch
 from pmtorch.models.base import prior_draw
 from pmtorch.models.clusters import model as clusters
+from tests.doubts import SHORT_CHAINS, SHORT_TRAINING, Doubt, allowing, expecting
 from tests.models.clusters.witness import CASES, WIDE, Dense, five_stations, model_of
-
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:(The fit failed|The readings cover|This engine|.* of the draws)"
-)
 
 MONTHLY = WIDE | {"monthly_noise": True}
 SHORT = {"name": "gibbs", "warmup": 60, "draws": 40}
@@ -88,6 +85,7 @@ def separated(groups):
 
 
 @pytest.mark.parametrize("groups", [1, 3, 5])
+@allowing(*SHORT_CHAINS)
 def test_separated_groups_are_recovered(groups):
     network, truth = separated(groups)
     result = pmtorch.fit(network, "dp_multivariate", SHORT)
@@ -103,6 +101,8 @@ def test_separated_groups_are_recovered(groups):
     ],
     ids=["nuts", "svi"],
 )
+@allowing(*SHORT_CHAINS, *SHORT_TRAINING)
+@expecting(Doubt.ONE_PARTITION)
 def test_gradient_engines_give_groups_too(engine, monkeypatch):
     monkeypatch.setattr(clusters, "STARTING_SWEEPS", 40)
     network, truth = separated(2)
@@ -113,6 +113,7 @@ def test_gradient_engines_give_groups_too(engine, monkeypatch):
     assert "inference=gibbs" in " ".join(result.metrics["warnings"])
 
 
+@allowing(*SHORT_CHAINS)
 def test_a_saved_run_reports_predicts_and_validates(tmp_path):
     """With every coefficient clustered and no covariates, β is empty."""
     network, _ = separated(2)
@@ -137,6 +138,8 @@ def test_a_saved_run_reports_predicts_and_validates(tmp_path):
     assert 0.92 < rows["observed"].between(rows["q2.5"], rows["q97.5"]).mean() < 0.99
 
 
+@allowing(*SHORT_CHAINS, Doubt.UNLIKE_PARTITIONS)
+@expecting(Doubt.ALL_GROUPS_USED, Doubt.FEW_MONTHS)
 def test_what_weakens_the_groups_is_said():
     network, _ = separated(5)
     network = replace(network, readings=network.readings[:150].assign(SIM004=np.nan))
@@ -183,6 +186,7 @@ def test_a_sweep_and_the_density_keep_to_the_device(monkeypatch):
     assert {x.device.type for x in (*draw.values(), density)} == {"meta"}
 
 
+@allowing(*SHORT_CHAINS)
 def test_emilia_has_the_apennines_apart(real_data):
     table = pmtorch.fit("emilia", "dp_multivariate", SHORT).tables["clusters"]
     assert set(table["station"][table["cluster"] > 1]) == {

@@ -14,6 +14,7 @@ from pmtorch import parts
 from pmtorch.core.network import Sites
 from pmtorch.models.base import QuadraturePoints
 from pmtorch.models.sums.bound import Sum
+from tests.doubts import Doubt, expecting
 
 CPU = torch.device("cpu")
 NAMES = ["NO2", "PM10", "PM2.5"]
@@ -147,6 +148,7 @@ def test_validation_keeps_the_other_pollutant_unless_it_is_of_a_map(run, simulat
     assert log_error(ahead, simulated[1]) > 0.3
 
 
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_maps_and_assessments_of_either(run):
     result = pmtorch.load(run)
     fine, coarse = (result.predict(cell_km=15, pollutant=x)["q50"] for x in (None, "pm10"))
@@ -181,6 +183,7 @@ def test_refusals(simulated):
 
 
 @pytest.mark.parametrize("pollutant", ["PM10", "PM2.5"])
+@expecting(Doubt.SHORT_RECORD)
 def test_each_pollutants_fields_add_up_to_its_map(pollutant):
     """With an intercept as the only term, the fields are all that varies on the log scale."""
     rng = np.random.default_rng(0)

@@ -17,8 +17,7 @@ from pmtorch.solvers.dense import DenseSolver
 from pmtorch.solvers.problem import Observations, Targets
 from pmtorch.spatial.kernels import Shape, distances
 from tests import small
-
-pytestmark = pytest.mark.filterwarnings("ignore:The (variogram|fit|field)", "ignore:Stations share")
+from tests.doubts import Doubt, allowing, expecting
 
 ESTIMATES = ["noise_variance", "field_variance", "phi"]
 POINTS = pd.DataFrame({"x": [20.0, 110.0], "y": [33.0, 70.0]})
@@ -104,6 +103,7 @@ def test_means_and_variances_equal_gstats(options, expected):
     assert [*rows["mean"], *rows["sd"] ** 2] == pytest.approx(expected, abs=1e-8)
 
 
+@expecting(Doubt.UNSUPPORTED_POINTS)
 def test_a_prediction_does_not_depend_on_the_block_that_it_falls_in():
     result = krige(table(*waves()), fixed=held(0.1, 25), trend=1)
     many = pd.DataFrame(np.random.default_rng(0).uniform(0, 100, (2600, 2)), columns=["x", "y"])
@@ -118,6 +118,7 @@ def test_leave_one_out_equals_gstats():
     assert [*rows["mean"], *rows["sd"] ** 2] == pytest.approx(expected, abs=1e-8)
 
 
+@allowing(Doubt.NO_SILL)
 def test_a_fitted_trend_taken_as_known_keeps_the_means_and_narrows_the_errors():
     universal, simple = (
         krige(table(*waves()), trend=1, mean=mean).predict(POINTS) for mean in (None, "fitted")
@@ -129,6 +130,7 @@ def test_a_fitted_trend_taken_as_known_keeps_the_means_and_narrows_the_errors():
 @pytest.mark.parametrize(
     "fixed", [{}, {"noise_variance": 0.4}, {"noise_variance": 0}, {"field_variance": 2}, {"phi": 5}]
 )
+@allowing(Doubt.WEAK_VARIOGRAM)
 def test_the_maximum_equals_a_plain_search_on_scipys_density(fixed):
     places, values = field(40)
 
@@ -147,6 +149,7 @@ def test_the_maximum_equals_a_plain_search_on_scipys_density(fixed):
     assert estimates(result) == pytest.approx([*parameters(plain.x).values()], abs=1e-3, rel=1e-3)
 
 
+@expecting(Doubt.WEAK_VARIOGRAM)
 def test_standard_errors_are_those_of_a_normal_sample_when_only_the_scale_is_free():
     summary = krige(table(*field()), fixed={"noise_variance": 0, "phi": 1e-6}).summary
     variance = field()[1].var()
@@ -162,12 +165,14 @@ def test_metres_and_a_far_origin_give_the_same_fit_as_km():
     pd.testing.assert_frame_equal(in_m.summary, in_km.summary, rtol=1e-5)
 
 
+@expecting(Doubt.OTHER_UNIT)
 def test_the_unit_and_level_of_the_readings_only_scale_the_fit():
     places, values = field()
     plain, scaled = (krige(table(places, y)) for y in (values, 1e9 + 1000 * values))
     assert estimates(scaled) == pytest.approx(np.array(estimates(plain)) * [1e6, 1e6, 1], rel=1e-5)
 
 
+@allowing(Doubt.NO_SILL)
 def test_a_list_of_smoothnesses_keeps_the_one_of_least_aic(tmp_path):
     network, choices = table(*waves()), [0.5, 2.5, 1]
     alone = [krige(network, smoothness=smoothness) for smoothness in choices]
@@ -207,6 +212,7 @@ def test_stations_on_one_spot_inform_the_nugget():
         (table(field()[0], np.sin(field()[0][:, 0] / 30)), {"kernel": "gaussian"}, "singular"),
     ],
 )
+@allowing(Doubt.TWIN_STATIONS, Doubt.NO_SILL, Doubt.WEAK_VARIOGRAM, Doubt.NEARLY_SINGULAR)
 def test_a_doubtful_fit_warns_and_still_predicts(network, options, words):
     result = krige(network, **options)
     assert words in " ".join(result.metrics["warnings"])
@@ -218,6 +224,7 @@ def demo():
     return pmtorch.load_data("demo", days=20)
 
 
+@allowing(Doubt.NO_SILL)
 def test_a_mean_leaves_out_thin_stations_and_is_validated_on_means(demo):
     readings = demo.readings.copy()
     readings.iloc[3:, 0] = np.nan
@@ -230,6 +237,7 @@ def test_a_mean_leaves_out_thin_stations_and_is_validated_on_means(demo):
     np.testing.assert_allclose(checked, demo.holdout.readings.mean()[checked.index])
 
 
+@allowing(Doubt.WEAK_VARIOGRAM)
 def test_folds_of_one_station_equal_the_closed_form(demo):
     result = krige(demo, transform="log", date="2023-01-10", covariates="altitude + wind")
     closed, folds = (

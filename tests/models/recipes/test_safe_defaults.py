@@ -14,9 +14,8 @@ from pmtorch.inference.monitor import Monitor
 from pmtorch.inference.target import Target
 from pmtorch.solvers.matrices import Matrices
 from tests import small, witnesses
+from tests.doubts import SHORT_CHAINS, Doubt, allowing, expecting
 from tests.inference.test_engines import Toy
-
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 @pytest.mark.parametrize("noise", [1e-4, 1e-8, 1e-14])
@@ -59,6 +58,7 @@ def test_station_effects_are_contrasts():
     assert posterior["w"].std(["chain", "draw"]).min() > 0
 
 
+@expecting(Doubt.NO_SKILL)
 def test_a_fit_far_worse_than_inverse_distance_is_not_healthy():
     data = small.network(12, 30)
     noise = np.random.default_rng(0).normal(size=(12, 8))
@@ -83,6 +83,8 @@ def test_a_poor_proposal_is_mended_by_further_ones():
     assert rate.item() == pytest.approx(12 / 5, abs=0.15)
 
 
+@allowing(*SHORT_CHAINS)
+@expecting(Doubt.LOW_ESS)
 def test_a_failed_laplace_fit_goes_on_to_nuts(monkeypatch):
     monkeypatch.setattr(importance, "FEWEST_EFFECTIVE", 1e9)
     monkeypatch.setattr(fallback, "CAREFUL", small.ENGINES["nuts"])
@@ -92,6 +94,7 @@ def test_a_failed_laplace_fit_goes_on_to_nuts(monkeypatch):
         assert any("by nuts instead" in note for note in metrics["notes"]) == asked
 
 
+@pytest.mark.slow
 def test_a_third_of_emilia_in_winter_ends_finite(real_data):
     emilia = pmtorch.load_data("emilia", end="2018-02-28")
     result = pmtorch.fit(emilia.select(emilia.stations.index[::3]), "spacetime")
@@ -99,6 +102,7 @@ def test_a_third_of_emilia_in_winter_ends_finite(real_data):
     assert np.isfinite(result.summary[["mean", "sd"]]).all(axis=None)
 
 
+@allowing(Doubt.READING_DISCOUNTED, Doubt.NARROW_INTERVALS)
 def test_spde_is_tame_between_emilias_stations(real_data):
     result = pmtorch.fit({"name": "emilia", "end": "2018-03-31"}, "spde", small.QUICK)
     ours, plain = result.validate().scores.query("season == 'all'")["crps"]

@@ -132,6 +132,7 @@ M3_POSTERIOR = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "engine", "sds"),
     [

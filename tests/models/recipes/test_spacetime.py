@@ -16,6 +16,7 @@ from pmtorch.core.config import compose
 from pmtorch.core.network import Sites
 from pmtorch.models.sums.conditional import Conditioned
 from tests import small, witnesses
+from tests.doubts import Doubt, allowing, expecting
 
 COARSE = {
     "inner_edge": 400,
@@ -235,22 +236,22 @@ def test_a_fit_recovers_simulated_parameters():
 
 
 @pytest.mark.parametrize("name", ["spde", "spacetime"])
+@allowing(Doubt.READING_DISCOUNTED, Doubt.COARSE_MESH)
 def test_pure_noise_ends_in_a_warning(name):
     data = small.network(15, 60)
     noise = np.random.default_rng(0).lognormal(3, 0.4, data.readings.shape)
-    with pytest.warns(UserWarning, match=".") as caught:
+    with expecting(Doubt.WEAK_FIELD):
         result = pmtorch.fit(
             small.with_readings(data, noise), {"name": name, "covariates": ""}, small.QUICK
         )
-    assert any("finds next to nothing" in str(warning.message) for warning in caught)
     assert result.tables["fitted"]["mean"].between(noise.min(), noise.max()).all()
 
 
 def test_a_coarse_narrow_mesh_is_warned_of():
     mesh = {"inner_edge": 120, "inner_margin": 20, "outer_margin": 30}
-    with pytest.warns(UserWarning, match=".") as caught:
-        pmtorch.fit(small.network(12, 60), {"name": "spde", "mesh": mesh}, small.QUICK)
-    said = " ".join(str(warning.message) for warning in caught)
+    with expecting(Doubt.COARSE_MESH, Doubt.NARROW_MARGIN):
+        result = pmtorch.fit(small.network(12, 60), {"name": "spde", "mesh": mesh}, small.QUICK)
+    said = " ".join(result.metrics["warnings"])
     assert "model.mesh.inner_edge=" in said
     assert "model.mesh.outer_margin=" in said
 
@@ -282,8 +283,9 @@ def test_what_cannot_fit_in_memory_is_refused(monkeypatch):
         small.model("spacetime", small.network())
 
 
+@allowing(Doubt.NARROW_MARGIN, Doubt.NARROW_INTERVALS)
 def test_cameletti_2013(real_data):
-    with pytest.warns(UserWarning, match="margin is narrow"):
+    with expecting(Doubt.NARROW_MARGIN):
         result = pmtorch.fit(experiment="cameletti2013", inference={"method": "design"})
     published = {
         "beta[A]": (-0.20, 0.05),
@@ -305,6 +307,7 @@ def test_cameletti_2013(real_data):
     assert maps["p_exceed"].median() < 0.5
 
 
+@pytest.mark.slow
 def test_the_recommended_model_beats_the_published_predictions(real_data):
     default, log = (
         pmtorch.fit("piemonte", {"name": "spacetime", **settings})

@@ -1,7 +1,6 @@
 """Low-cost sensors beside monitors. The witnesses are dense algebra and simulated truth."""
 
 import json
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +16,7 @@ from pmtorch.core.instruments import references
 from pmtorch.models.sums.bound import Sum
 from pmtorch.tasks import trust
 from tests import small, witnesses
+from tests.doubts import Doubt, allowing, expecting
 from tests.sensors import town, with_values
 
 TOWN = town()
@@ -126,7 +126,7 @@ def test_the_broken_sensor_is_named_and_no_other(result):
 
 def test_only_references_are_scored_or_held_to_a_limit(result):
     monitors = set(references(BROKEN).stations.index)
-    with pytest.warns(UserWarning, match="only 40 days"):
+    with expecting(Doubt.PART_OF_A_YEAR):
         assessed = result.assess(cell_km=10, draws=20)
     tables = [result.tables["fitted"], result.tables["pointwise"], assessed.stations]
     tables += [result.validate(scheme, folds=2).predictions for scheme in ("stations", "loo")]
@@ -160,8 +160,7 @@ def test_a_run_that_was_saved_with_all_instruments_alike_opens_so(tmp_path):
     saved = json.loads(about.read_text())
     del saved["reference"]
     about.write_text(json.dumps(saved))
-    with warnings.catch_warnings(action="ignore"):
-        before, after = (x.predict(horizon=1) for x in (alike, pmtorch.load(tmp_path / "run")))
+    before, after = (x.predict(horizon=1) for x in (alike, pmtorch.load(tmp_path / "run")))
     pd.testing.assert_frame_equal(before, after)
     assert len(after) == len(SMALL.stations)
 
@@ -173,12 +172,13 @@ def test_new_readings_of_sensors_alone_move_the_map(result):
 
     def mapped(factor):
         update = pd.DataFrame({"station": sensors, "date": tomorrow, "pm10": factor * usual})
-        with warnings.catch_warnings(action="ignore"):
-            return result.predict(POINTS, date=tomorrow, update=update)["q50"].median()
+        return result.predict(POINTS, date=tomorrow, update=update)["q50"].median()
 
     assert mapped(2) / mapped(1) == pytest.approx(2 ** (1 / 1.25), rel=0.1)
 
 
+# A known false alarm: the prediction at a point is held against the references alone.
+@allowing(Doubt.UNLIKE_THE_DAY)
 def test_a_plume_that_only_sensors_see_is_on_the_map():
     network = TOWN.network
     places = network.stations[["x", "y"]]
@@ -187,8 +187,7 @@ def test_a_plume_that_only_sensors_see_is_on_the_map():
     rise = 1 + 7 * np.exp(-((cdist(centre, places)[0] / 9) ** 2))
     rise **= np.where(places.index > "S", 1.25, 1)
     smoky = with_values(network, places.index, slice(20, 21), rise * network.readings.iloc[[20]])
-    with warnings.catch_warnings(action="ignore"):
-        found = fit(smoky).predict(centre.reset_index(drop=True) + 0.1, date=network.days[20])
+    found = fit(smoky).predict(centre.reset_index(drop=True) + 0.1, date=network.days[20])
     true_peak = 8 * TOWN.truth.loc[network.days[20], centre.index[0]]
     assert found["mean"].item() == pytest.approx(true_peak, rel=0.35)
 
@@ -203,16 +202,14 @@ def test_a_yes_or_no_column_marks_sensors_and_is_no_covariate():
 def test_a_column_about_instruments_is_never_interpolated():
     stations = SMALL.stations.assign(firmware=np.where(SMALL.stations.index < "S", 0, range(12)))
     found = fit(replace(SMALL, stations=stations), covariates="firmware")
-    with warnings.catch_warnings(action="ignore"):
-        notes = found.predict(cell_km=10, date=SMALL.days[3]).attrs["notes"]
+    notes = found.predict(cell_km=10, date=SMALL.days[3]).attrs["notes"]
     assert "firmware: 0, as at a reference" in notes
 
 
 def test_forecasts_and_refits_keep_the_sensors():
     found = fit(SMALL.between(None, SMALL.days[-6]))
-    with warnings.catch_warnings(action="ignore"):
-        ahead = found.validate("forecast", horizon=1)
-        refitted = found.validate(folds=2, refit=True)
+    ahead = found.validate("forecast", horizon=1)
+    refitted = found.validate(folds=2, refit=True)
     assert set(ahead.predictions["station"]) == {"M0", "M1", "M2", "M3"}
     ours, without_sensors = refitted.overall["crps"]
     assert ours < 0.8 * without_sensors
@@ -278,8 +275,8 @@ def test_an_instrument_for_each_sensor_is_refused():
         fit(replace(BROKEN, stations=BROKEN.stations.assign(instrument=own)))
 
 
+@pytest.mark.slow
 def test_purpleair_stands_in_for_a_monitor_better_than_by_the_epas_correction(real_data):
     """On these days the US EPA's correction has an RMSE of 2.77."""
-    with warnings.catch_warnings(action="ignore"):
-        scores = pmtorch.fit(collocated_pairs(), "spacetime").validate(folds=6).overall.iloc[0]
+    scores = pmtorch.fit(collocated_pairs(), "spacetime").validate(folds=6).overall.iloc[0]
     assert scores["rmse"] < 2.5

@@ -12,6 +12,7 @@ import pmtorch
 from pmtorch.cli.main import main
 from pmtorch.core.errors import InputError
 from pmtorch.inference.target import Target
+from tests.doubts import SHORT_CHAINS, SHORT_TRAINING, allowing
 
 QUICK = {"name": "sources", "n_sources": 2, "frequencies": 12, "search": {"starts": 1}}
 FEW_DRAWS = {"name": "gauss_newton", "draws": 200}
@@ -170,7 +171,7 @@ def test_amplitudes_are_predicted_from_a_moved_run(result, tmp_path):
     assert (far["sd"] / far["mean"] > 5 * here["sd"] / here["mean"]).all()
 
 
-@pytest.mark.filterwarnings("ignore:The fit failed a check")
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "inference",
     [
@@ -179,6 +180,7 @@ def test_amplitudes_are_predicted_from_a_moved_run(result, tmp_path):
     ],
     ids=lambda inference: inference["name"],
 )
+@allowing(*SHORT_CHAINS, *SHORT_TRAINING)
 def test_the_general_engines_recover_the_profiles(known, inference):
     network, truth = known
     found = fit(network, inference)

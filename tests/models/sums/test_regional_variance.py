@@ -1,6 +1,5 @@
 """A variance that follows the place and the season. The witnesses are simulated truth and SciPy."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +13,7 @@ from pmtorch import parts
 from pmtorch.solvers.mixture import Mixture
 from pmtorch.solvers.tails import Tails
 from tests import small
+from tests.doubts import Doubt, allowing, expecting
 from tests.sensors import field
 
 PLAIN = {"name": "spacetime", "transform": "log", "short_field": False, "town_field": False}
@@ -45,15 +45,16 @@ def result(request):
 
 
 def coverage_far_west_and_east(found):
-    with warnings.catch_warnings(action="ignore"):
-        table = found.validate("holdout").predictions
+    table = found.validate("holdout").predictions
     x = table["station"].map(UNEVEN.holdout.stations["x"])
     held = table["observed"].between(table["q2.5"], table["q97.5"])
     return held[x < 140].mean(), held[x > 260].mean()
 
 
+@allowing(Doubt.READING_DISCOUNTED)
 def test_one_variance_fails_on_both_sides_and_a_regional_one_does_not(result):
-    west, east = coverage_far_west_and_east(fit(UNEVEN, regional_variance=False))
+    with expecting(Doubt.NARROW_INTERVALS):
+        west, east = coverage_far_west_and_east(fit(UNEVEN, regional_variance=False))
     assert west < 0.9
     assert east > 0.995
     assert result.config["model"]["regional_variance"] is True
@@ -77,7 +78,7 @@ def test_draws_have_the_mean_and_the_spread_of_the_predictions(result):
 
 def test_an_assessment_counts_the_days_that_the_predictions_expect(result):
     limits = {"pm10": {"own": {"label": "Ours", "daily": 38, "days": 3, "yearly": 40}}}
-    with pytest.warns(UserWarning, match="only 40 days"):
+    with expecting(Doubt.PART_OF_A_YEAR):
         cells = result.assess(cell_km=50, draws=200, limits=limits).cells
     period = {"start": UNEVEN.days[0], "end": UNEVEN.days[-1]}
     days = result.predict(cells[["x", "y"]], **period)
@@ -104,6 +105,7 @@ def test_a_forecast_keeps_the_variance_of_the_whole_map(result):
     assert ahead[0] == pytest.approx(ahead[1], rel=0.05)
 
 
+@allowing(Doubt.READING_DISCOUNTED)
 def test_it_is_a_part_of_any_sum_and_is_saved_with_it(tmp_path):
     model = pmtorch.Model(parts.Field(), parts.RegionalVariance(stations=6))
     found = pmtorch.fit(UNEVEN, model, small.QUICK, out=tmp_path / "run")

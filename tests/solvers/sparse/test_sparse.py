@@ -19,6 +19,7 @@ from pmtorch.solvers.sparse.pattern import Pattern
 from pmtorch.spatial import sparse
 from tests import small, witnesses
 from tests.devices import Tally
+from tests.doubts import Doubt, allowing
 
 HOST = torch.device("cpu")
 STATIONS = 40
@@ -249,8 +250,8 @@ def test_simulated_effects_have_the_prior_covariance():
     assert white.square().mean() == pytest.approx(1, abs=0.05)
 
 
-@pytest.mark.filterwarnings("ignore:The .* mesh")
 @pytest.mark.parametrize("reports_effects", [True, False])
+@allowing(Doubt.COARSE_MESH, Doubt.NARROW_MARGIN)
 def test_auto_takes_it_and_a_saved_run_predicts_alike(tmp_path, monkeypatch, reports_effects):
     monkeypatch.setattr(choice, "SPARSE_BEYOND", STATIONS - 2)
     monkeypatch.setattr(solver, "MOST_EFFECTS_REPORTED", STATIONS * reports_effects)

@@ -17,8 +17,8 @@ from pmtorch.tasks import trust
 from pmtorch.tasks.forecast import outlook
 from pmtorch.tasks.forecast.indices import IndexOptions
 from tests import small
+from tests.doubts import Doubt, allowing, expecting
 
-pytestmark = pytest.mark.filterwarnings("ignore:(?!The report is unfinished):UserWarning")
 WEST, EAST = "<b>west</b>", "=east"
 OWN_INDEX = "ours:\n  label: Our index\n  bands: [low, high]\n  edges: {PM10: [1]}\n"
 
@@ -46,6 +46,7 @@ def result(data):
     return pmtorch.fit(earlier, {"name": "spacetime", "covariates": "1"}, small.QUICK)
 
 
+@expecting(Doubt.ANOTHER_DAILY_LIMIT)
 def test_a_country_with_its_own_daily_limit_is_told_how_to_use_it(result, monkeypatch):
     monkeypatch.setattr(countries, "country_of", lambda network: "US")
     limits = {"pm10": {"ours": {"label": "Ours", "daily": 150, "days": 1, "countries": ["US"]}}}
@@ -131,6 +132,7 @@ def test_zones_of_stations_equal_plain_pandas(data, result):
     assert zones["residents"].isna().all()
 
 
+@expecting(Doubt.UNSUPPORTED_POINTS)
 def test_residents_above_equal_the_mean_of_joint_draws(result):
     x, y = np.meshgrid(*[np.arange(5.0, 100, 10)] * 2)
     points = pd.DataFrame({"x": x.ravel(), "y": y.ravel()})
@@ -186,6 +188,8 @@ def test_the_page_of_points_on_the_dates_ahead(data, result, tmp_path):
     assert pd.read_csv(tmp_path / "out" / "skill.csv")["ahead"].tolist() == [1, 2, 3]
 
 
+@allowing(Doubt.WEAK_FIELD)
+@expecting(Doubt.SHORT_RECORD, Doubt.TOO_SHORT_FOR_SKILL)
 def test_each_day_of_an_hourly_run_is_told_by_its_worst_hour(data, tmp_path):
     hours = pd.date_range("2020-01-01", periods=len(data.days), freq="h")
     hourly = replace(data, readings=data.readings.set_axis(hours), step="hour")
@@ -204,7 +208,8 @@ def test_the_skill_is_for_the_page_alone_and_cannot_lose_it(result, tmp_path, mo
 
     monkeypatch.setattr(outlook, "recent_skill", failing)
     assert "no memory" not in result.predict(horizon=1, by_zone=True).attrs["notes"]
-    table = result.predict(horizon=1, index="none", out=tmp_path / "out")
+    with pytest.warns(UserWarning, match="has lately done is unknown: no memory"):
+        table = result.predict(horizon=1, index="none", out=tmp_path / "out")
     assert "has lately done is unknown: no memory" in table.attrs["warnings"]
     assert "No index is shown" in (tmp_path / "out" / "report.html").read_text()
 

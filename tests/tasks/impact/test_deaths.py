@@ -20,8 +20,7 @@ from pmtorch.tasks.pieces import Pieces
 from pmtorch.tasks.totals import Totals
 from pmtorch.tasks.zones import Zones
 from tests import small
-
-pytestmark = pytest.mark.filterwarnings("ignore:The readings cover only")
+from tests.doubts import Doubt, allowing, expecting
 
 MODEL = {"name": "spacetime", "covariates": []}
 RESIDENTS = 600_000
@@ -52,6 +51,7 @@ def result():
     return pmtorch.fit(region(np.array([7, 8, 9, 11, 14, 20, 27, 30])), MODEL, small.QUICK)
 
 
+@allowing(Doubt.PART_OF_A_YEAR)
 def assessed(result, **settings):
     return result.assess(**{"cell_km": 5, "draws": 100, "impact": RATE} | settings)
 
@@ -249,6 +249,7 @@ def test_without_the_worlds_files_nothing_is_downloaded(monkeypatch):
         mortality.national_rate("IT", 2018)
 
 
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_a_map_of_two_countries_gives_each_its_rate(real_data, world_towns):
     """Its halves lie around San Diego and Tijuana."""
     stations = pd.DataFrame({"lon": [-117.1, -116.9] * 3, "lat": np.linspace(32.4, 32.8, 6)})
@@ -270,6 +271,10 @@ def test_a_map_of_two_countries_gives_each_its_rate(real_data, world_towns):
         assert attributable(found)[code] == pytest.approx(expected, rel=0.01)
 
 
+@pytest.mark.slow
+# The covariate explains the readings exactly, which leaves the field nothing to learn.
+@allowing(Doubt.WEAK_FIELD, Doubt.INDEFINITE_HESSIAN)
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_brussels_residents_and_exposure_are_healthiars(real_data, world_towns, tmp_path):
     """The stations read its raster of PM2.5, which the model then has as a covariate."""
     folder = real_data / "brussels"

@@ -11,9 +11,8 @@ from pmtorch import InputError
 from pmtorch.tasks.runs.folder import staged
 from pmtorch.tasks.runs.storage import save_run
 from tests import small
+from tests.doubts import Doubt, expecting
 from tests.tasks.runs.test_formats import unpacked
-
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +49,7 @@ def test_an_edit_of_the_model_is_refused(runs, name, key, value, cause, tmp_path
 
 
 @pytest.mark.parametrize("name", ["today", "spacetime"])
+@expecting(Doubt.LOW_ESS)
 def test_harmless_edits_open(runs, name, tmp_path):
     path = shutil.copytree(runs / name, tmp_path / "run") / "config.yaml"
     config = yaml.safe_load(path.read_text("utf-8")) | {"out": "elsewhere"}

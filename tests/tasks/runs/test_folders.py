@@ -21,8 +21,8 @@ from pmtorch.tasks.runs import swapping
 from pmtorch.tasks.runs.folder import emptied, finish_replacing, read_marker, staged, write_marker
 from pmtorch.tasks.runs.rasters import write_maps
 from tests import small
+from tests.doubts import Doubt, expecting
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and setrlimit")
 OLD = {"both.csv": "old", "old.csv": "old", "data/a": "old"}
 NEW = {"both.csv": "new", "new.csv": "new", "data/b": "new"}
@@ -181,6 +181,7 @@ def test_a_fit_that_the_disk_refuses_is_kept_on_another(result, tmp_path, monkey
 
 
 @posix
+@expecting(Doubt.SHORT_RECORD)
 def test_a_geotiff_that_does_not_fit_is_an_error(result, tmp_path, monkeypatch):
     maps = result.predict(cell_km=10)
     monkeypatch.setattr("pmtorch.tasks.runs.rasters.write_netcdf", lambda *_: None)

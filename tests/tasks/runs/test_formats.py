@@ -17,9 +17,9 @@ import pmtorch
 from pmtorch import InputError
 from pmtorch.tasks.runs.folder import FORMAT_VERSION, MARKER
 from tests import small
+from tests.doubts import TINY_FITS, Doubt, allowing, expecting
 from tests.geography import geojson, geotiff
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 HERE = Path(__file__).parent
 FAMILIES = {
     "m3": "laplace",
@@ -43,6 +43,7 @@ def saved(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", FAMILIES)
+@allowing(*TINY_FITS)
 def test_a_saved_run_predicts_what_it_did(saved, name, tmp_path):
     result, expected = pmtorch.load(saved / name), pd.read_csv(saved / f"{name}.csv")
     pd.testing.assert_series_equal(small.predicted(result)["q50"], expected["q50"], rtol=1e-6)
@@ -74,6 +75,7 @@ def released(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", [*NINE.split(), "kriging-laplace", "spacetime-differenced"])
+@allowing(*TINY_FITS, Doubt.COARSE_MESH, Doubt.SHORT_RECORD)
 def test_a_released_run_predicts_the_same(released, name):
     result, expected = pmtorch.load(released / name), pd.read_csv(released / f"{name}.csv")
     found = result.predict(horizon=2) if "differenced" in name else small.predicted(result)
@@ -82,7 +84,9 @@ def test_a_released_run_predicts_the_same(released, name):
     pd.testing.assert_frame_equal(found[columns], expected[columns], rtol=1e-6, atol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NINE.split())
+@allowing(*TINY_FITS, Doubt.COARSE_MESH)
 def test_released_settings_give_the_released_names_and_columns(released, name):
     old = pmtorch.load(released / name)
     new = pmtorch.fit(old.network, old.config["model"], old.config["inference"])
@@ -97,6 +101,7 @@ def from_its_layers(result):
 
 
 @pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_a_run_with_layers_predicts_what_it_did(version, tmp_path):
     result = pmtorch.load(unpacked(f"format_{version}", tmp_path) / "run")
     expected = pd.read_csv(tmp_path / "run.csv")

@@ -12,11 +12,13 @@ from scipy import stats
 import pmtorch
 from pmtorch import parts
 from tests import small
+from tests.doubts import Doubt, allowing
 
 OLD_ARVIZ = arviz.__version__.startswith("0.")
 
 
 @pytest.fixture(scope="module")
+@allowing(Doubt.LOW_ESS)
 def saved(tmp_path_factory):
     folder = tmp_path_factory.mktemp("arviz") / "run"
     engine = {"name": "laplace", "draws": 200}
@@ -24,7 +26,7 @@ def saved(tmp_path_factory):
     return folder
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@allowing(Doubt.ARVIZ_PARETO_K)
 def test_arviz_loo_agrees_with_ours(saved):
     ours, data = pmtorch.load(saved).tables["pointwise"], arviz.from_netcdf(saved / "posterior.nc")
     theirs, logs = arviz.loo(data, pointwise=True), np.log(ours["observed"])
@@ -46,12 +48,13 @@ def test_independent_readings_have_their_own_density():
     np.testing.assert_allclose(tree["log_likelihood"]["reading"], expected, atol=1e-6)
 
 
+@allowing(Doubt.WEAK_VARIOGRAM)
 def test_an_estimate_has_none():
     with pytest.raises(pmtorch.InputError, match="needs draws"):
         small.fitted("kriging", "mle").to_arviz()
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@allowing(Doubt.ARVIZ_PARETO_K)
 def test_arviz_takes_what_to_arviz_returns(saved):
     data = pmtorch.load(saved).to_arviz(100)
     from_file = arviz.loo(arviz.from_netcdf(saved / "posterior.nc"), pointwise=True)

@@ -14,6 +14,7 @@ from pmtorch.tasks.runs import device
 from pmtorch.tasks.runs.device import choose_device
 from pmtorch.tasks.runs.setting import seeded
 from tests import small
+from tests.doubts import SHORT_CHAINS, SHORT_TRAINING, Doubt, allowing
 
 TOO_OLD = "The NVIDIA driver on your system is too old (found version 11040). Please update it."
 
@@ -40,12 +41,14 @@ def old_driver(monkeypatch):
 
 
 @pytest.mark.parametrize("engine", ["laplace", "nuts", "svi"])
+@allowing(*SHORT_CHAINS, *SHORT_TRAINING)
 def test_work_on_the_cpu_never_starts_cuda(old_driver, engine):
     result = small.fitted("m3", engine, "cpu")
     assert len(small.predicted(result))
     old_driver.assert_not_called()
 
 
+@allowing(*SHORT_TRAINING)
 def test_auto_falls_back_to_the_cpu_and_says_so_once(old_driver, caplog, monkeypatch):
     monkeypatch.setattr(fitting, "GAINFUL_FLOPS", 0)
     with caplog.at_level(logging.WARNING):
@@ -55,6 +58,7 @@ def test_auto_falls_back_to_the_cpu_and_says_so_once(old_driver, caplog, monkeyp
     assert "too old (found version 11040). Update the NVIDIA driver" in caplog.text
 
 
+@allowing(Doubt.LOW_ESS)
 def test_auto_leaves_the_card_alone_for_a_small_job(old_driver, caplog, tmp_path):
     with caplog.at_level(logging.INFO):
         result = small.fitted("m3", "laplace", "auto")

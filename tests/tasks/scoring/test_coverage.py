@@ -16,7 +16,6 @@ from pmtorch.tasks.scoring.scores import gaussian_prediction
 from pmtorch.tasks.trust import intervals
 from tests import small
 
-pytestmark = pytest.mark.filterwarnings("ignore:The .*:UserWarning")
 SPACETIME = {"family": "spacetime", "transform": "power"}
 MODEL = {"name": "spacetime", "weather": False}
 

@@ -15,6 +15,7 @@ from pmtorch.tasks.scoring.limits import LimitOptions
 from pmtorch.tasks.territories import indicators
 from pmtorch.tasks.years import Years
 from tests import small
+from tests.doubts import Doubt, allowing, expecting
 
 DAYS = pd.date_range("2018", "2021-12-31")
 HOURS = pd.date_range("2018", "2021-12-31 23:00", freq="h")
@@ -371,6 +372,7 @@ def text_of(folder):
     return html.unescape((folder / "report.html").read_text(encoding="utf-8"))
 
 
+@allowing(Doubt.WEAK_FIELD, Doubt.VAGUE_MEANS)
 def test_a_country_from_a_file_gets_its_page(tmp_path):
     file = tmp_path / "india.yaml"
     file.write_text(
@@ -388,7 +390,8 @@ def test_a_country_from_a_file_gets_its_page(tmp_path):
     assert "a 98th percentile of daily means of at most 100 µg/m³" in text_of(tmp_path / "out")
 
 
-@pytest.mark.filterwarnings("ignore:The readings cover only")
+@allowing(Doubt.WEAK_FIELD, Doubt.VAGUE_MEANS)
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_ozone_by_the_hour_gets_its_page_and_no_deaths(tmp_path):
     result = fitted("O3", YEAR_OF_HOURS[:120])
     found = result.assess(draws=20, cell_km=1, folds=0, out=tmp_path / "out")
@@ -401,7 +404,8 @@ def test_ozone_by_the_hour_gets_its_page_and_no_deaths(tmp_path):
     assert "unfinished" not in page
 
 
-@pytest.mark.filterwarnings("ignore:The readings cover only")
+@allowing(Doubt.WEAK_FIELD)
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_daily_readings_say_that_hours_are_not_judged():
     found = fitted("NO2", YEAR[:30]).assess(draws=20, map=False)
     assert "p_eu_2008_hours" not in found.stations

@@ -18,8 +18,8 @@ from pmtorch.models.sums.bound import Sum
 from pmtorch.models.sums.means import PeriodMeans
 from pmtorch.tasks.siting import choice
 from tests import small
+from tests.doubts import Doubt, allowing, expecting
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 DAYS, NOISE, LOCAL, OWN, LASTING, FIELD, PRIOR_SD = 16, 0.02, 0.01, 0.005, 0.04, 0.1, 2.0
 RANDOM = np.random.default_rng(0)
 STATIONS = pd.DataFrame(RANDOM.uniform(5, 45, (7, 2)), list("ABCDEFG"), ["x", "y"])
@@ -137,6 +137,7 @@ def test_each_daily_component_has_its_own_memory(result):
     np.testing.assert_allclose(means.root @ means.root.T, expected, 1e-6)
 
 
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_the_map_is_that_of_the_whole_model(result):
     cells = result.site(cell_km=10).cells
     exact = result.assess(cell_km=10, draws=2000).cells
@@ -186,6 +187,7 @@ def test_what_is_refused(result, options, message):
 
 
 @pytest.mark.parametrize(("name", "engine"), [("kriging", "mle"), ("spde", "laplace")])
+@allowing(Doubt.WEAK_VARIOGRAM, Doubt.LOW_ESS)
 def test_other_models(name, engine):
     found = small.fitted(name, engine).site(add=2, cell_km=25)
     assert (found.sites["gain"] > 0).all()

@@ -25,10 +25,9 @@ from pmtorch.tasks.tiles import files, making, maps
 from pmtorch.tasks.tiles.clusters import started
 from pmtorch.tasks.tiles.parcels import packed, unpacked
 from tests import loopback, small
+from tests.doubts import Doubt, expecting
 from tests.geography import ACROSS, DOWN, geotiff, to_utm
 from tests.tasks.runs.test_folders import files_of_at_most, posix
-
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 MODEL = {"name": "spacetime", "covariates": "altitude + rural + log(ctm)", "harmonics": []}
 ASKED = {"cell_km": 4, "start": "2023-01-08", "end": "2023-01-10", "fields": True}
@@ -131,6 +130,7 @@ def test_tiles_equal_the_whole_map_and_say_the_same(result, whole):
 
 
 @pytest.mark.parametrize("solver", ["exact", "neighbours"])
+@expecting(Doubt.SHORT_RECORD)
 def test_they_do_with_the_worlds_towns_beyond_a_layer(solver, world_towns, tmp_path):
     east, north = to_utm(*small.network(10, 12, holdout=0).sites.coordinates.T)
     shape = int(np.ptp(north) / 1000) + 4, int(np.ptp(east) / 1000) + 4
@@ -170,6 +170,7 @@ def test_a_map_too_large_to_hold_is_tiled_by_itself(result, whole, tmp_path, mon
         assert np.isfinite(read).sum() == at_centres.size
 
 
+@expecting(Doubt.FEW_REPORTING, Doubt.EXTREME_READINGS)
 def test_a_page_of_some_cells_speaks_of_all(result, tmp_path, monkeypatch):
     headlines = []
     monkeypatch.setattr(page, "say", headlines.append)
@@ -214,6 +215,7 @@ def test_two_workers_lose_nothing_when_one_is_killed(result, whole, sockets, mon
     assert len({line.split()[0] for line in sockets.read_text().splitlines()}) >= 4
 
 
+@expecting(Doubt.LATE_STATIONS)
 def test_a_schedulers_workers_take_an_update_and_keep_nothing(result, scheduler):
     update = pd.DataFrame({"station": ["SIM001"], "date": ["2023-01-21"], "pm10": [70.0]})
     asked = {"cell_km": 6, "horizon": 2, "update": update}
@@ -223,7 +225,9 @@ def test_a_schedulers_workers_take_an_update_and_keep_nothing(result, scheduler)
     assert not [name for name in plugins if name.startswith("pmtorch")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["exact", "neighbours"])
+@expecting(Doubt.SHORT_RECORD)
 def test_drawn_daily_means_do_not_depend_on_who_makes_a_tile(solver, scheduler, monkeypatch):
     network = pmtorch.load_data("demo", step="hour", holdout=0, stations=8, days=3)
     model = {"name": "spacetime", "solver": solver, "weather": False}
@@ -239,6 +243,7 @@ def test_drawn_daily_means_do_not_depend_on_who_makes_a_tile(solver, scheduler, 
     assert float(np.log(alone["sd"] / whole["sd"]).std()) < 0.1
 
 
+@pytest.mark.slow
 def test_workers_get_a_model_file_and_send_back_its_errors(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("own").mkdir()

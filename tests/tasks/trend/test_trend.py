@@ -12,6 +12,7 @@ import pmtorch
 from pmtorch.cli.main import main
 from pmtorch.io.download import read_r_object
 from pmtorch.tasks.trend import series
+from tests.doubts import Doubt, allowing, expecting
 
 DAYS = pd.date_range("2012-01-01", "2017-12-31")
 YEARS = np.arange(len(DAYS))[:, None] / 365.25
@@ -79,6 +80,7 @@ def test_a_dirty_station_that_closes_is_no_improvement():
     assert "network's: D." in " ".join(found.notes)
 
 
+@expecting(Doubt.FEW_YEARS, Doubt.NETWORK_REPLACED)
 def test_stations_replaced_all_at_once_share_no_level():
     data = network(np.array([1, 1, 0, 0]) + np.log(1.03) * YEARS)
     readings = data.readings.copy()
@@ -133,12 +135,14 @@ def test_the_command_on_a_users_file(tmp_path):
     assert "under 5 years" in json.loads((out / "metrics.json").read_text())["warnings"][0]
 
 
+@expecting(Doubt.BENT_TREND)
 def test_london_agrees_with_rmweather(real_data):
     theirs = read_r_object(real_data / "london" / "data_london_normalised.rda")["value_predict"]
     ours = pmtorch.trend("london").series.query("station == 'network'")["normalised"]
     assert np.corrcoef(ours, theirs)[0, 1] > 0.88
 
 
+@allowing(Doubt.CORRELATED_MONTHS)
 def test_each_zone_has_its_own_trend_or_says_why_not(tmp_path):
     rng = np.random.default_rng(3)
     zones = ["=falling"] * 3 + ["rising"] * 3 + ["lone"] + ["new"] * 2

@@ -15,8 +15,8 @@ from pmtorch.tasks import trust
 from pmtorch.tasks.reach import reach_km
 from pmtorch.tasks.years import Years
 from tests import small
+from tests.doubts import Doubt, allowing, expecting
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*:UserWarning:tests")
 FIRE_DAY = pd.Timestamp("2023-01-31")
 FIRE = [750.0, 320.0, 130.0]
 YEAR = pd.date_range("2023-01-01", "2023-12-31")
@@ -90,6 +90,8 @@ def test_a_calm_network_gets_no_warning():
 
 
 @pytest.mark.parametrize("spike", [False, True])
+@allowing(Doubt.PEAK_MISSED, Doubt.READING_DISCOUNTED)
+@expecting(Doubt.EXTREME_READINGS)
 def test_a_fire_that_neighbours_share_is_kept_and_a_lone_spike_is_named(spike):
     network = with_fire(with_spike(air()) if spike else air())
     result = fit(network)
@@ -102,7 +104,10 @@ def test_a_fire_that_neighbours_share_is_kept_and_a_lone_spike_is_named(spike):
         assert any("150 at" in text for text in result.metrics["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fire", "fire_alone"])
+@allowing(Doubt.READING_DISCOUNTED)
+@expecting(Doubt.EXTREME_READINGS, Doubt.RAISED_BY_EXTREMES)
 def test_the_hard_fires(real_data, name, tmp_path):
     result = fit(hard(real_data, name))
     assert_fire_is_kept(result, least_peak=375)
@@ -111,6 +116,7 @@ def test_the_hard_fires(real_data, name, tmp_path):
     pd.testing.assert_frame_equal(again.predict(horizon=1), result.predict(horizon=1))
 
 
+@expecting(Doubt.ERASED_EPISODE, Doubt.PEAK_MISSED, Doubt.EXTREME_READINGS)
 def test_a_fit_that_erases_a_fire_is_not_healthy():
     stiff = {"field_variance": ["lognormal", -4, 0.01], "range_km": ["lognormal", 7, 0.01]}
     result = fit(with_fire(air()), noise="gaussian", transform="log", local=False, priors=stiff)
@@ -121,6 +127,7 @@ def test_a_fit_that_erases_a_fire_is_not_healthy():
     assert "peak is under half of what was read: 750" in maps.attrs["warnings"]
 
 
+@expecting(Doubt.READING_DISCOUNTED, Doubt.LOW_COVERAGE, Doubt.NARROW_INTERVALS)
 def test_rolling_forecasts_do_not_see_a_fire_coming():
     result = fit(with_spike(air()).between(None, "2023-01-25"))
     later = with_fire(air()).readings.loc["2023-01-26":].rename_axis("date").reset_index()
@@ -143,6 +150,7 @@ def test_what_counts_as_shared():
 
 
 @pytest.mark.parametrize("stray", [None, "2023-07-15", "2023-12-31"])
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_a_period_is_judged_by_its_readings(stray):
     network = on_rows(air(level=27), YEAR)
     if stray:
@@ -159,6 +167,7 @@ def test_a_period_is_judged_by_its_readings(stray):
     assert any("stray" in note for note in assessed.notes) == bool(stray)
 
 
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_the_hard_year_to_date(real_data):
     stations = fit(hard(real_data, "year_to_date")).assess(map=False, draws=40).stations
     assert not stations["whole_year"].any()
@@ -196,6 +205,8 @@ def test_a_season_is_held_for_the_weeks_after_the_readings():
     assert table.groupby("date")["q50"].median().between(truth / 1.5, truth * 1.5).all()
 
 
+@allowing(Doubt.FIT_BEYOND_READINGS)
+@expecting(Doubt.TWO_UNITS, Doubt.CHANGE_OF_UNIT)
 def test_a_change_of_unit_or_a_dead_network_is_found():
     network = air(level=27)
     later = network.readings["2023-02-05":]
@@ -211,6 +222,7 @@ def test_a_lone_station_that_sticks_is_found():
     assert "It reads 999 on 20 sampling days" in trust.of_data(network)[0]
 
 
+@expecting(Doubt.UNLIKE_THE_DAY)
 def test_a_model_of_seasons_is_doubted_on_a_day_unlike_its_season():
     network = air(level=27)
     rainy = changed(network, FIRE_DAY, slice(None), network.readings.loc[FIRE_DAY] / 6)
@@ -218,6 +230,9 @@ def test_a_model_of_seasons_is_doubted_on_a_day_unlike_its_season():
     assert "for single days" in result.predict(date=FIRE_DAY.date()).attrs["warnings"]
 
 
+# A known false alarm: the check of skill scores a censored reading as if it were the floor.
+@allowing(Doubt.NO_SKILL)
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_readings_below_a_limit_raise_no_doubt():
     network = air(level=8)
     below = network.readings < 10
@@ -229,6 +244,8 @@ def test_readings_below_a_limit_raise_no_doubt():
 
 
 @pytest.mark.parametrize("factor", [0.1, 10])
+@allowing(Doubt.TOWERING_START, Doubt.RAISED_BY_EXTREMES)
+@expecting(Doubt.UNLIKE_THE_RUN)
 def test_an_update_unlike_the_run_is_warned_of(factor):
     table = calm().predict(horizon=3, update=(factor * next_week()).reset_index())
     assert "update= is unlike the run's at 12 stations" in table.attrs["warnings"]
@@ -253,6 +270,8 @@ def test_half_a_year_shows_a_cycle():
         {"model": "m3"},
     ],
 )
+@allowing(Doubt.UNLIKE_THE_STATION)
+@expecting(Doubt.UNREAD_SEASON)
 def test_a_short_record_is_not_extrapolated(model):
     network = air(level=27)
     rising = replace(network, readings=network.readings.mul(np.linspace(0.7, 1.4, 60) ** 2, axis=0))
@@ -269,6 +288,7 @@ def test_the_land_between_far_towns_is_not_supported(towns):
     assert reach_km(air(km=km)) <= (15 if towns <= 4 else 150)
 
 
+@expecting(Doubt.PART_OF_A_YEAR, Doubt.UNSUPPORTED_MAP)
 def test_the_hard_two_towns(real_data):
     result = fit(hard(real_data, "two_towns"))
     assessed = result.assess(cell_km=5, draws=20)
@@ -304,6 +324,7 @@ def test_a_faulty_sensor_in_an_update_is_left_out_by_name(value, days):
     assert without.attrs["warnings"] == ""
 
 
+@expecting(Doubt.TOWERING_START)
 def test_a_fire_in_an_update_is_taken_in_and_warned_of():
     week = next_week()
     week.loc[week.index[-1], neighbours(air())] = [1500.0, 320.0, 200.0]
@@ -319,6 +340,7 @@ def test_a_forecast_that_an_episode_has_raised_is_doubted():
     assert "over a quarter of the record's mean" in doubt
 
 
+@expecting(Doubt.OTHER_UNIT)
 def test_readings_in_another_unit_are_not_held_against_limits():
     result = fit(air(level=0.03))
     assert "do not look like µg/m³" in result.metrics["warnings"][0]
@@ -341,6 +363,7 @@ def test_a_prediction_far_above_the_readings_is_doubted():
     assert "over twice the median" in second
 
 
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_a_map_far_from_its_stations_is_doubted():
     assessed = calm().assess(cell_km=20, draws=20)
     cells = assessed.cells.assign(annual_mean=350.0)

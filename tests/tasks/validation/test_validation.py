@@ -7,8 +7,8 @@ import pmtorch
 from pmtorch import InputError
 from pmtorch.tasks.validation.stations import station_folds
 from tests import small
+from tests.doubts import Doubt, expecting
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MODEL = {"name": "spacetime", "weather": False}
 
 
@@ -60,6 +60,7 @@ def test_a_forecast_from_within_the_fit_refits(result):
         result.validate("forecast")
 
 
+@expecting(Doubt.PART_OF_A_YEAR)
 def test_an_assessment_keeps_the_readings_and_fills_only_gaps(result):
     assessment = result.assess(cell_km=40, draws=100)
     table, readings = assessment.stations.set_index("station"), result.network.readings
