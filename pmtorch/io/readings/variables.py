@@ -15,6 +15,7 @@ from pmtorch.io.text.names import (
     STATISTICS,
     WEATHER,
     holds_words,
+    identifier,
     pollutant_name,
     recognise,
     weather_name,
@@ -57,18 +58,13 @@ def weather_variables(
         is_of_columns = len(set(labels) & set(layout.weather)) > 1
         if is_of_columns or (len(labels) > 1 and _coincide(values, labels)):
             for label in filter(None, labels):
-                variables[label] = _in_its_own_words(label)
+                variables[label] = "_".join(["v"] * label[0].isdigit() + words(label).split())
     return variables
 
 
 def _variable_name(label: str) -> str:
     """Return the usual name of this weather. The air indoors must not pass for the weather's."""
-    return _in_its_own_words(label) if holds_words(label, INDOORS) else weather_name(label)
-
-
-def _in_its_own_words(label: str) -> str:
-    name = "_".join(words(label).split())
-    return f"v_{name}" if label[0].isdigit() else name
+    return identifier(label) if holds_words(label, INDOORS) else weather_name(label)
 
 
 def _is_outdoor_weather(label: str) -> bool:

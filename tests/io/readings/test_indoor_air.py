@@ -9,7 +9,7 @@ from tests.io.downloads import DAYS, lines
     ("header", "name"),
     [
         ("cabin temperature", "cabin_temperature"),
-        ("Shelter Temp", "shelter_temp"),
+        ("Shelter Temp (°C)", "shelter_temp"),
         ("indoor humidity", "indoor_humidity"),
     ],
 )
