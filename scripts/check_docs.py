@@ -41,7 +41,8 @@ VARIABLES = r"(\w+=\S+ )*"
 OUR_COMMAND = VARIABLES + r"(pmtorch|python|pytest|scripts/\w+)(\s|$)"
 # Never run: they make a venv, need the checkout, or stand for a name of the reader's own.
 NOT_LITERAL = (
-    r"scripts/(setup|run|test|benchmark|check_|gallery)|^pytest|\b(COMMAND|DIR|FILE|STUDY|A,B)\b"
+    r"scripts/(setup|run|test|site|benchmark|check_|gallery)"
+    r"|^pytest|\b(COMMAND|DIR|FILE|STUDY|A,B)\b"
 )
 COSTLY = r"experiments?[/=]|scripts/|data=(?!demo|files)|load_data\(\s*\"(?!demo|files)"
 RUN_NOTEBOOK = """\
