@@ -13,7 +13,8 @@ import pytest
 
 
 def failed(check):
-    return rf"The fit failed a check\. {check}: "
+    """Return the pattern of one failed check. A comparison puts the run's label before it."""
+    return rf"(\w+: )?The fit failed a check\. {check}: "
 
 
 @unique
