@@ -9,7 +9,7 @@ from pmtorch.core.errors import counted, some
 from pmtorch.models.base import Draws, Findings
 from pmtorch.models.sums.problem import Problem
 from pmtorch.models.sums.working import EPISODE_WEIGHT, least_weights
-from pmtorch.parts.components import Field, SpatialField, StationEffect
+from pmtorch.parts.components import CommonSeries, Field, SpatialField, StationEffect
 from pmtorch.spatial.variogram import spacing
 
 NEGLIGIBLE_CORRELATION = 0.1
@@ -108,6 +108,11 @@ def _without_structure(problem: Problem, fields: list[SpatialField], typical: Dr
     shared = sum(
         float(f.correlation(typical, apart) * f.variance_at(typical, problem.data.stations))
         for f in fields
+    )
+    shared += sum(
+        float(component.variance_at(typical, problem.data.stations))
+        for component in problem.parts.latent.daily
+        if isinstance(component.plain, CommonSeries)
     )
     if (shared := shared / total) >= NEGLIGIBLE_CORRELATION:
         return []

@@ -12,6 +12,7 @@ from pmtorch.core.interpolation import inverse_distance
 from pmtorch.core.network import Network
 from pmtorch.core.weather import with_weather_filled
 from pmtorch.models.base import Findings, QuadraturePoints, ReadingModel
+from pmtorch.tasks.trust.evidence import with_stand_ins
 
 FOLDS = 3
 FEWEST_STATIONS = 6
@@ -39,7 +40,8 @@ def against_inverse_distance(model: ReadingModel, support: QuadraturePoints) -> 
     if model.traits.minibatches:
         network = references(busiest_stretch(model.whole_network))
     values = (support if model.traits.label_switching else support.averaged()).points()[0]
-    observed, errors = transform.unscaled(network.readings), np.zeros(2)
+    observed = transform.unscaled(with_stand_ins(network).readings)
+    errors = np.zeros(2)
     sites = with_weather_filled(network, model.needs.weather)[0]
     numbers = np.arange(len(network.stations))
     step = math.ceil(len(numbers) / (FOLDS * MOST_SCORED))

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import torch
 
 from pmtorch.core.errors import InputError, counted, some
 from pmtorch.core.instruments import kinds, references
@@ -22,6 +21,7 @@ from pmtorch.tasks.predictive import (
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.scoring import baselines
 from pmtorch.tasks.support import held_in_range
+from pmtorch.tasks.validation.folds import lost_classes, station_classes, station_folds
 from pmtorch.tasks.validation.validator import NOT_REFITTED, ValidateOptions, Validator
 
 
@@ -116,7 +116,14 @@ class AtStations(Validator):
         if len(measuring) < 3:
             raise InputError("scheme=stations needs 3 stations or more. Use scheme=forecast.")
         count = min(options.folds, len(measuring))
-        folds = [measuring[x] for x in station_folds(network.km[measuring], count, options.blocks)]
+        classes = station_classes(network.stations.iloc[measuring], self.model.needs.lasting)
+        drawn = station_folds(network.km[measuring], count, options.blocks, classes)
+        if lost := lost_classes(drawn, classes):
+            self.notes.append(
+                f"One fold held every station with {some(lost)}. Those stations were predicted "
+                "with no reading of their class, so its effect came from its prior."
+            )
+        folds = [measuring[numbers] for numbers in drawn]
         support = (
             self.run.support if options.refit else self.affordable(self.run.support, len(folds))
         )
@@ -147,15 +154,3 @@ class AtStations(Validator):
             + ("Hyperparameters were refitted in each." if options.refit else kept),
         )
         return {self.run.name: pd.concat(tables), "inverse distance": pd.concat(plain)}
-
-
-def station_folds(km: np.ndarray, count: int, blocks: bool) -> list[np.ndarray]:
-    """Station numbers, at random or by cutting the map across its longer side again and again."""
-    if not blocks:
-        return [np.sort(fold) for fold in np.array_split(torch.randperm(len(km)).numpy(), count)]
-    if count == 1:
-        return [np.arange(len(km))]
-    order = np.argsort(km[:, np.ptp(km, axis=0).argmax()], kind="stable")
-    halves = np.split(order, [len(km) * (count // 2) // count])
-    shares = zip(halves, (count // 2, count - count // 2), strict=True)
-    return [half[fold] for half, share in shares for fold in station_folds(km[half], share, True)]

@@ -43,15 +43,11 @@ def city():
 
 
 @pytest.fixture(scope="module")
-# A known false alarm, which this fit repeats in its answers: the remark on a weak field does not
-# count the common series among what neighbouring stations share.
-@allowing(Doubt.WEAK_FIELD)
 def fitted(city):
     return pmtorch.fit(city.between(None, LAST_FITTED), HOURLY)
 
 
 @pytest.fixture(scope="module")
-@allowing(Doubt.WEAK_FIELD)
 def rolled(city, fitted):
     later = city.between("2023-01-26").readings.stack().rename("value").reset_index()
     return fitted.validate("forecast", update=later)
@@ -82,7 +78,6 @@ def test_memories_of_two_orders_leave_no_blank_in_the_summary(fitted):
     assert fitted.posterior["sudden_pacf"].shape[2:] == (1,)
 
 
-@allowing(Doubt.WEAK_FIELD)
 def test_predict_gives_the_intervals_that_were_validated(fitted, rolled):
     ahead = fitted.predict(horizon=24)
     last = ahead["date"].max()
@@ -118,7 +113,7 @@ def test_a_run_that_states_neither_part_has_neither(tmp_path):
     pd.testing.assert_frame_equal(small.predicted(again), small.predicted(result))
 
 
-@allowing(Doubt.WEAK_FIELD)
+@allowing(Doubt.WEAK_FIELD)  # these readings have no field
 def test_the_wind_may_clear_more_in_winter_than_in_summer():
     layout = small.network(6, 365, holdout=0)
     wind = layout.weather["wind"].to_numpy()

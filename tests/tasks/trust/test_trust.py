@@ -230,14 +230,13 @@ def test_a_model_of_seasons_is_doubted_on_a_day_unlike_its_season():
     assert "for single days" in result.predict(date=FIRE_DAY.date()).attrs["warnings"]
 
 
-# A known false alarm: the check of skill scores a censored reading as if it were the floor.
-@allowing(Doubt.NO_SKILL)
 @expecting(Doubt.PART_OF_A_YEAR)
 def test_readings_below_a_limit_raise_no_doubt():
     network = air(level=8)
     below = network.readings < 10
     limits = below.map(lambda low: 10.0 if low else np.nan)
     result = fit(replace(network, readings=network.readings.mask(below, 1), censored=limits))
+    assert result.metrics["healthy"]
     own = len(result._run.cautions)
     assert len(result.predict(horizon=7).attrs["warnings"].splitlines()) == own
     assert len(result.assess(map=False, draws=20).warnings) == own + 1  # a part of a year

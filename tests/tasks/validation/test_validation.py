@@ -5,7 +5,7 @@ import pytest
 
 import pmtorch
 from pmtorch import InputError
-from pmtorch.tasks.validation.stations import station_folds
+from pmtorch.tasks.validation.folds import station_folds
 from tests import small
 from tests.doubts import Doubt, expecting
 
@@ -20,7 +20,7 @@ def result():
 @pytest.mark.parametrize("blocks", [False, True])
 def test_folds_hold_each_station_once(blocks):
     km = np.random.default_rng(0).uniform(0, 100, (23, 2))
-    folds = station_folds(km, 5, blocks)
+    folds = station_folds(km, 5, blocks, {})
     assert sorted(np.concatenate(folds)) == list(range(23))
     assert {len(fold) for fold in folds} <= {4, 5}
     assert (np.mean([km[fold].std(0).mean() for fold in folds]) < 19) == blocks
