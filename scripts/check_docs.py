@@ -234,7 +234,8 @@ def check(page: Path, work: Path, skip: list[str], environment: dict[str, str]) 
         for outcome, step in outcomes(page, skip, environment):
             counts[outcome] += 1
             seconds = time.monotonic() - started
-            print(f"{outcome:<9}{seconds:5.0f} s  {name}: {step.label}", flush=True)
+            # The line goes out in one write, so that another page's cannot break into it.
+            print(f"{outcome:<9}{seconds:5.0f} s  {name}: {step.label}\n", end="", flush=True)
             started = time.monotonic()
     return counts
 
