@@ -7,6 +7,7 @@ strict: true
 hooks:
   - scripts/manual/navigation.py
   - scripts/manual/repository.py
+  - scripts/manual/notebooks.py
   - scripts/manual/anchors.py
   - scripts/manual/from_disk.py
 

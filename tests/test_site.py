@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+import nbformat
 import pytest
 from lxml import html
 from playwright.sync_api import expect, sync_playwright
@@ -31,12 +32,18 @@ README = """\
 
 See the [licence](LICENSE).
 """
+NOTEBOOK = nbformat.v4.new_notebook(
+    cells=[
+        nbformat.v4.new_markdown_cell("# An hour\n\nSee the [limits](words.md#limits)."),
+        nbformat.v4.new_code_cell("print(1 < 2)"),
+    ]
+)
 SMALL_MANUAL = {
     "README.md": README,
     "LICENSE": "All <b>yours</b>.\n```\n[sic](nowhere.md)\n",
     "conf/model/m1.yaml": "name: m1\n",
     "docs/map.png": "",
-    "docs/hour.ipynb": "{}",
+    "docs/hour.ipynb": nbformat.writes(NOTEBOOK),
     "docs/words.md": "# Words\n\n## `cell_km` & µg/m3\n\n## Limits\n\n## Limits\n",
     "docs/examples/index.md": "# Examples\n\n[Maps](maps.md), then [deaths](deaths.md).\n",
     "docs/examples/maps.md": "# Maps\n\n[Home](../../README.md#front), [settings](../../conf/)\n",
@@ -133,7 +140,10 @@ def test_the_site_follows_the_readme_and_the_repository(tmp_path):
     pages = pages_of(site)
     listed = pages[site / "index.html"].xpath("//nav[@aria-label='Navigation']//li//a/@href")
     examples = [f"examples/{name}.html" for name in ("index", "maps", "deaths")]
-    assert listed == ["index.html", *examples, "hour.ipynb", "words.html"]
+    assert listed == ["index.html", *examples, "hour.html", "words.html"]
+    assert "hour.ipynb" not in pages[site / "index.html"].xpath("//a/@href")
+    assert "hour.ipynb" in pages[site / "hour.html"].xpath("//a/@href")
+    assert "print(1 < 2)" in pages[site / "hour.html"].text_content()
     assert pages[site / "words.html"].xpath("//h2/@id") == ["cell_km--µgm3", "limits", "limits-1"]
     assert SMALL_MANUAL["LICENSE"] in pages[site / "source/LICENSE.html"].text_content()
     assert "name: m1" in pages[site / "source/conf/model/m1.yaml.html"].text_content()

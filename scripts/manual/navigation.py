@@ -37,11 +37,11 @@ def navigation(readme: str, docs: Path) -> list[Any]:
 
 
 def _entry(link_text: str, file: Path, docs: Path) -> Any:
-    """Return one entry. MkDocs names a page by its heading; anything else needs the link's text."""
+    """Return one entry. A page is named by its heading, and a notebook or a folder by its link."""
     path = file.relative_to(docs).as_posix()
     title = link_text[0].upper() + link_text[1:]
-    if file.suffix != ".md":
-        return {title: path}
+    if file.suffix == ".ipynb":
+        return {title: path.removesuffix(".ipynb") + ".md"}
     if file.name != "index.md":
         return path
     names = dict.fromkeys([file.name, *LINK_IN_FOLDER.findall(file.read_text("utf-8"))])

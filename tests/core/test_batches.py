@@ -34,3 +34,10 @@ def test_batches_take_each_item_once_however_large_it_is():
         spans = batches.batches(len(items), numbers_each, HOST)
         assert [item for span in spans for item in items[span]] == items
     assert len(spans) == len(items)
+
+
+def test_no_room_takes_over_a_quarter_of_a_card_and_each_is_larger_than_the_last(monkeypatch):
+    monkeypatch.setattr(batches, "_usable_bytes", lambda _: 2**34)
+    shares = [room.numbers(CARD) * 8 / 2**34 for room in Room]
+    assert shares == sorted(set(shares))
+    assert max(shares) <= 1 / 4

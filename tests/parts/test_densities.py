@@ -69,11 +69,11 @@ def test_a_working_reading_moves_the_level_as_the_true_one_does(name, reading, v
 
 
 @pytest.mark.parametrize("name", DENSITIES)
-def test_a_new_reading_has_the_mean_and_sd_of_its_draws(name):
+@pytest.mark.parametrize("transform", [parts.Log(), parts.StandardisedLog()], ids=["log", "scaled"])
+def test_a_new_reading_has_the_mean_and_sd_of_its_draws(name, transform):
     data = counts(20)[0]
-    result = pmtorch.fit(
-        data, pmtorch.Model(parts.StationEffect(), DENSITIES[name][0]), small.QUICK
-    )
+    model = pmtorch.Model(parts.StationEffect(), DENSITIES[name][0], transform)
+    result = pmtorch.fit(data, model, small.QUICK)
     place = data.stations[:1].reset_index(drop=True).assign(lon=lambda x: x["lon"] + 0.1)
     row = result.predict(place, horizon=1).iloc[0]
     draws = result.draws(place, 40_000, horizon=1, noise=True)
