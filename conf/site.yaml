@@ -10,7 +10,7 @@ defaults: [common, cells, _self_]
 run: null # the folder of a fit
 model_file: null # its model's YAML file, if that names classes of your own
 add: null # how many new stations; 3 unless remove is given
-remove: null # how many stations to do without
+remove: null # how many stations to close
 candidates: null # a file of places for new stations; by default the map's supported cells
 weight: auto # residents (auto, if they are known) or area; candidates aims at those, not the map
 # A station represents the cells whose mean is within `share` of its own, or `least` µg/m³ if that

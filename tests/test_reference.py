@@ -52,6 +52,9 @@ def faults_of(entry, shows_arguments=True):
         faults += [f"nothing on {name}" for name in sorted(lacking)]
     if entry.is_function and str(entry.returns) != "None" and not described(entry, "returns"):
         faults.append("nothing on what it returns")
+    for section in entry.docstring.parse("google"):
+        if section.kind.value == "returns" and len(section.value) > 1:
+            faults.append("what it returns is split: indent the lines after the first")
     return faults
 
 

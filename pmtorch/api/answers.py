@@ -78,7 +78,7 @@ def diagnose(run: Run, config: Config) -> pd.DataFrame:
 
 
 def site(run: Run, config: Config) -> siting.Siting:
-    """Return the stations to add, or to do without."""
+    """Return the stations to add, or to close."""
     options = siting.SiteOptions.parse(own_settings(config))
     with output(config, "site") as folder:
         result = siting.site(run, options)

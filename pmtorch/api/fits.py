@@ -65,7 +65,8 @@ def fit(
             it is the simulated network "demo".
         model: A model's name, such as "spacetime", or a dict of its `name` and settings. It may
             also be a `Model`, the path of a YAML file of one, or a Pyro function of the network.
-            The default is "m3".
+            The default is "m3", which describes each station's seasons. For maps and forecasts,
+            choose "spacetime".
         inference: An engine's name, or a dict of its `name` and settings. The engines are "nuts",
             "laplace", "svi", "mle", "gibbs" and "gauss_newton", and each model has its default. The
             `guide` of "svi" may be a name or a Pyro guide.

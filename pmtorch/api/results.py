@@ -114,6 +114,19 @@ class Result:
         return self._run.metrics
 
     @property
+    def warnings(self) -> list[str]:
+        """The reasons to doubt the fit, as sentences: each failed check, then any other doubt.
+
+        Every answer that is made from the fit repeats them.
+        """
+        return self._run.cautions
+
+    @property
+    def notes(self) -> list[str]:
+        """What the fit assumed or chose, and its milder remarks, as sentences."""
+        return list(self.metrics["notes"])
+
+    @property
     def posterior(self) -> xr.Dataset:
         """The posterior draws, as an xarray Dataset with the dimensions (chain, draw, ...)."""
         return self._run.posterior
@@ -215,7 +228,7 @@ class Result:
                 own relief.
             valid: The range in which each covariate is valid, as {"altitude": (0, 1500)}. Cells
                 outside it stay blank. "auto" in place of a range takes the stations' range, widened
-                by its own length on each side.
+                by its own length on each side: stations at 200 to 300 m give 100 to 400 m.
             area: The kind of area that cells, and points that state none, are taken to be: "urban",
                 "suburban" or "rural". "auto" goes by their residents, if those are known.
             type: The type of site that cells, and points that state none, are taken to be:
@@ -431,7 +444,7 @@ class Result:
                 own relief.
             valid: The range in which each covariate is valid, as {"altitude": (0, 1500)}. Cells
                 outside it stay blank. "auto" in place of a range takes the stations' range, widened
-                by its own length on each side.
+                by its own length on each side: stations at 200 to 300 m give 100 to 400 m.
             area: The kind of area that cells are taken to be: "urban", "suburban" or "rural".
                 "auto" goes by their residents, if those are known.
             type: The type of site that cells are taken to be: "background", "traffic" or
@@ -520,7 +533,7 @@ class Result:
 
         Args:
             add: How many stations to add. It is 3 unless `remove` is given.
-            remove: How many stations to do without, in place of `add`.
+            remove: How many stations to close, in place of `add`.
             candidates: The places at which stations could be added, as a DataFrame or the path of a
                 table with coordinates. By default they are the map's supported cells.
             weight: What each cell counts by: "residents" or "area". "auto" takes residents if they
@@ -537,7 +550,7 @@ class Result:
                 own relief.
             valid: The range in which each covariate is valid, as {"altitude": (0, 1500)}. Cells
                 outside it stay blank. "auto" in place of a range takes the stations' range, widened
-                by its own length on each side.
+                by its own length on each side: stations at 200 to 300 m give 100 to 400 m.
             area: The kind of area that cells, and candidates that state none, are taken to be:
                 "urban", "suburban" or "rural". "auto" goes by their residents, if those are known.
             type: The type of site that cells, and candidates that state none, are taken to be:
@@ -610,16 +623,18 @@ class Result:
         readings at two stations.
 
         Args:
-            what: The name of one of the fit's figures, such as "coefficients" or "traces"; or
-                what `predict` returned. Maps are drawn at their most polluted time, and a table
-                at its four highest places. To choose others, select them first, as in
-                `maps.sel(date="2018-01-30")` or `table[table["station"] == "FEBBIO"]`.
+            what: The name of one of the fit's figures, such as "coefficients", or "traces" if the
+                engine was nuts or gibbs. It may also be what `predict` returned. Maps are drawn at
+                their most polluted time, and a table at its four highest places. To choose others,
+                select them first, as in `maps.sel(date="2018-01-30")` or
+                `table[table["station"] == "FEBBIO"]`.
             name: The name of one of the prediction's figures. Maps have "mean", which is the
-                default, "sd", "p_exceed", and any of the fields that were asked for.
+                default, "sd", "p_exceed", "q2.5", "q50", "q97.5", and any fields that were asked
+                for.
 
         Returns:
             A Matplotlib figure. A notebook shows it, `figure.savefig("name.png")` writes it, and
-            `figure.caption` says how to read it.
+                `figure.caption` says how to read it.
 
         Raises:
             InputError: There is no figure of that name, in which case the message lists the

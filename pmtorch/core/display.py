@@ -40,7 +40,7 @@ class Displayed:
 
         Returns:
             A Matplotlib figure. A notebook shows it, `figure.savefig("name.png")` writes it, and
-            `figure.caption` says how to read it.
+                `figure.caption` says how to read it.
 
         Raises:
             InputError: This object has no figure of that name.

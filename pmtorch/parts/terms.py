@@ -79,7 +79,7 @@ class Term(Part, ABC):
 
         Returns:
             An array [days, places, names]. Either of the first two axes may have a length of 1, if
-            the columns do not change along it.
+                the columns do not change along it.
         """
 
     def given(self, network: Network) -> Self:

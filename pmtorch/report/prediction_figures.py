@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.spatial import KDTree
 
 from pmtorch.core.network import Network
-from pmtorch.report.maps import SPREAD_COLOURS, draw_stations, map_panels
+from pmtorch.report.maps import SAME_SPOT_KM, SPREAD_COLOURS, draw_stations, map_panels
 from pmtorch.report.page import Block, Notice, Picture, Section, unit
-from pmtorch.report.readings import band
+from pmtorch.report.readings import band, level_label
+from pmtorch.report.station_names import station_names
 from pmtorch.report.style import GREY, RED, panels
 from pmtorch.report.surfaces import Basemap, Quantity, chance_of
 from pmtorch.tasks.forecast.indices import Bands
@@ -25,10 +27,14 @@ FIELDS = {
     "lasting_field": f"Where the level always lies off what the covariates explain. {SCALE}",
     "daily_field": f"Where it does so at this time only. {SCALE}",
 }
+QUANTILES = {"q2.5": "2.5% quantile", "q50": "Median", "q97.5": "97.5% quantile"}
 CAPTIONS = {
     "mean": "The expected level, without a reading's noise. Stations show their readings.",
     "sd": "How uncertain the level is. Dots are stations.",
     "p_exceed": "The chance that the level passes the threshold. Dots are stations.",
+    "q2.5": "The lower end of the level's 95% interval. Dots are stations.",
+    "q50": "The median of the level. Dots are stations.",
+    "q97.5": "The upper end of the level's 95% interval. Dots are stations.",
 }
 DAILY_CAPTIONS = {
     name: text.replace("level", "daily mean").replace(", without a reading's noise", "")
@@ -70,6 +76,15 @@ def quantities_of(
         span = (-largest, largest)
         quantities.append(Quantity(name, title, "departure", cells, None, "RdBu_r", span))
     return quantities
+
+
+def quantiles_of(network: Network, maps: xr.Dataset) -> list[Quantity]:
+    """Return the maps of the level's quantiles, which Python offers and the page leaves out."""
+    return [
+        Quantity(name, f"{title} of {network.pollutant}", unit(network), maps[name].to_numpy())
+        for name, title in QUANTILES.items()
+        if name in maps
+    ]
 
 
 def _worst(
@@ -142,27 +157,39 @@ def time_series(prediction: Prediction, later: Network | None) -> Picture:
         happened = later.readings.reindex(rows.sites.days)
         happened = happened.mask(readings.reindex_like(happened).notna()).dropna(axis=1, how="all")
     highest = table["mean"].groupby(rows.place).mean().nlargest(PLACES_DRAWN).index
-    figure, charts = panels(len(highest), 1, 1.8 * len(highest) + 0.4, sharex=True)
+    names = station_names(prediction.network)
+    figure, charts = panels(len(highest), 1, 1.8 * len(highest) + 0.7, sharex=True)
     for axes, place in zip(charts, highest, strict=True):
         name, series = rows.sites.table.index[place], table[rows.place == place].sort_values("date")
         band(axes, series)
         if name in readings:
             first = rows.sites.days[0] - pd.Timedelta(days=DAYS_BEFORE[prediction.network.step])
-            axes.plot(readings[name][first : rows.sites.days[-1]], ".", color="#222", ms=4)
+            known = readings[name][first : rows.sites.days[-1]]
+            axes.plot(known, ".", color="#222", ms=4, label="reading")
         if name in happened:
-            axes.plot(happened[name].dropna(), "o", color=RED, mfc="none", ms=4)
+            axes.plot(
+                happened[name].dropna(), "o", color=RED, mfc="none", ms=4, label="what happened"
+            )
         if prediction.threshold:
-            axes.axhline(prediction.threshold, color=GREY, lw=0.8, ls="--")
+            label = f"threshold, {prediction.threshold:g}{unit(prediction.network, ' ')}"
+            axes.axhline(prediction.threshold, color=GREY, lw=0.8, ls="--", label=label)
         title = (
-            name
+            names.get(name, name)
             if isinstance(name, str)
             else ", ".join(f"{x:g}" for x in rows.sites.coordinates[place])
         )
-        axes.set(title=title, ylabel="µg/m³", ylim=(0, None))
+        axes.set(title=title, ylabel=level_label(prediction.network), ylim=(0, None))
+    # Not every place has readings, so no one panel need have every kind of line.
+    keys = {
+        line.get_label(): line for axes in charts for line in axes.get_legend_handles_labels()[0]
+    }
+    figure.legend(handles=list(keys.values()), loc="outside upper right", ncols=len(keys))
     what = "the daily mean" if prediction.averaged else "a new reading"
     caption = f"The highest places: median and 95% interval of {what}. Dots are readings."
     if rows.sites.table.index[highest].isin(happened.columns).any():
         caption += " Rings are what happened: readings after data.end, which the model never saw."
+    if prediction.threshold:
+        caption += " The dashed line is the threshold, and p_exceed is the chance of passing it."
     return Picture("series", figure, caption)
 
 
@@ -175,5 +202,12 @@ def dots(prediction: Prediction) -> Picture:
     small = {"s": 8, "linewidths": 0} if len(km) > 500 else {}
     means = prediction.table["mean"].to_numpy()[shown]
     draw_stations(axes, network, means, f"mean{unit(network, ', ')}", km=km, **small)
-    draw_stations(axes, network)
-    return Picture("points", figure, "The expected reading at each point. Black dots are stations.")
+    date = network.clock.text(rows.sites.days[0]) if network.dated else ""
+    axes.set_title(", ".join(filter(None, [f"Expected {network.pollutant}", date])))
+    caption = "The expected reading at each point."
+    # A station's dot would hide the colour of a point at the same spot.
+    is_apart = KDTree(km).query(network.km)[0] > SAME_SPOT_KM
+    if is_apart.any():
+        draw_stations(axes, network, km=network.km[is_apart])
+        caption += " Black dots are stations."
+    return Picture("points", figure, caption)

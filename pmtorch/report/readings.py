@@ -5,8 +5,10 @@ import pandas as pd
 import torch
 from matplotlib.axes import Axes
 
+from pmtorch.core.network import Network
 from pmtorch.parts.covariates import with_weather_filled
-from pmtorch.report.page import Picture
+from pmtorch.report.page import Picture, unit
+from pmtorch.report.station_names import station_names
 from pmtorch.report.style import BLUE, GREY, MONTHS, RED, date_axis, panels
 from pmtorch.tasks.runs.run import Run
 from pmtorch.tasks.runs.setting import seeded
@@ -22,11 +24,17 @@ def band(axes: Axes, rows: pd.DataFrame, label: str = "median and 95% interval")
     date_axis(axes)
 
 
+def level_label(network: Network) -> str:
+    """Return an axis's label, such as "PM10, µg/m³"."""
+    return f"{network.pollutant}{unit(network, ', ')}"
+
+
 def gap_filling(run: Run) -> Picture:
     fitted, clock = run.tables["fitted"], run.network.clock
     recent = fitted[fitted["date"] > fitted["date"].max() - STEPS_SHOWN * clock.length]
     missing = recent["observed"].isna().groupby(recent["station"]).mean()
     shown = missing.where(missing < 0.5, -missing).nlargest(2).index
+    names = station_names(run.network)
     figure, charts = panels(len(shown), 1, 2.1 * len(shown) + 0.3, sharex=True)
     for axes, station in zip(charts, shown, strict=True):
         rows = recent[recent["station"] == station]
@@ -34,7 +42,7 @@ def gap_filling(run: Run) -> Picture:
         band(axes, rows)
         axes.plot(rows["date"], rows["observed"], ".", color="#222", ms=2.5, label="reading")
         axes.plot(gaps["date"], gaps["filled"], ".", color=RED, ms=4, label="filled gap")
-        axes.set(title=station, ylabel="µg/m³", ylim=(0, None))
+        axes.set(title=names[station], ylabel=level_label(run.network), ylim=(0, None))
     figure.legend(*charts[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
     caption = f"Two stations with many gaps. fitted.csv has every station and {clock.step}."
     caption += f" {clock.note}" * clock.hourly
@@ -86,5 +94,5 @@ def left_out_ranks(pointwise: pd.DataFrame) -> Picture:
     axes.hist(pointwise["pit"], 20, range=(0, 1), density=True, color=BLUE, rwidth=0.92)
     axes.axhline(1, color=GREY, ls="--")
     axes.set(title="Each reading left out", xlabel="where the reading fell in its prediction (PIT)")
-    caption = "Flat is ideal. A hump means that most readings are tamer than a few wild ones."
+    caption = "Flat is ideal. A hump means that the intervals are too wide for most readings."
     return Picture("loo_pit", figure, caption)

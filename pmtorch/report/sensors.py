@@ -12,6 +12,7 @@ from pmtorch.core.network import Network
 from pmtorch.report.maps import draw_stations, map_panels
 from pmtorch.report.page import Block, Facts, Notice, Picture, Section, Table, cell, count_fact
 from pmtorch.report.readings import STEPS_SHOWN, band
+from pmtorch.report.station_names import station_names
 from pmtorch.report.style import COLOURS, GREY, RED, interval_rows, panels
 from pmtorch.tasks.runs.run import Run
 
@@ -147,6 +148,7 @@ def _series(network: Network, corrected: pd.DataFrame, sensors: pd.DataFrame) ->
     read = sensors[sensors["readings"] >= sensors["readings"].median()].sort_values("nonsense")
     worst = sensors["station"][(sensors["nonsense"] * sensors["readings"]).idxmax()]
     shown = list(dict.fromkeys([read["station"].iloc[len(read) // 2], worst]))
+    names = station_names(network)
     figure, charts = panels(len(shown), 1, 2.3 * len(shown) + 0.3)
     for axes, station in zip(charts, shown, strict=True):
         rows = corrected[corrected["station"] == station]
@@ -161,7 +163,7 @@ def _series(network: Network, corrected: pd.DataFrame, sensors: pd.DataFrame) ->
         held = wrong["observed"].clip(upper=top)
         on_the_edge: dict[str, Any] = {"clip_on": False, "in_layout": False}
         axes.plot(wrong["date"], held, "x", color=RED, ms=4, label="discounted", **on_the_edge)
-        axes.set(title=station, ylabel="µg/m³", ylim=(0, top))
+        axes.set(title=names.get(station, station), ylabel="µg/m³", ylim=(0, top))
     figure.legend(*charts[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
     caption = (
         "What a reference would have read at a typical sensor, and at the one with most nonsense. "

@@ -113,7 +113,7 @@ def publish(run: Run, siting: Siting, folder: Path) -> None:
     write_table(siting.options, folder / "candidates.csv")
     write_table(siting.stations, folder / "represented.csv")
     write_table(siting.cells, folder / "cells.csv")
-    title = f"Stations to {'add' if siting.adding else 'do without'} in {network.title}"
+    title = f"Stations to {'add' if siting.adding else 'close'} in {network.title}"
     show_doubts(siting.warnings)
     say(answer(siting))
     show_table(choices(siting))

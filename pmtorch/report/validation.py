@@ -30,12 +30,6 @@ from pmtorch.tasks.runs.tables import write_table
 from pmtorch.tasks.scoring.coverage import is_held, one_step_ahead
 from pmtorch.tasks.validation import Validation
 
-LEGEND = (
-    "Lower is better, except that bias should be near 0 and the coverage of 95% intervals near "
-    "0.95. CRPS judges the whole distribution; the Brier score, the chance of exceedance. "
-    "FAIRMODE's objective for its indicator is 1 or less. So is the 2024 directive's for its MQI, "
-    "at 90% of the stations that have enough days in a year."
-)
 HEADINGS = {
     "n": "readings",
     "rmse": "RMSE",
@@ -46,6 +40,22 @@ HEADINGS = {
     "annual_rmse": "RMSE of annual means",
     "mqi_daily": "MQI, days",
     "mqi_yearly": "MQI, years",
+}
+ERRORS = ("rmse", "crps", "log_rmse", "brier", "annual_rmse")
+MQI = (
+    "An MQI is the modelling quality indicator of the EU's 2024 directive. Of the stations with "
+    "enough days in a year, 90% score this or less, and the objective is 1 or less."
+)
+MEANINGS = {
+    "crps": "CRPS scores the whole predicted distribution.",
+    "brier": "Brier scores the chance of exceedance.",
+    "bias": "The bias should be near 0.",
+    "coverage": "The coverage of the 95% intervals should be near 0.95.",
+    "coverage_50": "That of the 50% intervals, coverage_50, should be near 0.5.",
+    "correlation": "A higher correlation is better.",
+    "fairmode": "FAIRMODE's quality indicator should be 1 or less.",
+    "mqi_daily": MQI,
+    "mqi_yearly": MQI,
 }
 # Errors that differ by less than this share are much alike.
 ALIKE = 0.03
@@ -58,15 +68,33 @@ def readable(scores: pd.DataFrame) -> pd.DataFrame:
     return shown.dropna(axis=1, how="all").rename(columns=HEADINGS)
 
 
+def legend(shown: pd.DataFrame) -> str:
+    """Say how to read the scores of a readable table, and no score that it lacks."""
+    errors = [HEADINGS[name] for name in ERRORS if HEADINGS[name] in shown]
+    listed = " and ".join(filter(None, [", ".join(errors[:-1]), errors[-1]]))
+    meanings = [text for name, text in MEANINGS.items() if HEADINGS.get(name, name) in shown]
+    return " ".join([f"Lower is better for {listed}.", *dict.fromkeys(meanings)])
+
+
+def overall_table(validation: Validation) -> Table:
+    shown = readable(validation.overall).drop(columns="season", errors="ignore")
+    return Table(shown, legend(shown))
+
+
 def headline(validation: Validation, network: Network) -> str:
     model, *others = validation.overall.to_dict("records")
     task = {"forecast": f"One {network.step} ahead", "loo": "For a reading left out"}
     beside = " and ".join(f"{cell(row['rmse'])} for {row['method']}" for row in others)
-    return (
+    sentences = (
         f"{task.get(validation.scheme, 'At stations that it was not given')}, the model's error "
         f"(RMSE) is {cell(model['rmse'])}{unit(network, ' ')}, against {beside}. "
         f"Its 95% intervals held {model['coverage']:.1%} of {counted(model['n'], 'reading')}."
     )
+    if validation.scheme == "loo":
+        return f"{sentences} The hyperparameters were fitted to all readings."
+    if validation.scheme == "stations" and not validation.refitted:
+        return f"{sentences} The hyperparameters were fitted to all stations, these included."
+    return sentences
 
 
 def of_the_map(validation: Validation, network: Network) -> Notice:
@@ -99,7 +127,7 @@ def blocks(validation: Validation, network: Network) -> list[Block]:
     return [
         headline(validation, network),
         *map(Notice, validation.notes),
-        Table(readable(validation.overall).drop(columns="season", errors="ignore"), LEGEND),
+        overall_table(validation),
         _calibration(validation, network),
     ]
 
@@ -156,7 +184,7 @@ def _calibration(validation: Validation, network: Network) -> Picture:
     pit.set(title="PIT histogram", xlabel="where the reading fell in its prediction")
     caption = (
         "A flat histogram means honest intervals. Raised ends mean that they are too narrow, and "
-        "a hump that they are wider than most readings need."
+        "a hump means that they are too wide."
     )
     return Picture("calibration", figure, caption)
 

@@ -91,6 +91,12 @@ def _require_prediction(answer: pd.DataFrame | xr.Dataset) -> None:
     lacking += [f"attrs['{name}']" for name in ("pollutant", "step") if name not in answer.attrs]
     if isinstance(answer, pd.DataFrame) and "zone" in answer and "band" in answer:
         raise InputError("A table by zone has no figure. Predict without by_zone, and plot that.")
+    if isinstance(answer, xr.Dataset) and "date" in lacking:
+        raise InputError(
+            "These maps have no date, as after maps.mean('date'). An average of days' maps has the "
+            "wrong sd and chances. For the mean of a period, use result.assess(start=..., "
+            "end=...).plot(). For one day, use maps.sel(date=...)."
+        )
     if lacking:
         raise InputError(
             f"This cannot be drawn as a prediction of readings, as it lacks {', '.join(lacking)}. "

@@ -87,8 +87,9 @@ def variogram(
 
     Returns:
         A table with the columns `semivariance` and `pairs`, the number of pairs. Its rows are
-        labelled by `distance_km`, the mean distance of a bin's pairs, by `lag`, or by both.
-        Directions add the column `direction`. A cloud names its stations in `first` and `second`.
+            labelled by `distance_km`, the mean distance of a bin's pairs, by `lag`, or by both.
+            Directions add the column `direction`. A cloud names its stations in `first` and
+            `second`.
 
     Raises:
         InputError: If an argument is not valid, or there are too few places or times for `kind`.
@@ -171,7 +172,7 @@ def fit_variogram(
 
     Returns:
         The fitted model, with its nugget, partial sill and range. Call it with distances in km to
-        get semivariances.
+            get semivariances.
 
     Raises:
         InputError: If the table or the kernel's settings are not as described above.

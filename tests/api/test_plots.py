@@ -63,6 +63,12 @@ def named_in_markup():
     return pmtorch.Network(stations, readings, name=MARKUP, place=MARKUP, credit=MARKUP)
 
 
+def named_by_street():
+    network = small.network(holdout=0)
+    streets = [f"Via {number}" for number in range(len(network.stations))]
+    return replace(network, stations=network.stations.assign(name=streets))
+
+
 SPACETIME = {"name": "spacetime", "weather": False}
 FITS = {
     "spacetime": lambda: pmtorch.fit(
@@ -76,6 +82,9 @@ FITS = {
     "pollutants": lambda: pmtorch.fit(two_pollutants(), SPACETIME, small.QUICK),
     "sensors": lambda: pmtorch.fit(sensors.town(4, 6, 0, 12).network, SPACETIME, small.QUICK),
     "hourly": lambda: pmtorch.fit(small.network(5, 3, step="hour"), SPACETIME, small.QUICK),
+    "named": lambda: pmtorch.fit(
+        named_by_street(), pmtorch.Model(pmtorch.parts.StationEffect()), small.QUICK
+    ),
     "markup": lambda: pmtorch.fit(
         named_in_markup(), pmtorch.Model(pmtorch.parts.StationEffect()), small.QUICK
     ),
@@ -303,6 +312,7 @@ def test_what_cannot_be_drawn_is_refused_with_a_remedy():
         "names no places": table.loc[:, "date":],
         "is empty": table.iloc[:0],
         "without by_zone": answer("spacetime", "predict", horizon=2, by_zone=True),
+        "use result.assess(": maps.mean("date"),
         "two cells or more": maps.isel(x=0),
         "Every cell of this map is blank": maps.where(maps["mean"] < 0),
         'result.plot(maps, "sd")': maps["sd"],
@@ -310,7 +320,60 @@ def test_what_cannot_be_drawn_is_refused_with_a_remedy():
     for remedy, wrong in refusals.items():
         with pytest.raises(pmtorch.InputError, match=re.escape(remedy)):
             result.plot(wrong)
-    assert names_of(lambda name: result.plot(maps, name)) == ["mean", "sd", "p_exceed"]
+    assert names_of(lambda name: result.plot(maps, name)) == [
+        "mean",
+        "sd",
+        "p_exceed",
+        "q2.5",
+        "q50",
+        "q97.5",
+    ]
+
+
+def test_a_figure_without_a_window_says_how_to_see_it():
+    with pytest.raises(pmtorch.InputError, match=r"no window.*figure\.savefig"):
+        small.network().plot("gaps").show()
+
+
+def test_a_quantile_is_mapped():
+    maps = answer("spacetime", "predict", cell_km=20)
+    low, high = (fit("spacetime").plot(maps, name) for name in ("q2.5", "q97.5"))
+    assert "97.5% quantile of PM10" in words(high)
+    assert (high.axes[0].images[0].get_array() > low.axes[0].images[0].get_array()).all()
+
+
+def test_series_name_their_station_their_pollutant_and_their_lines():
+    result = fit("named")
+    forecast = result.plot(answer("named", "predict", horizon=2))
+    for figure in (result.plot("gaps"), forecast):
+        assert all(axes.get_title("left").startswith("Via ") for axes in figure.axes)
+        assert {axes.get_ylabel() for axes in figure.axes} == {"PM10, µg/m³"}
+    keys = [text.get_text() for text in forecast.legends[0].texts]
+    assert keys == ["median and 95% interval", "reading", "threshold, 50 µg/m³"]
+
+
+def test_a_table_of_one_date_is_titled_and_no_station_hides_a_colour():
+    table = answer("spacetime", "predict", horizon=3)
+    figure = fit("spacetime").plot(table[table["date"] == "2023-01-25"].iloc[:-2])
+    assert "Expected PM10, 2023-01-25" in words(figure)
+    coloured, black = figure.axes[0].collections
+    assert len(coloured.get_offsets()) == table["station"].nunique() - 2
+    assert len(black.get_offsets()) == 2
+
+
+def test_a_fit_keeps_its_warnings_and_notes():
+    result = fit("seasonal")
+    assert "failed a check" in result.warnings[0]
+    assert result.notes == result.metrics["notes"]
+    assert result.notes is not result.metrics["notes"]
+
+
+def test_a_fits_table_starts_with_effects_and_repeats_no_range():
+    result = fit("spacetime")
+    shown = re.findall(r"<tr><td[^>]*>([^<]*)", result._repr_html_())
+    assert shown[0].startswith("beta[")
+    assert {"pacf[1]", "range_km", "noise_variance"} <= set(shown)
+    assert "practical_range_km" in set(result.summary.index) - set(shown)
 
 
 def test_places_without_dates_are_drawn():

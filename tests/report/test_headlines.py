@@ -158,3 +158,30 @@ def test_a_validation_sets_the_model_beside_each_baseline():
         "One day ahead, the model's error (RMSE) is 8.13 µg/m³, against 9.50 for persistence and "
         "14.3 for climatology. Its 95% intervals held 93.8% of 1,200 readings."
     )
+
+
+@pytest.mark.parametrize(
+    ("scheme", "refitted", "is_said"),
+    [
+        ("stations", False, True),
+        ("stations", True, False),
+        ("loo", False, True),
+        ("holdout", False, False),
+    ],
+)
+def test_a_validation_says_if_the_hyperparameters_saw_what_was_left_out(scheme, refitted, is_said):
+    overall = pd.DataFrame({"method": ["m3", "other"], "rmse": 8.0, "coverage": 0.9, "n": 12})
+    found = SimpleNamespace(overall=overall, scheme=scheme, refitted=refitted)
+    assert ("hyperparameters were fitted to all" in validation.headline(found, NETWORK)) == is_said
+
+
+def test_a_validations_legend_speaks_of_the_scores_shown_and_no_others():
+    scores = pd.DataFrame({"rmse": [8.0], "crps": 4.0, "correlation": 0.9, "brier": np.nan})
+    assert validation.legend(validation.readable(scores)) == (
+        "Lower is better for RMSE and CRPS. CRPS scores the whole predicted distribution. "
+        "A higher correlation is better."
+    )
+    scores = scores.assign(coverage_50=0.5, mqi_daily=0.4, mqi_yearly=0.3)
+    legend = validation.legend(validation.readable(scores))
+    assert "should be near 0.5." in legend
+    assert legend.count("An MQI is") == 1

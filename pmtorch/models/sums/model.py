@@ -40,7 +40,7 @@ class Model:
             `"auto"` chooses `"sparse"` for such a model beyond 150 stations, `"neighbours"` where
             `"exact"` would be slow or cannot take the model, and otherwise `"exact"`.
         neighbours: The number of earlier readings on which the neighbour solver conditions each
-            reading. More are closer to the exact answer, and slower.
+            reading. The default is 20. More are closer to the exact answer, and slower.
 
     Raises:
         InputError: If an argument is not a part, if there is a second noise, transform or

@@ -53,6 +53,15 @@ class ReportFigure(Figure):
         with house_style():
             super().savefig(fname, **defaults | options)
 
+    def show(self, warn: bool = True) -> None:
+        """Show it in its window, or say how to see a figure that has none."""
+        if self.canvas.manager is None:
+            raise InputError(
+                "This figure has no window. In a notebook, end a cell with it, or call "
+                'display(figure). Elsewhere, write it with figure.savefig("name.png").'
+            )
+        super().show(warn)
+
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
         png = BytesIO()
         self.savefig(png, format="png", dpi=SENT_DPI)

@@ -159,7 +159,9 @@ def _of_maps(returned: Returned) -> Iterator[Picture]:
     assert prediction.grid is not None
     base = Basemap(prediction.grid)
     day = prediction.maps.indexes["date"][0]
-    for quantity in prediction_figures.quantities_of(prediction, prediction.maps, returned.bands):
+    quantities = prediction_figures.quantities_of(prediction, prediction.maps, returned.bands)
+    quantities += prediction_figures.quantiles_of(prediction.network, prediction.maps)
+    for quantity in quantities:
         if quantity.stations is not None and np.isnan(quantity.stations).all():
             quantity = quantity._replace(stations=None)
         if quantity.bands:  # the limit's line would pass for a band's edge

@@ -32,8 +32,11 @@ from pmtorch.tasks.trend.estimates import Trends
 from pmtorch.tasks.validation import Validation
 
 MOST_ROWS = 12
+MOST_PARAMETERS = 30
+MOST_EFFECTS_FIRST = 16
 MOST_STATIONS = 6
 MOST_COLUMNS = 14
+HARMONIC = r"\b(?:sin|cos)[_ ]?\d"
 
 
 class Summary(NamedTuple):
@@ -93,6 +96,19 @@ def _of_network(network: Network) -> Summary:
     return Summary(title, network, doubts, blocks, notes, more)
 
 
+def _by_interest(parameters: pd.DataFrame) -> pd.DataFrame:
+    """Put the covariates' effects first, then variances, ranges and memory, then the rest."""
+    names = parameters["parameter"]
+    # A practical range is a multiple of a range that is shown.
+    is_repeat = names.str.contains("practical_") & names.str.replace("practical_", "").isin(names)
+    is_effect = names.str.startswith("beta[") & ~names.str.contains(HARMONIC)
+    # A model with dozens of effects must still show its variances.
+    is_first = is_effect & (is_effect.cumsum() <= MOST_EFFECTS_FIRST)
+    is_second = ~names.str.contains("[", regex=False) | names.str.contains("pacf[", regex=False)
+    is_last = ~(is_first | is_second | is_repeat)
+    return pd.concat([parameters[rows] for rows in (is_first, is_second & ~is_repeat, is_last)])
+
+
 @summary_of.register
 def _of_fit(run: Run) -> Summary:
     blocks: list[Block] = [fit.verdict(run), fit.facts_of(run)]
@@ -102,10 +118,8 @@ def _of_fit(run: Run) -> Summary:
         table = run.tables["clusters"].sort_values("certainty", kind="stable")
         blocks.append(_cut(table, "Each station's group, the least certain first."))
     else:
-        table = terminal.main_parameters(run)
-        is_element = table["parameter"].str.contains("[", regex=False)
-        table = table.iloc[is_element.argsort(kind="stable")]
-        blocks.append(_cut(table, "The main parameters."))
+        table = _by_interest(terminal.main_parameters(run))
+        blocks.append(_cut(table, "The main parameters.", MOST_PARAMETERS))
     title = f"{run.name} fitted to {run.network.title}"
     more = '.summary has every parameter, .metrics["checks"] each check, and .plot() a figure.'
     return Summary(title, run.network, run.cautions, blocks, run.metrics["notes"], more)
@@ -116,8 +130,7 @@ def _of_validation(found: Validation) -> Summary:
     blocks: list[Block] = [validation.headline(found, found.network)]
     if found.as_map:
         blocks.append(validation.of_the_map(found, found.network))
-    scores = validation.readable(found.overall).drop(columns="season", errors="ignore")
-    blocks.append(_cut(scores, validation.LEGEND))
+    blocks.append(validation.overall_table(found))
     title = f"{found.scores['method'].iloc[0]} on {found.network.title}, validated"
     more = ".scores has every score, .predictions each reading, and .plot() a figure."
     return Summary(title, found.network, found.warnings, blocks, found.notes, more)
@@ -149,7 +162,7 @@ def _of_siting(found: Siting) -> Summary:
     network = found.grid.network
     table = _cut(siting.choices(found), "In order of choice.")
     blocks: list[Block] = [siting.answer(found), table, Notice(siting.CAUTION)]
-    title = f"Stations to {'add' if found.adding else 'do without'} in {network.title}"
+    title = f"Stations to {'add' if found.adding else 'close'} in {network.title}"
     more = ".sites, .stations and .cells have the numbers, and .plot() draws the map."
     return Summary(title, network, found.warnings, blocks, found.notes, more)
 

@@ -1,4 +1,4 @@
-"""Stations to add, or to do without, by what they do to the variance of the map of means."""
+"""Stations to add, or to close, by what they do to the variance of the map of means."""
 
 import re
 from dataclasses import dataclass
@@ -54,7 +54,7 @@ class SiteOptions(GridOptions):
 
 @dataclass
 class Siting(Displayed):
-    """The stations to add, or to do without. `Result.site` returns it.
+    """The stations to add, or to close. `Result.site` returns it.
 
     A gain is the variance that a station removes from the map, averaged over the cells by their
     weights, in (µg/m³)². `plot()` maps the gains and the choices ("gain"). The other figures are
@@ -95,7 +95,7 @@ class Siting(Displayed):
 
     def __repr__(self) -> str:
         about = (
-            f"of {counted(len(self.sites), 'station')} to {'add' if self.adding else 'do without'}:"
+            f"of {counted(len(self.sites), 'station')} to {'add' if self.adding else 'close'}:"
             f" the uncertainty goes from {self.sd:.3g} to {self.sites['sd'].iloc[-1]:.3g}"
         )
         return short_repr("Siting", about, len(self.warnings))
