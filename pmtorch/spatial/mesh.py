@@ -9,7 +9,7 @@ import shapely
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from pmtorch.core.errors import InputError
+from pmtorch.core.errors import InputError, counted
 from pmtorch.core.packages import imported
 
 MOST_VERTICES = 200_000
@@ -63,8 +63,8 @@ class Mesh:
             outside = shapely.points(points[found < 0])
             gap = self._tree.query_nearest(outside, return_distance=True)[1].max()
             raise InputError(
-                f"{len(points) - (found >= 0).sum():,} places lie outside the mesh, by up to "
-                f"{float(f'{gap:.3g}'):,g} km, and the field is not defined there. Check their "
+                f"{counted(len(outside), 'place')} fell outside the mesh, by up to "
+                f"{float(f'{gap:.3g}'):,g} km, and the field is not defined there. Check the "
                 "coordinates and units, or fit with a wider mesh: a larger one of your own, or "
                 "else a longer model.mesh.outer_margin."
             )

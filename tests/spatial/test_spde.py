@@ -86,7 +86,7 @@ def test_a_mesh_in_metres_by_mistake_is_refused():
 
 
 def test_a_place_outside_gets_an_error_and_no_zero_field(mesh):
-    with pytest.raises(InputError, match=r"1 places lie outside the mesh.*outer_margin"):
+    with pytest.raises(InputError, match=r"1 place fell outside the mesh.*outer_margin"):
         mesh.projection(np.array([[50.0, 50], [400, 50]]))
 
 

@@ -319,7 +319,7 @@ def on_mesh(**mesh):
         ({"vertices": SQUARE.T}, r"shape \(2, 4\).*x and y"),
         ({"vertices": [["a", "b"]]}, "table of numbers"),
         ({"vertices": np.where(SQUARE > 0, np.nan, SQUARE)}, "Vertices 1, 2.* lack a number"),
-        ({"vertices": SQUARE / 2}, "places lie outside the mesh"),
+        ({"vertices": SQUARE / 2}, "places fell outside the mesh"),
         ({"vertices": SQUARE[[0, 1, 2, 1]]}, "Vertices 3 repeat"),
         ({"vertices": [*SQUARE[:3], [50, 50]]}, "Triangles 1 have no area"),
         ({"vertices": "absent.csv"}, "does not exist"),
