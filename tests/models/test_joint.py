@@ -10,6 +10,7 @@ from scipy.linalg import toeplitz
 from scipy.spatial.distance import cdist
 
 import pmtorch
+from pmtorch.core.batches import Room
 from pmtorch.core.network import Sites
 from pmtorch.inference.target import Target
 from pmtorch.models.base import QuadraturePoints
@@ -90,6 +91,25 @@ def test_far_stations_change_no_figure_of_a_map_and_an_odd_draw_is_kept(monkeypa
     assert len(near) == 201
     assert 0 < ((near - every).std(0) / every.std(0)).max() < 0.02
     assert ((near - every).mean(0) / every.std(0)).abs().max() < 0.001
+
+
+def test_a_block_of_draws_is_no_larger_than_the_cache_holds():
+    data = small.network(6, 100)
+    model = small.model("spacetime", data, solver="neighbours")
+    target = Target(model)
+    support = small.support_at(target.constrain(target.start))
+    sites = data.sites.part([0] * 200)
+    sizes = []
+
+    def mean(block):
+        sizes.append(block.numel())
+        return block.mean(0)
+
+    with torch.no_grad():
+        JointDraws(model, support, 200, [100], sites.part(slice(1))).at(sites, mean)
+    assert sum(sizes) == 100 * 200 * 200
+    # Two singles take the room of a number.
+    assert max(sizes) <= 2 * Room.CACHE.numbers(model.device)
 
 
 def test_reordering_keeps_each_cells_draws_whole():

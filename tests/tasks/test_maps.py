@@ -92,6 +92,12 @@ def test_bare_points_are_completed_as_cells_are(result):
     np.testing.assert_allclose(found[1:], result.predict(given)["q50"])
 
 
+def test_a_note_counts_the_points_whose_covariate_is_clipped(result):
+    notes = result.predict(points(PEAK, TOWN, FIELD)).attrs["notes"]
+    assert "altitude is held near the stations' range at 1 point." in notes
+    assert "held near" not in result.predict(points(TOWN, FIELD)).attrs["notes"]
+
+
 @pytest.mark.parametrize(("place", "message"), [(LAKE, "in a gap of"), ((14, 45), "outside")])
 def test_a_point_that_a_layer_lacks(result, place, message):
     with pytest.raises(InputError, match=f"altitude is unknown.*{message} dem.tif"):

@@ -362,6 +362,16 @@ def test_a_prediction_far_above_the_readings_is_doubted():
     assert "over twice the median" in second
 
 
+@pytest.mark.parametrize(("silent", "is_doubted"), [(0, True), (5, True), (7, False)])
+def test_a_day_is_held_to_its_own_readings_only_if_most_stations_read_it(silent, is_doubted):
+    network = with_fire(air())
+    day = pd.Timestamp("2023-02-20")
+    network = changed(network, day, network.stations.index[:silent], np.nan)
+    table = pd.DataFrame({"date": [day], "mean": 100.0, "q50": 100.0})
+    doubts = " ".join(trust.of_prediction(network, table, mapped=True))
+    assert (Doubt.ABOVE_THE_READINGS.value in doubts) == is_doubted
+
+
 @expecting(Doubt.PART_OF_A_YEAR)
 def test_a_map_far_from_its_stations_is_doubted():
     assessed = calm().assess(cell_km=20, draws=20)
