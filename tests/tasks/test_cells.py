@@ -1,27 +1,23 @@
+"""What a place is taken to have, where it states no covariate."""
+
 import numpy as np
 import pytest
-from scipy.sparse.csgraph import minimum_spanning_tree
-from scipy.spatial.distance import cdist
 
-from pmtorch.core.coordinates import EARTH_KM, distances_km
-from pmtorch.tasks.reach import shortest_links
-
-
-@pytest.mark.parametrize("count", [1, 2, 40])
-@pytest.mark.parametrize("shared", [0, 1, 5])
-def test_the_shortest_tree_is_scipys(count, shared):
-    km = 100 * np.random.default_rng(0).random((count, 2))
-    km = np.vstack([km, km[:shared]])
-    expected = minimum_spanning_tree(cdist(km, km)).data
-    np.testing.assert_allclose(np.sort(shortest_links(km)), np.sort(expected))
+from pmtorch.core.layers import Layer
+from pmtorch.parts.design import Needs
+from pmtorch.tasks.cells import Surroundings
+from tests.core.networks import in_a_row
 
 
-@pytest.mark.parametrize("layout", ["line", "lattice", "globe"])
-def test_the_shortest_tree_of_awkward_layouts(layout):
-    steps = np.arange(100.0)
-    xyz = np.column_stack([steps**1.5, 2 * steps**1.5] if layout == "line" else divmod(steps, 10))
-    if layout == "globe":
-        ways = np.random.default_rng(0).normal(size=(100, 3))
-        xyz = EARTH_KM * (ways / np.linalg.norm(ways, axis=1, keepdims=True) - [0, 0, 1])
-    expected = minimum_spanning_tree(distances_km(xyz, xyz)).data
-    np.testing.assert_allclose(np.sort(shortest_links(xyz)), np.sort(expected))
+@pytest.mark.parametrize(
+    ("cars", "held", "is_noted"),
+    [(1200, 1200, False), (1250.5, 1250, False), (1260, 1250, True), (-300, -250, True)],
+)
+def test_a_covariate_is_clipped_a_quarter_beyond_the_stations_range(cars, held, is_noted):
+    values = np.tile([0.0, 1000.0, cars], (2, 1))
+    layer = Layer(values, np.array([0.0, 10.0, 20.0]), np.array([-1.0, 1.0]), "km", "cars.tif")
+    network = in_a_row([[20, 30]], layers={"cars": layer})
+    surroundings = Surroundings(network, Needs(lasting=("cars",)))
+    assert surroundings.as_in_a_cell("cars", np.array([[20.0, 0.0]]))["cars"] == [held]
+    # A change that is a rounding error beside the range is not worth a note.
+    assert any("held near" in note for note in surroundings.notes) == is_noted
