@@ -1,6 +1,6 @@
 """Run the manual's commands as they are written, from a wheel installed outside the checkout.
 
-python scripts/check_docs.py              every page, the gallery and the notebook; over an hour
+python scripts/check_docs.py              every page, the gallery and the notebook; over two hours
 python scripts/check_docs.py --jobs 2     the same, two pages at a time
 python scripts/check_docs.py --quick      without the experiments and the published data
 python scripts/check_docs.py docs/tasks.md --skip assess
