@@ -5,7 +5,7 @@ cannot fill it. The processor does the arithmetic, so this shows where work is p
 is cut up, and never how fast it is. It rests on PyTorch's experimental backend for Python.
 """
 
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
 from unittest.mock import patch
 
@@ -179,6 +179,9 @@ def _register():
 def stand_in():
     """Give the device. Its tensors must not be used outside of such a block."""
     _register()
+    # When it is imported, it compiles calls to the functions that are replaced below.
+    with suppress(ImportError, OSError):
+        import torch_sparse  # noqa: F401
     with ExitStack() as stack:
         # Otherwise `torch.tensor` would copy to the device past its tensors' own dispatch.
         lifting = torch._C._only_lift_cpu_tensors()
